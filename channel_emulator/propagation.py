@@ -1,0 +1,61 @@
+"""A scenario's channels over time, and the CSI that the BBU gets of them."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from channel_emulator.geometry import gaussian
+from channel_emulator.rician import MovingChannel, RicianModel
+from riscore.scenario import Scenario
+from riscore.seeding import generator
+from riscore.settings.channel import Csi
+from riscore.signal import Channels
+
+Draws = Callable[[int], Channels]
+"""Gives draw number i."""
+
+
+def open_draws(scenario: Scenario) -> Draws:
+    """The scenario's independent channel draws. Frame i of a run uses draw i."""
+    return RicianModel(scenario).draw
+
+
+def estimate(channels: Channels, csi: Csi, rng: np.random.Generator) -> Channels:
+    """The channels with the estimation error of `csi.error_db` added."""
+    if csi.error_db is None:
+        return channels
+    relative = 10 ** (csi.error_db / 10)
+    H, G, D = (
+        m + math.sqrt(relative * np.mean(abs(m) ** 2)) * gaussian(rng, *m.shape)
+        for m in (channels.H, channels.G, channels.D)
+    )
+    return Channels(H, G, D)
+
+
+class Propagation:
+    """The true channels in each frame's data slots, and the estimate at each frame's start."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        doppler_hz = scenario.channel.doppler_hz
+        self._moving = None if doppler_hz is None else MovingChannel(scenario, doppler_hz)
+        self._draw = lru_cache(maxsize=8)(open_draws(scenario))
+
+    def during(self, frame: int) -> Channels:
+        """Matrices with a first axis over the data slots; of length 1 if nothing moves."""
+        timing = self._scenario.frame
+        if self._moving:
+            return self._moving.at(np.array(timing.data_slots_of(frame)) * timing.slot_s)
+        draw = self._draw(frame)
+        return Channels(draw.H[None], draw.G[None], draw.D[None])
+
+    def csi(self, frame: int) -> Channels:
+        s = self._scenario
+        if self._moving:
+            seen = self._moving.at(np.array(frame * s.frame.duration_s - s.csi.delay_s))
+        else:
+            frames_old = math.ceil(round(s.csi.delay_s / s.frame.duration_s, 9))
+            seen = self._draw(max(0, frame - frames_old))
+        return estimate(seen, s.csi, generator(s.run.seed, "csi", frame))

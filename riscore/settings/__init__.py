@@ -1,0 +1,1 @@
+"""The sections of a scenario. A field's docstring is its text in `risemu init` and the docs."""

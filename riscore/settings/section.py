@@ -1,0 +1,68 @@
+"""What all sections share: how values are read, and how a key states what it allows."""
+
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic.fields import FieldInfo
+
+UNSET = "none"
+"""TOML has no null, so this word stands for it."""
+
+
+class Section(BaseModel):
+    """One table of a scenario file.
+
+    A check across keys is a model validator that raises ValueError with the keys' full names.
+    A key whose type does not say what it allows states that in ``Field(title=...)``.
+    """
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
+    )
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        kinds = _kinds(cls.model_fields[info.field_name or ""])
+        if isinstance(value, bool) and bool not in kinds:
+            raise ValueError("not a switch")
+        if hasattr(value, "tolist"):  # NumPy scalars and arrays
+            return value.tolist()
+        if not isinstance(value, str):
+            return value
+        word = value.strip().lower()
+        if type(None) in kinds and word in (UNSET, ""):
+            return None
+        return next((choice for choice in _choices(kinds) if choice.lower() == word), value)
+
+
+def allowed(field: FieldInfo) -> str:
+    """What a key takes, in words: "a whole number from 1 to 4"."""
+    kinds = _kinds(field)
+    if field.title:
+        text = field.title
+    elif choices := _choices(kinds):
+        text = "one of " + ", ".join(choices)
+    elif bool in kinds:
+        text = "true or false"
+    elif int in kinds or float in kinds:
+        low, high = (
+            next(getattr(rule, bound) for rule in field.metadata if hasattr(rule, bound))
+            for bound in ("ge", "le")
+        )
+        whole = f"a whole number from {low} to {high}"
+        text = whole if int in kinds else f"a number from {low:g} to {high:g}"
+    else:
+        text = "text"
+    return f'{text}, or "{UNSET}"' if type(None) in kinds else text
+
+
+def _kinds(field: FieldInfo) -> tuple[Any, ...]:
+    kind = field.annotation
+    kinds = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    return tuple(get_args(k)[0] if get_origin(k) is Annotated else k for k in kinds)
+
+
+def _choices(kinds: tuple[Any, ...]) -> list[str]:
+    return [choice for kind in kinds if get_origin(kind) is Literal for choice in get_args(kind)]
