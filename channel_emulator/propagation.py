@@ -6,6 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from channel_emulator.files.draws import FileDraws
 from channel_emulator.geometry import gaussian
 from channel_emulator.rician import MovingChannel, RicianModel
 from riscore.scenario import Scenario
@@ -19,7 +20,8 @@ Draws = Callable[[int], Channels]
 
 def open_draws(scenario: Scenario) -> Draws:
     """The scenario's independent channel draws. Frame i of a run uses draw i."""
-    return RicianModel(scenario).draw
+    source = RicianModel if scenario.channel.file is None else FileDraws
+    return source(scenario).draw
 
 
 def estimate(channels: Channels, csi: Csi, rng: np.random.Generator) -> Channels:

@@ -1,11 +1,15 @@
 """The channel, and what the BBU knows of it."""
 
+import re
 from pathlib import Path
-from typing import Self
+from typing import Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from riscore.settings.section import Section
+from riscore.settings.section import UNSET, Section
+
+_NAME = "a variable's name"
+_NAMES = "a list of variables' names"
 
 
 class Channel(Section):
@@ -27,6 +31,28 @@ class Channel(Section):
     """Greatest Doppler shift; 0 holds the channel still. Unset, each frame is a new draw."""
     file: Path | None = Field(None, title="a path")
     """A .npz or .mat file of channels, used in place of the model."""
+    bs_to_ris: str | None = Field(None, title=_NAME)
+    """The file's N × M channel from base station to RIS. Unset, H; or G, beside Hr."""
+    ris_to_ue: str | None = Field(None, title=_NAME)
+    """The file's K × N channel from RIS to UEs. Unset, G, Hr, h_r or h_rk."""
+    bs_to_ue: str | None = Field(None, title=_NAME)
+    """The file's K × M direct link. Unset, D, Hd, h_d or h_dk, if it has one."""
+    transpose: tuple[str, ...] | None = Field(None, title=_NAMES)
+    """The file's variables whose rows and columns are exchanged; [] states that none are."""
+    conjugate: tuple[str, ...] = Field((), title=_NAMES)
+    """The file's variables to conjugate. For a conjugate transpose, list one in both keys."""
+    draws_axis: Literal["first", "last"] | None = None
+    """The axis of the file's variables that counts draws. Unset, the shapes must show it."""
+    repeat: bool = False
+    """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
+
+    @field_validator("transpose", "conjugate", mode="before")
+    @classmethod
+    def _split_names(cls, value: Any) -> Any:
+        """Take Hr,Hd and [Hr, Hd], which is what a shell leaves of ["Hr", "Hd"]."""
+        if isinstance(value, str) and value.strip().lower() != UNSET:
+            return re.findall(r"""[^][,\s"']+""", value)
+        return value
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -1,0 +1,89 @@
+"""Fitting a scenario to its channel file, before anything runs."""
+
+import math
+from dataclasses import dataclass
+
+from channel_emulator.files.description import describe, doubts
+from channel_emulator.files.draws import FileDraws, naming_the_file
+from channel_emulator.files.layout import Layout
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from riscore.settings.radio import Ris
+
+
+@dataclass(frozen=True)
+class FileReading:
+    """How a channel file was read."""
+
+    draws: int
+    """The number of draws in the file."""
+    lines: list[str]
+    """Plain text on the variables, their shapes and gains, and the SNR."""
+    warnings: list[str]
+
+
+def fit_to_file(
+    scenario: Scenario, draws_needed: int | None = None
+) -> tuple[Scenario, FileReading | None]:
+    """Check all of `channel.file`, and return the scenario with the file's sizes.
+
+    Without `draws_needed`, a run needs a draw for each frame; if `run.frames` was left at its
+    default, it is lowered to the number of draws. A scenario with no file is returned as it is.
+    """
+    if scenario.channel.file is None:
+        return scenario, None
+    source = FileDraws(scenario)
+    draws, repeat = source.layout.draws, scenario.channel.repeat
+    needed = scenario.run.frames if draws_needed is None else draws_needed
+    frames_are_free = draws_needed is None and "frames" not in scenario.run.model_fields_set
+    with naming_the_file(scenario):
+        fitted = _with_sizes(scenario, source.layout)
+        h, g, *direct = (array.mean_gain for array in source.arrays.values())
+        if not (h * g or any(direct)):
+            raise InputError("its gains are zero, so no signal reaches the UEs")
+        if needed > draws and not (repeat or frames_are_free):
+            option = "--frames (run.frames)" if draws_needed is None else "--draws"
+            raise InputError(
+                f"it holds {source.layout}, but {needed} draws are needed: lower {option} to "
+                f"{draws}, or set channel.repeat = true to use its draws again"
+            )
+    lines, warnings = describe(source, fitted), doubts(source, fitted)
+    if needed > draws and repeat:
+        warnings.append(
+            f"{needed} draws repeat the file's {draws}, so they are not independent, and "
+            "confidence intervals are too narrow"
+        )
+    elif needed > draws:
+        fitted = fitted.with_overrides({"run.frames": draws})
+        lines.append(
+            f"run.frames is lowered from {needed} to {draws}, a frame for each draw; "
+            "channel.repeat = true would use the draws again"
+        )
+    return fitted, FileReading(draws, lines, warnings)
+
+
+def _with_sizes(scenario: Scenario, layout: Layout) -> Scenario:
+    N, M, K = layout.sizes
+    rows = _rows(N, scenario.ris)
+    try:
+        return scenario.with_overrides(
+            {"bs.antennas": M, "ue.count": K, "ris.rows": rows, "ris.columns": N // rows}
+        )
+    except InputError as error:
+        raise InputError(f"it holds {layout}, and then {error}") from None
+
+
+def _rows(elements: int, ris: Ris) -> int:
+    """The user's choice, or else that of the squarest surface which whole groups can tile."""
+    if "rows" in ris.model_fields_set:
+        return ris.rows
+    if "columns" in ris.model_fields_set:
+        return elements // ris.columns
+    lows = [side for side in range(1, math.isqrt(elements) + 1) if elements % side == 0]
+    squarest_first = [rows for low in reversed(lows) for rows in (low, elements // low)]
+    tiled = (
+        rows
+        for rows in squarest_first
+        if rows % ris.group_rows == 0 and elements // rows % ris.group_columns == 0
+    )
+    return next(tiled, squarest_first[0])
