@@ -1,0 +1,157 @@
+"""Block descent over the precoder, the surface and the receiver gains: the paper's Algorithm 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bbu.budget import Budget
+from bbu.precoder import quantize, regularised_inverse, search_precoder, unquantized_precoder
+from bbu.problem import Point, Problem
+from bbu.result import Design, Record
+from bbu.ris import round_codes, search_codes
+from riscore import signal
+from riscore.arrays import ComplexArray, RealArray
+
+_STEP_SHARE = 0.3
+"""Under a deadline, one hard search may take only this share of the time that is left."""
+_STEP_FACTORS = (1.0, 0.8, 1.25)
+"""The multiples of the present Δ that are tried when Δ is free."""
+
+
+@dataclass(frozen=True)
+class BlockDescent:
+    """A scheme, by how it takes its two steps."""
+
+    precoder: Literal["exact", "rounded"]
+    surface: Literal["exact", "rounded", "fixed"]
+
+    def __call__(
+        self, problem: Problem, start: Point | None, rng: np.random.Generator, budget: Budget
+    ) -> Design:
+        record = Record()
+        if start is None or self.surface == "fixed":
+            point = self.descend(problem, *random_start(problem, rng), record, budget)
+        else:
+            point = self.descend(problem, start, None, record, budget)
+        return record.conclude(problem, point, record.steps > 0 and record.unproved == 0)
+
+    def descend(
+        self,
+        problem: Problem,
+        point: Point,
+        unquantized: ComplexArray | None,
+        record: Record,
+        budget: Budget,
+    ) -> Point:
+        """Iterate from `point`, with the first gains taken from `unquantized` if that is given.
+
+        Rounding can cycle. The result is the last iterate, or the best if the time ran out.
+        """
+        best = point
+        for _ in range(problem.settings.max_iterations):
+            if budget.expired:
+                break
+            previous, cold = point, unquantized is not None
+            W = point.precoder.W if unquantized is None else unquantized
+            gains, targets = _receivers(problem, point, W, cold)
+            point = self._move_precoder(problem, point, gains, targets, cold, record, budget)
+            if problem.settings.free_step:  # a new Δ leaves the gains at the wrong scale
+                gains, targets = _receivers(problem, point, point.precoder.W, cold)
+            if not budget.expired:
+                point = self._move_surface(problem, point, gains, targets, record, budget)
+            if not cold and self.monotone and point.loss > previous.loss:  # by rounding error
+                point = previous
+            record.sinrs.append(point.sinr)
+            best, unquantized = min(point, best, key=lambda p: p.loss), None
+            if not cold and abs(point.loss - previous.loss) <= problem.settings.tolerance:
+                break
+        return best if budget.expired else point
+
+    @property
+    def monotone(self) -> bool:
+        return "rounded" not in (self.precoder, self.surface)
+
+    def _move_precoder(
+        self,
+        problem: Problem,
+        point: Point,
+        gains: ComplexArray,
+        targets: RealArray,
+        cold: bool,
+        record: Record,
+        budget: Budget,
+    ) -> Point:
+        B, power_w, free = (
+            gains[:, None] * point.effective,
+            problem.power_w,
+            problem.settings.free_step,
+        )
+        found = []
+        for step in [point.precoder.step * f for f in _STEP_FACTORS] if free else [problem.step]:
+            if self.precoder == "exact":
+                share = budget.share(_STEP_SHARE)
+                precoder, proved = search_precoder(B, targets, power_w, step, problem.levels, share)
+                record.count(proved)
+            else:
+                precoder = quantize(unquantized_precoder(B, targets, power_w), step, problem.levels)
+            found.append(precoder.at_power(power_w) if free else precoder.within(power_w))
+            if budget.expired:
+                break
+        if self.precoder == "exact" and not cold:
+            found.insert(0, point.precoder)
+        if free:
+            points = (problem.point(point.codes, p, point.effective) for p in found)
+            return min(points, key=lambda p: p.loss)
+        chosen = min(found, key=lambda p: np.linalg.norm(B @ p.W - np.diag(targets)))
+        if chosen is point.precoder:
+            return point
+        return problem.point(point.codes, chosen, point.effective)
+
+    def _move_surface(
+        self,
+        problem: Problem,
+        point: Point,
+        gains: ComplexArray,
+        targets: RealArray,
+        record: Record,
+        budget: Budget,
+    ) -> Point:
+        if self.surface == "fixed":
+            return point
+        columns, target = problem.ris_step(point.precoder.W, gains, targets)
+        share = budget.share(_STEP_SHARE)
+        if self.surface == "exact":
+            found = search_codes(columns, target, problem.states, point.codes, share)
+            record.count(found.proved)
+            codes = found.codes
+        else:
+            codes = round_codes(columns, target, problem.states, point.codes, share)
+        return problem.point(codes, point.precoder)
+
+
+def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, ComplexArray]:
+    """Random codes and their regularised zero-forcing precoder: quantized, and as it is.
+
+    As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
+    since gains that ask for a weak precoder could have it rounded to nothing.
+    """
+    codes = rng.integers(len(problem.states), size=problem.groups)
+    effective = problem.effective(codes)
+    W = regularised_inverse(effective, problem.users * problem.noise_w / problem.power_w)
+    norm = float(np.linalg.norm(W)) / math.sqrt(problem.power_w)
+    full = W / norm if norm > 0 else W
+    precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
+    return problem.point(codes, precoder, effective), W if norm > 1 else full
+
+
+def _receivers(
+    problem: Problem, point: Point, W: ComplexArray, cold: bool
+) -> tuple[ComplexArray, RealArray]:
+    """√ω·β and √ω, for the weights ω of the MSEs. For the rate, those are weight / MSE (WMMSE)."""
+    weights = (
+        problem.weights * (1 + point.sinr) if problem.for_rate and not cold else problem.weights
+    )
+    targets = np.sqrt(weights)
+    return targets * signal.receiver_gains(point.effective @ W, problem.noise_w), targets

@@ -1,0 +1,35 @@
+"""Checking the arrays that a caller hands to a solver."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riscore import InputError
+from riscore.arrays import ComplexArray, IntArray
+
+MAX_MAGNITUDE = 1e30
+
+
+def complex_array(name: str, values: ArrayLike, *shape: int | str) -> ComplexArray:
+    """The values as complex128. A letter in `shape` stands for any length but 0."""
+    try:
+        array = np.asarray(values, dtype=np.complex128, order="C")
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be an array of numbers") from None
+    if array.ndim != len(shape) or not all(
+        length > 0 if isinstance(wanted, str) else length == wanted
+        for length, wanted in zip(array.shape, shape, strict=True)
+    ):
+        raise InputError(
+            f"{name} has shape {array.shape}, but must have ({', '.join(map(str, shape))})"
+        )
+    if not abs(array.view(np.float64)).max() <= MAX_MAGNITUDE:
+        raise InputError(f"{name} holds NaN, infinity or a value above {MAX_MAGNITUDE:g}")
+    return array
+
+
+def code_array(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> IntArray:
+    """The values as int64, each from 0 to count − 1."""
+    codes = complex_array(name, values, *shape)
+    if not np.isin(codes, np.arange(count)).all():
+        raise InputError(f"{name} must hold whole numbers from 0 to {count - 1}")
+    return codes.real.astype(np.int64)

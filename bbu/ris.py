@@ -1,0 +1,110 @@
+"""The RIS step: least ‖T·θ − t‖² over the surface's states, exactly or by rounding."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbu.blas import one_blas_thread
+from bbu.budget import Budget
+from bbu.inputs import code_array, complex_array
+from bbu.kernels.phases import align_phases
+from bbu.least_squares import SIGNS, RisSolution, minimise
+from riscore import InputError
+from riscore.alphabets import phase_states
+from riscore.arrays import ComplexArray, IntArray
+from riscore.settings.optimizer import MAX_RIS_STEP_ENTRIES, NODE_BUDGET
+
+_IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
+_GRAY = np.array([0, 1, 3, 2])
+"""Codes round a parallelogram as pairs of bits, and also the reverse."""
+
+
+def solve_ris(
+    T: ArrayLike,
+    t: ArrayLike,
+    bits: int = 1,
+    *,
+    states: ArrayLike | None = None,
+    node_budget: int = NODE_BUDGET,
+    start: ArrayLike | None = None,
+) -> RisSolution:
+    """Find the codes of least ‖T·θ − t‖², where θ_n = states[codes[n]].
+
+    T is (rows, N) and t is (rows,). `states` are any 2^bits reflection coefficients, by default
+    exp(j2πm / 2^bits). The result is no worse than the codes `start`. If the search needs more
+    than `node_budget` nodes, it returns its best with a lower bound, and `proved` is false.
+
+    >>> solve_ris([[1, 2, 4]], [3]).codes.tolist()
+    [0, 1, 0]
+    """
+    if not isinstance(bits, int | np.integer) or bits not in _IDEAL_STATES:
+        raise InputError(f"bits = {bits!r} must be a whole number from 1 to 4")
+    if not isinstance(node_budget, int | float | np.number) or not 0 <= node_budget <= 1e18:
+        raise InputError(f"node_budget = {node_budget!r} must be a number from 0 to 1e18")
+    matrix = complex_array("T", T, "rows", "N")
+    if matrix.size > MAX_RIS_STEP_ENTRIES:
+        raise InputError(f"T has {matrix.size} entries; the limit is {MAX_RIS_STEP_ENTRIES}")
+    target = complex_array("t", t, len(matrix))
+    values = _IDEAL_STATES[bits] if states is None else complex_array("states", states, 2**bits)
+    codes = None if start is None else code_array("start", start, matrix.shape[1:], 2**bits)
+    with one_blas_thread:
+        return search_codes(matrix.T, target, values, codes, Budget(int(node_budget)))
+
+
+def search_codes(
+    columns: ComplexArray,
+    target: ComplexArray,
+    states: ComplexArray,
+    start: IntArray | None,
+    budget: Budget,
+) -> RisSolution:
+    """`solve_ris` for checked input, with `columns` = Tᵀ.
+
+    Two states are an affine image of ±1, and four in a parallelogram are one of two such signs.
+    Any others are searched in the complex plane, about their centre.
+    """
+    centre = states.sum() / len(states)
+    offsets = states - centre
+    radius = abs(offsets).max()
+    paired = len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius
+    points, constants = SIGNS, [1 + 0j]
+    if len(states) == 2:
+        axes = [offsets[1]]
+    elif paired:
+        axes = [(states[3] - states[0]) / 2, (states[1] - states[0]) / 2]
+        start = None if start is None else np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
+    else:
+        axes, constants = [radius, 1j * radius], [1, 1j]
+        points = offsets.view(np.float64).reshape(-1, 2) / (radius or 1)
+
+    variables = (columns[:, None] * np.array(axes)[:, None]).reshape(-1, len(target))
+    constant = centre * columns.sum(axis=0) - target if centre else -target
+    stacked = np.empty((len(variables) + len(constants), len(target)), np.complex128)
+    real = np.concatenate([variables, np.outer(constants, constant)], out=stacked).view(np.float64)
+    scale = float(abs(real).max()) or 1.0
+    real /= scale
+    found = minimise(real, points, start, budget)
+
+    codes = _GRAY[2 * found.codes[::2] + found.codes[1::2]] if paired else found.codes
+    error = states[codes] @ columns - target
+    cost = float(np.vdot(error, error).real)
+    bound = cost if found.proved else min(found.lower_bound * scale**2, cost)
+    return RisSolution(codes, cost, bound, found.proved, found.nodes)
+
+
+def round_codes(
+    columns: ComplexArray,
+    target: ComplexArray,
+    states: ComplexArray,
+    start: IntArray,
+    budget: Budget,
+) -> IntArray:
+    """Optimise free phases from `start`, then give each element its nearest state."""
+    theta = states[start]
+    radius = float(abs(states).mean())
+    align_phases(columns, theta @ columns - target, theta, radius, budget.stop_ns)
+    return nearest_codes(theta, states)
+
+
+def nearest_codes(theta: ComplexArray, states: ComplexArray) -> IntArray:
+    codes: IntArray = abs(theta[:, None] - states).argmin(axis=1)
+    return codes
