@@ -1,0 +1,3 @@
+"""The channel emulator: channel models and files, the UEs' receivers, and the run's clock."""
+
+__all__: list[str] = []

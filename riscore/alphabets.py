@@ -21,8 +21,8 @@ def labels(levels: int) -> RealArray:
 
 def precoder_from_indices(indices: IntArray, step: float, levels: int) -> ComplexArray:
     """W, shape (M, K), from indices of shape (M, K, 2): real part, then imaginary part."""
-    parts: RealArray = labels(levels)[indices] * step
-    return parts.view(np.complex128)[..., 0]
+    parts = labels(levels)[indices] * step
+    return np.asarray(parts[..., 0] + 1j * parts[..., 1], dtype=np.complex128)
 
 
 def phase_states(bits: int) -> ComplexArray:

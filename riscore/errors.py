@@ -1,4 +1,6 @@
-"""The failures that reach a user as one message and an exit status."""
+"""The ways in which things fail."""
+
+from typing import Literal
 
 
 class InputError(ValueError):
@@ -7,3 +9,14 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Something failed while running. The command line exits with status 1."""
+
+
+class Refused(Exception):
+    """A message from a peer cannot be used. The node counts it under `kind`, and goes on."""
+
+    def __init__(
+        self,
+        kind: Literal["malformed", "oversized", "version", "checksum", "range", "unexpected"],
+    ) -> None:
+        super().__init__(kind)
+        self.kind = kind

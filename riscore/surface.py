@@ -26,3 +26,8 @@ def design_states(scenario: Scenario) -> ComplexArray:
     if scenario.optimizer.states == "measured":
         return measured_states(scenario)
     return phase_states(scenario.ris.bits)
+
+
+def settling_s(scenario: Scenario) -> float:
+    """Time from a configuration's arrival at the controller until it reflects."""
+    return scenario.surface.switching_s

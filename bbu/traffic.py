@@ -1,0 +1,117 @@
+"""What the BBU puts on its two links, and the slot ticks that go with it."""
+
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from riscore.link import PICOSECONDS, Link, Parcel, picoseconds
+from riscore.messages import LinkName, LinkReport, Role, Tick
+from riscore.modulation import slot_payload
+from riscore.node import Send
+from riscore.packets import Data, Phases, Precoder, encode_packet
+from riscore.scenario import Scenario
+from riscore.seeding import generator
+from riscore.surface import settling_s
+
+
+@dataclass
+class _Lane:
+    """A link, and the ticks that its receiver is owed."""
+
+    name: LinkName
+    link: Link
+    settling: int
+    scheduled: deque[tuple[int, Parcel]]
+    newest: Parcel | None = None
+    ticked: int = 0
+    lead_s: float = 0.0
+
+
+class Traffic:
+    """Steps both links from slot to slot, under either clock.
+
+    A tick follows every packet that arrived before its first slot began, on the same connection.
+    That order is all that a receiver needs to know about time.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.next_slot = 0
+        self._scenario = scenario
+        self._slot = picoseconds(scenario.frame.slot_s)
+        self._next_data_frame = 0
+        self._lanes: dict[Role, _Lane] = {
+            "aas": self._lane("fronthaul", 0.0),
+            "ris_controller": self._lane("ris_link", settling_s(scenario)),
+        }
+
+    def configure(self, precoder: Precoder, phases: Phases, after_s: float) -> None:
+        """Send a design this long after the start of the frame that it was made for."""
+        timing = self._scenario.frame
+        start = precoder.sequence * timing.slots * self._slot
+        for lane, packet in zip(self._lanes.values(), (precoder, phases), strict=True):
+            due = start + timing.control_slots * self._slot - lane.settling
+            parcel = Parcel(encode_packet(packet), due, start)
+            lane.scheduled.append((start + picoseconds(after_s), parcel))
+
+    def set_receiver(self, receiver: Role, *, up: bool) -> None:
+        """A receiver that comes back may hold nothing, so it gets the newest design again."""
+        lane = self._lanes[receiver]
+        lane.link.receiver_is_up = up
+        if up and lane.newest is not None:
+            lane.scheduled.appendleft((0, lane.newest))
+
+    def skip_to(self, frame: int) -> None:
+        """Leave out the slots before this frame, to join a run or to catch up with one."""
+        self.next_slot = frame * self._scenario.frame.slots
+        self._next_data_frame = frame
+        for receiver, lane in self._lanes.items():
+            lane.link.abandon(self.next_slot * self._slot)
+            lane.ticked = self.next_slot
+            self.set_receiver(receiver, up=lane.link.receiver_is_up)
+
+    def run_until(self, end_slot: int) -> Iterator[Send]:
+        """Start every slot before `end_slot`, which lies within the current frame or ends it."""
+        for receiver, lane in self._lanes.items():
+            for slot in range(self.next_slot, end_slot):
+                yield from self._start_slot(receiver, lane, slot)
+            yield from self._tick(receiver, lane, end_slot)
+        self.next_slot = end_slot
+
+    def take_reports(self) -> dict[LinkName, LinkReport]:
+        if self.next_slot == self._scenario.run.frames * self._scenario.frame.slots:
+            for lane in self._lanes.values():
+                lane.link.abandon(self.next_slot * self._slot)
+        return {lane.name: lane.link.take_report() for lane in self._lanes.values()}
+
+    def _start_slot(self, receiver: Role, lane: _Lane, slot: int) -> Iterator[Send]:
+        now = slot * self._slot
+        while lane.scheduled and lane.scheduled[0][0] <= now:
+            time, lane.newest = lane.scheduled.popleft()
+            lane.link.submit(lane.newest, time)
+        if receiver == "aas" and slot % self._scenario.frame.slots == 0:
+            self._queue_data(lane.link, slot)
+        for arrival in lane.link.advance(now):
+            if arrival.is_configuration:
+                yield from self._tick(receiver, lane, slot)
+                lane.lead_s = (now - arrival.time) / PICOSECONDS
+            yield Send(receiver, arrival.wire)
+
+    def _queue_data(self, link: Link, slot: int) -> None:
+        s = self._scenario
+        end = min(s.run.frames, slot // s.frame.slots + s.fronthaul.lookahead_frames + 1)
+        for frame in range(self._next_data_frame, end):
+            for due in s.frame.data_slots_of(frame):
+                wire = encode_packet(Data(due, slot_payload(s, due)))
+                link.submit(Parcel(wire, due * self._slot), slot * self._slot)
+        self._next_data_frame = end
+
+    def _tick(self, receiver: Role, lane: _Lane, end: int) -> Iterator[Send]:
+        if end > lane.ticked:
+            tick = Tick(first=lane.ticked, count=end - lane.ticked, lead_s=lane.lead_s)
+            lane.ticked, lane.lead_s = end, 0.0
+            yield Send(receiver, tick)
+
+    def _lane(self, name: LinkName, settling_s: float) -> _Lane:
+        s = self._scenario
+        link = Link(getattr(s, name), generator(s.run.seed, name), s.network.keys is not None)
+        return _Lane(name, link, picoseconds(settling_s), deque())

@@ -1,0 +1,197 @@
+"""The channel emulator node. It keeps the run's clock, and starts and finishes each frame."""
+
+import math
+
+from channel_emulator.air import Air
+from channel_emulator.propagation import Propagation
+from channel_emulator.results import ResultSink
+from riscore.errors import Refused, RunError
+from riscore.messages import (
+    Estimate,
+    FrameReport,
+    FrameStart,
+    Hello,
+    Message,
+    Reflection,
+    Role,
+    Signals,
+    array_to_bytes,
+)
+from riscore.node import CATCH_UP_S, Actions, Node, Send, peers_of
+from riscore.scenario import Scenario
+
+_FRAMES_IN_FLIGHT = 4
+"""Virtual clock: no frame depends on an earlier one's result, so the nodes work as a pipeline."""
+_PATIENCE_S = 0.5
+"""Realtime clock: how long past the slack a frame waits for a peer that is present but slow."""
+
+
+def make_emulator(scenario: Scenario, sink: ResultSink, run: str) -> Node:
+    """`run` names the run, unless the BBU turns out to have one under way."""
+    return (_RealtimeEmulator if scenario.clock.realtime else _VirtualEmulator)(scenario, sink, run)
+
+
+class _Emulator(Node):
+    role = "channel_emulator"
+
+    def __init__(self, scenario: Scenario, sink: ResultSink, run: str) -> None:
+        super().__init__(scenario)
+        self._sink, self._run = sink, run
+        self._propagation = Propagation(scenario)
+        self._air = Air(scenario, self._propagation)
+        self._present: set[Role] = set()
+        self._next_start = 0
+
+    def _admit(self, peer: Role, hello: Hello) -> bool:
+        """Returns whether everyone is present."""
+        self._sink.met(peer, hello.pid)
+        self._present.add(peer)
+        return len(self._present) == len(peers_of(self.role))
+
+    def _gather(self, peer: Role, message: Message, overdue: int, horizon: int) -> None:
+        """Take a peer's word on slots from those it has spoken for up to frame `horizon`."""
+        air, slots = self._air, self.scenario.frame.slots
+        match peer, message:
+            case ("aas", Signals() as span) | ("ris_controller", Reflection() as span):
+                self.check_span(span, air.heard_until[peer])
+                if span.first >= horizon * slots:
+                    raise Refused("range")
+                if isinstance(span, Signals):
+                    air.add_signals(span, overdue)
+                else:
+                    air.add_reflection(span, overdue)
+            case "bbu", FrameReport() as report:
+                if not air.heard_until[peer] // slots <= report.frame < horizon:
+                    raise Refused("range")
+                air.add_report(report)
+            case _:
+                raise Refused("unexpected")
+
+    def _estimate(self, frame: int) -> Estimate:
+        csi = self._propagation.csi(frame)
+        return Estimate(H=array_to_bytes(csi.H), G=array_to_bytes(csi.G), D=array_to_bytes(csi.D))
+
+    def _design_is_due(self, frame: int) -> bool:
+        return frame % self.scenario.optimizer.every_frames == 0
+
+    def _finish_frame(self, behind_s: float) -> None:
+        self._air.count(self.role, self.take_counts())
+        self._sink.record(self._air.play(behind_s))
+        self.done = self._air.next_frame == self.scenario.run.frames
+
+
+class _VirtualEmulator(_Emulator):
+    """Finishes a frame when every peer has spoken for it, however long that takes."""
+
+    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+        if self._admit(peer, hello):
+            self._sink.begin(self._run, resumed=False)
+            yield from self._start_frames()
+
+    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+        self._gather(peer, message, overdue=0, horizon=self._next_start)
+        while not self.done and not self._air.awaited():
+            self._finish_frame(behind_s=0.0)
+        # A design may take any time. But once the BBU has ticked, the others owe an answer.
+        owed = "bbu" not in self._air.awaited()
+        self.wake_at = now + self.scenario.network.timeout_s if owed else math.inf
+        return self._start_frames()
+
+    def wake(self, now: float) -> Actions:
+        raise RunError(
+            f"the {' and the '.join(self._air.awaited())} did not answer the ticks of frame "
+            f"{self._air.next_frame} in {self.scenario.network.timeout_s:g} s (network.timeout_s)"
+        )
+
+    def _start_frames(self) -> Actions:
+        s = self.scenario
+        while self._next_start < min(s.run.frames, self._air.next_frame + _FRAMES_IN_FLIGHT):
+            frame, self._next_start = self._next_start, self._next_start + 1
+            csi = self._estimate(frame) if self._design_is_due(frame) else None
+            time_s = frame * s.frame.duration_s
+            yield Send("bbu", FrameStart(run=self._run, frame=frame, time_s=time_s, csi=csi))
+
+
+class _RealtimeEmulator(_Emulator):
+    """Starts frames by the wall clock, and does without peers that are absent."""
+
+    def __init__(self, scenario: Scenario, sink: ResultSink, run: str) -> None:
+        super().__init__(scenario, sink, run)
+        self._started = False
+        self._origin = 0.0
+        self._bbu_needs_csi = True
+        self._prepared = {0: self._estimate(0)}
+
+    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+        everyone = self._admit(peer, hello)
+        self._bbu_needs_csi |= peer == "bbu"
+        if self._started:
+            self._air.count(peer, {"rejoined": 1})
+        elif hello.run is not None and hello.time_s is not None:
+            self._run, self._origin, self._started = hello.run, now - hello.time_s, True
+            self._sink.begin(self._run, resumed=True)
+            self._skip_to_present(now)
+            self._air.count(self.role, {"rejoined": 1})
+        elif everyone:
+            self._sink.begin(self._run, resumed=False)
+            self._origin, self._started = now + 0.05, True  # opening the files takes a moment
+        self.wake_at = now if self._started else math.inf
+        return ()
+
+    def left(self, peer: Role, now: float) -> Actions:
+        self._present.discard(peer)
+        if self._started:
+            self._air.count(peer, {"left": 1})
+        return ()
+
+    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+        if self._started:  # a restarted emulator hears of slots before it has learnt the time
+            s, time_s = self.scenario, now - self._origin
+            overdue = math.floor((time_s - s.clock.slack_s) / s.frame.slot_s)
+            horizon = min(s.run.frames, math.ceil((time_s + CATCH_UP_S) / s.frame.duration_s))
+            self._gather(peer, message, overdue, horizon)
+            if not self._awaited():
+                self.wake_at = min(self.wake_at, self._time_of(self._air.next_frame + 1))
+        return ()
+
+    def wake(self, now: float) -> Actions:
+        s = self.scenario
+        if now - self._finish_time() > CATCH_UP_S:
+            self._skip_to_present(now)
+        if self._next_start < s.run.frames and now >= self._time_of(self._next_start):
+            yield from self._start_frame(now)
+        elif not self.done and now >= self._finish_time():
+            self._finish_frame(max(0.0, now - self._time_of(self._air.next_frame + 1)))
+        start = self._time_of(self._next_start) if self._next_start < s.run.frames else math.inf
+        self.wake_at = min(start, self._finish_time())
+
+    def _start_frame(self, now: float) -> Actions:
+        frame, self._next_start = self._next_start, self._next_start + 1
+        if "bbu" in self._present:
+            csi = None
+            if self._design_is_due(frame) or self._bbu_needs_csi:
+                csi = self._prepared.pop(frame, None) or self._estimate(frame)
+            self._bbu_needs_csi = False
+            time_s = now - self._origin
+            yield Send("bbu", FrameStart(run=self._run, frame=frame, time_s=time_s, csi=csi))
+        # Draw the next frame's CSI now, so that it leaves on the dot.
+        if self._design_is_due(self._next_start) and self._next_start < self.scenario.run.frames:
+            self._prepared = {self._next_start: self._estimate(self._next_start)}
+
+    def _awaited(self) -> bool:
+        """Without the BBU's ticks, no one will speak."""
+        return "bbu" in self._present and not self._present.isdisjoint(self._air.awaited())
+
+    def _finish_time(self) -> float:
+        end = self._time_of(self._air.next_frame + 1)
+        return end + self.scenario.clock.slack_s + _PATIENCE_S if self._awaited() else end
+
+    def _time_of(self, frame: int) -> float:
+        return self._origin + frame * self.scenario.frame.duration_s
+
+    def _skip_to_present(self, now: float) -> None:
+        s = self.scenario
+        frame = min(math.ceil((now - self._origin) / s.frame.duration_s), s.run.frames)
+        self._air.skip_to(frame)
+        self._next_start = max(self._next_start, frame)
+        self.done = frame == s.run.frames

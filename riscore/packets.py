@@ -1,0 +1,98 @@
+"""The messages that cross the emulated links, and count against their budgets.
+
+Each is a msgpack array, ``[version, kind, sequence, (step,) payload, checksum]``. The numbers are
+written at fixed widths, which msgpack allows but its packer does not offer.
+"""
+
+import math
+import struct
+import zlib
+from dataclasses import dataclass
+
+import msgpack
+
+from riscore.errors import Refused
+
+VERSION = 1
+_PRECODER, _PHASES, _DATA = 1, 2, 3
+_ARRAY, _UINT32, _FLOAT32 = 0x90, 0xCE, 0xCA
+CHECKSUM_BYTES = 4
+STEP_BYTES = 4
+
+
+@dataclass(frozen=True)
+class Precoder:
+    sequence: int
+    """The frame that it was designed for."""
+    step: float
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class Phases:
+    sequence: int
+    """The frame that they were designed for."""
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class Data:
+    sequence: int
+    """The slot in which it is to be sent."""
+    payload: bytes
+
+
+Packet = Precoder | Phases | Data
+
+
+def encode_packet(packet: Packet) -> bytes:
+    if isinstance(packet, Precoder):
+        fields = (_ARRAY | 6, VERSION, _PRECODER, _UINT32, packet.sequence, _FLOAT32, packet.step)
+        head = struct.pack(">BBBBIBf", *fields)
+    else:
+        kind = _PHASES if isinstance(packet, Phases) else _DATA
+        head = struct.pack(">BBBBI", _ARRAY | 5, VERSION, kind, _UINT32, packet.sequence)
+    body = head + msgpack.packb(packet.payload) + bytes([_UINT32])
+    return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES)
+
+
+def is_packet(wire: bytes) -> bool:
+    """Whether these bytes begin as a packet does. Housekeeping messages are maps."""
+    return bool(wire) and wire[0] & 0xF0 == _ARRAY
+
+
+def decode_packet(wire: bytes) -> Packet:
+    if zlib.crc32(wire[:-CHECKSUM_BYTES]).to_bytes(CHECKSUM_BYTES) != wire[-CHECKSUM_BYTES:]:
+        raise Refused("checksum")
+    match unpack_untrusted(wire):
+        case [int(version), *_] if version != VERSION:
+            raise Refused("version")
+        case [int(), int(), int(sequence), *_] if not 0 <= sequence < 2**32:
+            raise Refused("range")
+        case [int(), kind, int(sequence), float(step), bytes(payload), int()] if kind == _PRECODER:
+            if not (math.isfinite(step) and 0 <= step < 2.0**128):
+                raise Refused("range")
+            return Precoder(sequence, step, payload)
+        case [int(), kind, int(sequence), bytes(payload), int()] if kind in (_PHASES, _DATA):
+            return Phases(sequence, payload) if kind == _PHASES else Data(sequence, payload)
+    raise Refused("malformed")
+
+
+def unpack_untrusted(wire: bytes) -> object:
+    try:
+        return msgpack.unpackb(wire, max_array_len=2**16, max_map_len=2**10, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException):
+        raise Refused("malformed") from None
+
+
+def envelope_bytes(payload_bytes: int, *, step: bool) -> int:
+    """A packet's bytes other than its payload, its step's value and its checksum's value."""
+    length_header = 2 if payload_bytes < 2**8 else 3 if payload_bytes < 2**16 else 5
+    array, version, kind, sequence, checksum_tag = 1, 1, 1, 5, 1
+    return array + version + kind + sequence + int(step) + length_header + checksum_tag
+
+
+def framing_bytes(message_bytes: int, *, encrypted: bool) -> int:
+    """What ZeroMQ adds to a message: a frame header, and CURVE's box if keys are in use."""
+    box = 33 if encrypted else 0
+    return box + (2 if message_bytes + box < 2**8 else 9)

@@ -1,0 +1,3 @@
+from risemu.cli import main
+
+main()

@@ -1,0 +1,64 @@
+"""The command line. Exit status: 0 done, 2 bad input, 1 failed while running, 130 interrupted."""
+
+import functools
+import logging
+import signal
+import sys
+from collections.abc import Callable
+from typing import NoReturn
+
+import typer
+
+from riscore.errors import InputError, RunError
+from risemu.cli import budget, node, run, tools
+from risemu.cli.terminal import LogLines, complain
+from risemu.process import STOP_SIGNALS
+
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    run.run,
+    budget.budget,
+    tools.export,
+    node.node,
+    tools.keys,
+    tools.init,
+)
+
+
+def main() -> None:
+    for number in STOP_SIGNALS:
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, _interrupt)
+    for package in ("risemu", "riscore", "ris_controller"):
+        logging.getLogger(package).addHandler(LogLines())
+        logging.getLogger(package).setLevel(logging.INFO)
+    app = typer.Typer(
+        help="Emulate a reconfigurable intelligent surface behind a limited fronthaul.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for command in _COMMANDS:
+        app.command()(_with_exit_status(command))
+    app(prog_name="risemu")
+
+
+def _interrupt(number: int, _: object) -> NoReturn:
+    raise KeyboardInterrupt("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
+
+
+def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: object) -> None:
+        try:
+            command(**arguments)
+        except (InputError, RunError) as error:
+            complain(str(error), *getattr(error, "__notes__", ()))
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt as interrupt:
+            complain(
+                f"stopped by {str(interrupt) or 'Ctrl-C'}", *getattr(interrupt, "__notes__", ())
+            )
+            sys.exit(130)
+
+    return guarded

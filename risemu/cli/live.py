@@ -1,0 +1,63 @@
+"""The progress bar and live view of a run."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Group
+from rich.live import Live
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.text import Text
+
+from riscore.scenario import Scenario
+from risemu.cli.results import link_table, timing_line
+from risemu.cli.terminal import stderr
+from risemu.folder.summary import Summary
+
+_REFRESH_S = 0.25
+_LOG_EVERY_S = 2.0
+_STARTING = "starting (the first run compiles the solvers)"
+
+
+@contextmanager
+def live_view(scenario: Scenario) -> Iterator[Callable[[Summary], None]]:
+    """Gives a function that shows a run's progress: in place on a terminal, else line by line."""
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
+    bar = Progress(*columns, TimeRemainingColumn(), console=stderr)
+    task = bar.add_task(_STARTING, total=scenario.run.frames)
+    show_at = time.monotonic() + (0 if stderr.is_terminal else _LOG_EVERY_S)
+
+    def show(progress: Summary) -> None:
+        nonlocal show_at
+        if time.monotonic() < show_at:
+            return
+        show_at = time.monotonic() + (_REFRESH_S if stderr.is_terminal else _LOG_EVERY_S)
+        if not stderr.is_terminal:
+            stderr.print(_line(scenario, progress), soft_wrap=True)
+        elif latest := progress.latest:
+            bar.update(task, description="frames", completed=latest.frame + 1)
+            lines = Text(_sinr(latest.sinr_db)), Text(timing_line(scenario, progress))
+            live.update(Group(bar, *lines, link_table(scenario, progress)), refresh=True)
+
+    if not stderr.is_terminal:
+        yield show
+        return
+    with Live(bar, console=stderr, transient=True, auto_refresh=False) as live:
+        live.refresh()
+        yield show
+
+
+def _sinr(decibels: list[float]) -> str:
+    return "SINR by UE, dB: " + " ".join(f"{value:5.1f}" for value in decibels)
+
+
+def _line(scenario: Scenario, progress: Summary) -> str:
+    if progress.latest is None:
+        return _STARTING
+    links = (
+        f"{name} {link['throughput_bps'] / getattr(scenario, name).rate_bps:.0%} load, "
+        f"{link['delivered'] - link['late']} on time, {link['late']} late, {link['dropped']} dropped"
+        for name, link in progress["links"].items()
+    )
+    frame = f"frame {progress.latest.frame + 1}/{scenario.run.frames}"
+    return " | ".join([frame, _sinr(progress.latest.sinr_db), *links])

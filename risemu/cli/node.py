@@ -1,0 +1,58 @@
+"""risemu node"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from riscore.errors import InputError, RunError
+from riscore.messages import Role
+from riscore.node import DIALS, LISTENERS
+from riscore.transport import listen
+from risemu.cli import options
+from risemu.cli.results import show_results
+from risemu.cli.terminal import complain, print_json, stderr
+from risemu.folder.keeper import Keeper
+from risemu.preflight import prepare
+from risemu.process import NodeProcess
+
+
+def node(
+    role: Annotated[Role, typer.Argument(help="The node to start.")],
+    scenario: Annotated[
+        Path, typer.Argument(metavar="SCENARIO.toml", help="It lists the endpoints, in [network].")
+    ],
+    assignments: options.Assignments = None,
+    frames: options.Frames = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    pcap: options.Pcap = None,
+    json: options.Json = False,
+) -> None:
+    """Start one node of a run across hosts. The channel emulator writes the results."""
+    settings = prepare(options.read_scenario(scenario, assignments, frames, seed), [role])
+    for listener in LISTENERS:
+        if listener in (role, *DIALS[role]) and getattr(settings.network, listener) is None:
+            raise InputError(
+                f"{scenario} must set network.{listener}, where that node listens, "
+                'such as "tcp://127.0.0.1:5550"'
+            )
+    if pcap is not None and role != "bbu":
+        raise InputError("--pcap is for the bbu, which sends the precoders")
+    keeper = Keeper(settings, out, overwrite=overwrite) if role == "channel_emulator" else None
+    bound = listen(role, getattr(settings.network, role)) if role in LISTENERS else None
+    process = NodeProcess(role, settings, bound, keeper, pcap)
+    stderr.print(f"the {role} is up")
+    outcome = process.serve()
+    if outcome.summary is not None:
+        if json:
+            print_json(outcome.summary)
+        else:
+            show_results(settings, outcome.summary)
+    if outcome.bye.status == "failed":
+        raise RunError(outcome.bye.reason)
+    if outcome.bye.status == "interrupted":
+        complain(outcome.bye.reason)
+        sys.exit(130)

@@ -1,0 +1,52 @@
+"""risemu run"""
+
+from typing import Annotated, cast
+
+import typer
+
+from riscore.errors import RunError
+from riscore.messages import Role
+from risemu.cli import options
+from risemu.cli.live import live_view
+from risemu.cli.results import show_results
+from risemu.cli.terminal import print_json, stderr
+from risemu.launcher import Emulation
+
+External = Annotated[
+    list[str] | None,
+    typer.Option(metavar="ROLE", help="Do not start this node: your own program takes its place."),
+]
+
+
+def run(
+    scenario: options.ScenarioFile = None,
+    assignments: options.Assignments = None,
+    frames: options.Frames = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    pcap: options.Pcap = None,
+    external: External = None,
+    json: options.Json = False,
+) -> None:
+    """Emulate a scenario in four processes."""
+    settings = options.read_scenario(scenario, assignments, frames, seed)
+    absent = cast(list[Role], external or [])
+    emulation = Emulation(settings, out=out, overwrite=overwrite, external=absent, pcap=pcap)
+    try:
+        with emulation, live_view(emulation.scenario) as show_progress:
+            for role in absent:
+                places = ", ".join(f"{peer} at {at}" for peer, at in emulation.endpoints.items())
+                stderr.print(f"waiting for your {role}: {places}", soft_wrap=True)
+            summary = emulation.wait(show_progress)
+    except (RunError, KeyboardInterrupt) as error:
+        summary = emulation.stop()
+        error.add_note(f"{summary['frames']} finished frames are kept in {summary.folder}")
+        if json:
+            print_json(summary)
+        raise
+    if json:
+        print_json(summary)
+        stderr.print(f"Results are in {summary.folder}", soft_wrap=True)
+    else:
+        show_results(emulation.scenario, summary)

@@ -1,0 +1,44 @@
+"""risemu init, keys and export"""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from riscore.errors import InputError
+from riscore.keys import write_keys
+from riscore.scenario import Scenario
+from riscore.transport import new_key_pair
+from riscore.writing import to_toml
+from risemu.cli import options
+from risemu.cli.terminal import say
+
+
+def init() -> None:
+    """Print a commented scenario that holds every key at its default."""
+    sys.stdout.buffer.write(to_toml(Scenario(), comments=True).encode())
+
+
+def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
+    """Make the CURVE keys that a run across hosts needs."""
+    write_keys(folder, new_key_pair)
+    say(f"Wrote keys in {folder}; set network.keys to it.")
+    say("Each host needs every .public file, and only its own node's .secret file.")
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or sweep folder.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: results.mat in DIR.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's or a sweep's results as one MATLAB file."""
+    from risemu.export import export_mat
+
+    target = out or folder / "results.mat"
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists: choose another --out, or --overwrite")
+    export_mat(folder, target)
+    say(f"Wrote {target}")

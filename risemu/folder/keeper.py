@@ -1,0 +1,59 @@
+"""The run folder of a channel emulator's process, which may start a run or rejoin one."""
+
+import os
+from pathlib import Path
+
+from channel_emulator.results import FrameResult
+from riscore.messages import Role
+from riscore.scenario import Scenario
+from risemu.folder import layout
+from risemu.folder.recorder import Recorder, writing
+from risemu.folder.summary import Summary
+
+_MARKER = "run.id"
+"""Names the run while it is under way, so that a restarted emulator appends to no other."""
+
+
+class Keeper:
+    """Opens the folder when the clock starts: only then is it known which run this is."""
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        out: Path | None,
+        *,
+        overwrite: bool = False,
+        claimed: bool = False,
+    ) -> None:
+        if out is not None and not (claimed or overwrite):
+            may_be_ours = scenario.clock.realtime and (out / _MARKER).exists()
+            if not may_be_ours:
+                layout.check_unused(out)
+        self._scenario, self._folder = scenario, out
+        self._overwrite, self._claimed = overwrite, claimed
+        self._pids: dict[Role, int | None] = {"channel_emulator": os.getpid()}
+        self._recorder: Recorder | None = None
+
+    def begin(self, run: str, resumed: bool) -> None:
+        folder = self._folder = self._folder or layout.default_folder(run)
+        marker = folder / _MARKER
+        with writing(folder):
+            rejoining = resumed and marker.exists() and marker.read_bytes() == run.encode()
+            if not (rejoining or self._claimed):
+                layout.claim(folder, self._scenario, self._overwrite)
+                marker.write_text(run)
+        self._recorder = Recorder(folder, self._scenario, self._pids)
+
+    def met(self, role: Role, pid: int | None) -> None:
+        self._pids[role] = pid
+
+    def record(self, result: FrameResult) -> None:
+        assert self._recorder is not None
+        self._recorder.record(result)
+
+    def close(self, status: str, reason: str) -> Summary | None:
+        """Returns None if the clock never started."""
+        if self._recorder is None or self._folder is None:
+            return None
+        (self._folder / _MARKER).unlink(missing_ok=True)
+        return self._recorder.close(status, reason)

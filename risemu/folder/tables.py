@@ -1,0 +1,50 @@
+"""Reading a run's tables, which may still be growing, or may have been cut short."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+from riscore.errors import InputError
+
+Row = dict[str, str]
+
+
+class Tail:
+    """A table read a few rows at a time. A line without its line end is not a row yet."""
+
+    def __init__(self, file: Path) -> None:
+        self.file = file
+        self.offset = 0
+        """Bytes that have been handed out as rows."""
+        self._columns: list[str] = []
+
+    def rows(self, last_frame: float = math.inf, together: int = 1) -> Iterator[Row]:
+        """The new rows, up to this frame's, in whole groups of `together`."""
+        with self.file.open("rb") as stream:
+            stream.seek(self.offset)
+            if not self._columns:
+                self._columns = _cells(stream.readline())
+                self.offset = stream.tell()
+            group: list[Row] = []
+            for line in stream:
+                if not line.endswith(b"\n"):
+                    return
+                if not line.strip():
+                    continue
+                group.append(row := dict(zip(self._columns, _cells(line), strict=True)))
+                if int(row["frame"]) > last_frame:
+                    return
+                if len(group) == together:
+                    self.offset = stream.tell()
+                    yield from group
+                    group = []
+
+
+def damaged(file: Path, error: Exception) -> InputError:
+    if isinstance(error, OSError):
+        return InputError(f"cannot read {file}: {error.strerror}")
+    return InputError(f"{file} is not as risemu wrote it; was it edited, or saved anew?")
+
+
+def _cells(line: bytes) -> list[str]:
+    return line.decode("utf-8-sig").rstrip("\r\n").split(",")
