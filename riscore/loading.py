@@ -21,9 +21,19 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_LINE_END = r"\r{0,2}\n|\r"
+_UNDECODED = re.compile(r"[\ud800-\udfff]")
 _PATH_NAMES = "|".join([*(key.partition(".")[2] for key in PATH_KEYS), "port"])
-_QUOTED_PATH = re.compile(rf'(\b(?:{_PATH_NAMES})"?[ \t]*=[ \t]*)"([^"\n]*)"', re.IGNORECASE)
-_MEANT_ESCAPE = re.compile(r"\\\\|\\u[0-9A-Fa-f]{4}")
+_TOML_STRING = r'"(?:[^"\\\n]|\\["\\bfnrt]|\\u[0-9A-Fa-f]{4}|\\U00[01][0-9A-Fa-f]{5})*"'
+_QUOTED_PATH = re.compile(
+    rf"""(\b(?:{_PATH_NAMES})"?[ \t]*=[ \t]*)"""
+    rf"""(?:{_TOML_STRING}(?=[ \t]*(?:[#,}}]|$))|"(?P<raw>[^"\n]*)")""",
+    re.IGNORECASE | re.MULTILINE,
+)
+# TOML makes a newline of the \n in "data\new.mat", so these all stand for a separator.
+_FROM_WINDOWS = str.maketrans(
+    {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
+)
 
 
 def load_scenario(
@@ -74,7 +84,7 @@ def _read(file: Path) -> dict[str, Any]:
         raise InputError(f"cannot read the scenario: {error.strerror}") from None
     if len(raw) > MAX_SCENARIO_BYTES:
         raise InputError(f"a scenario is at most {MAX_SCENARIO_BYTES} bytes")
-    text = re.sub(r"\r+\n?", "\n", _decode(raw)).removesuffix("\x1a")
+    text = re.sub(_LINE_END, "\n", _decode(raw)).removesuffix("\x1a")
     try:
         return flatten(tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text)))
     except tomllib.TOMLDecodeError as error:
@@ -92,25 +102,26 @@ def _decode(raw: bytes) -> str:
             return raw.decode(encoding)
         except UnicodeDecodeError:
             raise InputError(f"it starts as {encoding} text but is not that") from None
-    text = raw.decode(encoding, errors="replace")
-    for number, line in enumerate(text.splitlines(), 1):
+    text = raw.decode(encoding, errors="surrogateescape")
+    for number, line in enumerate(re.split(_LINE_END, text), 1):
         # A legacy code page does no harm in a comment. In a value, it would be a guess.
-        if "\ufffd" in re.sub(r"""("[^"]*"|'[^']*')|#.*""", r"\1", line):
+        if _UNDECODED.search(re.sub(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""", r"\1", line)):
             raise InputError(f"line {number} is not UTF-8 text: save the file as UTF-8")
-    return text
+    return _UNDECODED.sub("?", text)
 
 
 def _keep_backslashes(match: re.Match[str]) -> str:
-    """Stop TOML from reading the \\n of a Windows path such as "data\\new.mat" as a newline."""
-    if "\\" not in _MEANT_ESCAPE.sub("", match[2]):
+    """Escape the backslashes of a quoted Windows path that is not valid TOML as it stands."""
+    if match["raw"] is None:
         return match[0]
-    return match[1] + '"' + match[2].replace("\\", "\\\\") + '"'
+    return match[1] + '"' + match["raw"].replace("\\", "\\\\") + '"'
 
 
 def _hint(text: str, message: str) -> str:
     where = re.search(r"line (\d+)", message)
     line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
     causes = {
+        "^```": "remove this Markdown fence",
         "[“”‘’„]": "use straight quotes",
         "[\u00a0\u202f\u200b\ufeff]": "it holds an invisible character, such as a no-break space",
         "[−–]": "use a plain - for minus",
@@ -126,10 +137,24 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in PATH_KEYS:
         if not isinstance(value := values.get(key), str | os.PathLike):
             continue
-        text = str(value).strip().replace("\\", "/")
-        if text.lower() in (UNSET, ""):
+        text = str(value)
+        if text.strip().lower() in (UNSET, ""):
             continue
-        if os.name != "nt" and re.match("[A-Za-z]:/", text):
-            raise InputError(f"{key} = {value} names a Windows drive, which this machine lacks")
-        values[key] = folder / os.path.expanduser(text)  # noqa: PTH111 (never raises)
+        values[key] = path = _locate(key, text, folder)
+        if "\0" in str(path) or _UNDECODED.search(str(path)):
+            raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
     return values
+
+
+def _locate(key: str, text: str, folder: Path) -> Path:
+    """The path to the letter, or as meant on Windows, whichever exists.
+
+    If neither does, an absolute path is kept to the letter, as a saved scenario needs.
+    """
+    tidied = text.strip(" ").translate(_FROM_WINDOWS)
+    if os.name != "nt" and re.match("[A-Za-z]:/", tidied):
+        raise InputError(f"{key} = {tidied} names a Windows drive, which this machine lacks")
+    # Unlike their counterparts in pathlib, these functions never raise.
+    literal, meant = folder / text, folder / os.path.expanduser(tidied)  # noqa: PTH111
+    found = (path for path in (literal, meant) if os.path.lexists(path))
+    return next(found, literal if text.startswith("/") else meant)

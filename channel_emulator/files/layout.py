@@ -76,7 +76,7 @@ def choose_layout(shapes: Shapes, scenario: Scenario, likely_axis: Axis | None) 
         raise InputError(f"{listed} do not fit together. {_advice(shapes, others, scenario)}")
     agreeing = [layout for layout in stated if not _contradiction(layout, scenario)]
     if not agreeing:
-        advice = f". Or else set {_choices(others, shapes)}" if others else ""
+        advice = f". Or else set {_choices(others, shapes, scenario)}" if others else ""
         raise InputError(
             f"{listed} make {stated[0]}, but {_contradiction(stated[0], scenario)}: "
             f"leave sizes out, and they come from the file{advice}"
@@ -86,7 +86,7 @@ def choose_layout(shapes: Shapes, scenario: Scenario, likely_axis: Axis | None) 
         readings += [other for other in others if _is_rival(other, readings[0], scenario)]
     if len(readings) > 1:
         raise InputError(
-            f"{listed} can be read in more than one way. Set {_choices(readings, shapes)}"
+            f"{listed} can be read in more than one way. Set {_choices(readings, shapes, scenario)}"
         )
     return readings[0]
 
@@ -104,7 +104,10 @@ def _layouts(shapes: Shapes, axis: Axis | None, transposed: Sequence[str]) -> It
         for parts in itertools.product(*options):
             layout = Layout(parts, end)
             meaning = layout.sizes if layout.draws == 1 else layout
-            if layout.fits() and meaning not in seen:
+            # Matrices alone hold draws only if channel.draws_axis says so, and then all do.
+            varying = [part.draws is not None for part in parts]
+            possible = stacked or not any(varying) or (axis and all(varying))
+            if possible and layout.fits() and meaning not in seen:
                 seen.add(meaning)
                 yield layout
 
@@ -116,8 +119,8 @@ def _forms(
     match shape:
         case (a, b, c):
             return [((b, c), a)] if axis == "first" else [((a, b), c)]
-        case (a, b):  # MATLAB saves (draws, rows, 1) as (draws, rows).
-            return [((a, b), None), ((b, 1), a)] if axis == "first" else [((a, b), None)]
+        case (a, b):  # A lone matrix, or a column for each draw with its axis of length 1 dropped.
+            return [((a, b), None), ((b, 1), a) if axis == "first" else ((a, 1), b)]
         case (a,):
             vectors = {"H": [(a, 1)], "G": [(1, a)], "D": [(a, 1), (1, a)]}
             return [(vector, None) for vector in vectors[role]]
@@ -167,7 +170,7 @@ def _contradiction(layout: Layout, scenario: Scenario) -> str:
 
 def _advice(shapes: Shapes, others: list[Layout], scenario: Scenario) -> str:
     if others:
-        return f"Set {_choices(others, shapes)}"
+        return f"Set {_choices(others, shapes, scenario)}"
     channel = scenario.channel
     wanted = zip(shapes, ["(N, M)", "(K, N)", "(K, M)"], strict=False)
     axis = f"{channel.draws_axis} (channel.draws_axis)" if channel.draws_axis else "first or last"
@@ -179,23 +182,23 @@ def _advice(shapes: Shapes, others: list[Layout], scenario: Scenario) -> str:
     )
 
 
-def _choices(layouts: list[Layout], shapes: Shapes) -> str:
-    """The keys that select each of the readings."""
+def _choices(layouts: list[Layout], shapes: Shapes, scenario: Scenario) -> str:
+    """For each reading, the keys that tell it from the others and from what is set now."""
     layouts = layouts[:4]
-    first_names = {layout.parts[0].name for layout in layouts} | {next(iter(shapes))}
-    transposes = any(layout.transposed for layout in layouts)
-    choices = []
-    for layout in layouts:
-        keys: dict[str, object] = {}
-        if len(first_names) > 1:
-            keys |= {key: part.name for key, part in zip(KEYS[:2], layout.parts, strict=False)}
-        if transposes or not keys:
-            keys["channel.transpose"] = layout.transposed
-        if len({other.axis for other in layouts}) > 1:
-            keys["channel.draws_axis"] = layout.axis
-        if not transposes and len(keys) > 1:
-            keys.pop("channel.transpose", None)
-        text = ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys.items())
-        choices.append(f"{text} for {layout}")
+    columns: dict[str, Sequence[object]] = {}
+    if any(layout.parts[0].name != next(iter(shapes)) for layout in layouts):
+        columns |= {KEYS[i]: [layout.parts[i].name for layout in layouts] for i in (0, 1)}
+    if any(set(x.transposed) != set(scenario.channel.transpose or ()) for x in layouts):
+        columns["channel.transpose"] = [layout.transposed for layout in layouts]
+    if len({layout.axis for layout in layouts}) > 1:
+        columns["channel.draws_axis"] = [layout.axis for layout in layouts]
+    if len(set(map(str, zip(*columns.values(), strict=True)))) < len(layouts):
+        columns["bs.antennas"] = [layout.sizes[1] for layout in layouts]
+        columns["ue.count"] = [layout.sizes[2] for layout in layouts]
+    choices = [
+        " and ".join(f"{key} = {json.dumps(values[i])}" for key, values in columns.items())
+        + f" for {layout}"
+        for i, layout in enumerate(layouts)
+    ]
     conjugate = ". Where your formulas have a conjugate transpose, set channel.conjugate too"
-    return "; or ".join(choices) + (conjugate if transposes else "")
+    return "; or ".join(choices) + (conjugate if "channel.transpose" in columns else "")

@@ -1,6 +1,8 @@
 """MATLAB's -v7.3 files: HDF5, with axes reversed and complex numbers as (real, imag) records."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -28,14 +30,17 @@ def scan(path: Path) -> Contents:
         return {name: _declared(path, file, name) for name in file if not name.startswith("#")}
 
 
-def _open(path: Path) -> Any:
+@contextmanager
+def _open(path: Path) -> Iterator[Any]:
     try:
         import h5py
     except ImportError:
         raise InputError(
             "a MATLAB v7.3 file needs h5py: install risemu[matlab], or save the file with -v7"
         ) from None
-    return h5py.File(path, "r", locking=False)
+    # Given a stream, HDF5 takes no lock, which a network disk or another reader could refuse.
+    with path.open("rb") as stream, h5py.File(stream, "r") as file:
+        yield file
 
 
 def _declared(path: Path, file: Any, name: str) -> Numbers | str:

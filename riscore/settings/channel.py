@@ -46,6 +46,12 @@ class Channel(Section):
     repeat: bool = False
     """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
 
+    @field_validator("file")
+    @classmethod
+    def _make_absolute(cls, file: Path | None) -> Path | None:
+        """A saved scenario must name the same file from any folder."""
+        return file and file.absolute()
+
     @field_validator("transpose", "conjugate", mode="before")
     @classmethod
     def _split_names(cls, value: Any) -> Any:
