@@ -8,7 +8,7 @@ from riscore.link import PICOSECONDS, Link, Parcel, picoseconds
 from riscore.messages import LinkName, LinkReport, Role, Tick
 from riscore.modulation import slot_payload
 from riscore.node import Send
-from riscore.packets import Data, Phases, Precoder, encode_packet
+from riscore.packets import Data, Packet, Phases, Precoder, encode_packet
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 from riscore.surface import settling_s
@@ -48,7 +48,8 @@ class Traffic:
         """Send a design this long after the start of the frame that it was made for."""
         timing = self._scenario.frame
         start = precoder.sequence * timing.slots * self._slot
-        for lane, packet in zip(self._lanes.values(), (precoder, phases), strict=True):
+        packets: tuple[Packet, ...] = precoder, phases
+        for lane, packet in zip(self._lanes.values(), packets, strict=True):
             due = start + timing.control_slots * self._slot - lane.settling
             parcel = Parcel(encode_packet(packet), due, start)
             lane.scheduled.append((start + picoseconds(after_s), parcel))

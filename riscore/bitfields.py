@@ -29,7 +29,7 @@ def unpack(payloads: Sequence[bytes], count: int, width: int) -> IntArray:
         raise Refused("range")
     bits = bitarray(buffer=b"".join(payloads), endian="big")
     rows = np.frombuffer(bits.unpack(), dtype=np.uint8).reshape(len(payloads), 8 * size)
-    values = np.zeros((len(payloads), count), dtype=np.uint8)
+    values: IntArray = np.zeros((len(payloads), count), dtype=np.uint8)
     for place in range(width):
         values = (values << 1) | rows[:, place : count * width : width]
     return values

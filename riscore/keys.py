@@ -1,6 +1,5 @@
 """A folder of CURVE keys: ROLE.public and ROLE.secret, each one line of Z85 text."""
 
-import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -41,9 +40,8 @@ def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
         for role in ROLES:
             public, secret = new_pair()
             (folder / f"{role}.public").write_text(public + "\n")
-            flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-            with open(os.open(folder / f"{role}.secret", flags, 0o600), "w") as file:
-                file.write(secret + "\n")
+            (folder / f"{role}.secret").touch(mode=0o600, exist_ok=False)
+            (folder / f"{role}.secret").write_text(secret + "\n")
     except OSError as error:
         raise InputError(f"cannot write keys in {folder}: {error.strerror}") from None
 

@@ -94,7 +94,7 @@ class Roster:
         return False
 
     def silent(self, now: float) -> list[Role]:
-        """The peers to treat as absent. The virtual clock waits instead, so load changes nothing."""
+        """The peers to treat as absent. The virtual clock waits, so load changes nothing."""
         if not self._scenario.clock.realtime:
             return []
         peers = self._peers.items()

@@ -155,7 +155,7 @@ def _check_external(scenario: Scenario, external: Collection[Role]) -> None:
         if role not in ROLES or role == "channel_emulator":
             raise InputError(
                 f"{role} cannot be external: it must be bbu, aas or ris_controller. To replace "
-                "the channel_emulator, which writes the results, start the others with `risemu node`"
+                "the channel_emulator, start the others with `risemu node`"
             )
     if "bbu" in external and scenario.network.bbu is None:
         raise InputError("an external bbu needs network.bbu, the endpoint where it listens")

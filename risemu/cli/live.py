@@ -56,7 +56,8 @@ def _line(scenario: Scenario, progress: Summary) -> str:
         return _STARTING
     links = (
         f"{name} {link['throughput_bps'] / getattr(scenario, name).rate_bps:.0%} load, "
-        f"{link['delivered'] - link['late']} on time, {link['late']} late, {link['dropped']} dropped"
+        f"{link['delivered'] - link['late']} on time, {link['late']} late, "
+        f"{link['dropped']} dropped"
         for name, link in progress["links"].items()
     )
     frame = f"frame {progress.latest.frame + 1}/{scenario.run.frames}"

@@ -49,7 +49,7 @@ def conclude(scenario: Scenario, summary: Summary) -> None:
 
 
 class Recorder:
-    """Appends to a claimed folder, after dropping any frame that a killed writer left unfinished."""
+    """Appends to a claimed folder, after dropping a frame that a killed writer left undone."""
 
     def __init__(self, folder: Path, scenario: Scenario, pids: dict[Role, int | None]) -> None:
         self._folder, self._scenario, self._pids = folder, scenario, pids
