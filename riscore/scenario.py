@@ -84,6 +84,9 @@ class Scenario(BaseModel):
             )
         if weights is not None and not any(weights):
             raise ValueError("optimizer.weights must have an entry above 0")
+        sized = self.channel.file is None or {"rows", "columns"} <= self.ris.model_fields_set
+        self.board.check_fit(self.ris, sized=sized)
+        self.surface.check_fit(self.ris, sized=sized)
         return self
 
 
