@@ -14,6 +14,7 @@ from riscore.settings.hardware import Board, Surface
 from riscore.settings.links import Fronthaul, RisLink
 from riscore.settings.network import Network
 from riscore.settings.optimizer import Optimizer
+from riscore.settings.oran import Oran
 from riscore.settings.radio import BaseStation, Ris, Users
 from riscore.settings.section import Section, allowed
 from riscore.settings.timing import Clock, Frame, Run
@@ -43,6 +44,7 @@ class Scenario(BaseModel):
     surface: Surface = Surface()
     board: Board = Board()
     network: Network = Network()
+    oran: Oran = Oran()
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
