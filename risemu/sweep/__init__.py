@@ -1,0 +1,1 @@
+"""Sweeps: a grid of scenarios, each on the same channel draws."""

@@ -1,0 +1,143 @@
+"""A sweep's figures: one key along the axis, curves for another, and panels for the rest."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from risemu import plotting
+from risemu.sweep.folder import PLOTTED, Point, Sweep
+from risemu.sweep.manifest import value_text
+
+MAX_CURVES = 16
+MAX_PANELS = 12
+METRIC_LABELS = {
+    "sum_rate": "Sum rate (bit/s/Hz)",
+    "sum_mse": "Sum MSE",
+    "min_rate": "Rate of the weakest UE (bit/s/Hz)",
+}
+_MAX_TICKS = 12
+_MAX_LABEL = 40
+
+
+def figures(sweep: Sweep, metrics: Sequence[str] = PLOTTED) -> dict[str, Figure]:
+    """A figure for each of these metrics, by its name."""
+    return {metric: _figure(sweep, metric) for metric in metrics}
+
+
+def draw_curve(
+    axes: Axes, x: Sequence[float], mean: Sequence[float], ci95: Sequence[float], **style: Any
+) -> None:
+    """A mean within the band of its interval."""
+    axes.plot(x, mean, markevery=math.ceil(len(x) / 25), **style)
+    low, high = np.subtract(mean, ci95), np.add(mean, ci95)
+    axes.fill_between(x, low, high, color=style["color"], alpha=0.16, linewidth=0)
+
+
+@plotting.styled()
+def _figure(sweep: Sweep, metric: str) -> Figure:
+    along, *others = _roles(sweep)
+    panels: dict[str, dict[str, list[Point]]] = defaultdict(lambda: defaultdict(list))
+    names = {key: _names(values) for key, values in sweep.over.items()}
+    for point in sweep.points:
+        curve, *panel = [names[key][repr(point.values[key])] for key in others] or [""]
+        title = "\n".join(f"{key} = {name}" for key, name in zip(others[1:], panel, strict=True))
+        panels[title][curve].append(point)
+
+    shown = _spread(list(panels), MAX_PANELS)
+    columns = 2 if len(shown) == 4 else min(3, len(shown))
+    rows = math.ceil(len(shown) / columns)
+    size = (7.0, 4.4) if len(shown) == 1 else (1.4 + 3.2 * columns, 1.0 + 2.8 * rows)
+    figure, grid = plotting.new_figure(rows, columns, size, sharey=True)
+    for place, (axes, title) in enumerate(zip(grid, shown, strict=False)):
+        curves = {name: panels[title][name] for name in _spread(list(panels[title]), MAX_CURVES)}
+        draw = _draw_numeric if _is_numeric(sweep.over[along]) else _draw_choices
+        draw(axes, along, curves, metric)
+        axes.set(title=title, xlabel=along)
+        axes.set_ylabel("" if place % columns else METRIC_LABELS.get(metric, metric))
+    for unused in grid[len(shown) :]:
+        unused.remove()
+    if others:
+        handles, _ = grid[0].get_legend_handles_labels()
+        figure.legend(handles, curves, title=others[0], loc="outside right center")
+    left_out = len(shown) < len(panels) or len(curves) < len(panels[shown[0]])
+    figure.suptitle(_caption(sweep) + "\nOnly some curves are shown: see summary.csv" * left_out)
+    return figure
+
+
+def _roles(sweep: Sweep) -> list[str]:
+    """The keys that vary: first the numeric one with most values, then the others in order."""
+    varying = [key for key, values in sweep.over.items() if len(values) > 1] or [*sweep.over][:1]
+    along = max(varying, key=lambda key: _is_numeric(sweep.over[key]) * len(sweep.over[key]))
+    return [along, *(key for key in varying if key != along)]
+
+
+def _draw_numeric(axes: Axes, key: str, curves: dict[str, list[Point]], metric: str) -> None:
+    for index, (name, points) in enumerate(curves.items()):
+        points = sorted(points, key=lambda point: point.values[key])
+        x = [float(point.values[key]) for point in points]
+        mean, ci95 = [p.mean[metric] for p in points], [p.ci95[metric] for p in points]
+        draw_curve(axes, x, mean, ci95, label=f"curve {name}", **plotting.series(index))
+    in_decibels = key.endswith(("_db", "_dbm"))
+    if x[0] > 0 and not in_decibels and _unevenness(np.log(x)) < _unevenness(x) / 2:
+        axes.set_xscale("log")
+        axes.minorticks_off()
+    gaps = np.diff(axes.xaxis.get_transform().transform(np.array(x)))
+    if gaps.size == 0 or gaps.min() * _MAX_TICKS >= gaps.sum():
+        axes.set_xticks(x)
+    axes.xaxis.set_major_formatter(ticker.EngFormatter(sep="") if x[-1] >= 1e4 else "{x:g}")
+    axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # some may have no result yet
+
+
+def _draw_choices(axes: Axes, key: str, curves: dict[str, list[Point]], metric: str) -> None:
+    for index, (name, points) in enumerate(curves.items()):
+        x = np.arange(len(points)) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
+        mean, ci95 = [p.mean[metric] for p in points], [p.ci95[metric] for p in points]
+        style = plotting.series(index)
+        axes.errorbar(x, mean, ci95, linestyle="", capsize=3, label=f"curve {name}", **style)
+    names = list(_names([point.values[key] for point in points]).values())
+    ticks = _spread(list(range(len(names))), 2 * _MAX_TICKS)
+    crowded = len(ticks) * max(map(len, names)) > 36
+    slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
+    axes.set_xticks(ticks, [names[tick] for tick in ticks], **slant)
+    axes.set_xlim(-0.5, len(names) - 0.5)
+
+
+def _caption(sweep: Sweep) -> str:
+    what = "emulated frames" if sweep.emulated else "draws"
+    if sweep.complete:
+        return f"Means over {sweep.draws:,} {what}, with 95 % intervals"
+    return f"Unfinished: {sweep.finished:,} of {sweep.planned:,} results; 95 % intervals"
+
+
+def _names(values: list[Any]) -> dict[str, str]:
+    """A short and distinct label for each value, by its repr. A path goes by its last part."""
+    texts = [PurePath(t).name if t.startswith("/") else t for t in map(value_text, values)]
+    if len(set(texts)) < len(texts):
+        texts = list(map(value_text, values))
+    texts = [text if len(text) <= _MAX_LABEL else f"…{text[-_MAX_LABEL:]}" for text in texts]
+    if len(set(texts)) < len(texts):
+        texts = [f"{number}: {text}" for number, text in enumerate(texts, 1)]
+    return dict(zip(map(repr, values), map(plotting.plain, texts), strict=True))
+
+
+def _is_numeric(values: list[Any]) -> bool:
+    return all(type(value) in (int, float) for value in values)
+
+
+def _unevenness(x: Any) -> float:
+    """The widest gap between sorted values over the narrowest."""
+    gaps = np.diff(x)
+    return float(gaps.max() / gaps.min()) if gaps.size and gaps.min() > 0 else math.inf
+
+
+def _spread(items: list[Any], most: int) -> list[Any]:
+    """All of them, or `most` at even steps from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items)))
+    return [items[round(place)] for place in places]
