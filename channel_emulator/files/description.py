@@ -27,7 +27,7 @@ def describe(source: FileDraws, scenario: Scenario) -> list[str]:
         blocked = scenario.channel.direct is False
         lines.append(f"{_LINKS[2]}: {'blocked by channel.direct' if blocked else 'none'}")
     if unused := {n: v for n, v in source.file.contents.items() if n not in source.arrays}:
-        lines.append(f"Not used: {list_variables(unused)}")
+        lines.append(f"Not used: {list_variables(unused, brief=True)}")
     scattered_db, aligned_db = _snr_db(source, scenario)
     lines.append(
         f"SNR at {scenario.bs.power_dbm:g} dBm over {scenario.ue.noise_dbm:g} dBm of noise: "

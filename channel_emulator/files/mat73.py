@@ -36,7 +36,8 @@ def _open(path: Path) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise InputError(
-            "a MATLAB v7.3 file needs h5py: install risemu[matlab], or save the file with -v7"
+            'a MATLAB v7.3 file needs h5py: run pip install ".[matlab]" in risemu\'s clone, '
+            "or save the file with -v7"
         ) from None
     # Given a stream, HDF5 takes no lock, which a network disk or another reader could refuse.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:

@@ -38,12 +38,18 @@ def check_count(variables: int) -> None:
         raise InputError(f"it holds more than the limit of {MAX_VARIABLES} variables")
 
 
-def list_variables(contents: Contents, most: int = 12) -> str:
-    """Such as "H (64, 4), G (3, 64), note is text", safe to print whatever the names are."""
-    entries = [
-        f"{name if name.isidentifier() else ascii(name):.64} "
-        + (f"is {variable}" if isinstance(variable, str) else str(variable.shape))
-        for name, variable in list(contents.items())[:most]
-    ]
+def list_variables(contents: Contents, most: int = 12, *, brief: bool = False) -> str:
+    """Such as "H (64, 4), G (3, 64), note is text", safe to print whatever the names are.
+
+    A `brief` list names a variable that is no array without saying what it is.
+    """
+    entries = []
+    for name, variable in list(contents.items())[:most]:
+        entry = f"{name if name.isidentifier() else ascii(name):.64}"
+        if isinstance(variable, Numbers):
+            entry += f" {variable.shape}"
+        elif not brief:
+            entry += f" is {variable}"
+        entries.append(entry)
     more = f" and {len(contents) - most} more" if len(contents) > most else ""
     return (", ".join(entries) or "no variables") + more

@@ -144,6 +144,8 @@ def test_exchanged_names_are_never_guessed(fit, M):
 
 def test_draws_first_or_last_is_never_guessed(fit):
     true = channels(F=3, N=4, M=4, K=3)
+    assert_draws(fit(true)[0], true)  # D fits one way only
+    del true["D"]
     at_end, at_start = offered(fit, true)
     assert_draws(fit(true, at_start)[0], true)
     assert_draws(fit(true, at_end)[0], {"H": np.moveaxis(true["H"], -1, 0)})
@@ -227,6 +229,11 @@ def test_gains_and_snr_are_those_of_the_closed_form(fit):
     assert "H (100, 10) float64, mean gain -60.0 dB" in text
     assert "G (2, 100) complex128, mean gain -80.0 dB" in text
     assert "10.0 dB with random phases, about 40.0 dB with all aligned" in text
+
+
+def test_unused_variables_are_named_without_advice(fit):
+    _, reading = fit(channels() | {"N": np.uint8([6]), "note": np.array([{}]), "a\nb": 1})
+    assert "Not used: N (1,), note, 'a\\nb' ()" in reading.lines
 
 
 def test_absurd_snr_is_warned_of(fit):
