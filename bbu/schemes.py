@@ -7,6 +7,7 @@ from bbu.blas import one_blas_thread
 from bbu.budget import Budget
 from bbu.descent import BlockDescent
 from bbu.inputs import complex_array
+from bbu.joint import joint
 from bbu.kernels.clock import NEVER, now_ns
 from bbu.precoder import quantize
 from bbu.problem import Point, Problem
@@ -20,7 +21,7 @@ _SCHEMES = {
     "sesd_ris": BlockDescent("rounded", "exact"),
     "no_sesd": BlockDescent("rounded", "rounded"),
     "random_ris": BlockDescent("exact", "fixed"),
-    "joint": BlockDescent("exact", "exact"),
+    "joint": joint,
 }
 
 

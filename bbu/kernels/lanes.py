@@ -158,6 +158,46 @@ def total(typer: Any, vector: Any) -> Any:
     return vector.scalar(vector), emit
 
 
+@_operation
+def lookup(typer: Any, table: Any, index: Any) -> Any:
+    """Lane i receives lane index[i] of the table. The indices are whole numbers from 0 to 15."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        found, places = args[0], builder.fptosi(args[1], ir.VectorType(_INDEX, table.count))
+        for lane in map(_INDEX, range(table.count)):  # LLVM makes one permutation of this
+            value = builder.extract_element(args[0], builder.extract_element(places, lane))
+            found = builder.insert_element(found, value, lane)
+        return found
+
+    return table(table, index), emit
+
+
+@_operation
+def truncate(typer: Any, vector: Any) -> Any:
+    """Each lane rounded towards 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        whole = builder.fptosi(args[0], ir.VectorType(_INDEX, vector.count))
+        return builder.sitofp(whole, args[0].type)
+
+    return vector(vector), emit
+
+
+@_operation
+def split_exponent(typer: Any, vector: Any) -> Any:
+    """m and e with x = m·2^e and 1 ≤ m < 2, for positive float32 lanes x."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.VectorType(_INDEX, SINGLES)
+        bits, one, places = builder.bitcast(args[0], kind), kind(127 << 23), kind(23)
+        exponent = builder.ashr(builder.sub(bits, one), places)
+        mantissa = builder.sub(bits, builder.shl(exponent, places))
+        parts = builder.bitcast(mantissa, args[0].type), builder.sitofp(exponent, args[0].type)
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(vector, 2)(vector), emit
+
+
 def _define(symbols: list[Any], instruction: Callable[..., Any], compares: bool = False) -> None:
     def result(left: Any, right: Any) -> Any:
         vector = _vector_among(left, right)
