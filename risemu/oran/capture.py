@@ -1,0 +1,112 @@
+"""`--pcap`: each precoder that the BBU sends, in a file that Wireshark opens."""
+
+import fcntl
+import logging
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path
+
+from riscore.arrays import IntArray
+from riscore.errors import InputError, RunError
+from riscore.scenario import Scenario
+from risemu.oran import pcap
+from risemu.oran.encoder import Encoder
+from risemu.oran.layout import WORD_BYTES, Layout
+
+log = logging.getLogger(__name__)
+
+
+def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
+    """Raise InputError unless the run can be captured there without loss. Writes nothing."""
+    layout = Layout.of(scenario)
+    if obstacle := layout.obstacle():
+        raise InputError(f"--pcap: {obstacle}")
+    if scenario.run.frames * scenario.frame.duration_s + scenario.clock.compute_s > pcap.MAX_TIME_S:
+        raise InputError(
+            f"--pcap: run.frames = {scenario.run.frames} last longer than the "
+            f"{pcap.MAX_TIME_S} s that a capture can date"
+        )
+    try:
+        _check_place(file, overwrite, scenario.channel.file)
+    except OSError as error:
+        raise InputError(_cannot_write(file, error.strerror)) from None
+    if _wireshark_overreads(layout):
+        log.warning(
+            "Wireshark 4.0 wrongly flags %d-bit block floating point with %d antennas. It reads "
+            'oran.width = 8 or 16, and any width with oran.compression = "uncompressed"',
+            layout.width,
+            layout.antennas,
+        )
+
+
+@contextmanager
+def capturing(scenario: Scenario, file: Path) -> Iterator[Callable[[int, float, IntArray], None]]:
+    """Start the file anew, and yield the BBU's tap. `check_capture` comes first.
+
+    Nothing is buffered, so the file is a valid capture after each precoder.
+    """
+    encoder = Encoder(scenario)
+    with _open(file) as stream:
+
+        def tap(frame: int, time_s: float, indices: IntArray) -> None:
+            _append(stream, pcap.records(time_s, encoder.encode(frame, indices)))
+
+        _append(stream, pcap.FILE_HEADER)
+        yield tap
+
+
+def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:
+    nearest = next(place for place in (file, *file.absolute().parents) if place.exists())
+    if nearest == file:
+        if not file.is_file():
+            raise InputError(_cannot_write(file, "it is not a regular file"))
+        if channels is not None and channels.exists() and file.samefile(channels):
+            raise InputError(_cannot_write(file, "it is channel.file"))
+        if not overwrite:
+            raise InputError(f"{file} already exists: choose another --pcap, or --overwrite")
+    elif not nearest.is_dir():
+        raise InputError(_cannot_write(file, f"{nearest} is not a folder"))
+    if not os.access(nearest, os.W_OK):
+        raise InputError(_cannot_write(file, f"{nearest} is not writable"))
+
+
+def _wireshark_overreads(layout: Layout) -> bool:
+    """It works out the number of weights as if the exponent's byte held weights too."""
+    room = 8 * WORD_BYTES * (layout.extension_words - 1)
+    return layout.has_exponent and (room + 8) % (2 * layout.width) < 8
+
+
+@contextmanager
+def _open(file: Path) -> Iterator[FileIO]:
+    try:
+        file.parent.mkdir(parents=True, exist_ok=True)
+        stream = FileIO(file, "a")
+    except OSError as error:
+        raise InputError(_cannot_write(file, error.strerror)) from None
+    with stream:
+        with suppress(OSError):  # some file systems have no locks
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(_cannot_write(file, "another run is writing it")) from None
+        stream.truncate(0)
+        stream.seek(0)
+        yield stream
+
+
+def _append(stream: FileIO, content: bytes) -> None:
+    """Write all of it or none of it."""
+    start = stream.tell()
+    try:
+        while content:
+            content = content[stream.write(content) :]
+    except OSError as error:
+        with suppress(OSError):
+            stream.truncate(start)
+        raise RunError(_cannot_write(stream.name, error.strerror)) from None
+
+
+def _cannot_write(file: object, reason: str | None) -> str:
+    return f"cannot write the capture {file}: {reason}"
