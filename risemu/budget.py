@@ -1,32 +1,50 @@
 """The bit budget: what each link carries, and whether it keeps up. It needs no run."""
 
-from dataclasses import asdict, dataclass
+import math
+from dataclasses import asdict, astuple, dataclass
+from fractions import Fraction
 from typing import Any
 
 from riscore.alphabets import index_bits
 from riscore.bitfields import packed_size
+from riscore.link import PICOSECONDS, picoseconds
 from riscore.modulation import data_bits
 from riscore.packets import CHECKSUM_BYTES, STEP_BYTES, envelope_bytes, framing_bytes
 from riscore.scenario import Scenario
 from riscore.settings.links import LinkSettings
+from riscore.settings.timing import Frame
 from riscore.surface import settling_s
+from risemu.oran import budget as oran
+from risemu.oran.layout import BLOCK_SUBCARRIERS, Layout
 
 _IQ_SAMPLE_BITS = 32
 
 
 @dataclass(frozen=True)
 class PacketBits:
-    payload: int
-    side: int
+    payload: int = 0
+    side: int = 0
     """Δ, or another encoding's scale."""
-    envelope: int
-    """The msgpack structure, the sequence number, and padding to a whole byte."""
-    checksum: int
-    framing: int
+    envelope: int = 0
+    """The message's structure, its sequence number, and padding."""
+    checksum: int = 0
+    framing: int = 0
+    """ZeroMQ's, or Ethernet's for O-RAN."""
 
     @property
     def wire(self) -> int:
-        return self.payload + self.side + self.envelope + self.checksum + self.framing
+        return sum(astuple(self))
+
+    def times(self, packets: int) -> "PacketBits":
+        return PacketBits(*(packets * bits for bits in astuple(self)))
+
+
+@dataclass(frozen=True)
+class Load:
+    """What a link carries for each update, and for each data slot."""
+
+    update: PacketBits = PacketBits()
+    slot: PacketBits = PacketBits()
 
 
 @dataclass(frozen=True)
@@ -55,26 +73,61 @@ class LinkBudget:
 def budget(scenario: Scenario) -> dict[str, Any]:
     """What `risemu budget --json` prints."""
     s = scenario
-    parts = 2 * s.bs.antennas * s.ue.count
-    precoder_bits, ris_bits = parts * index_bits(s.fronthaul.levels), s.ris.groups * s.ris.bits
-    data = _packet(s, data_bits(s))
-    samples = _packet(s, s.bs.antennas * s.frame.slot_symbols * _IQ_SAMPLE_BITS)
-    links = {
-        "fronthaul": _link(s, s.fronthaul, _packet(s, precoder_bits, step=True), data),
-        "ris_link": _link(s, s.ris_link, _packet(s, ris_bits), None, settling_s(s)),
-    }
-    alternatives = {
-        "int16_weights": _link(s, s.fronthaul, _packet(s, 16 * parts, step=True), data),
-        "float32_weights": _link(s, s.fronthaul, _packet(s, 32 * parts), data),
-        "iq_samples": _link(s, s.fronthaul, None, samples),
-    }
+    ris_bits = s.ris.groups * s.ris.bits
+    ris_link = _link(s, s.ris_link, Load(_packet(s, ris_bits)), settling_s(s))
+    loads = _own_loads(s, 1, s.frame.subcarriers)
+    ours = loads.pop("packed_indices")
     return {
-        "precoder_bits": precoder_bits,
+        "precoder_bits": ours.update.payload,
         "ris_bits": ris_bits,
         "clock": s.clock.mode,
-        "links": {name: asdict(link) for name, link in links.items()},
-        "alternatives": {name: asdict(link) for name, link in alternatives.items()},
+        "links": {"fronthaul": asdict(_link(s, s.fronthaul, ours)), "ris_link": asdict(ris_link)},
+        "alternatives": {name: asdict(_link(s, s.fronthaul, load)) for name, load in loads.items()},
+        "oran": {
+            name: asdict(_link(s, s.fronthaul, _oran_load(layout, ours))) | oran.captured(layout)
+            for name, layout in oran.encodings(Layout.of(s, scaled=False)).items()
+        },
+        "capture": oran.capture(Layout.of(s)),
+        "carrier": _carrier(s) if s.oran.resource_blocks else None,
     }
+
+
+def _carrier(scenario: Scenario) -> dict[str, Any]:
+    """The fronthaul across a whole carrier. The surface has one state for all of it."""
+    s, layout = scenario, Layout.of(scenario)
+    loads = _own_loads(s, layout.precoders, layout.blocks * BLOCK_SUBCARRIERS)
+    for name, encoding in oran.encodings(layout).items():
+        loads[name] = _oran_load(encoding, loads["packed_indices"])
+    rates = s.oran.link_rates_bps or (s.fronthaul.rate_bps,)
+    links = [s.fronthaul.model_copy(update={"rate_bps": rate}) for rate in rates]
+    return {
+        "resource_blocks": layout.blocks,
+        "resource_blocks_per_precoder": layout.blocks_per_precoder,
+        "precoders": layout.precoders,
+        "encodings": {
+            name: [asdict(_link(s, link, load)) for link in links] for name, load in loads.items()
+        },
+    }
+
+
+def _own_loads(scenario: Scenario, precoders: int, subcarriers: int) -> dict[str, Load]:
+    """The encodings that use our envelope: a packet for each precoder, and one for each slot."""
+    s = scenario
+    parts = 2 * s.bs.antennas * s.ue.count
+    data = _packet(s, data_bits(s) * subcarriers // s.frame.subcarriers)
+    samples = _packet(s, s.bs.antennas * s.frame.symbols * subcarriers * _IQ_SAMPLE_BITS)
+    weights = {
+        "packed_indices": _packet(s, parts * index_bits(s.fronthaul.levels), step=True),
+        "int16_weights": _packet(s, parts * 16, step=True),
+        "float32_weights": _packet(s, parts * 32),
+    }
+    loads = {name: Load(packet.times(precoders), data) for name, packet in weights.items()}
+    return loads | {"iq_samples": Load(slot=samples)}
+
+
+def _oran_load(layout: Layout, ours: Load) -> Load:
+    """O-RAN frames for the weights, and the same data as ours."""
+    return Load(PacketBits(**oran.line_bits(layout)), ours.slot)
 
 
 def _packet(scenario: Scenario, payload_bits: int, *, step: bool = False) -> PacketBits:
@@ -91,46 +144,54 @@ def _packet(scenario: Scenario, payload_bits: int, *, step: bool = False) -> Pac
 
 
 def _link(
-    scenario: Scenario,
-    link: LinkSettings,
-    configuration: PacketBits | None,
-    data: PacketBits | None,
-    settling_s: float = 0.0,
+    scenario: Scenario, link: LinkSettings, load: Load, settling_s: float = 0.0
 ) -> LinkBudget:
     frame, every = scenario.frame, scenario.optimizer.every_frames
-    nothing = PacketBits(0, 0, 0, 0, 0)
-    control, slot = configuration or nothing, data or nothing
+    update, slot = load.update, load.slot
 
-    def per_frame(of_configuration: int, of_slot: int) -> float:
-        share = of_configuration if every == 1 else of_configuration / every
-        return share + frame.data_slots * of_slot
+    def per_frame(of_update: int, of_slot: int) -> float:
+        return (of_update if every == 1 else of_update / every) + frame.data_slots * of_slot
 
-    flight_s = link.delay_s + link.jitter_s
-    fixed_s = _compute_s(scenario) + flight_s + settling_s
-    # Each demand is so many bits within so much time, from an empty link at a frame's start.
-    demands = [(control.wire, frame.window_s - fixed_s)] if configuration else []
-    for count in range(1, frame.data_slots + 1) if data else ():
-        starts_s = (frame.control_slots + count - 1) * frame.slot_s
-        demands.append((control.wire + count * slot.wire, starts_s - flight_s))
-    possible = all(seconds > 1e-12 for _, seconds in demands)
-    least = max(bits / seconds for bits, seconds in demands) if possible else None
-    wire_bits = per_frame(control.wire, slot.wire)
+    flight = picoseconds(link.delay_s) + picoseconds(link.jitter_s)
+    fixed = picoseconds(_compute_s(scenario)) + flight + picoseconds(settling_s)
+    least = _least_rate(frame, update.wire, slot.wire, fixed, flight)
+    wire_bits = per_frame(update.wire, slot.wire)
     return LinkBudget(
         rate_bps=link.rate_bps,
-        payload_bits=per_frame(control.payload, 0),
-        side_bits=per_frame(control.side, 0),
+        payload_bits=per_frame(update.payload, 0),
+        side_bits=per_frame(update.side, 0),
         data_bits=per_frame(0, slot.payload),
-        envelope_bits=per_frame(control.envelope, slot.envelope),
-        checksum_bits=per_frame(control.checksum, slot.checksum),
-        framing_bits=per_frame(control.framing, slot.framing),
+        envelope_bits=per_frame(update.envelope, slot.envelope),
+        checksum_bits=per_frame(update.checksum, slot.checksum),
+        framing_bits=per_frame(update.framing, slot.framing),
         wire_bits_per_frame=wire_bits,
         utilisation=wire_bits / (link.rate_bps * frame.duration_s),
-        configuration_bits=control.wire,
-        configuration_s=fixed_s + control.wire / link.rate_bps if configuration else 0.0,
+        configuration_bits=update.wire,
+        configuration_s=fixed / PICOSECONDS + update.wire / link.rate_bps if update.wire else 0.0,
         window_s=frame.window_s,
         min_rate_bps=least,
-        on_time=least is not None and link.rate_bps >= least * (1 - 1e-12),
+        on_time=least is not None and link.rate_bps >= least,
     )
+
+
+def _least_rate(
+    frame: Frame, update_bits: int, slot_bits: int, fixed: int, flight: int
+) -> float | None:
+    """The worst frame is the first: its link starts empty, and it has an update.
+
+    The update loses `fixed` picoseconds of the control window. The n-th data slot needs the update
+    and n slots' data to have left `flight` picoseconds before it starts. The link sends whatever is
+    due first, so the greatest of these rates meets them all.
+    """
+    slot = picoseconds(frame.slot_s)
+    demands = [(update_bits, frame.control_slots * slot - fixed)] if update_bits else []
+    for count in range(1, frame.data_slots + 1) if slot_bits else ():
+        starts = (frame.control_slots + count - 1) * slot
+        demands.append((update_bits + count * slot_bits, starts - flight))
+    if any(time <= 0 for _, time in demands):
+        return None
+    exact = max(Fraction(bits * PICOSECONDS, time) for bits, time in demands)
+    return float(exact) if float(exact) >= exact else math.nextafter(exact, math.inf)
 
 
 def _compute_s(scenario: Scenario) -> float:

@@ -1,13 +1,14 @@
 """Quantities as people read them."""
 
-import math
+from decimal import ROUND_CEILING, Context
+
+_DIGITS = 4
 
 
 def bit_rate(bps: float, *, round_up: bool = False) -> str:
     """Such as "2.31 Mbit/s". Round a least rate up, so that the printed figure is enough."""
-    if round_up and bps > 0:
-        unit = 10 ** (math.floor(math.log10(bps)) - 3)
-        bps = math.ceil(round(bps / unit, 6)) * unit
+    if round_up:
+        bps = float(Context(_DIGITS, ROUND_CEILING).create_decimal_from_float(bps))
     return _scaled(bps, {"Tbit/s": 1e12, "Gbit/s": 1e9, "Mbit/s": 1e6, "kbit/s": 1e3, "bit/s": 1})
 
 
@@ -19,6 +20,14 @@ def count(number: float) -> str:
     return f"{number:,.0f}" if number == int(number) else f"{number:,.2f}"
 
 
+def percent(share: float) -> str:
+    if 0 < share < 0.0005:
+        return "<0.1%"
+    return f"{share:.1%}" if share < 10 else f"{share:,.0%}"
+
+
 def _scaled(value: float, units: dict[str, float]) -> str:
+    value = float(f"{value:.{_DIGITS}g}")  # first, so that 999.99 µs reads as 1 ms
     name = next((name for name, size in units.items() if value >= size), list(units)[-1])
-    return f"{value / units[name]:.4g} {name}"
+    number = value / units[name]
+    return f"{number:,.0f} {name}" if number >= 10**_DIGITS else f"{number:.{_DIGITS}g} {name}"

@@ -1,6 +1,6 @@
 """risemu budget"""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from rich.table import Table
@@ -21,7 +21,8 @@ _BIT_ROWS = {
     "checksum_bits": "checksum",
     "framing_bits": "ZeroMQ framing",
 }
-_ALTERNATIVES = {
+_ENCODINGS = {
+    "packed_indices": "packed indices",
     "int16_weights": "16-bit weights",
     "float32_weights": "float32 weights",
     "iq_samples": "precoded 16-bit IQ",
@@ -40,7 +41,14 @@ def budget(
         return
     stdout.print(link_budget_table(figures))
     say()
-    stdout.print(_alternatives_table(figures))
+    if carrier := figures["carrier"]:
+        stdout.print(_carrier_heading(carrier), end="\n\n")
+        stdout.print(_carrier_table(carrier))
+    else:
+        stdout.print(_alternatives_table(figures))
+    say()
+    for note in _notes(figures):
+        stdout.print(note)
 
 
 def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
@@ -56,7 +64,7 @@ def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
         made.add_row(f"  {label}", *(units.count(link[key]) for link in figures["links"].values()))
     add("link rate", lambda link: units.bit_rate(link["rate_bps"]))
     if not brief:
-        add("utilisation", lambda link: f"{link['utilisation']:.1%}")
+        add("utilisation", lambda link: units.percent(link["utilisation"]))
     add("update time / window", _against_window)
     add("least rate on time", _least_rate)
     if not brief:
@@ -66,16 +74,68 @@ def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
 
 def _alternatives_table(figures: Figures) -> Table:
     made = table("Fronthaul with", "update bits", "bits a frame", "utilisation", "least rate")
-    rows = {_ALTERNATIVES[name]: link for name, link in figures["alternatives"].items()}
-    for label, link in {"packed indices": figures["links"]["fronthaul"], **rows}.items():
+    ours = {"packed_indices": figures["links"]["fronthaul"]}
+    for name, link in (ours | figures["alternatives"] | figures["oran"]).items():
         made.add_row(
-            label,
+            _label(name),
             units.count(link["configuration_bits"]),
             units.count(link["wire_bits_per_frame"]),
-            f"{link['utilisation']:.1%}",
+            units.percent(link["utilisation"]),
             _least_rate(link),
         )
     return made
+
+
+def _carrier_heading(carrier: Figures) -> str:
+    return (
+        f"A run carries the above. Below is a carrier of {carrier['resource_blocks']} resource "
+        f"blocks, with a precoder for every {carrier['resource_blocks_per_precoder']} "
+        f"({carrier['precoders']} an update), and the share of each link that it takes."
+    )
+
+
+def _carrier_table(carrier: Figures) -> Table:
+    rates = (units.bit_rate(link["rate_bps"]) for link in carrier["encodings"]["packed_indices"])
+    made = table("Carrier with", "update bits", "least rate", *rates)
+    for name, links in carrier["encodings"].items():
+        made.add_row(
+            _label(name),
+            units.count(links[0]["configuration_bits"]),
+            _least_rate(links[0]),
+            *(("" if k["on_time"] else "late ") + units.percent(k["utilisation"]) for k in links),
+        )
+    return made
+
+
+def _notes(figures: Figures) -> Iterator[str]:
+    if figures["carrier"]:
+        yield "A link below 100% is still late if an update or a slot misses its deadline."
+    yield "O-RAN updates include all of Ethernet's overhead; the others leave out TCP/IP."
+    capture = figures["capture"]
+    if capture["obstacle"]:
+        yield f"--pcap would be refused: {capture['obstacle']}."
+    else:
+        frames = capture["ethernet_frames"]
+        yield (
+            f"--pcap writes {_label(capture['encoding'])}: "
+            f"{units.count(capture['captured_bytes'])} bytes an update, "
+            f"in {units.count(frames)} Ethernet frame{'s' * (frames > 1)}."
+        )
+    for name, link in figures["links"].items():
+        if link["min_rate_bps"] is None:
+            yield (
+                f"No rate is enough for the {name}: the time that an update needs besides sending "
+                "fills the control window. Raise frame.control_slots."
+            )
+    if figures["clock"] == "realtime":
+        yield "A design is taken to last optimizer.deadline_s, or no time if that is unset."
+
+
+def _label(encoding: str) -> str:
+    match encoding.split("_"):
+        case "oran", compression, width:
+            return f"O-RAN {width}-bit" + " BFP" * (compression == "bfp")
+    return _ENCODINGS[encoding]
 
 
 def _against_window(link: Figures) -> str:

@@ -13,8 +13,8 @@ from riscore.scenario import Scenario
 ETHERNET_HEADER_BYTES = 14
 MIN_FRAME_BYTES = 60
 """Ethernet pads a shorter frame with zeros."""
-UNCAPTURED_BYTES = 8 + 4 + 12
-"""What a frame costs the line beyond its captured bytes: preamble, check sequence, and gap."""
+PREAMBLE_BYTES, CHECK_SEQUENCE_BYTES, GAP_BYTES = 8, 4, 12
+"""What a frame costs the line beyond the bytes that a capture holds."""
 MESSAGE_HEADER_BYTES = 8 + 8
 """eCPRI's header, and that of section type 1."""
 SECTION_BYTES = 8
@@ -45,10 +45,13 @@ class Layout:
     blocks_per_precoder: int
 
     @classmethod
-    def of(cls, scenario: Scenario) -> Self:
-        """The layout that the scenario's `oran` section asks for."""
+    def of(cls, scenario: Scenario, *, scaled: bool = True) -> Self:
+        """The layout that the scenario asks for; unless `scaled`, as if it named no carrier."""
         oran, levels = scenario.oran, scenario.fronthaul.levels
-        blocks = oran.resource_blocks or _parts(scenario.frame.subcarriers, BLOCK_SUBCARRIERS)
+        blocks = shared = _parts(scenario.frame.subcarriers, BLOCK_SUBCARRIERS)
+        if scaled and oran.resource_blocks:
+            blocks = oran.resource_blocks
+            shared = min(oran.resource_blocks_per_precoder or blocks, blocks)
         return cls(
             antennas=scenario.bs.antennas,
             users=scenario.ue.count,
@@ -57,7 +60,7 @@ class Layout:
             has_exponent=oran.compression == "bfp",
             mtu_bytes=oran.mtu_bytes,
             blocks=blocks,
-            blocks_per_precoder=min(oran.resource_blocks_per_precoder or blocks, blocks),
+            blocks_per_precoder=shared,
         )
 
     @property
