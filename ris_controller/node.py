@@ -1,28 +1,44 @@
 """The RIS controller node. It knows only the bits that reached it."""
 
-import math
-from collections import deque
-
-import numpy as np
-
-from riscore.arrays import IntArray
+from ris_controller.board.supervisor import Supervisor
+from ris_controller.pacing import NominalPace, WallClockPace
+from ris_controller.timeline import Timeline
 from riscore.bitfields import unpack
 from riscore.errors import Refused
-from riscore.messages import Message, Reflection, Role, Tick, array_to_bytes
-from riscore.node import Actions, LinkReceiver, Send
+from riscore.messages import Hello, Message, Role, Tick
+from riscore.node import Actions, LinkReceiver
 from riscore.packets import Phases
 from riscore.scenario import Scenario
-from riscore.surface import group_of_element, measured_states, settling_s
+from riscore.surface import group_of_element
+
+_LISTEN_S = 0.05
+"""How often an idle board's port is checked for a reboot or a disconnection."""
 
 
 class ControllerNode(LinkReceiver):
+    """With a board, it is ready once that has confirmed code 0 on every element."""
+
     role = "ris_controller"
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._coefficients = self._reflect(np.zeros(scenario.ris.groups, dtype=np.uint8))
-        self._arrived: IntArray | None = None
-        self._changes: deque[tuple[int, bytes]] = deque()
+        self._group_of = group_of_element(scenario.ris)
+        self._timeline = Timeline(scenario)
+        self._board: Supervisor | None = None
+        if scenario.board.driver is not None:
+            self._board = Supervisor(scenario.board, self._timeline.counts, self._board_changed)
+            self.ready, self.wake_at = False, 0.0
+        self._pace = (
+            WallClockPace(scenario, self._timeline, self._board)
+            if self._board and scenario.clock.realtime
+            else NominalPace(scenario, self._timeline, self._board)
+        )
+
+    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+        if peer == "bbu":
+            self._timeline.restart()
+            self._pace.restart()
+        return super().joined(peer, hello, now)
 
     def receive(self, peer: Role, message: Message, now: float) -> Actions:
         match peer, message:
@@ -30,33 +46,23 @@ class ControllerNode(LinkReceiver):
                 ris = self.scenario.ris
                 codes = unpack([packet.payload], ris.groups, ris.bits)[0]
                 if self.accept_configuration(packet.sequence):
-                    self._arrived = codes
+                    return self._pace.arrive(packet.sequence, codes[self._group_of])
                 return ()
             case "bbu", Tick() as tick:
                 self.accept_tick(tick)
-                return self._answer(tick)
+                return self._pace.tick(tick, self.take_counts(), now)
         raise Refused("unexpected")
 
-    def _answer(self, tick: Tick) -> Actions:
-        if self._arrived is not None:
-            wait = (settling_s(self.scenario) - tick.lead_s) / self.scenario.frame.slot_s
-            slot = tick.first + math.ceil(round(wait, 9))
-            self._changes.append((slot, self._reflect(self._arrived)))
-            self._arrived = None
-        first = tick.first
-        while first < tick.end:
-            while self._changes and self._changes[0][0] <= first:
-                self._coefficients = self._changes.popleft()[1]
-            end = min(tick.end, self._changes[0][0]) if self._changes else tick.end
-            reflection = Reflection(
-                first=first,
-                count=end - first,
-                coefficients=self._coefficients,
-                counts=self.take_counts(),
-            )
-            yield Send("channel_emulator", reflection)
-            first = end
+    def wake(self, now: float) -> Actions:
+        self.wake_at = now + _LISTEN_S
+        return self._board.attend() if self._board else ()
 
-    def _reflect(self, codes: IntArray) -> bytes:
-        states = measured_states(self.scenario)
-        return array_to_bytes(states[codes[group_of_element(self.scenario.ris)]])
+    def close(self) -> None:
+        if self._board:
+            self._board.close()
+
+    def _board_changed(self, now: float) -> Actions:
+        if not self.ready and self._board and self._board.settled:
+            self.ready = True
+            del self._timeline.counts["board_confirmed"]  # clearing the board is no configuration
+        return self._pace.board_changed(now)

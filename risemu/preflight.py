@@ -5,6 +5,7 @@ from collections.abc import Collection
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import Propagation
+from ris_controller.board.connection import check_board
 from riscore.errors import InputError
 from riscore.keys import KeyRing
 from riscore.messages import Role
@@ -36,6 +37,8 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
         scenario = sized_by_file(scenario)
     if "channel_emulator" in roles and file is None:
         Propagation(scenario)  # refuses a model beyond its limits
+    if "ris_controller" in roles:
+        check_board(scenario.board)
     if scenario.network.keys is not None:
         for role in roles:
             KeyRing.load(scenario.network.keys, role)

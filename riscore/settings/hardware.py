@@ -23,8 +23,8 @@ PRESETS: dict[Preset, tuple[State, ...]] = {
     "opensourceris_5.15ghz": ((-1.75, 0.0), (-4.78, 105.0)),
     "opensourceris_5.3ghz": ((-2.37, 0.0), (-2.70, 109.0)),
     "opensourceris_5.53ghz": ((-5.11, 0.0), (-1.82, 179.0)),
-    "opensourceris_5.7ghz": ((-3.92, 0.0), (-2.07, 117.0)),
-    "opensourceris_5.875ghz": ((-1.89, 0.0), (-3.19, 92.0)),
+    "opensourceris_5.7ghz": ((-3.92, 0.0), (-2.07, -117.0)),
+    "opensourceris_5.875ghz": ((-1.89, 0.0), (-3.19, -92.0)),
 }
 """OFF, then ON, with phases counted from OFF. Read from the plots in M. Heinrichs, A. Sezgin and
 R. Kronberger, "Open Source Reconfigurable Intelligent Surface for the Frequency Range of 5 GHz

@@ -1,0 +1,1 @@
+"""Boards on a serial port: their drivers, an emulated one, and recovery from faults."""
