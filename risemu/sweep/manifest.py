@@ -33,6 +33,7 @@ class _Versioned(BaseModel):
 class Manifest(_Versioned):
     model_config = ConfigDict(frozen=True)
 
+    format: int = FORMAT
     risemu: str
     """The version that computed the results."""
     emulated: bool

@@ -1,0 +1,143 @@
+"""risemu sweep"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+from riscore.errors import InputError
+from riscore.loading import load_scenario, parse_assignment
+from risemu.cli import options
+from risemu.cli.terminal import print_json, say, stderr, stdout, table
+
+if TYPE_CHECKING:
+    from risemu.sweep import Sweep
+
+_LOG_EVERY_S = 5.0
+_MAX_LISTED = 60
+
+Over = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=V1,V2", help="A key and its values. Several make a grid."),
+]
+Draws = Annotated[
+    int | None, typer.Option(metavar="N", help="Channel draws at each point. Default: 100.")
+]
+Workers = Annotated[
+    int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
+]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Use a Dask cluster: tcp://HOST:8786.")
+]
+Emulate = Annotated[
+    bool, typer.Option("--emulate", help="Run each point through the four processes and links.")
+]
+
+
+def sweep(
+    scenario: options.ScenarioFile = None,
+    assignments: options.Assignments = None,
+    over: Over = None,
+    draws: Draws = None,
+    seed: options.Seed = None,
+    out: options.Out = None,
+    overwrite: options.Overwrite = False,
+    emulate: Emulate = False,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+    json: options.Json = False,
+) -> None:
+    """Sweep any keys over the same channel draws. A sweep that is in --out is resumed."""
+    from risemu.sweep import run_sweep
+    from risemu.sweep.grid import parse_over
+
+    axes = parse_over(over or [])
+    fixed = dict(map(parse_assignment, assignments or []))
+    fixed |= {} if seed is None else {"run.seed": seed}
+    if both := axes.keys() & fixed.keys():
+        raise InputError(f"{min(both)} is both set and swept: choose one")
+    # The other keys may make sense only with the swept ones, as four states do with two bits.
+    base = load_scenario(scenario, fixed | {key: values[0] for key, values in axes.items()})
+    with progress_view() as show:
+        done = run_sweep(
+            base,
+            axes,
+            draws,
+            out,
+            emulate=emulate,
+            workers=workers,
+            scheduler=scheduler,
+            overwrite=overwrite,
+            on_progress=show,
+        )
+    if json:
+        print_json(_fields(done))
+    else:
+        _show_points(done)
+    (stderr if json else stdout).print(f"Results are in {done.folder}", soft_wrap=True)
+
+
+@contextmanager
+def progress_view() -> Iterator[Callable[[int, int], None]]:
+    """Gives a function that shows progress and time left: in place on a terminal, else in lines."""
+    columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
+    bar = Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal)
+    task = bar.add_task("checking every point", total=None)
+    marks: list[tuple[float, int]] = []
+    log_at = 0.0
+
+    def show(done: int, planned: int) -> None:
+        nonlocal log_at
+        now = time.monotonic()
+        text = "starting (the first run compiles the solvers)"
+        if marks:
+            # The pace is taken from the first result on, once that is a fair part of the time.
+            starting_s = marks[-1][0] - marks[0][0]
+            since, then = marks[-1] if now - marks[-1][0] > starting_s / 2 else marks[0]
+            left_s = (planned - done) * (now - since) / max(done - then, 1)
+            text = f"{timedelta(seconds=math.ceil(left_s))} left"
+        if len(marks) < 2:
+            marks.append((now, done))
+        bar.update(task, completed=done, total=planned, description=text)
+        if not stderr.is_terminal and (now >= log_at or done == planned):
+            stderr.print(f"{done}/{planned} results" + f", {text}" * (done < planned))
+            log_at = now + _LOG_EVERY_S
+
+    with bar:
+        yield show
+
+
+def interval_text(mean: float, ci95: float, digits: int) -> str:
+    return f"{mean:.{digits}f}" + ("" if math.isnan(ci95) else f" ± {ci95:.{digits}f}")
+
+
+def _show_points(done: "Sweep") -> None:
+    from risemu.sweep.manifest import value_text
+
+    what = "emulated frames" if done.emulated else "draws"
+    say(f"Means over {done.draws} {what}, with 95 % intervals", style="bold")
+    made = table(*done.over, "sum MSE", "sum rate, bit/s/Hz")
+    for point in done.points[:_MAX_LISTED]:
+        made.add_row(
+            *map(value_text, point.values.values()),
+            interval_text(point.mean["sum_mse"], point.ci95["sum_mse"], 4),
+            interval_text(point.mean["sum_rate"], point.ci95["sum_rate"], 2),
+        )
+    stdout.print(made)
+    if len(done.points) > _MAX_LISTED:
+        say(f"summary.csv has these and {len(done.points) - _MAX_LISTED} more points.")
+
+
+def _fields(done: "Sweep") -> dict[str, Any]:
+    """The rows of summary.csv, with null for a missing interval."""
+    names, *rows = done.summary_rows()
+    points = [
+        {name: None if cell != cell else cell for name, cell in zip(names, row, strict=True)}
+        for row in rows
+    ]
+    return {"folder": str(done.folder), "emulated": done.emulated, "points": points}

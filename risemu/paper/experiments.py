@@ -1,0 +1,74 @@
+"""The paper's two figures, and the table behind each."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from riscore.loading import load_scenario
+from risemu.folder.recorder import writing
+from risemu.launcher import PathLike
+from risemu.paper.convergence import converge, convergence_rows
+from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
+from risemu.sweep.folder import Sweep
+from risemu.sweep.journal import open_journal
+from risemu.sweep.local import LocalPool
+from risemu.sweep.manifest import Manifest
+from risemu.sweep.moments import Moments
+from risemu.sweep.plan import plan_sweep
+from risemu.sweep.runner import OnProgress, carry_out, folder_and_draws
+from risemu.sweep.table import Results, write_csv
+
+_FILES = ("sum_rate.csv", "convergence.csv", "convergence.png", "convergence.pdf")
+
+
+def reproduce(
+    draws: int | None = None,
+    out: PathLike | None = None,
+    *,
+    seed: int = 0,
+    workers: int | None = None,
+    overwrite: bool = False,
+    on_progress: OnProgress | None = None,
+) -> Sweep:
+    """Write both figures in a folder. That is a sweep's, over scheme and power, and it resumes."""
+    scenario = load_scenario(overrides={"run.seed": seed})
+    folder, draws = folder_and_draws(out, draws, overwrite)
+    over = {"optimizer.scheme": list(SCHEMES), "bs.power_dbm": POWERS_DBM}
+    plan = plan_sweep(scenario, over, draws, emulate=False)
+    draws, swept = plan.manifest.draws, plan.manifest.rows
+
+    def show(rows: int, converged: int = 0) -> None:
+        if on_progress:
+            on_progress(rows + converged * len(IN_THE_PAPER), swept + draws * len(IN_THE_PAPER))
+
+    with LocalPool(workers) as pool, open_journal(folder, plan, overwrite, _FILES) as journal:
+        sweep = carry_out(plan, pool, journal, lambda rows, _: show(rows))
+        histories = converge(scenario, draws, pool, lambda converged: show(swept, converged))
+
+        from risemu import plotting
+        from risemu.paper.figures import convergence_figure, sum_rate_figure
+
+        with writing(folder):
+            write_csv(folder / "sum_rate.csv", _sum_rate_rows(sweep, plan.manifest))
+            write_csv(folder / "convergence.csv", convergence_rows(histories))
+            plotting.save(sum_rate_figure(sweep), folder, "sum_rate")
+            plotting.save(convergence_figure(histories, scenario), folder, "convergence")
+    return sweep
+
+
+def _sum_rate_rows(sweep: Sweep, manifest: Manifest) -> Iterator[list[object]]:
+    """Each rate, and the proposed scheme's lead over it.
+
+    The lead is taken draw by draw, so its interval is free of the spread between the channels.
+    """
+    leads, column = Moments(len(sweep.points)), sweep.metrics.index("sum_rate")
+    rates = (values[column] for _, values in Results(sweep.folder, manifest))
+    while draw := list(itertools.islice(rates, len(sweep.points))):
+        by_scheme = np.reshape(draw, (len(SCHEMES), len(POWERS_DBM)))
+        leads.add((by_scheme[list(SCHEMES).index(PROPOSED)] - by_scheme).ravel())
+    names = (f"{name}{end}" for name in ("sum_rate", f"{PROPOSED}_lead") for end in ("", "_ci95"))
+    yield ["scheme", "power_dbm", "draws", *names]
+    for point, *lead in zip(sweep.points, leads.mean.tolist(), leads.ci95.tolist(), strict=True):
+        rate = point.mean["sum_rate"], point.ci95["sum_rate"]
+        yield [*point.values.values(), point.draws, *rate, *lead]

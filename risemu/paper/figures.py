@@ -1,0 +1,53 @@
+"""Drawing the paper's figures. A scheme looks the same in both."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from riscore.scenario import Scenario
+from risemu import plotting
+from risemu.paper.convergence import METRICS
+from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, SCHEMES
+from risemu.sweep.folder import Sweep
+from risemu.sweep.moments import Moments
+from risemu.sweep.plots import METRIC_LABELS, draw_curve
+
+
+@plotting.styled()
+def sum_rate_figure(sweep: Sweep) -> Figure:
+    figure, (axes,) = plotting.new_figure(size=(7.0, 4.8))
+    for scheme in SCHEMES:
+        points = [point for point in sweep.points if point.values["optimizer.scheme"] == scheme]
+        mean, ci95 = [p.mean["sum_rate"] for p in points], [p.ci95["sum_rate"] for p in points]
+        draw_curve(axes, POWERS_DBM, mean, ci95, **_style(scheme))
+    axes.set(xlabel="Transmit power P (dBm)", ylabel=METRIC_LABELS["sum_rate"], ylim=(0, None))
+    axes.set_title(_caption(sweep.scenario, sweep.draws))
+    axes.legend(loc="upper left", title="Dashed: not in the paper", alignment="left")
+    return figure
+
+
+@plotting.styled()
+def convergence_figure(histories: Moments, scenario: Scenario) -> Figure:
+    figure, panels = plotting.new_figure(1, len(METRICS), size=(9.0, 4.2))
+    iterations = range(1, scenario.optimizer.max_iterations + 1)
+    for column, (axes, metric) in enumerate(zip(panels, METRICS, strict=True)):
+        for row, scheme in enumerate(IN_THE_PAPER):
+            mean, ci95 = (of[row, :, column].tolist() for of in (histories.mean, histories.ci95))
+            draw_curve(axes, iterations, mean, ci95, markersize=4, **_style(scheme))
+        axes.set(xlabel="Iteration", ylabel=METRIC_LABELS[metric], xlim=(0, None))
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.suptitle(f"P = {scenario.bs.power_dbm:g} dBm, {_caption(scenario, histories.count)}")
+    return figure
+
+
+def _style(scheme: str) -> dict[str, Any]:
+    line = "solid" if scheme in IN_THE_PAPER else "dashed"
+    look = plotting.series(list(SCHEMES).index(scheme))
+    return {"label": f"{scheme}: {SCHEMES[scheme]}", "linestyle": line, **look}
+
+
+def _caption(s: Scenario, draws: int) -> str:
+    return (
+        f"M = {s.bs.antennas}, K = {s.ue.count}, N = {s.ris.elements}, L = {s.fronthaul.levels}, "
+        f"b = {s.ris.bits}; means over {draws:,} draws, with 95 % intervals"
+    )

@@ -1,0 +1,53 @@
+"""Cutting what is left of a sweep into jobs, in the order of its rows."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from channel_emulator.files.draws import FileDraws
+from riscore.signal import Channels
+from risemu.sweep.jobs import Designs, Job, Rows, Run, Trial
+from risemu.sweep.plan import Plan
+
+_JOB_S = 0.2
+"""Long enough to hide the cost of sending a job, and short enough for workers to end together."""
+_JOB_BYTES = 2**22
+
+
+class Batches:
+    """Sizes its jobs by how long each point's designs took. No result depends on those sizes."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._seconds = [math.inf] * len(plan.points)
+
+    def jobs(self, first_row: int) -> Iterator[Job[Rows]]:
+        return self._runs(first_row) if self._plan.manifest.emulated else self._designs(first_row)
+
+    def learn(self, first_row: int, rows: Rows) -> None:
+        for row, seconds in enumerate(rows.seconds, first_row):
+            self._seconds[self._plan.manifest.place(row)[0]] = seconds
+
+    def _designs(self, first_row: int) -> Iterator[Designs]:
+        manifest, trials, fullness = self._plan.manifest, [], 0.0
+        for row in range(first_row, manifest.rows):
+            index, draw = manifest.place(row)
+            point = self._plan.points[index]
+            channels = point.file.draw(draw) if point.file else None
+            trials.append(trial := Trial(point.name, point.scenario, draw, channels))
+            fullness += max(self._seconds[index] / _JOB_S, trial.size_bytes / _JOB_BYTES)
+            if fullness >= 1 or row == manifest.rows - 1:
+                yield Designs(trials)
+                trials, fullness = [], 0.0
+
+    def _runs(self, first_row: int) -> Iterator[Run]:
+        draws = self._plan.manifest.draws
+        for point in self._plan.points[first_row // draws :]:
+            channels = _stacked(point.file, draws) if point.file else None
+            yield Run(point.name, point.scenario, channels)
+
+
+def _stacked(file: FileDraws, draws: int) -> Channels:
+    each = [file.draw(index) for index in range(min(draws, file.layout.draws))]
+    return Channels(*(np.stack([getattr(draw, name) for draw in each]) for name in "HGD"))

@@ -1,0 +1,136 @@
+"""A sweep with every point checked, before anything is started or written."""
+
+import hashlib
+import logging
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+from channel_emulator.files.draws import FileDraws
+from channel_emulator.propagation import open_draws
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from riscore.settings.hardware import EMULATED
+from risemu import preflight
+from risemu.sweep.grid import checked_axes, expand, naming_the_point
+from risemu.sweep.jobs import installed_version
+from risemu.sweep.manifest import MAX_DRAWS, Manifest, point_text
+from risemu.sweep.relevance import check_swept, ignored_offline
+
+DEFAULT_DRAWS = 100
+MAX_RESULTS = 100_000_000
+_MAX_REMARKS = 12
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class PlannedPoint:
+    name: str
+    scenario: Scenario
+    file: FileDraws | None
+    """Its channel file, which only the sweep's own process reads."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    manifest: Manifest
+    points: list[PlannedPoint]
+
+    @property
+    def drives_a_board(self) -> bool:
+        ports = (point.scenario.board.port for point in self.points)
+        return self.manifest.emulated and any(port != EMULATED for port in ports)
+
+    @property
+    def realtime(self) -> bool:
+        clocks = (point.scenario.clock for point in self.points)
+        return self.manifest.emulated and any(clock.realtime for clock in clocks)
+
+
+def plan_sweep(
+    base: Scenario, over: Mapping[str, Iterable[Any]], draws: int | None, emulate: bool
+) -> Plan:
+    """Raises InputError, naming the point, unless all of them can be computed."""
+    if draws is not None and not (isinstance(draws, Integral) and 1 <= draws <= MAX_DRAWS):
+        raise InputError(f"--draws must be a whole number from 1 to {MAX_DRAWS:,}, not {draws}")
+    axes, scenarios = expand(base, checked_axes(over))
+    check_swept(axes, scenarios, emulate)
+    values = [{key: scenario.to_keys()[key] for key in axes} for scenario in scenarios]
+    # File by file, so that each is loaded once.
+    order = sorted(range(len(scenarios)), key=lambda index: str(scenarios[index].channel.file))
+    files: dict[int, FileDraws] = {}
+    for index in order:
+        if scenarios[index].channel.file is not None:
+            with naming_the_point(values[index]):
+                files[index] = FileDraws(scenarios[index])
+    draws = int(draws or min([DEFAULT_DRAWS, *(file.layout.draws for file in files.values())]))
+    if len(scenarios) * draws > MAX_RESULTS:
+        raise InputError(
+            f"{len(scenarios):,} points × {draws:,} draws is past the limit of {MAX_RESULTS:,} "
+            "results: lower --draws, or split the grid"
+        )
+    with _few_remarks(readings=len({scenario.channel.file for scenario in scenarios} - {None})):
+        for index in order:
+            with naming_the_point(values[index]):
+                scenarios[index] = _prepare(scenarios[index], draws, emulate)
+    if not emulate:
+        _warn_offline(scenarios)
+    paths = dict.fromkeys(scenario.channel.file for scenario in scenarios)
+    manifest = Manifest(
+        risemu=installed_version(),
+        emulated=emulate,
+        draws=draws,
+        over=axes,
+        settings=scenarios[0].to_keys(),
+        channel_files={str(path): _digest(path) for path in paths if path is not None},
+    )
+    points = [
+        PlannedPoint(point_text(values[index]), scenario, files.get(index))
+        for index, scenario in enumerate(scenarios)
+    ]
+    return Plan(manifest, points)
+
+
+def _prepare(scenario: Scenario, draws: int, emulate: bool) -> Scenario:
+    scenario = preflight.sized_by_file(scenario.with_overrides({"run.frames": draws}), draws)
+    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
+    if emulate:
+        return preflight.prepare(scenario)
+    open_draws(scenario)  # refuses a model beyond its limits
+    return scenario
+
+
+def _warn_offline(scenarios: list[Scenario]) -> None:
+    if ignored := ignored_offline(scenarios[0]):
+        log.warning("offline designs ignore %s: add --emulate to include it", ", ".join(ignored))
+    if any(scenario.optimizer.deadline_s is not None for scenario in scenarios):
+        log.warning("optimizer.deadline_s is wall-clock time, so the results depend on the machine")
+
+
+@contextmanager
+def _few_remarks(readings: int) -> Iterator[None]:
+    """Say once how each file was read, and give a few warnings, however many the points are."""
+    said: set[str] = set()
+
+    def is_news(record: logging.LogRecord) -> bool:
+        text = record.getMessage()
+        gist = text if record.levelno > logging.INFO else text.partition("\n")[0]
+        if gist in said or len(said) >= readings + _MAX_REMARKS:
+            return False
+        said.add(gist)
+        return True
+
+    preflight.log.addFilter(is_news)
+    try:
+        yield
+    finally:
+        preflight.log.removeFilter(is_news)
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,0 +1,37 @@
+"""What local workers and a cluster have in common."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Protocol, TypeVar
+
+from risemu.sweep.jobs import Job
+
+T = TypeVar("T")
+
+_JOBS_A_WORKER = 32
+"""How far the other workers can run ahead of one slow job."""
+_PENDING_BYTES = 2**28
+
+
+class Pool(Protocol):
+    @property
+    def width(self) -> int:
+        """How many jobs it can do at once."""
+
+    def submit(self, job: Job[T]) -> Callable[[], T]:
+        """Start a job. Returns a function that waits for its result."""
+
+
+def in_order(pool: Pool, jobs: Iterable[Job[T]]) -> Iterator[T]:
+    """The jobs' results, in the jobs' order. Few are under way at once, so memory stays flat."""
+    pending: deque[tuple[Callable[[], T], int]] = deque()
+    carried = 0
+    for job in jobs:
+        pending.append((pool.submit(job), job.size_bytes))
+        carried += job.size_bytes
+        while len(pending) > pool.width * (1 if carried > _PENDING_BYTES else _JOBS_A_WORKER):
+            wait, size = pending.popleft()
+            carried -= size
+            yield wait()
+    while pending:
+        yield pending.popleft()[0]()
