@@ -11,6 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from bbu.budget import Budget
+from bbu.centring import centre_shift
 from bbu.kernels.factor import Tree, aim, choose_order, empty_tree, factorise
 from bbu.kernels.lanes import SINGLES, SingleArray, blank
 from bbu.kernels.relaxation import relax, round_and_descend
@@ -25,6 +26,7 @@ SIGNS = np.array([[-1.0, 0.0], [1.0, 0.0]])
 _SWEEPS = 40
 _MARGIN = 0.3
 _ROUNDING = 1e-14
+_FIRST_NODES = 0.1
 
 
 @dataclass(frozen=True)
@@ -76,18 +78,27 @@ def minimise(
         lengths = np.sqrt(norms[:-width]) + _ROUNDING
         gap = max(cost - norms[-width] - relaxed, 1e-5 * abs(relaxed))
         margin = lengths * ((_MARGIN * gap + slack) / lengths.sum() * width)
-        if built := _build_tree(A @ A.T, shift[:-width], margin, width, budget):
+        gram, linear, shift = A @ A.T, -(A @ constant), shift[:-width]
+        # Most searches end at once. One that does not is worth the time of a better shift.
+        for allowed in min(budget.nodes, int(_FIRST_NODES * len(A) ** 3) + 2000), budget.nodes:
+            if nodes:
+                shift = centre_shift(gram, linear, cost - norms[-width], shift, width, budget)
+                margin = lengths * (slack / lengths.sum())
+            if not (built := _build_tree(gram, shift, margin, width, budget)):
+                break
             tree, shift = built
             centres = blank(len(A), len(A), np.float64)
             extra = np.outer(shift[::width], (points**2).sum(axis=1))
             greatest = extra.max(axis=1, keepdims=True)
-            bound = aim(tree, -(A @ constant), centres) + norms[-width] - greatest.sum()
-            limits = cost - bound - slack, slack, codes, budget.nodes, budget.stop_ns
+            floor = aim(tree, linear, centres) + norms[-width] - greatest.sum()
+            limits = cost - floor - slack, slack, codes, allowed - nodes, budget.stop_ns
             if width == 1:
-                nodes, proved = search_ladder(tree, centres, 2, 2.0, *limits)
+                used, proved = search_ladder(tree, centres, 2, 2.0, *limits)
             else:
-                nodes, proved = search_plane(tree, centres, points, greatest - extra, *limits)
-            cost = cost_of(codes)
+                used, proved = search_plane(tree, centres, points, greatest - extra, *limits)
+            cost, bound, nodes = cost_of(codes), max(bound, floor), nodes + used
+            if proved or nodes >= budget.nodes or budget.expired:
+                break
     if proved:
         return RisSolution(codes, cost, cost, True, nodes)
     bound = max(bound, _separation(A, constant, points[:, :width], residual(codes)))

@@ -64,7 +64,7 @@ def search_codes(
     """
     centre = states.sum() / len(states)
     offsets = states - centre
-    radius = abs(offsets).max()
+    radius = np.linalg.norm(offsets) / len(states) ** 0.5
     paired = len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius
     points, constants = SIGNS, [1 + 0j]
     if len(states) == 2:
