@@ -32,10 +32,10 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
         _check_place(file, overwrite, scenario.channel.file)
     except OSError as error:
         raise InputError(_cannot_write(file, error.strerror)) from None
-    if _wireshark_overreads(layout):
+    if _wireshark_misreads(layout):
         log.warning(
-            "Wireshark 4.0 wrongly flags %d-bit block floating point with %d antennas. It reads "
-            'oran.width = 8 or 16, and any width with oran.compression = "uncompressed"',
+            "Wireshark 4.0 will wrongly flag this capture's %d-bit weights for %d antennas as "
+            "malformed. It reads oran.width = 8 or 16 at any size",
             layout.width,
             layout.antennas,
         )
@@ -72,10 +72,14 @@ def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:
         raise InputError(_cannot_write(file, f"{nearest} is not writable"))
 
 
-def _wireshark_overreads(layout: Layout) -> bool:
-    """It works out the number of weights as if the exponent's byte held weights too."""
-    room = 8 * WORD_BYTES * (layout.extension_words - 1)
-    return layout.has_exponent and (room + 8) % (2 * layout.width) < 8
+def _wireshark_misreads(layout: Layout) -> bool:
+    """It takes all after the extension's header for weights, and wants to end in the last word.
+
+    It overshoots by forgetting the exponent, and falls short by rounding down to whole bytes.
+    """
+    room = 8 * (WORD_BYTES * layout.extension_words - 3)
+    unread = room % (2 * layout.width) - 8 * layout.has_exponent
+    return not 0 <= unread <= 8 * (WORD_BYTES - 1)
 
 
 @contextmanager

@@ -14,7 +14,7 @@ from risemu.oran.capture import capturing, check_capture
 
 pytestmark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
 
-SIZES = [(4, 3), (64, 8), (1, 1), (7, 2)]
+SIZES = [(4, 3), (64, 8), (1, 1), (9, 2)]
 EXPERT, TIME, LENGTH = "_ws.expert.message", "frame.time_epoch", "frame.len"
 WEIGHTS = ("beamId", "bfwI", "bfwQ")
 
@@ -73,7 +73,6 @@ def test_every_width_and_compression_decodes_or_is_warned_of(tmp_path, caplog, a
         assert sum(column(frames, LENGTH)) == capture["captured_bytes"]
         flagged = bool(column(frames, EXPERT, str))
         if warned:
-            assert scenario.oran.compression == "bfp"
             assert scenario.oran.width not in (8, 16)
             assert flagged or "(Wireshark) 4.0." not in version
             continue
