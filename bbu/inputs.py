@@ -24,7 +24,7 @@ def complex_array(name: str, values: ArrayLike, *shape: int | str) -> ComplexArr
         )
     if not abs(array.view(np.float64)).max() <= MAX_MAGNITUDE:
         raise InputError(f"{name} holds NaN, infinity or a value above {MAX_MAGNITUDE:g}")
-    return array
+    return array if array.flags.writeable and array.flags.aligned else array.copy()  # for Numba
 
 
 def code_array(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> IntArray:

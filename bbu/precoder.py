@@ -17,8 +17,6 @@ from riscore.arrays import ComplexArray, IntArray, RealArray
 
 POWER_MARGIN = 1 - 1e-12
 """Keeps ‖W‖² under P in whatever order its terms are added."""
-_MULTIPLIERS_PER_STEP = 16
-"""About how many values of μ a bisection tries. Their searches share the step's nodes."""
 
 
 @dataclass(frozen=True)
@@ -91,7 +89,7 @@ def search_precoder(
             empty_tree(2 * antennas),
             blank(2 * antennas, 2 * antennas, np.float64),
             indices,
-            budget.nodes // (users * _MULTIPLIERS_PER_STEP),
+            budget.nodes,
             budget.stop_ns,
         )
     by_antenna = indices.reshape(users, antennas, 2).transpose(1, 0, 2).copy()

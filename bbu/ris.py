@@ -1,17 +1,19 @@
 """The RIS step: least ‖T·θ − t‖² over the surface's states, exactly or by rounding."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bbu.blas import one_blas_thread
 from bbu.budget import Budget
 from bbu.inputs import code_array, complex_array
 from bbu.kernels.phases import align_phases
-from bbu.least_squares import SIGNS, RisSolution, minimise
+from bbu.kernels.ris_step import real_form
+from bbu.least_squares import RisSolution, minimise
 from riscore import InputError
 from riscore.alphabets import phase_states
-from riscore.arrays import ComplexArray, IntArray
-from riscore.settings.optimizer import MAX_RIS_STEP_ENTRIES, NODE_BUDGET
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
 _GRAY = np.array([0, 1, 3, 2])
@@ -24,7 +26,7 @@ def solve_ris(
     bits: int = 1,
     *,
     states: ArrayLike | None = None,
-    node_budget: int = NODE_BUDGET,
+    node_budget: int = 100_000_000,
     start: ArrayLike | None = None,
 ) -> RisSolution:
     """Find the codes of least ‖T·θ − t‖², where θ_n = states[codes[n]].
@@ -46,8 +48,7 @@ def solve_ris(
     target = complex_array("t", t, len(matrix))
     values = _IDEAL_STATES[bits] if states is None else complex_array("states", states, 2**bits)
     codes = None if start is None else code_array("start", start, matrix.shape[1:], 2**bits)
-    with one_blas_thread:
-        return search_codes(matrix.T, target, values, codes, Budget(int(node_budget)))
+    return search_codes(matrix.T.copy(), target, values, codes, Budget(int(node_budget)))
 
 
 def search_codes(
@@ -57,38 +58,35 @@ def search_codes(
     start: IntArray | None,
     budget: Budget,
 ) -> RisSolution:
-    """`solve_ris` for checked input, with `columns` = Tᵀ.
+    """`solve_ris` for checked input, with `columns` = Tᵀ."""
+    centre, axes, points, width = _geometry(states.tobytes())
+    paired = len(axes) > width
+    if paired and start is not None:
+        start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
+    real, single, norms, scale = real_form(columns, target, centre, axes, width)
+    found = minimise(real, single, norms, points, width, start, budget)
+    codes = _GRAY[2 * found.codes[::2] + found.codes[1::2]] if paired else found.codes
+    cost, bound = found.cost * scale**2, found.lower_bound * scale**2
+    return RisSolution(codes, cost, bound, found.proved, found.nodes)
+
+
+@lru_cache(maxsize=8)
+def _geometry(packed_states: bytes) -> tuple[complex, ComplexArray, RealArray, int]:
+    """The states as centre + Σ_a x_a·axes[a], with the points that x takes and their width.
 
     Two states are an affine image of ±1, and four in a parallelogram are one of two such signs.
     Any others are searched in the complex plane, about their centre.
     """
-    centre = states.sum() / len(states)
-    offsets = states - centre
-    radius = np.linalg.norm(offsets) / len(states) ** 0.5
-    paired = len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius
-    points, constants = SIGNS, [1 + 0j]
+    states = np.frombuffer(packed_states, np.complex128)
+    centre = complex(states.mean())
+    offsets, signs = states - centre, np.array([[-1.0, 0.0], [1.0, 0.0]])
+    radius = float(np.linalg.norm(offsets)) / len(states) ** 0.5
     if len(states) == 2:
-        axes = [offsets[1]]
-    elif paired:
-        axes = [(states[3] - states[0]) / 2, (states[1] - states[0]) / 2]
-        start = None if start is None else np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
-    else:
-        axes, constants = [radius, 1j * radius], [1, 1j]
-        points = offsets.view(np.float64).reshape(-1, 2) / (radius or 1)
-
-    variables = (columns[:, None] * np.array(axes)[:, None]).reshape(-1, len(target))
-    constant = centre * columns.sum(axis=0) - target if centre else -target
-    stacked = np.empty((len(variables) + len(constants), len(target)), np.complex128)
-    real = np.concatenate([variables, np.outer(constants, constant)], out=stacked).view(np.float64)
-    scale = float(abs(real).max()) or 1.0
-    real /= scale
-    found = minimise(real, points, start, budget)
-
-    codes = _GRAY[2 * found.codes[::2] + found.codes[1::2]] if paired else found.codes
-    error = states[codes] @ columns - target
-    cost = float(np.vdot(error, error).real)
-    bound = cost if found.proved else min(found.lower_bound * scale**2, cost)
-    return RisSolution(codes, cost, bound, found.proved, found.nodes)
+        return centre, offsets[1:], signs, 1
+    if len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius:
+        return centre, (states[[3, 1]] - states[0]) / 2, signs, 1
+    points = offsets.view(np.float64).reshape(-1, 2) / (radius or 1)
+    return centre, np.array([radius, 1j * radius]), points, 2
 
 
 def round_codes(

@@ -34,8 +34,8 @@ def bisect(
 
     The entries of x_k are labels in units of Δ, and the limit is on Σ_k ‖x_k‖². The bisection
     starts at μ = `multiplier`. `best`, (K, 2M), holds the indices of a precoder within the limit,
-    and receives any better one that is met. Each search has `node_budget` nodes beyond those of
-    its first descent. Returns whether every search finished.
+    and receives any better one that is met. Beyond its first descent, one search may use only a
+    share of the nodes and the time that are left. Returns whether every search finished.
     """
     users, n = linear.shape
     trial, shift = np.empty((users, n), np.int64), np.empty(n)
@@ -75,8 +75,11 @@ def bisect(
             if now_ns() > stop_ns:
                 return False
             aim(tree, linear[k], work)
-            _, finished = search_ladder(
-                tree, work, levels, 1.0, np.inf, 1e-14, trial[k], n + node_budget, stop_ns
+            now, shares = now_ns(), 2 * users + 2
+            allowed, until_ns = n + max(node_budget, 0) // shares, now + (stop_ns - now) // shares
+            nodes, finished = search_ladder(
+                tree, work, levels, 1.0, np.inf, 1e-14, trial[k], allowed, until_ns
             )
+            node_budget -= nodes
             proved &= finished
     return False

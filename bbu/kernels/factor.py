@@ -31,6 +31,19 @@ def _subtract_row(matrix: RealArray, row: int, pivot: int, factor: float, end: i
         store(matrix, row, j, load(matrix, row, j) - factor * load(matrix, pivot, j))
 
 
+@inner
+def order_by_shift(shift: RealArray, width: int, order: IntArray) -> None:
+    """Order the variables by falling α, a cheap sign of how well each is determined."""
+    for v in range(0, len(order), width):
+        level = 0
+        for other in range(v):
+            level += shift[other] >= shift[v]
+        for other in range(v + width, len(order)):
+            level += shift[other] > shift[v]
+        for part in range(width):
+            order[level + part] = v + part
+
+
 @kernel
 def choose_order(
     gram: RealArray, shift: RealArray, width: int, order: IntArray, work: RealArray, stop_ns: int

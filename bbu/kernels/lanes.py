@@ -13,10 +13,15 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_jitable,
+    register_model,
+    type_callable,
+)
 from numpy.typing import NDArray
-
-from bbu.kernels.compiler import kernel
 
 SINGLES = 16
 DOUBLES = 8
@@ -47,7 +52,7 @@ _VECTORS = {
 }
 
 
-@kernel
+@register_jitable
 def blank(rows: int, columns: int, dtype: Any) -> Any:
     """A matrix of zeros whose rows start on cache lines, and are padded to whole vectors."""
     size = np.empty(0, dtype).itemsize

@@ -100,15 +100,16 @@ def search_plane(
     while depth >= 0:
         level = 2 * depth
         if descending:
+            late = nodes & _CLOCK_MASK > _CLOCK_MASK - count and now_ns() > stop_ns
+            if late or nodes + count > node_budget:
+                return nodes, False
+            nodes += count
             for s in range(count):
                 x = points[s, 0] - centres[level, level]
                 y = points[s, 1] - centres[level, level + 1]
                 y += coupling[level, level + 1] * points[s, 0]
                 own = stiffness[level] * x * x + stiffness[level + 1] * y * y
                 untried[depth, s] = distance + own + surcharge[order[level] // 2, s]
-        if nodes >= node_budget or (nodes & _CLOCK_MASK == _CLOCK_MASK and now_ns() > stop_ns):
-            return nodes, False
-        nodes += 1
         nearest, distance = 0, np.inf
         for s in range(count):
             if untried[depth, s] < distance:
