@@ -62,7 +62,6 @@ class ControllerNode(LinkReceiver):
             self._board.close()
 
     def _board_changed(self, now: float) -> Actions:
-        if not self.ready and self._board and self._board.settled:
+        if self._board and self._board.settled:
             self.ready = True
-            del self._timeline.counts["board_confirmed"]  # clearing the board is no configuration
         return self._pace.board_changed(now)

@@ -80,16 +80,17 @@ class WallClockPace:
     def __init__(self, scenario: Scenario, timeline: Timeline, board: Supervisor) -> None:
         self._frame, self._timeline, self._board = scenario.frame, timeline, board
         self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
-        self._due: deque[tuple[IntArray, int]] = deque()
-        """The patterns that have yet to be confirmed, each with its frame's first data slot."""
+        self._due: deque[tuple[int, int]] = deque()
+        """Each unconfirmed pattern's number, and the first data slot of its frame."""
 
     def restart(self) -> None:
         self._origins.clear()
         self._due.clear()
 
     def arrive(self, frame: int, pattern: IntArray) -> Actions:
-        self._due.append((pattern, self._frame.data_slots_of(frame).start))
-        return self._board.set(pattern)
+        actions = self._board.set(pattern)
+        self._due.append((self._board.newest, self._frame.data_slots_of(frame).start))
+        return actions
 
     def tick(self, tick: Tick, counts: dict[str, int], now: float) -> Actions:
         # A tick leaves once its last slot has begun, so the least delayed one dates the run best.
@@ -101,7 +102,7 @@ class WallClockPace:
         time = picoseconds(now - min(self._origins, default=now))
         slot = self._timeline.latch(time, self._board.held)
         due = math.inf
-        while any(pattern is self._board.confirmed for pattern, _ in self._due):
+        while self._due and self._due[0][0] <= self._board.confirmed:
             _, due = self._due.popleft()
         if slot > due:
             self._timeline.counts["board_late"] += 1

@@ -27,47 +27,43 @@ class Supervisor:
         self._connection = Connection(settings)
         self.held = self._wanted = self._connection.cleared
         """The pattern that the board was last known to hold."""
-        self.confirmed: IntArray | None = None
-        """The very array given to `set` that the board has confirmed, until a fault."""
-        self._in_flight: IntArray | None = None
-        self._is_new = self._busy = False
+        self.newest = self.confirmed = 0
+        """Patterns are numbered as they are set. Number 0 is all zeros, which comes first."""
+        self.settled = False
+        """Whether the board has confirmed the newest pattern, with no fault since."""
+        self._busy = False
         self._failures: Counter[str] = Counter()
-
-    @property
-    def settled(self) -> bool:
-        """Whether the board has confirmed the newest pattern. At first that is all zeros."""
-        return self.confirmed is self._wanted
 
     def set(self, pattern: IntArray) -> Actions:
         """It replaces a pattern that is still waiting for the board."""
-        if self._is_new and self._in_flight is not self._wanted:
-            self._counts["board_replaced"] += 1
-        self._wanted, self._is_new = pattern, True
+        self._wanted, self.settled = pattern, False
+        self.newest += 1
         return self.attend()
 
     def attend(self) -> Actions:
         """If the board is free, send it what it lacks, or else listen for a reboot."""
         if self._busy:
             return ()
-        self._busy, self._in_flight = True, None if self.settled else self._wanted
-        return [Job(partial(self._connection.attempt, self._in_flight), self._finished)]
+        self._busy, sent = True, None if self.settled else self._wanted
+        work = partial(self._connection.attempt, sent)
+        return [Job(work, partial(self._finished, self.newest, sent))]
 
     def close(self) -> None:
         self._connection.close()
 
-    def _finished(self, report: Report, now: float) -> Actions:
-        sent, self._in_flight, self._busy = self._in_flight, None, False
-        self.held = report.held
+    def _finished(self, number: int, sent: IntArray | None, report: Report, now: float) -> Actions:
+        self._busy, self.held = False, report.held
         if report.fault:
-            self.confirmed = None
+            self.settled = False
             self._note_failure(report.fault)
         elif sent is not None:
-            self.confirmed = sent
             self._failures.clear()
-            self._is_new &= not self.settled
-            self._counts["board_confirmed"] += 1
-            if not np.array_equal(self.held, sent):
-                self._counts["board_mismatches"] += 1
+            self._counts += Counter(
+                board_confirmed=int(number > self.confirmed),
+                board_replaced=max(0, number - self.confirmed - 1),
+                board_mismatches=int(not np.array_equal(self.held, sent)),
+            )
+            self.confirmed, self.settled = number, number == self.newest
         if report.fault or sent is not None:
             yield from self._changed(now)
         if not self.settled:

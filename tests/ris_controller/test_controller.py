@@ -176,6 +176,19 @@ def test_a_board_that_is_plugged_in_again_is_opened_again(bench, plug):
     assert b.total()["board_disconnects"] == 2
 
 
+def test_a_failed_pattern_gives_way_to_a_newer_one(bench, plug):
+    plug.insert()
+    b = bench(REALTIME | {"board.port": plug.port, "board.timeout_s": 0.3})
+    plug.pull()
+    b.send(0, 5)
+    b.send(1, 6)
+    plug.insert()
+    b.finish_jobs()
+    b.tick(0, 20)
+    assert b.slots == [6] * 20
+    assert (b.total()["board_confirmed"], b.total()["board_replaced"]) == (1, 1)
+
+
 def test_a_digit_damaged_on_the_wire_is_read_back_applied_and_counted(bench, plug):
     firmware = plug.insert().firmware
     receive = firmware.receive
