@@ -1,0 +1,141 @@
+"""A run's binary files: its arrays, and the snapshot of its last symbols."""
+
+import io
+import tokenize
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from riscore.arrays import ComplexArray, IntArray
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from risemu.folder.layout import ARRAYS, SNAPSHOT, SPOOL
+from risemu.folder.spool import record_type
+
+_DAMAGE = (
+    OSError,
+    EOFError,
+    ValueError,
+    LookupError,
+    TypeError,
+    RuntimeError,
+    MemoryError,
+    zipfile.BadZipFile,
+    zlib.error,
+    tokenize.TokenError,
+)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The last frame in which the AAS transmitted, or else the first."""
+
+    frame: int
+    theta: ComplexArray
+    """(N,)."""
+    sent: ComplexArray
+    """(K, symbols), with no symbols if the AAS never transmitted."""
+    equalised: ComplexArray
+
+
+def read_snapshot(folder: Path, scenario: Scenario) -> Snapshot:
+    """Raises InputError, in words fit for the page, if it is missing or damaged."""
+    with _reading(SNAPSHOT):
+        file = np.load(io.BytesIO((folder / SNAPSHOT).read_bytes()), allow_pickle=False)
+        theta, sent, equalised = (file[name] for name in ("theta", "sent", "equalised"))
+        _check_finite(theta, sent, equalised)
+        shape = (scenario.ue.count, sent.shape[1])
+        if (theta.shape, sent.shape, equalised.shape) != ((scenario.ris.elements,), shape, shape):
+            raise ValueError("another run's sizes")
+        return Snapshot(int(file["frame"]), theta, sent, equalised)
+
+
+def sample_frames(folder: Path, scenario: Scenario, frames: int, most: int) -> NDArray[np.void]:
+    """Records of frame, H, G, D, W and theta, evenly spread over the first `frames` frames.
+
+    Only these are held in memory. Raises InputError, in words fit for the page, if there are none.
+    """
+    record, spool = record_type(scenario), folder / SPOOL
+    spooled = spool.exists()
+    with _reading(SPOOL if spooled else ARRAYS):
+        if spooled:
+            places = _spread(min(frames, spool.stat().st_size // record.itemsize), most)
+            sample = np.empty(len(places), record)
+            with spool.open("rb") as stream:
+                _fill(sample, stream, places)
+        else:
+            sample = _from_archive(folder / ARRAYS, record, frames, most)
+        _check_finite(*(sample[name] for name in record.names or ()))
+    return sample
+
+
+def read_arrays(
+    folder: Path, scenario: Scenario, frames: int, most_bytes: int
+) -> dict[str, NDArray[Any]]:
+    """All of each array, frames first. There are none if the run kept none."""
+    record = record_type(scenario)
+    if not (frames and any((folder / name).exists() for name in (SPOOL, ARRAYS))):
+        return {}
+    names = record.names or ()
+    for name in names:
+        if frames * record[name].itemsize > most_bytes:
+            raise InputError(
+                f"{name} is past the limit of {most_bytes / 2**30:.3g} GiB for one variable: "
+                f"move {ARRAYS} and {SPOOL} aside to export the rest"
+            )
+    records = sample_frames(folder, scenario, frames, frames)
+    return {name: records[name] for name in names}
+
+
+def _from_archive(
+    file: Path, record: np.dtype[np.void], frames: int, most: int
+) -> NDArray[np.void]:
+    with file.open("rb") as packed, np.load(packed, allow_pickle=False) as archive:
+        places = _spread(min(frames, len(archive["frame"])), most)
+        sample = np.empty(len(places), record)
+        for name in record.names or ():
+            with archive.zip.open(f"{name}.npy") as stream:
+                npy.read_magic(stream)
+                shape, fortran, dtype = npy.read_array_header_1_0(stream)
+                if fortran or np.dtype((dtype, shape[1:])) != record[name]:
+                    raise ValueError("another run's sizes")
+                _fill(sample[name], stream, places)
+    return sample
+
+
+def _fill(array: NDArray[Any], stream: IO[bytes], places: IntArray) -> None:
+    """Read these entries of a stored array that starts where the stream stands."""
+    start, entry = stream.tell(), np.dtype((array.dtype, array.shape[1:]))
+    for index, place in enumerate(places.tolist()):
+        if stream.tell() != (offset := start + place * entry.itemsize):
+            stream.seek(offset)
+        array[index] = np.frombuffer(stream.read(entry.itemsize), entry, 1)[0]
+
+
+def _spread(count: int, most: int) -> IntArray:
+    if count < 1:
+        raise ValueError("no frames")
+    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
+
+
+def _check_finite(*arrays: NDArray[Any]) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError("not finite")
+
+
+@contextmanager
+def _reading(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"the folder has no {name}") from None
+    except _DAMAGE:
+        raise InputError(f"{name} is damaged or unreadable") from None

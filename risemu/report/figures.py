@@ -1,0 +1,204 @@
+"""A run's figures. Each fills one column of the page, and stays legible at a phone's width."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from riscore.arrays import ComplexArray, RealArray
+from riscore.scenario import Scenario
+from riscore.surface import settling_s
+from risemu import plotting, units
+from risemu.report.series import Convergence, Timeline
+
+MAX_CURVES = 5
+"""With more UEs than this, they become the rows of a map."""
+LOWEST_SINR_DB = -20.0
+"""A silent frame lies far below this, and would flatten every curve."""
+LINK_NAMES = {"fronthaul": "fronthaul", "ris_link": "RIS link"}
+
+_SIZE = (5.2, 3.2)
+_MAX_STATES = 16
+
+Gaps = Sequence[dict[str, Any]]
+
+
+@plotting.styled()
+def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
+    """`metric` is "mse" or "sinr_db": by formula, and as measured."""
+    values = np.array([timeline.ues[metric], timeline.ues[f"{metric}_measured"]])
+    label = "MSE" if metric == "mse" else "SINR (dB)"
+    if metric == "sinr_db":
+        values = np.maximum(values, LOWEST_SINR_DB)
+    logarithmic = metric == "mse" and _spans_decades(values)
+    if values.shape[-1] > MAX_CURVES:
+        return _map_of_ues(timeline, values, label, logarithmic)
+    figure, axes = _over_time(timeline, label, gaps)
+    keys = []
+    size = 5 if len(timeline.frames) <= 40 else 2.6
+    for ue, (formula, measured) in enumerate(values.transpose(2, 0, 1)):
+        style = plotting.series(ue)
+        _line(axes, timeline.frames, formula, style["color"])
+        axes.plot(timeline.frames, measured, linestyle="", markersize=size, **style)
+        keys.append(Line2D([], [], label=f"UE {ue}", **style))
+    if logarithmic:
+        _logarithmic(axes)
+    _legend(figure, keys)
+    return figure
+
+
+@plotting.styled()
+def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
+    """When each link's configurations could be used, against the control window."""
+    figure, axes = _over_time(timeline, "From the frame's start", gaps)
+    usable_s = timeline.links["delay_s"] + [0, settling_s(scenario)]
+    for place, name in enumerate(LINK_NAMES.values()):
+        style = plotting.series(place) | {"linestyle": "", "markersize": 3.5, "label": name}
+        axes.plot(timeline.frames, usable_s[:, place], **style)
+    window_s = scenario.frame.window_s
+    label = f"deadline, {units.duration(window_s)}"
+    axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
+    shown = np.r_[usable_s[usable_s > 0], window_s]
+    axes.set(yscale="log", ylim=(min(shown.min() / 2, window_s / 12), 2 * shown.max()))
+    axes.yaxis.set_major_formatter(ticker.EngFormatter("s"))
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+    _legend(figure, axes.get_legend_handles_labels()[0])
+    return figure
+
+
+@plotting.styled()
+def faults(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
+    """The shares of messages and of slots that went wrong, for those kinds that did."""
+    figure, axes = _over_time(timeline, "Share", gaps)
+    missed = timeline.links["late"] + timeline.links["dropped"]
+    shares = {
+        **{f"{name}: late or dropped": missed[:, i] for i, name in enumerate(LINK_NAMES.values())},
+        "silent data slots": timeline.ues["silent_slots"][:, 0] / scenario.frame.data_slots,
+        "late slots": timeline.ues["late_slots"][:, 0] / scenario.frame.slots,
+    }
+    for place, (label, share) in enumerate(shares.items()):
+        if (share > 0).any():
+            style = plotting.series(place) | {"linewidth": 1, "markersize": 3, "label": label}
+            axes.plot(timeline.frames, share, **style)
+    axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
+    axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
+    _legend(figure, axes.get_legend_handles_labels()[0], columns=2)
+    return figure
+
+
+@plotting.styled()
+def convergence(designs: Convergence) -> Figure:
+    figure, (axes,) = plotting.new_figure(size=_SIZE)
+    longest, blue = max(map(len, designs.histories)), plotting.COLOURS[0]
+    for history in designs.histories:
+        steps = np.arange(1, len(history) + 1)
+        ends = {"marker": "o", "markersize": 2.5, "markevery": [-1]}
+        (one,) = axes.plot(steps, history, color="#A9B4BF", linewidth=0.7, **ends)
+    one.set_label("one design")
+    held = [np.pad(history, (0, longest - len(history)), "edge") for history in designs.histories]
+    mean = np.mean(held, axis=0)
+    marker = "o" if longest <= 12 else ""
+    axes.plot(range(1, longest + 1), mean, color=blue, linewidth=2.2, marker=marker, label="mean")
+    axes.set(xlabel="Iteration", ylabel="Sum MSE", xlim=(0.5, longest + 0.5))
+    axes.xaxis.set_major_locator(_whole_numbers())
+    if _spans_decades(np.array(held)):
+        _logarithmic(axes)
+    _legend(figure, axes.get_legend_handles_labels()[0])
+    return figure
+
+
+@plotting.styled()
+def pattern(theta: ComplexArray, scenario: Scenario) -> Figure:
+    """Each element's phase, with a key of states if it has few."""
+    rows, columns = scenario.ris.rows, scenario.ris.columns
+    figure, (axes,) = plotting.new_figure(size=_SIZE)
+    degrees = (np.angle(theta, deg=True).round(1) % 360).reshape(rows, columns)
+    states, codes = np.unique(degrees, return_inverse=True)
+    cyclic = colormaps["twilight"]
+    aspect: Any = "equal" if 1 / 8 <= rows / columns <= 8 else "auto"
+    if len(states) <= _MAX_STATES:
+        colours = ListedColormap(cyclic(states / 360))
+        limits = Normalize(-0.5, len(states) - 0.5)
+        image = axes.imshow(codes, colours, limits, aspect=aspect, interpolation="none")
+        ticks = dict(enumerate(states))
+    else:
+        image = axes.imshow(degrees, cyclic, Normalize(0, 360), aspect=aspect, interpolation="none")
+        ticks = {tick: tick for tick in range(0, 361, 90)}
+    key = figure.colorbar(image, label="Phase")
+    key.set_ticks(list(ticks), labels=[f"{phase:g}°" for phase in ticks.values()])
+    axes.grid(visible=False)
+    axes.set(xlabel="Column", ylabel="Row")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(_whole_numbers())
+    if max(rows, columns) <= 32:
+        axes.hlines(np.arange(1, rows) - 0.5, -0.5, columns - 0.5, "white", linewidth=0.8)
+        axes.vlines(np.arange(1, columns) - 0.5, -0.5, rows - 0.5, "white", linewidth=0.8)
+    return figure
+
+
+def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: bool) -> Figure:
+    figure, panels = plotting.new_figure(2, size=(_SIZE[0], 4.2), sharex=True)
+    _, bins, users = values.shape
+    norm = (LogNorm if logarithmic else Normalize)(np.nanmin(values), np.nanmax(values))
+    extent = (-0.5, bins * timeline.width - 0.5, users - 0.5, -0.5)
+    colours = plotting.COLOUR_MAP + "_r" * (label == "MSE")  # so that bright is good in both
+    for axes, grid, title in zip(panels, values, ("By formula", "Measured"), strict=True):
+        image = axes.imshow(
+            grid.T, colours, norm, aspect="auto", interpolation="none", extent=extent
+        )
+        axes.set(title=title, ylabel="UE")
+        axes.grid(visible=False)
+        axes.yaxis.set_major_locator(_whole_numbers())
+    _frame_axis(panels[-1])
+    figure.colorbar(image, ax=panels, label=label)
+    return figure
+
+
+def _over_time(timeline: Timeline, label: str, gaps: Gaps) -> tuple[Figure, Axes]:
+    figure, (axes,) = plotting.new_figure(size=_SIZE)
+    end = timeline.frames[-1] + timeline.width / 2
+    spans = [(g["first_frame"], end if g["last_frame"] is None else g["last_frame"]) for g in gaps]
+    if spans:
+        widths = [(first - 0.5, last - first + 1) for first, last in spans]
+        axes.broken_barh(widths, (0, 1), color="#DDDDDD", transform=axes.get_xaxis_transform())
+    axes.set(ylabel=label, xlim=(-0.5 - end / 100, end * 1.01))
+    _frame_axis(axes)
+    return figure, axes
+
+
+def _line(axes: Axes, x: RealArray, y: RealArray, colour: str) -> None:
+    """A curve, with a dash for any point that has no neighbour to join."""
+    missing = np.isnan(np.pad(y, 1, constant_values=np.nan))
+    lone = (missing[:-2] & missing[2:]).tolist()
+    axes.plot(x, y, color=colour, linewidth=1.1, marker="_", markersize=14, markevery=lone)
+
+
+def _frame_axis(axes: Axes) -> None:
+    axes.set_xlabel("Frame")
+    axes.xaxis.set_major_locator(_whole_numbers())
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+
+
+def _whole_numbers() -> ticker.Locator:
+    return ticker.MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+
+
+def _spans_decades(values: RealArray) -> bool:
+    return bool(np.nanmax(values) > 30 * np.nanmin(values) > 0)
+
+
+def _logarithmic(axes: Axes) -> None:
+    axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axes.yaxis.set_major_formatter("{x:g}")
+    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def _legend(figure: Figure, keys: Sequence[Any], columns: int = MAX_CURVES) -> None:
+    figure.legend(handles=keys, loc="outside upper center", ncols=columns, columnspacing=1.2)

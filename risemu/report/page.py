@@ -1,0 +1,103 @@
+"""Filling the templates. Every value is escaped, and every picture is part of the page."""
+
+import base64
+import math
+import re
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path, PurePath
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from riscore.loading import PATH_KEYS
+from riscore.scenario import FIELDS, Scenario
+from risemu import plotting, units
+from risemu.sweep.manifest import value_text
+
+_FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:[^/:\n]+/)+""")
+_MAX_VALUE = 200
+
+
+@dataclass(frozen=True)
+class Setting:
+    key: str
+    value: str
+    default: str
+    meaning: str
+
+
+def render(template: str, folder: Path, **values: Any) -> str:
+    """A page that is headed by the folder's own name, and tells nothing of where it lies."""
+    environment = Environment(
+        loader=PackageLoader("risemu.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "bit_rate": units.bit_rate,
+        "duration": units.duration,
+        "grouped": units.count,
+        "percent": units.percent,
+        "number": number,
+        "counted": counted,
+        "embedded": embedded,
+        "typed": value_text,
+    }
+    page = environment.get_template(template)
+    return page.render(name=folder.resolve().name, version=version("risemu"), **values)
+
+
+def embedded(picture: Figure | bytes) -> str:
+    """A data URL of a figure, or of a PNG file's contents."""
+    if isinstance(picture, Figure):
+        return f"data:image/svg+xml;base64,{_base64(plotting.render(picture, 'svg'))}"
+    return f"data:image/png;base64,{_base64(picture)}"
+
+
+def number(value: float | None, form: str = ".3g") -> str:
+    """With a true minus sign, and a dash for what was not measured."""
+    if value is None or math.isnan(value):
+        return "–"
+    if form.endswith("g") and abs(value) >= 999.5:
+        form = ",.0f"
+    return format(value, form).replace("-", "−")
+
+
+def counted(count: float, noun: str) -> str:
+    """Such as "1 frame" and "1,200 frames"."""
+    return f"{units.count(count)} {noun}{'s' * (count != 1)}"
+
+
+def without_folders(text: str) -> str:
+    """A message with each absolute path cut down to its last part."""
+    return _FOLDERS.sub("", text)
+
+
+def short_paths(paths: Iterable[str | None]) -> list[str | None]:
+    """The files' names, with only as many of their folders as tell them apart."""
+    parts = [PurePath(path).parts if path else () for path in paths]
+    depth = 1
+    while len({each[-depth:] for each in parts}) < len(set(parts)):
+        depth += 1
+    return [str(PurePath(*each[-depth:])) if each else None for each in parts]
+
+
+def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> list[Setting]:
+    """The settings that differ from the defaults."""
+    defaults, changed = Scenario().to_keys(), []
+    for key, value in scenario.to_keys().items():
+        if value != defaults[key] and key not in leaving_out:
+            text = value_text(short_paths([value])[0] if key in PATH_KEYS else value)
+            text = text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"
+            meaning = FIELDS[key].description or ""
+            changed.append(Setting(key, text, value_text(defaults[key]), meaning))
+    return changed
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()

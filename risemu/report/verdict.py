@@ -1,0 +1,84 @@
+"""Whether a run kept up, and how it ended, in words."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from risemu import units
+from risemu.folder.summary import Summary, stored_summary
+from risemu.report.ending import is_going_on
+from risemu.report.figures import LINK_NAMES
+from risemu.report.page import counted, without_folders
+
+NODE_NAMES = {
+    "bbu": "BBU",
+    "aas": "AAS",
+    "ris_controller": "RIS controller",
+    "channel_emulator": "channel emulator",
+}
+_MAX_REASON = 600
+
+
+@dataclass(frozen=True)
+class Verdict:
+    grade: Literal["good", "fair", "bad"]
+    headline: str
+    findings: list[str]
+
+
+def judge(summary: Summary) -> Verdict:
+    """A run kept up if nothing was late or crowded out, and no node was absent."""
+    clock, links = summary["clock"], summary["links"].values()
+    findings = list(_findings(summary))
+    crowded_out = sum(
+        link["dropped_by"]["replaced"] + link["dropped_by"]["expired"] for link in links
+    )
+    late = sum(link["late"] for link in links) + clock["late_slots"]
+    # Without loss, a link that delivered nothing was too slow to finish even one message.
+    stuck = any(link["dropped_by"]["unfinished"] and not link["delivered"] for link in links)
+    if crowded_out or late or stuck or summary["gaps"]:
+        return Verdict("bad", "It did not keep up", findings)
+    if findings:
+        return Verdict("fair", "It kept up, but not everything arrived", findings)
+    sent = counted(sum(link["sent"] for link in links), "message")
+    return Verdict("good", "It kept up", [f"All {sent} arrived on time, and no slot was silent."])
+
+
+def ending(summary: Summary) -> list[str]:
+    """What to know before reading the figures. Nothing, for a whole run that ended by itself."""
+    status, frames = summary["status"], summary["frames"]
+    progress = f"{frames:,} of {counted(summary['frames_planned'], 'frame')}"
+    if is_going_on(summary):
+        return [f"The run is still going on: this page shows {progress}."]
+    if status == "running":
+        return [f"The run was killed after {progress}, or is still going on at another host."]
+    notes = []
+    if status != "done":
+        how = "was interrupted" if status == "interrupted" else "failed"
+        reason = without_folders(summary["reason"])[:_MAX_REASON].rstrip(".")
+        notes.append(f"The run {how} after {progress}: {reason or 'no reason was kept'}.")
+    if type(stored := stored_summary(summary.folder).get("frames")) is int and stored > frames:
+        notes.append(
+            f"summary.json counts {counted(stored, 'frame')}, but frames.csv holds only "
+            f"{frames:,} in full: it was cut short or edited. This page shows those."
+        )
+    return notes
+
+
+def _findings(summary: Summary) -> Iterator[str]:
+    clock = summary["clock"]
+    for name, link in summary["links"].items():
+        faults = [f"{link[fate]:,} {fate}" for fate in ("late", "dropped") if link[fate]]
+        if faults:
+            sent = counted(link["sent"], "message")
+            yield f"The {LINK_NAMES[name]} had {' and '.join(faults)} of {sent}."
+    if silent := clock["silent_slots"]:
+        yield f"The AAS was silent in {counted(silent, 'data slot')}, lacking data or a precoder."
+    if late := clock["late_slots"]:
+        yield (
+            f"{late:,} of {counted(clock['slots'], 'slot')} ran late, and the run fell up to "
+            f"{units.duration(clock['behind_s'])} behind."
+        )
+    if gaps := summary["gaps"]:
+        nodes = dict.fromkeys(NODE_NAMES.get(gap["node"], gap["node"]) for gap in gaps)
+        yield f"The run has {counted(len(gaps), 'gap')}, without the {' or the '.join(nodes)}."

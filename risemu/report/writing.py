@@ -1,0 +1,34 @@
+"""Choosing a folder's page, and saving it without harming another file."""
+
+from pathlib import Path
+
+from riscore.errors import InputError
+from risemu.folder.summary import open_run
+from risemu.report.ending import rescue_arrays
+from risemu.report.files import check_holds_results, saving
+from risemu.report.run import run_page
+from risemu.report.sweep import sweep_page
+from risemu.sweep.folder import is_sweep, open_sweep
+
+_MARK = b'<meta name="generator" content="risemu'
+_HEAD_BYTES = 512
+
+
+def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> None:
+    """Write the folder's page to `target`. Only an earlier report is replaced unasked."""
+    check_holds_results(folder)
+    with saving(target) as stream:
+        if target.exists() and not (overwrite or _is_report(target)):
+            raise InputError(
+                f"{target} exists and is not a report: choose another --out, or --overwrite"
+            )
+        run = None if is_sweep(folder) else open_run(folder)
+        html = run_page(*run) if run else sweep_page(open_sweep(folder))
+        stream.write(html.encode(errors="replace"))  # A folder's name need not be UTF-8.
+    if run:  # only now, as a nearly full disk may have room for the page alone
+        rescue_arrays(*run)
+
+
+def _is_report(file: Path) -> bool:
+    with file.open("rb") as stream:
+        return _MARK in stream.read(_HEAD_BYTES)
