@@ -121,7 +121,8 @@ def _show_points(done: "Sweep") -> None:
 
     what = "emulated frames" if done.emulated else "draws"
     say(f"Means over {done.draws} {what}, with 95 % intervals", style="bold")
-    made = table(*done.over, "sum MSE", "sum rate, bit/s/Hz")
+    keys = (key.replace(".", ".\n") if len(done.over) > 2 else key for key in done.over)
+    made = table(*keys, "sum MSE", "sum rate, bit/s/Hz")
     for point in done.points[:_MAX_LISTED]:
         made.add_row(
             *map(value_text, point.values.values()),

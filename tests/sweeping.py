@@ -1,0 +1,39 @@
+"""Sweeps without worker processes, for the tests of what a sweep computes and keeps."""
+
+import pickle
+
+import numpy as np
+from harness import SMALL
+
+from riscore import load_scenario
+from risemu.sweep.journal import open_journal
+from risemu.sweep.plan import plan_sweep
+from risemu.sweep.runner import carry_out
+
+
+class Here:
+    """A pool that does each job in this process, after the round trip that a worker's takes."""
+
+    width = 1
+
+    def submit(self, job):
+        return pickle.loads(pickle.dumps(job))
+
+
+def sweep_here(folder, over, draws, keys=SMALL, *, emulate=False, overwrite=False, watch=None):
+    plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate)
+    with open_journal(folder, plan, overwrite) as journal:
+        return carry_out(plan, Here(), journal, watch)
+
+
+def channel_file(file, draws, seed=0):
+    """Draws with N = 6, M = 4 and K = 2, and a direct link."""
+    rng = np.random.default_rng(seed)
+    shapes = {"H": (6, 4), "G": (2, 6), "D": (2, 4)}
+    scales = {"H": 1e-3, "G": 1e-3, "D": 1e-6}
+    arrays = {
+        name: scales[name] * rng.standard_normal((draws, *shape, 2)) @ [1, 1j]
+        for name, shape in shapes.items()
+    }
+    np.savez(file, **arrays)
+    return arrays
