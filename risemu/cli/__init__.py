@@ -10,13 +10,14 @@ from typing import NoReturn
 import typer
 
 from riscore.errors import InputError, RunError
-from risemu.cli import budget, node, run, tools
+from risemu.cli import budget, node, report, run, tools
 from risemu.cli.terminal import LogLines, complain
 from risemu.process import STOP_SIGNALS
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     budget.budget,
+    report.report,
     tools.export,
     node.node,
     tools.keys,
