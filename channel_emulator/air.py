@@ -13,7 +13,7 @@ from riscore.errors import Refused
 from riscore.messages import FrameReport, Reflection, Role, Signals, Span, array_from_bytes
 from riscore.scenario import Scenario
 from riscore.seeding import generator
-from riscore.surface import measured_states
+from riscore.surface import true_reflection
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Air:
         self._scenario, self._propagation = scenario, propagation
         self._frames: dict[int, _Gathered] = defaultdict(_Gathered)
         self._reports: deque[FrameReport] = deque()
-        self._theta = np.full(scenario.ris.elements, measured_states(scenario)[0])
+        self._theta = true_reflection(scenario, np.zeros(scenario.ris.groups, np.uint8))
 
     def add_signals(self, signals: Signals, overdue: int) -> None:
         """Take antenna samples. Those of slots before `overdue` have come late."""

@@ -17,6 +17,7 @@ from riscore.scenario import Scenario
 from riscore.transport import Transport
 
 _WATCH_S = 0.02
+_JOB = "risemu job"
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,10 @@ def message_limit(scenario: Scenario) -> int:
     csi = scenario.ris.elements * (antennas + users)
     samples = frame.data_slots * frame.slot_symbols * max(antennas, users)
     return 16 * (max(csi, samples) + antennas * users) + 2**20
+
+
+def job_is_running() -> bool:
+    return any(thread.name == _JOB for thread in threading.enumerate())
 
 
 class Loop:
@@ -150,7 +155,7 @@ class Loop:
         lost = set()
         for action in actions:
             if isinstance(action, Job):
-                threading.Thread(target=self._work, args=(action,), daemon=True).start()
+                threading.Thread(target=self._work, args=(action,), name=_JOB, daemon=True).start()
             elif not self._send(action):
                 lost.add(action.peer)
         for peer in lost:

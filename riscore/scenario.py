@@ -71,7 +71,8 @@ class Scenario(BaseModel):
         if samples > MAX_FRAME_SAMPLES:
             raise ValueError(
                 f"frame.slots, frame.symbols, frame.subcarriers and bs.antennas (or ue.count) "
-                f"make {samples} samples a frame; the limit is {MAX_FRAME_SAMPLES}"
+                f"make {samples} samples a frame; the limit is {MAX_FRAME_SAMPLES}. "
+                "To budget for a wide carrier, set oran.resource_blocks"
             )
         if self.data_symbols < 2:
             raise ValueError(

@@ -18,7 +18,7 @@ from risemu.folder import layout
 from risemu.folder.recorder import conclude, writing
 from risemu.folder.summary import Summary, stored_summary, summarise
 from risemu.folder.tally import Tally
-from risemu.preflight import prepare
+from risemu.preflight import check_pcap, prepare
 
 _POLL_S = 0.05
 PathLike = str | os.PathLike[str]
@@ -44,6 +44,8 @@ class Emulation:
         roles = [role for role in ROLES if role not in external]
         self.scenario = prepare(scenario, roles)
         self.folder = layout.default_folder(layout.new_run_id()) if out is None else Path(out)
+        if pcap is not None:
+            check_pcap(self.scenario, Path(pcap), roles, self.folder, overwrite)
         self.endpoints: dict[Role, str] = {r: getattr(scenario.network, r) for r in LISTENERS}
         self.pids: dict[Role, int] = {}
         self._children: list[Child] = []

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Collection
+from pathlib import Path
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import Propagation
@@ -11,6 +12,7 @@ from riscore.keys import KeyRing
 from riscore.messages import Role
 from riscore.node import ROLES
 from riscore.scenario import Scenario
+from risemu.oran.capture import check_capture
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +27,19 @@ def sized_by_file(scenario: Scenario, draws_needed: int | None = None) -> Scenar
     return scenario
 
 
+def check_pcap(
+    scenario: Scenario, file: Path, roles: Collection[Role], folder: Path | None, overwrite: bool
+) -> None:
+    """Check that these nodes can write a capture there, beside their run folder."""
+    if "bbu" not in roles:
+        raise InputError("--pcap is for the bbu, which sends the precoders")
+    if folder is not None and file.resolve() in (folder.resolve(), *folder.resolve().parents):
+        raise InputError(f"--pcap {file} is in the way of the run folder {folder}")
+    if file.suffix.lower() in (".toml", ".json", ".csv", ".npz", ".mat", ".part", ".html"):
+        raise InputError(f"--pcap {file} is named like a scenario or a result: end it in .pcap")
+    check_capture(scenario, file, overwrite)
+
+
 def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     """Check that these nodes can run the scenario on this host, and return it as they must."""
     if scenario.optimizer.scheme == "continuous":
@@ -35,6 +50,8 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     file = scenario.channel.file
     if "channel_emulator" in roles or (file is not None and file.exists()):
         scenario = sized_by_file(scenario)
+    if "bbu" in roles:
+        scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
     if "channel_emulator" in roles and file is None:
         Propagation(scenario)  # refuses a model beyond its limits
     if "ris_controller" in roles:

@@ -18,6 +18,7 @@ from riscore.transport import Transport
 from risemu.folder.keeper import Keeper
 from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
+from risemu.oran.capture import capturing
 
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -69,7 +70,10 @@ class NodeProcess:
             case "bbu":
                 from bbu.node import make_bbu
 
-                return make_bbu(self._scenario)
+                if pcap is None:
+                    return make_bbu(self._scenario)
+                tap = self._files.enter_context(capturing(self._scenario, pcap))
+                return make_bbu(self._scenario, tap)
             case "aas":
                 from aas.node import AasNode
 

@@ -2,6 +2,7 @@
 
 import functools
 import logging
+import os
 import signal
 import sys
 from collections.abc import Callable
@@ -10,13 +11,16 @@ from typing import NoReturn
 import typer
 
 from riscore.errors import InputError, RunError
-from risemu.cli import budget, node, report, run, tools
+from riscore.loop import job_is_running
+from risemu.cli import budget, node, paper, report, run, sweep, tools
 from risemu.cli.terminal import LogLines, complain
 from risemu.process import STOP_SIGNALS
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
     budget.budget,
+    sweep.sweep,
+    paper.paper,
     report.report,
     tools.export,
     node.node,
@@ -41,7 +45,13 @@ def main() -> None:
     )
     for command in _COMMANDS:
         app.command()(_with_exit_status(command))
-    app(prog_name="risemu")
+    try:
+        app(prog_name="risemu")
+    except SystemExit as ending:
+        if job_is_running():  # Python's own shutdown would unload a search's code beneath it
+            sys.stdout.flush()
+            os._exit(int(ending.code or 0))
+        raise
 
 
 def _interrupt(number: int, _: object) -> NoReturn:

@@ -14,7 +14,7 @@ from risemu.cli import options
 from risemu.cli.results import show_results
 from risemu.cli.terminal import complain, print_json, stderr
 from risemu.folder.keeper import Keeper
-from risemu.preflight import prepare
+from risemu.preflight import check_pcap, prepare
 from risemu.process import NodeProcess
 
 
@@ -39,8 +39,8 @@ def node(
                 f"{scenario} must set network.{listener}, where that node listens, "
                 'such as "tcp://127.0.0.1:5550"'
             )
-    if pcap is not None and role != "bbu":
-        raise InputError("--pcap is for the bbu, which sends the precoders")
+    if pcap is not None:
+        check_pcap(settings, pcap, [role], None, overwrite)
     keeper = Keeper(settings, out, overwrite=overwrite) if role == "channel_emulator" else None
     bound = listen(role, getattr(settings.network, role)) if role in LISTENERS else None
     process = NodeProcess(role, settings, bound, keeper, pcap)

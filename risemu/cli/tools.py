@@ -13,6 +13,7 @@ from riscore.transport import new_key_pair
 from riscore.writing import to_toml
 from risemu.cli import options
 from risemu.cli.terminal import say
+from risemu.folder import layout
 
 
 def init() -> None:
@@ -37,7 +38,7 @@ def export(
     """Write a run's or a sweep's results as one MATLAB file."""
     from risemu.export import export_mat
 
-    target = out or folder / "results.mat"
+    target = out or folder / layout.EXPORT
     if target.exists() and not overwrite:
         raise InputError(f"{target} exists: choose another --out, or --overwrite")
     export_mat(folder, target)

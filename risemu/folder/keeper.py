@@ -10,9 +10,6 @@ from risemu.folder import layout
 from risemu.folder.recorder import Recorder, writing
 from risemu.folder.summary import Summary
 
-_MARKER = "run.id"
-"""Names the run while it is under way, so that a restarted emulator appends to no other."""
-
 
 class Keeper:
     """Opens the folder when the clock starts: only then is it known which run this is."""
@@ -26,7 +23,7 @@ class Keeper:
         claimed: bool = False,
     ) -> None:
         if out is not None and not (claimed or overwrite):
-            may_be_ours = scenario.clock.realtime and (out / _MARKER).exists()
+            may_be_ours = scenario.clock.realtime and (out / layout.MARKER).exists()
             if not may_be_ours:
                 layout.check_unused(out)
         self._scenario, self._folder = scenario, out
@@ -36,7 +33,7 @@ class Keeper:
 
     def begin(self, run: str, resumed: bool) -> None:
         folder = self._folder = self._folder or layout.default_folder(run)
-        marker = folder / _MARKER
+        marker = folder / layout.MARKER
         with writing(folder):
             rejoining = resumed and marker.exists() and marker.read_bytes() == run.encode()
             if not (rejoining or self._claimed):
@@ -52,8 +49,10 @@ class Keeper:
         self._recorder.record(result)
 
     def close(self, status: str, reason: str) -> Summary | None:
-        """Returns None if the clock never started."""
+        """Returns None if no folder was ever made."""
+        if self._recorder is None and self._claimed:
+            self.begin("", resumed=False)
         if self._recorder is None or self._folder is None:
             return None
-        (self._folder / _MARKER).unlink(missing_ok=True)
+        (self._folder / layout.MARKER).unlink(missing_ok=True)
         return self._recorder.close(status, reason)

@@ -21,6 +21,9 @@ ARRAYS = "arrays.npz"
 SPOOL = "arrays.part"
 SNAPSHOT = "snapshot.npz"
 REPORT = "report.html"
+EXPORT = "results.mat"
+MARKER = "run.id"
+"""Names a run across hosts while it is under way, so a restarted emulator appends to no other."""
 
 RECEIVERS: dict[LinkName, Role] = {"fronthaul": "aas", "ris_link": "ris_controller"}
 UE_METRICS = ("mse", "mse_measured", "sinr_db", "sinr_db_measured", "rate", "ber")
@@ -45,16 +48,22 @@ def default_folder(run: str) -> Path:
 
 
 def check_unused(folder: Path) -> None:
+    """Refuse a folder in which a new run would replace something."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
-    if any((folder / name).exists() for name in _names()):
+    if _holds_a_run(folder):
         raise InputError(f"{folder} already holds results: choose another --out, or --overwrite")
+    if taken := [name for name in _names() if (folder / name).exists()]:
+        raise InputError(
+            f"{folder} is not a run folder, and a run would replace its {taken[0]}: "
+            "choose another --out"
+        )
 
 
 def claim(folder: Path, scenario: Scenario, overwrite: bool) -> None:
     """Start a run folder. Only a run's own files are ever removed, and only when asked."""
     try:
-        if overwrite and folder.is_dir():
+        if overwrite and _holds_a_run(folder):
             _clear(folder, scenario)
         check_unused(folder)
         folder.mkdir(parents=True, exist_ok=True)
@@ -78,8 +87,12 @@ def replacing(file: Path) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def _holds_a_run(folder: Path) -> bool:
+    return (folder / "frames.csv").exists() and (folder / "links.csv").exists()
+
+
 def _clear(folder: Path, scenario: Scenario) -> None:
-    files = [folder / name for name in _names()]
+    files = [folder / name for name in (*_names(), REPORT, EXPORT, MARKER)]
     source = scenario.channel.file
     if source is not None and source.resolve() in [file.resolve() for file in files]:
         raise InputError(f"overwriting {folder} would delete channel.file = {source}")
@@ -88,4 +101,4 @@ def _clear(folder: Path, scenario: Scenario) -> None:
 
 
 def _names() -> tuple[str, ...]:
-    return (SCENARIO, SUMMARY, ARRAYS, SPOOL, SNAPSHOT, REPORT, *TABLES)
+    return (SCENARIO, SUMMARY, ARRAYS, SPOOL, SNAPSHOT, *TABLES)
