@@ -1,0 +1,45 @@
+"""A pytest plugin, active wherever risemu is installed: it provides `risemu_emulator`."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack
+from typing import Any, Protocol
+
+import pytest
+
+from riscore import load_scenario
+from riscore.messages import Role
+from risemu.launcher import Emulation
+
+__all__ = ["risemu_emulator"]
+
+
+class StartEmulation(Protocol):
+    def __call__(
+        self,
+        overrides: Mapping[str, Any] | None = None,
+        *,
+        path: str | os.PathLike[str] | None = None,
+        external: Collection[Role] = (),
+    ) -> Emulation: ...
+
+
+@pytest.fixture
+def risemu_emulator(tmp_path_factory: pytest.TempPathFactory) -> Iterator[StartEmulation]:
+    """Starts a run in a temporary folder, and ends its processes when the test ends.
+
+    ``risemu_emulator({"run.frames": 5}, path="lab.toml", external=["ris_controller"])`` returns
+    an `Emulation`, with `endpoints`, `pids`, `folder`, `progress()`, `wait()` and `stop()`.
+    """
+    with ExitStack() as running:
+
+        def start(
+            overrides: Mapping[str, Any] | None = None,
+            *,
+            path: str | os.PathLike[str] | None = None,
+            external: Collection[Role] = (),
+        ) -> Emulation:
+            scenario, out = load_scenario(path, overrides), tmp_path_factory.mktemp("risemu")
+            return running.enter_context(Emulation(scenario, out=out, external=external))
+
+        yield start
