@@ -1,0 +1,130 @@
+"""Nodes started one by one, as on separate hosts."""
+
+import json
+import shutil
+import signal
+import socket
+
+import pytest
+
+from harness import (
+    ENDLESS,
+    RISEMU,
+    SMALL,
+    risemu,
+    rows_of,
+    summary_of,
+    wait_until,
+    write_scenario,
+)
+from in_memory import emulate
+from riscore.settings.network import split_endpoint
+
+ROLES = ("aas", "ris_controller", "bbu", "channel_emulator")
+
+
+@pytest.fixture
+def node(start, tmp_path, network):
+    def start_node(role, keys, *arguments):
+        file = tmp_path / f"{len(list(tmp_path.glob('*.toml')))}.toml"
+        return start(*RISEMU, "node", role, write_scenario(file, network | keys), *arguments)
+
+    return start_node
+
+
+def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tmp_path):
+    for name in "ours", "theirs":
+        assert risemu("keys", tmp_path / name).returncode == 0
+    for role in "bbu", "channel_emulator":  # the stranger knows the listeners' public keys
+        shutil.copy(tmp_path / "ours" / f"{role}.public", tmp_path / "theirs")
+    keys = SMALL | {"run.frames": 4}
+    ours = keys | {"network.keys": "ours"}
+
+    nodes = [node(role, ours) for role in ("ris_controller", "bbu")]
+    wait_until(
+        lambda: f"channel_emulator at {network['network.channel_emulator']}" in nodes[0].stderr
+    )
+    emulator = node("channel_emulator", ours, "--json")
+    wait_until(lambda: "waiting for" in emulator.stderr)
+    stranger = node("aas", keys | {"network.keys": "theirs", "network.timeout_s": 1.5})
+    assert stranger.wait() == 1
+    assert "network.keys" in stranger.stderr
+    assert "joined" not in stranger.stderr
+    assert "aas has joined" not in emulator.stderr + nodes[1].stderr
+
+    nodes += [emulator, node("aas", ours)]
+    assert [each.wait() for each in nodes] == [0] * 4
+    summary = json.loads(emulator.stdout)
+    assert summary_of(*(tmp_path / "runs").iterdir()) == summary
+    assert summary["links"]["fronthaul"]["received"] == 4 * 19
+    assert summary["sum_mse"] == pytest.approx(emulate(keys).per_ue("mse").sum() / 4)
+
+
+def test_a_lonely_node_names_its_peers_and_times_out(node, network):
+    lonely = node("aas", {"network.timeout_s": 0.5})
+    assert lonely.wait() == 1
+    assert f"the bbu at {network['network.bbu']}" in lonely.stderr
+    assert "network.timeout_s" in lonely.stderr
+
+
+def test_a_port_in_use_is_named(node, network):
+    endpoint = network["network.channel_emulator"]
+    with socket.create_server(split_endpoint(endpoint)):
+        emulator = node("channel_emulator", {})
+        assert emulator.wait() == 1
+    assert f"cannot listen on {endpoint}: Address already in use" in emulator.stderr
+
+
+def test_nodes_with_different_scenarios_both_name_the_difference(node):
+    pair = node("channel_emulator", {}), node("aas", {"fronthaul.levels": 8})
+    assert [each.wait() for each in pair] == [2, 2]
+    assert "fronthaul.levels is 4 for the channel_emulator, not 8" in pair[0].stderr
+    assert "fronthaul.levels is 8 for the aas, not 4" in pair[1].stderr
+
+
+def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
+    nodes = {role: node(role, ENDLESS, "--out", "run") for role in ROLES}
+    wait_until(lambda: rows_of(tmp_path / "run"))
+    nodes.pop("ris_controller").kill()
+    for survivor in nodes.values():
+        assert survivor.wait() == 1
+        assert "lost its connection to the ris_controller" in survivor.stderr
+    assert summary_of(tmp_path / "run")["status"] == "failed"
+
+
+def test_in_real_time_each_node_can_be_killed_and_rejoins(node, tmp_path):
+    keys = ENDLESS | {
+        "clock.mode": "realtime",
+        "frame.slot_s": 0.005,
+        "channel.doppler_hz": 0,
+        "optimizer.every_frames": 1_000_000,
+    }
+    folder = tmp_path / "run"
+
+    def wait_for_service():
+        """Until a new frame is served in full, which takes all four nodes and a design."""
+        seen = len(rows_of(folder))
+        wait_until(
+            lambda: any(
+                row["silent_slots"] == row["late_slots"] == "0" and float(row["mse"]) < 0.8
+                for row in rows_of(folder)[seen + 6 :]
+            )
+        )
+
+    keys["clock.slack_s"] = 0.5
+    nodes = {role: node(role, keys, "--out", folder) for role in ROLES}
+    wait_for_service()
+    for role in ROLES:
+        nodes[role].kill()
+        nodes[role] = node(role, keys, "--out", folder)
+        wait_until(lambda role=role: "has joined" in nodes[role].stderr)
+        wait_for_service()
+
+    nodes["channel_emulator"].process.send_signal(signal.SIGTERM)
+    assert [each.wait() for each in nodes.values()] == [130] * 4
+    summary = summary_of(folder)
+    assert {gap["node"] for gap in summary["gaps"] if gap["last_frame"]} == set(ROLES)
+    assert summary["clock"]["silent_slots"] > 0
+    frames = [int(row["frame"]) for row in rows_of(folder)][::3]
+    assert frames[0] == 0
+    assert frames == sorted(set(frames))

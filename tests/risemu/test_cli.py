@@ -1,0 +1,36 @@
+"""Bad input gets one message and status 2, before anything is started or written."""
+
+import pytest
+
+from harness import risemu
+from riscore import Scenario, load_scenario
+from riscore.scenario import FIELDS
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --set bs.antenas=8", "did you mean bs.antennas?"),
+        ("run --frames 0 --json", "run.frames = 0 is not allowed"),
+        ("run missing.toml", "missing.toml"),
+        ("run --set optimizer.scheme=continuous", "cannot cross the links"),
+        ("run --set network.keys=nowhere", "nowhere"),
+        ("run --external channel_emulator", "cannot be external"),
+        ("run --out results --pcap results/frames.csv", "end it in .pcap"),
+        ("node aas empty.toml", "must set network.channel_emulator"),
+    ],
+)
+def test_bad_input(tmp_path, arguments, message):
+    (tmp_path / "empty.toml").touch()
+    done = risemu(*arguments.split(), cwd=tmp_path)
+    assert (done.returncode, done.stdout) == (2, "")
+    (line,) = done.stderr.splitlines()
+    assert message in line
+    assert [file.name for file in tmp_path.iterdir()] == ["empty.toml"]
+
+
+def test_init_prints_every_key_at_its_default(tmp_path):
+    text = risemu("init").stdout
+    (tmp_path / "scenario.toml").write_text(text)
+    assert load_scenario(tmp_path / "scenario.toml").to_keys() == Scenario().to_keys()
+    assert sum(line[:1].isalpha() for line in text.splitlines()) == len(FIELDS)
