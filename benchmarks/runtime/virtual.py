@@ -1,0 +1,104 @@
+"""The command line under the virtual clock, watched from outside."""
+
+import json
+import os
+import signal
+import statistics
+import subprocess
+import sys
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+from benchmarks.runtime import Row
+
+MB = 1e6
+
+
+def launch(folder: Path, *settings: str, **environment: str) -> psutil.Popen:
+    flags = [part for setting in settings for part in ("--set", setting)]
+    command = [sys.executable, "-m", "risemu", "run", "--out", folder, "--overwrite", *flags]
+    quiet = subprocess.DEVNULL
+    return psutil.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment)
+
+
+def timed(folder: Path, *settings: str, **environment: str) -> tuple[float, float]:
+    """A run's seconds, and the peak bytes of its largest process."""
+    began = time.perf_counter()
+    _, status, usage = os.wait4(launch(folder, *settings, **environment).pid, 0)
+    if status:
+        sys.exit(f"a run with {settings} failed")
+    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+
+
+def default_run(scratch: Path) -> Iterator[Row]:
+    timed(scratch)
+    seconds, peaks = zip(*(timed(scratch) for _ in range(5)), strict=True)
+    yield "the default run, compiled (median of 5)", "5 s", f"{statistics.median(seconds):.1f} s"
+    yield "its largest process", "400 MB", f"{max(peaks) / MB:.0f} MB"
+
+
+def first_run(scratch: Path) -> Iterator[Row]:
+    seconds, peak = timed(scratch / "run", NUMBA_CACHE_DIR=str(scratch / "cache"))
+    yield "the default run, compilation included", "30 s", f"{seconds:.1f} s"
+    yield "its largest process", "400 MB", f"{peak / MB:.0f} MB"
+
+
+def speed(scratch: Path) -> Iterator[Row]:
+    seconds, _ = timed(scratch, "run.frames=3000", "optimizer.every_frames=3000")
+    what = "virtual clock over real time: 3,000 frames, one design, start-up included"
+    yield what, "2×", f"{30 / seconds:.1f}×"
+
+
+def memory_growth(scratch: Path) -> Iterator[Row]:
+    faults = "fronthaul.loss=0.05", "ris_link.loss=0.05"
+    launcher = launch(scratch, "run.frames=20000", "optimizer.every_frames=10", *faults)
+    sizes: dict[int, list[int]] = defaultdict(list)
+    while launcher.poll() is None:
+        if frames_done(scratch) >= 1000:
+            with suppress(psutil.NoSuchProcess):
+                for process in launcher, *launcher.children():
+                    sizes[process.pid].append(process.memory_info().rss)
+        time.sleep(0.25)
+    growth = max(max(series) / series[0] - 1 for series in sizes.values())
+    what = "greatest growth of a process from frame 1,000 to 20,000, at 5 % loss"
+    yield what, "10 %", f"{100 * growth:.1f} %"
+
+
+def stopping(scratch: Path) -> Iterator[Row]:
+    cases = [("launcher", number) for number in (signal.SIGINT, signal.SIGTERM, signal.SIGKILL)]
+    cases += [(role, signal.SIGKILL) for role in ("bbu", "aas", "channel_emulator")]
+    seconds = []
+    for victim, number in cases:
+        folder = scratch / f"{victim}{number}"
+        launcher = launch(folder, "run.frames=100000")
+        while not frames_done(folder):
+            time.sleep(0.05)
+        pids = json.loads((folder / "summary.json").read_text())["pids"]
+        processes = [launcher, *launcher.children()]
+        began = time.perf_counter()
+        os.kill(pids.get(victim, launcher.pid), number)
+        while any(map(is_working, processes)):
+            time.sleep(0.01)
+        seconds.append(time.perf_counter() - began)
+        launcher.wait()
+    what = "from a signal or a death until no process is left (slowest of 6 kinds)"
+    yield what, "5 s", f"{max(seconds):.1f} s"
+
+
+def frames_done(folder: Path) -> int:
+    try:
+        return json.loads((folder / "summary.json").read_text())["frames"]
+    except FileNotFoundError:
+        return 0
+
+
+def is_working(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
