@@ -1,0 +1,43 @@
+"""The docs stay true to the code."""
+
+import re
+import runpy
+
+import pytest
+
+from harness import ROOT
+from riscore.messages import decode
+from riscore.packets import Phases
+from riscore.scenario import FIELDS, Scenario
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+def test_the_page_of_keys_is_up_to_date():
+    generator = runpy.run_path(ROOT / "scripts" / "document_keys.py")
+    assert text_of(generator["PAGE"]) == generator["page"](), "run scripts/document_keys.py"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_paths_and_keys_exist(page):
+    text = text_of(page)
+    assert page == PAGES[0] or f"docs/{page.name}" in text_of(PAGES[0])
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists()
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", text_of(linked).lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+    for path in re.findall(r"\b(?:examples|scripts|tests|benchmarks)/[\w/.]*\w", text):
+        assert (ROOT / path).exists()
+    named = re.findall(rf"`((?:{'|'.join(Scenario.model_fields)})\.\w+)[ `]", text)
+    assert [key for key in named if key not in FIELDS] == []
+
+
+def test_the_wire_pages_packet_decodes():
+    (digits,) = re.findall(r"^95 .*", text_of(ROOT / "docs" / "wire.md"), re.MULTILINE)
+    assert decode(bytes.fromhex(digits)) == Phases(258, b"\x80")
