@@ -1,20 +1,29 @@
 """A run's or a sweep's folder as one .mat file."""
 
+import array
 import csv
 import io
-import json
+import math
 import re
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Iterable
+import sys
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore.errors import InputError, RunError
+from riscore.errors import InputError
+from riscore.writing import to_toml
+from risemu.folder.layout import TABLES
+from risemu.folder.summary import open_run
+from risemu.folder.tables import damaged
+from risemu.report.arrays import read_arrays
+from risemu.report.ending import rescue_arrays
+from risemu.report.files import check_holds_results, is_paper, saving
+from risemu.sweep.folder import is_sweep, open_sweep
+from risemu.sweep.manifest import read_manifest
+from risemu.sweep.table import RESULTS, csv_lines
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10
 """The most that MATLAB loads as one variable from this format."""
@@ -22,90 +31,110 @@ MAX_VARIABLE_BYTES = 2**31 - 2**10
 _NAME_LENGTH = 63
 _LOGICALS = {"true": True, "false": False}
 
+Variables = dict[str, Any]
+Rows = Callable[[], Iterable[list[str]]]
+"""Gives a table's rows, header first, as often as it is called."""
+
 
 def export_mat(folder: Path, target: Path) -> None:
     """Write the folder's results to `target`, which appears whole or not at all.
 
-    Each CSV becomes a struct of columns under the file's name, summary.json the struct `summary`,
-    and scenario.toml the text `scenario`. The arrays of arrays.npz keep their names and have
-    frames last, so the file can serve as `channel.file`.
+    Each table becomes a struct of columns. A run's arrays keep their names and have frames last,
+    so the file can serve as `channel.file`.
     """
     from scipy.io import savemat
 
-    variables = _gather(folder)
+    check_holds_results(folder)
+    with saving(target) as stream:
+        variables = _of_sweep(folder) if is_sweep(folder) else _of_run(folder)
+        savemat(stream, variables, long_field_names=True, do_compression=True, oned_as="column")
+
+
+def _of_run(folder: Path) -> Variables:
+    scenario, summary = open_run(folder)
+    last_frame = summary.latest.frame if summary.latest else -1
+    rescue_arrays(scenario, summary)
     try:
-        with tempfile.TemporaryDirectory(dir=target.parent, prefix=".export-") as scratch:
-            draft = Path(scratch, "draft.mat")
-            savemat(draft, variables, long_field_names=True, do_compression=True, oned_as="column")
-            draft.replace(target)
-    except (FileNotFoundError, NotADirectoryError, IsADirectoryError, PermissionError) as error:
-        raise InputError(f"cannot write {target}: {error.strerror}") from None
-    except OSError as error:
-        raise RunError(f"cannot write {target}: {error.strerror}") from None
+        arrays = read_arrays(folder, scenario, summary["frames"], MAX_VARIABLE_BYTES)
+    except InputError as error:
+        raise InputError(f"cannot export {folder}: {error}") from None
+    return {
+        **{name: np.atleast_2d(np.moveaxis(values, 0, -1)) for name, values in arrays.items()},
+        "scenario": to_toml(scenario),
+        "summary": _from_json(summary),
+        **_tables([folder / name for name in TABLES], last_frame),
+    }
 
 
-def _gather(folder: Path) -> dict[str, Any]:
-    if not (folder / "scenario.toml").is_file():
-        raise InputError(f"{folder} is not a run's or a sweep's folder: it has no scenario.toml")
-    named: list[tuple[str, Any]] = []
-    known = [folder / name for name in ("arrays.npz", "scenario.toml", "summary.json")]
-    for file in filter(Path.is_file, known + sorted(folder.glob("*.csv"))):
+def _of_sweep(folder: Path) -> Variables:
+    sweep = open_sweep(folder)
+    summary = csv_lines(sweep.summary_rows()).decode()  # An unfinished sweep has no summary.csv.
+    names = [RESULTS, "sum_rate.csv", "convergence.csv"] if is_paper(sweep) else [RESULTS]
+    about = read_manifest(folder).model_dump(exclude={"settings", "channel_files"})
+    return {
+        "scenario": to_toml(sweep.scenario),
+        "sweep": _from_json(about | {"complete": sweep.complete}),
+        "summary": _table(lambda: csv.reader(io.StringIO(summary))),
+        **_tables([folder / name for name in names]),
+    }
+
+
+def _tables(files: Iterable[Path], last_frame: float = math.inf) -> Variables:
+    tables = {}
+    for file in filter(Path.exists, files):
         try:
-            named += _arrays(file) if file.suffix == ".npz" else [(file.stem, _parsed(file))]
-        except (
-            OSError,
-            EOFError,
-            ValueError,
-            RuntimeError,
-            csv.Error,
-            zipfile.BadZipFile,
-            zlib.error,
-        ) as error:
-            raise InputError(f"cannot export {file}: {error}") from None
-    return _struct(named)
+            tables[file.stem] = _table(_rows_of(file, last_frame))
+        except (OSError, ValueError, csv.Error) as error:
+            raise damaged(file, error) from None
+    return tables
 
 
-def _arrays(file: Path) -> list[tuple[str, NDArray[Any]]]:
-    named = []
-    with zipfile.ZipFile(file) as archive:
-        for member in archive.infolist():
-            if member.file_size > MAX_VARIABLE_BYTES:
-                raise ValueError(f"{member.filename} is past a MATLAB variable's limit of 2 GiB")
-            with archive.open(member) as stream:
-                array = np.lib.format.read_array(stream, allow_pickle=False)
-            frames_last = np.moveaxis(array, 0, -1) if array.ndim > 1 else array.reshape(1, -1)
-            named.append((member.filename.removesuffix(".npy"), frames_last))
-    return named
+def _rows_of(file: Path, last_frame: float) -> Rows:
+    """The rows of finished frames, as far as the file reaches now: it may still grow."""
+    size = file.stat().st_size
+
+    def lines() -> Iterator[str]:
+        with file.open("rb") as stream:
+            for line in stream:
+                if line.endswith(b"\n") and stream.tell() <= size and line.strip():
+                    yield line.decode().removeprefix("\ufeff")
+
+    def rows() -> Iterator[list[str]]:
+        reader = csv.reader(lines())
+        yield (header := next(reader, []))
+        frame = header.index("frame") if "frame" in header else None
+        yield from (row for row in reader if frame is None or int(row[frame]) <= last_frame)
+
+    return rows
 
 
-def _parsed(file: Path) -> Any:
-    text = file.read_text(encoding="utf-8-sig")
-    if file.suffix == ".json":
-        return _from_json(json.loads(text))
-    return _table(text) if file.suffix == ".csv" else text
-
-
-def _table(text: str) -> dict[str, Any]:
-    # A killed run may stop within a line, even within a number: only ended lines count.
-    lines = csv.reader(io.StringIO(text[: text.rfind("\n") + 1]))
-    header = next(lines, [])
-    columns: list[list[str]] = [[] for _ in header]
-    for row in filter(None, lines):
+def _table(rows: Rows) -> Variables:
+    """Columns of doubles with NaN for blanks. A second pass reads those that hold other text."""
+    header = next(cells := iter(rows()))
+    numbers = {place: array.array("d") for place in range(len(header))}
+    texts: dict[int, list[str]] = {}
+    for row in cells:
         if len(row) != len(header):
-            raise ValueError(f"line {lines.line_num} has {len(row)} fields, not {len(header)}")
-        for column, cell in zip(columns, row, strict=True):
-            column.append(cell)
-    return _struct(zip(header, map(_column, columns), strict=True))
+            raise ValueError("a row of another length")
+        for place in list(numbers):
+            try:
+                numbers[place].append(float(row[place] or "nan"))
+            except ValueError:
+                del numbers[place]
+                texts[place] = []
+    for row in rows() if texts else ():
+        for place, column in texts.items():
+            column.append(sys.intern(row[place]))
+    columns = {place: np.array(column).reshape(-1, 1) for place, column in numbers.items()}
+    columns |= {place: _words(column[1:]) for place, column in texts.items()}
+    return _struct((name, columns[place]) for place, name in enumerate(header))
 
 
-def _column(cells: list[str]) -> NDArray[Any]:
-    """Doubles with NaN for blanks, or logicals, or else a cell array of text."""
-    try:
-        return np.array([float(cell or "nan") for cell in cells]).reshape(-1, 1)
-    except ValueError:
-        if all(cell.lower() in _LOGICALS for cell in cells):
-            return np.array([_LOGICALS[cell.lower()] for cell in cells])
-        return np.array(cells, dtype=object)
+def _words(cells: list[str]) -> NDArray[Any]:
+    """Logicals, or else a cell array of text."""
+    if all(cell in _LOGICALS for cell in cells):
+        return np.array([_LOGICALS[cell] for cell in cells])
+    return np.array(cells, dtype=object)
 
 
 def _from_json(value: Any) -> Any:

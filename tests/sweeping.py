@@ -3,8 +3,8 @@
 import pickle
 
 import numpy as np
-from harness import SMALL
 
+from harness import SMALL
 from riscore import load_scenario
 from risemu.sweep.journal import open_journal
 from risemu.sweep.plan import plan_sweep

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from risemu.sweep import Sweep
 
 _LOG_EVERY_S = 5.0
+_SETTLING_S = 0.5
 _MAX_LISTED = 60
 
 Over = Annotated[
@@ -88,25 +89,24 @@ def progress_view() -> Iterator[Callable[[int, int], None]]:
     columns = BarColumn(), MofNCompleteColumn(), TextColumn("{task.description}")
     bar = Progress(*columns, console=stderr, transient=True, disable=not stderr.is_terminal)
     task = bar.add_task("checking every point", total=None)
-    marks: list[tuple[float, int]] = []
+    marks: list[tuple[float, int]] = []  # the start, and the first result
     log_at = 0.0
 
     def show(done: int, planned: int) -> None:
         nonlocal log_at
         now = time.monotonic()
-        text = "starting (the first run compiles the solvers)"
-        if marks:
-            # The pace is taken from the first result on, once that is a fair part of the time.
-            starting_s = marks[-1][0] - marks[0][0]
-            since, then = marks[-1] if now - marks[-1][0] > starting_s / 2 else marks[0]
-            left_s = (planned - done) * (now - since) / max(done - then, 1)
-            text = f"{timedelta(seconds=math.ceil(left_s))} left"
         if len(marks) < 2:
             marks.append((now, done))
+        since, then = marks[-1]  # starting the workers says nothing of the pace
+        if done > then and now > since + _SETTLING_S:
+            left_s = (planned - done) * (now - since) / (done - then)
+            text = f"{timedelta(seconds=math.ceil(left_s))} left"
+        else:
+            text = "" if marks[1:] else "under way (a first use compiles the solvers)"
         bar.update(task, completed=done, total=planned, description=text)
-        if not stderr.is_terminal and (now >= log_at or done == planned):
+        if not stderr.is_terminal and ((text and now >= log_at) or done == planned):
             stderr.print(f"{done}/{planned} results" + f", {text}" * (done < planned))
-            log_at = now + _LOG_EVERY_S
+            log_at = now + (_LOG_EVERY_S if marks[1:] else 0)
 
     with bar:
         yield show

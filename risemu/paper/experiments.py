@@ -19,8 +19,6 @@ from risemu.sweep.plan import plan_sweep
 from risemu.sweep.runner import OnProgress, carry_out, folder_and_draws
 from risemu.sweep.table import Results, write_csv
 
-_FILES = ("sum_rate.csv", "convergence.csv", "convergence.png", "convergence.pdf")
-
 
 def reproduce(
     draws: int | None = None,
@@ -42,7 +40,10 @@ def reproduce(
         if on_progress:
             on_progress(rows + converged * len(IN_THE_PAPER), swept + draws * len(IN_THE_PAPER))
 
-    with LocalPool(workers) as pool, open_journal(folder, plan, overwrite, _FILES) as journal:
+    with (
+        LocalPool(workers) as pool,
+        open_journal(folder, plan, overwrite, for_paper=True) as journal,
+    ):
         sweep = carry_out(plan, pool, journal, lambda rows, _: show(rows))
         histories = converge(scenario, draws, pool, lambda converged: show(swept, converged))
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore import signal
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario, from_keys
 from riscore.seeding import generator
@@ -23,6 +24,8 @@ MAX_ENTRIES = 2**16
 _WORK = 12_000
 """The iterations, at a small size, after which no further frame is taken: a few seconds' worth.
 Counting these instead of seconds gives the same page on a busy machine."""
+_SMALL_ENTRIES = 12_000
+"""The N·(M + K) at which an iteration takes twice as long as at a small size."""
 _KEPT_KEYS = (
     "bs.power_dbm",
     "ue.noise_dbm",
@@ -47,8 +50,9 @@ class Costs:
     """The `continuous` scheme on the true channel: a local optimum, not a bound."""
     surface: Step
     """The surface as it stood in the frame's last slot, with an unquantized precoder."""
-    precoder: Step
-    """The surface and the precoder as they stood then."""
+    precoder: Step | None
+    """The surface and the precoder as they stood then. A silent slot records no precoder, so its
+    frame is given the others' mean change; None if all were silent."""
     delivered: Step
     """All of the frame's data slots."""
 
@@ -59,8 +63,8 @@ def weigh_costs(folder: Path, scenario: Scenario, frames: int) -> Costs:
     entries = s.ris.elements * (s.bs.antennas + s.ue.count)
     if entries > MAX_ENTRIES:
         raise InputError(
-            "the system is too large to design again here; `risemu sweep` over optimizer.scheme "
-            "compares it with continuous"
+            "the system is too large to design again in seconds; a sweep over optimizer.scheme, "
+            "with continuous, makes one"
         )
     if not s.run.arrays:
         raise InputError("run.arrays = false kept no channels")
@@ -71,21 +75,32 @@ def weigh_costs(folder: Path, scenario: Scenario, frames: int) -> Costs:
     keys = s.to_keys()
     free = from_keys({key: keys[key] for key in _KEPT_KEYS} | {"optimizer.scheme": "continuous"})
     no_surface = np.zeros((1, s.bs.antennas)), np.zeros((s.ue.count, 1))
-    taken, steps, work = [], [], 0.0
+    taken, sums, work = [], [], 0.0
     # In a shuffled order, so that stopping early does not favour the run's start.
     for record in generator(s.run.seed, "report").permutation(sample):
-        frame, channels = int(record["frame"]), signal.Channels(*(record[n] for n in "HGD"))
-        rng, applied = generator(s.run.seed, "design", frame), channels.effective(record["theta"])
+        channels = signal.Channels(record["H"], record["G"], record["D"])
+        rng = generator(s.run.seed, "design", int(record["frame"]))
+        applied = channels.effective(record["theta"])
         both = design(channels.H, channels.G, free, channels.D, rng)
         alone = design(*no_surface, free, applied, rng)
         products = channels.effective(both.theta) @ both.W, applied @ alone.W, applied @ record["W"]
-        steps.append([_sums(Y, s.ue.noise_w) for Y in products])
-        taken.append(frame)
-        work += len(both.history) * (1 + entries / 12_000) + len(alone.history)
+        sums.append([_sums(Y, s.ue.noise_w) for Y in products])
+        taken.append(record)
+        work += len(both.history) * (1 + entries / _SMALL_ENTRIES) + len(alone.history)
         if work > _WORK:
             break
-    means = [*np.mean(steps, axis=0), read_delivered(folder, np.array(taken))]
-    return Costs(len(taken), *(Step(*mean.tolist()) for mean in means))
+    return _means(folder, np.array(taken), np.array(sums))
+
+
+def _means(folder: Path, records: NDArray[np.void], sums: RealArray) -> Costs:
+    """`sums` has the rate and the MSE of each frame's first three steps, (frames, 3, 2)."""
+    free, surface, _ = sums.mean(axis=0)
+    precoder = None
+    if len(sent := sums[records["W"].any(axis=(1, 2))]):
+        rate, mse = surface + (sent[:, 2] - sent[:, 1]).mean(axis=0)
+        precoder = Step(max(rate, 0.0), min(max(mse, 0.0), records["W"].shape[-1]))
+    delivered = read_delivered(folder, records["frame"])
+    return Costs(len(records), Step(*free), Step(*surface), precoder, Step(*delivered))
 
 
 def _sums(Y: ComplexArray, noise_w: float) -> tuple[float, float]:

@@ -23,7 +23,9 @@ LOWEST_SINR_DB = -20.0
 LINK_NAMES = {"fronthaul": "fronthaul", "ris_link": "RIS link"}
 
 _SIZE = (5.2, 3.2)
-_MAX_STATES = 16
+_MAX_STATES = 8
+_LEAST_SPAN_DB = 6.0
+"""A narrower axis would make a measurement's noise look like a difference."""
 
 Gaps = Sequence[dict[str, Any]]
 
@@ -48,6 +50,10 @@ def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
         keys.append(Line2D([], [], label=f"UE {ue}", **style))
     if logarithmic:
         _logarithmic(axes)
+    elif metric == "mse":
+        axes.set_ylim(0, 1.08 * np.nanmax(values))
+    elif (spare := _LEAST_SPAN_DB - np.ptp(limits := axes.get_ylim())) > 0:
+        axes.set_ylim(limits[0] - spare / 2, limits[1] + spare / 2)
     _legend(figure, keys)
     return figure
 
@@ -108,6 +114,8 @@ def convergence(designs: Convergence) -> Figure:
     axes.xaxis.set_major_locator(_whole_numbers())
     if _spans_decades(np.array(held)):
         _logarithmic(axes)
+    else:
+        axes.set_ylim(0, 1.05 * np.max(held))
     _legend(figure, axes.get_legend_handles_labels()[0])
     return figure
 
@@ -155,7 +163,7 @@ def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: 
         axes.grid(visible=False)
         axes.yaxis.set_major_locator(_whole_numbers())
     _frame_axis(panels[-1])
-    figure.colorbar(image, ax=panels, label=label)
+    figure.colorbar(image, ax=panels, label=label, format="{x:g}" if logarithmic else None)
     return figure
 
 

@@ -3,12 +3,13 @@
 import base64
 import math
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path, PurePath
 from typing import Any
 
+import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -46,7 +47,8 @@ def render(template: str, folder: Path, **values: Any) -> str:
         "number": number,
         "counted": counted,
         "embedded": embedded,
-        "typed": value_text,
+        "typed": typed,
+        "assigned": assigned,
     }
     page = environment.get_template(template)
     return page.render(name=folder.resolve().name, version=version("risemu"), **values)
@@ -73,6 +75,18 @@ def counted(count: float, noun: str) -> str:
     return f"{units.count(count)} {noun}{'s' * (count != 1)}"
 
 
+def typed(value: Any) -> str:
+    """A key's value as it can be typed, with 2.5e6 in place of a row of zeros."""
+    if isinstance(value, float) and abs(value) >= 1e5 and float(f"{value:.3e}") == value:
+        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
+    return value_text(value)
+
+
+def assigned(values: Mapping[str, Any]) -> str:
+    """Keys and their values, in a line that breaks only between them."""
+    return ", ".join(f"{key}\u00a0=\u00a0{typed(value)}" for key, value in values.items())
+
+
 def without_folders(text: str) -> str:
     """A message with each absolute path cut down to its last part."""
     return _FOLDERS.sub("", text)
@@ -92,10 +106,10 @@ def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> l
     defaults, changed = Scenario().to_keys(), []
     for key, value in scenario.to_keys().items():
         if value != defaults[key] and key not in leaving_out:
-            text = value_text(short_paths([value])[0] if key in PATH_KEYS else value)
+            text = typed(short_paths([value])[0] if key in PATH_KEYS else value)
             text = text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"
             meaning = FIELDS[key].description or ""
-            changed.append(Setting(key, text, value_text(defaults[key]), meaning))
+            changed.append(Setting(key, text, typed(defaults[key]), meaning))
     return changed
 
 

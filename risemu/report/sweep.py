@@ -12,7 +12,7 @@ from risemu.report import page
 from risemu.report.files import is_paper
 from risemu.sweep import plots
 from risemu.sweep.folder import Sweep
-from risemu.sweep.manifest import LINK_METRICS, point_text
+from risemu.sweep.manifest import LINK_METRICS
 
 MAX_ROWS = 200
 
@@ -29,6 +29,8 @@ _TITLES = {
     "ris_link_late": "Late on the RIS link",
     "ris_link_dropped": "Dropped on the RIS link",
 }
+_ONE_PANEL = (5.8, 3.7)
+"""Inches: smaller than a figure of its own, so that its text stays legible in a column."""
 _PNG = b"\x89PNG\r\n\x1a\n"
 _MAX_PNG_BYTES = 2**23
 
@@ -41,6 +43,9 @@ def sweep_page(sweep: Sweep) -> str:
     metrics = [m for m in sweep.metrics if m not in counts or any(p.mean[m] for p in begun)]
     plotted = ["sum_rate", "sum_mse", "min_rate", *(m for m in metrics if m in LINK_METRICS)]
     figures: dict[str, Figure] = plots.figures(sweep, plotted) if begun else {}
+    for figure in figures.values():
+        if len(figure.axes) == 1:
+            figure.set_size_inches(_ONE_PANEL)
     if paper:
         figures["sum_rate"] = sum_rate_figure(sweep)
     notices = [f"{warning[0].upper()}{warning[1:]}." for warning in sweep.warnings()]
@@ -59,7 +64,6 @@ def sweep_page(sweep: Sweep) -> str:
         titles=_TITLES,
         figures=figures,
         convergence=_png(sweep.folder / "convergence.png") if paper else None,
-        point_text=point_text,
         settings=page.changed_settings(sweep.scenario, leaving_out=[*sweep.over, "run.frames"]),
     )
 

@@ -71,7 +71,7 @@ def _findings(summary: Summary) -> Iterator[str]:
         faults = [f"{link[fate]:,} {fate}" for fate in ("late", "dropped") if link[fate]]
         if faults:
             sent = counted(link["sent"], "message")
-            yield f"The {LINK_NAMES[name]} had {' and '.join(faults)} of {sent}."
+            yield f"On the {LINK_NAMES[name]}: {' and '.join(faults)}, of {sent}."
     if silent := clock["silent_slots"]:
         yield f"The AAS was silent in {counted(silent, 'data slot')}, lacking data or a precoder."
     if late := clock["late_slots"]:

@@ -9,17 +9,20 @@ from channel_emulator.files.draws import FileDraws
 from riscore.signal import Channels
 from risemu.sweep.jobs import Designs, Job, Rows, Run, Trial
 from risemu.sweep.plan import Plan
+from risemu.sweep.pool import Pool
 
 _JOB_S = 0.2
 """Long enough to hide the cost of sending a job, and short enough for workers to end together."""
+_JOB_S_A_WORKER = 0.02
+"""Many workers get longer jobs, since one process collects all of their results."""
 _JOB_BYTES = 2**22
 
 
 class Batches:
     """Sizes its jobs by how long each point's designs took. No result depends on those sizes."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+    def __init__(self, plan: Plan, pool: Pool) -> None:
+        self._plan, self._pool = plan, pool
         self._seconds = [math.inf] * len(plan.points)
 
     def jobs(self, first_row: int) -> Iterator[Job[Rows]]:
@@ -36,7 +39,8 @@ class Batches:
             point = self._plan.points[index]
             channels = point.file.draw(draw) if point.file else None
             trials.append(trial := Trial(point.name, point.scenario, draw, channels))
-            fullness += max(self._seconds[index] / _JOB_S, trial.size_bytes / _JOB_BYTES)
+            job_s = max(_JOB_S, _JOB_S_A_WORKER * self._pool.width)
+            fullness += max(self._seconds[index] / job_s, trial.size_bytes / _JOB_BYTES)
             if fullness >= 1 or row == manifest.rows - 1:
                 yield Designs(trials)
                 trials, fullness = [], 0.0

@@ -44,8 +44,13 @@ class ClusterPool:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        with suppress(OSError):  # the scheduler may be gone
-            self._client.close(timeout=2)
+        # If the scheduler is gone, Dask logs a traceback of its attempt to reconnect.
+        logging.getLogger("distributed.client").addFilter(quiet := lambda _: False)
+        try:
+            with suppress(OSError):
+                self._client.close(timeout=2)
+        finally:
+            logging.getLogger("distributed.client").removeFilter(quiet)
 
     @property
     def width(self) -> int:

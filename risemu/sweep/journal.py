@@ -3,7 +3,7 @@
 import fcntl
 import logging
 import os
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
@@ -11,7 +11,7 @@ from typing import BinaryIO
 from riscore.arrays import RealArray
 from riscore.errors import InputError
 from riscore.writing import to_toml
-from risemu.folder.layout import REPORT, SCENARIO, replacing
+from risemu.folder.layout import EXPORT, REPORT, SCENARIO, replacing
 from risemu.folder.recorder import writing
 from risemu.sweep.folder import PLOTTED, SUMMARY, is_sweep
 from risemu.sweep.manifest import MANIFEST, Manifest, read_manifest
@@ -19,7 +19,8 @@ from risemu.sweep.plan import Plan
 from risemu.sweep.table import RESULTS, Results, csv_lines, header
 
 SHORTER_RUNS = "results_of_fewer_frames.csv"
-_DERIVED = (SUMMARY, REPORT, *(f"{name}.{kind}" for name in PLOTTED for kind in ("png", "pdf")))
+_PLOTS = [f"{name}.{kind}" for name in PLOTTED for kind in ("png", "pdf")]
+_OF_PAPER = ["sum_rate.csv", "convergence.csv", "convergence.png", "convergence.pdf"]
 
 log = logging.getLogger(__name__)
 
@@ -46,19 +47,18 @@ class Journal:
 
 @contextmanager
 def open_journal(
-    folder: Path, plan: Plan, overwrite: bool, also_derived: Collection[str] = ()
+    folder: Path, plan: Plan, overwrite: bool, *, for_paper: bool = False
 ) -> Iterator[Journal]:
-    """Start a sweep's folder, or take it up where it stopped. It is locked against other sweeps.
-
-    `also_derived` names further files that the caller will make from the results.
-    """
-    manifest, derived = plan.manifest, [*_DERIVED, *also_derived]
+    """Start a sweep's folder, or take it up where it stopped. It is locked against other sweeps."""
+    manifest, derived = plan.manifest, [SUMMARY, REPORT, EXPORT, *_PLOTS]
     with ExitStack() as held:
         try:
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"{folder} is a file, not a folder")
             folder.mkdir(parents=True, exist_ok=True)
             held.enter_context(_locked(folder))
+            if for_paper or all((folder / name).exists() for name in _OF_PAPER):
+                derived += _OF_PAPER
             rows = length = 0
             if not is_sweep(folder):
                 _check_unused(folder, [MANIFEST, SCENARIO, RESULTS, SHORTER_RUNS, *derived])
@@ -66,7 +66,7 @@ def open_journal(
                 _remove(folder, [RESULTS, SHORTER_RUNS])
             else:
                 rows, length = _resume(folder, manifest)
-            if rows < manifest.rows:
+            if rows < manifest.rows:  # they would be of other results than the table's
                 _remove(folder, derived)
             manifest.save(folder)
             with replacing(folder / SCENARIO) as file:

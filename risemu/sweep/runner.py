@@ -64,7 +64,7 @@ def folder_and_draws(
 
 def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress | None) -> Sweep:
     """Compute the rows that the journal lacks, and write their summary."""
-    batches, planned = Batches(plan), plan.manifest.rows
+    batches, planned = Batches(plan, pool), plan.manifest.rows
     show = on_progress or (lambda done, planned: None)
     try:
         show(journal.rows, planned)

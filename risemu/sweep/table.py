@@ -42,11 +42,14 @@ class Results:
     def __iter__(self) -> Iterator[tuple[int, list[float]]]:
         """Each row's point and metrics."""
         columns = header(self._manifest)
+        reader = csv.reader(self._lines())
+        lines = (cells for cells in reader if "".join(cells).strip())
         try:
-            lines = filter(any, csv.reader(self._lines()))
             if next(lines, columns) != columns:
-                raise ValueError("another header")
+                raise ValueError(f"the header should be {','.join(columns)}")
             for cells in lines:
+                if len(cells) != len(columns):
+                    raise ValueError(f"it has {len(cells)} cells, not {len(columns)}")
                 yield self._parse(dict(zip(columns, cells, strict=True)))
                 self.rows += 1
         except FileNotFoundError:  # killed before its first row
@@ -55,25 +58,25 @@ class Results:
             raise damaged(self._file, error) from None
         except (ValueError, csv.Error) as error:
             raise InputError(
-                f"{damaged(self._file, error)} Its first {self.rows} rows are in order"
+                f"{self._file} is not as risemu wrote it. Line {reader.line_num}: {error!s:.300}. "
+                "Delete that line and those after it, and the sweep can be resumed"
             ) from None
 
     def _lines(self) -> Iterator[str]:
         with self._file.open("rb") as stream:
             for line in stream:
-                if line.endswith(b"\n"):
+                if line.endswith(b"\n") or b"\r" in line[:-1]:  # csv refuses the second kind
                     self.length += len(line)
-                    yield line.decode("utf-8-sig")
-                elif b"\r" in line[:-1]:
-                    raise ValueError("other line ends")
+                    yield line.decode("utf-8-sig", errors="replace")
 
     def _parse(self, row: dict[str, str]) -> tuple[int, list[float]]:
         manifest = self._manifest
         point, draw = int(row["point"]), int(row["draw"])
         values = [float(row[name]) for name in manifest.metrics]
-        in_place = self.rows < manifest.rows and (point, draw) == manifest.place(self.rows)
-        if not (in_place and all(map(math.isfinite, values))):
-            raise ValueError("not the next row")
+        if self.rows == manifest.rows or (point, draw) != manifest.place(self.rows):
+            raise ValueError(f"point {point}, draw {draw} is out of order")
+        if not all(map(math.isfinite, values)):
+            raise ValueError("a result is not a finite number")
         return point, values
 
 

@@ -5,8 +5,8 @@ import sys
 
 import numpy as np
 import pytest
-from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu, rows_of, summary_of, wait_until
 
+from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu, rows_of, summary_of, wait_until
 from riscore import load_scenario
 from risemu import run
 

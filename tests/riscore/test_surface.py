@@ -5,8 +5,8 @@ import json
 import msgpack
 import numpy as np
 import pytest
-from harness import write_scenario
 
+from harness import write_scenario
 from riscore import InputError, load_scenario
 from riscore.scenario import from_keys
 from riscore.surface import design_states, measured_states, settling_s, true_reflection

@@ -8,11 +8,11 @@ from collections import Counter
 
 import pytest
 import zmq
-from harness import ROOT, SMALL, flags, risemu
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bbu.traffic import Traffic
+from harness import ROOT, SMALL, flags, risemu
 from riscore import load_scenario
 from riscore.keys import write_keys
 from riscore.packets import Phases, Precoder, framing_bytes

@@ -1,4 +1,7 @@
-import json
+"""Exports, read back with SciPy and compared with the folder's own files."""
+
+import shutil
+import tomllib
 
 import numpy as np
 import pytest
@@ -6,94 +9,157 @@ from scipy.io import loadmat
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
+from harness import SMALL, risemu, rows_of, summary_of
 from riscore import InputError, load_scenario
-from risemu.export import export_mat
+from risemu import export, run
+from risemu.folder import layout
+from risemu.folder.spool import record_type
+from risemu.paper.setting import POWERS_DBM, SCHEMES
+from risemu.report.writing import write_report
+from risemu.sweep.manifest import FORMAT, Manifest
+from risemu.sweep.table import header, write_csv
 
-SCENARIO = '[channel]\nfile = "büro.mat"\n'
+SEED = 2**63 - 1
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """Every size is 4, so no shape tells where the frames are."""
+    keys = {"ris.rows": 2, "ris.columns": 2, "ue.count": 4, "channel.direct": True}
+    return run(load_scenario(overrides=keys), 4, tmp_path_factory.mktemp("run"), seed=SEED).folder
 
 
 @pytest.fixture
-def folder(tmp_path):
-    (folder := tmp_path / "run").mkdir()
-    (folder / "scenario.toml").write_text(SCENARIO, encoding="utf-8")
-    return folder
+def folder(original, tmp_path):
+    return shutil.copytree(original, tmp_path / "run")
 
 
 def exported(folder, **options):
-    export_mat(folder, folder / "out.mat")
+    export.export_mat(folder, folder / "out.mat")
     return loadmat(folder / "out.mat", **(options or {"simplify_cells": True}))
 
 
-def test_summary_and_scenario(folder):
-    summary = {
-        "frames": 3,
-        "seed": 2**63 - 1,
-        "links": {"fronthaul": {"sent": 7}},
-        "rates": [1, None],
-        "notes": ["a", "bc"],
-        "points": [{"bs.power_dbm": 30}, {"bs.power_dbm": 40}],
-        "nothing": {},
-        "empty": [],
-    }
-    (folder / "summary.json").write_text(json.dumps(summary))
-    result = exported(folder)
-    assert result["scenario"] == SCENARIO
-    read = result["summary"]
-    assert isinstance(read["frames"], float)
-    assert (read["seed"], read["links"]) == (2**63 - 1, {"fronthaul": {"sent": 7}})
-    np.testing.assert_equal(read["rates"], [1, np.nan])
-    assert list(read["notes"]) == ["a", "bc"]
-    assert read["points"] == [{"bs_power_dbm": 30}, {"bs_power_dbm": 40}]
+def as_if_killed(folder):
+    """Leave the arrays in a spool, no summary, and the last frame's last row cut short."""
+    arrays = dict(np.load(folder / "arrays.npz"))
+    records = np.zeros(4, record_type(load_scenario(folder / "scenario.toml")))
+    for name, values in arrays.items():
+        records[name] = values
+    records.tofile(folder / "arrays.part")
+    for name in ("arrays.npz", "summary.json"):
+        (folder / name).unlink()
+    (folder / "frames.csv").write_bytes((folder / "frames.csv").read_bytes()[:-3])
+    return arrays
 
 
-def test_each_csv_is_a_struct_of_columns_without_its_cut_line(folder):
-    (folder / "2 points.csv").write_bytes(
-        b'bs.power_dbm,bs_power_dbm,scheme,late\r\n30,-inf,"a,b",True\r\n,1e-3,joint,false\r\n4,5,c,tr'
-    )
-    (folder / "frames.csv").write_text("frame,mse\n")
-    (folder / "killed.csv").write_text("fra")
-    result = exported(folder, mat_dtype=True)
-    table = result["x2_points"][0, 0]
-    np.testing.assert_equal(table["bs_power_dbm"], [[30], [np.nan]])
-    np.testing.assert_equal(table["bs_power_dbm_2"], [[-np.inf], [1e-3]])
-    np.testing.assert_array_equal(table["late"], [[True], [False]], strict=True)
-    assert [cell.item() for cell in table["scheme"][:, 0]] == ["a,b", "joint"]
-    assert result["frames"][0, 0]["mse"].size == 0
+def write_sweep(folder, over, rows):
+    """A sweep of 2 draws whose row i has every metric at i."""
+    settings = load_scenario(overrides=SMALL).to_keys()
+    about = {"format": FORMAT, "risemu": "0", "emulated": False, "draws": 2, "channel_files": {}}
+    (manifest := Manifest(over=over, settings=settings, **about)).save(folder)
+    grid, table = list(manifest.grid()), [header(manifest)]
+    for row in range(rows):
+        point, draw = manifest.place(row)
+        table.append([point, *grid[point].values(), draw, *[row] * len(manifest.metrics)])
+    write_csv(folder / "results.csv", table)
 
 
-@pytest.mark.parametrize("sizes", [(5, 6, 4, 3), (4, 4, 4, 4), (1, 4, 2, 2), (3, 4, 1, 1)])
-def test_arrays_have_frames_last_and_run_as_a_channel_file(folder, sizes):
-    F, N, M, K = sizes
-    rng = np.random.default_rng(0)
-    shapes = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K), "theta": (N,)}
-    arrays = {name: rng.normal(size=(F, *shape, 2)) @ [1, 1j] for name, shape in shapes.items()}
-    np.savez(folder / "arrays.npz", **arrays, frame=np.arange(F))
-    result = exported(folder, squeeze_me=False)
-    scenario, _ = fit_to_file(load_scenario(None, {"channel.file": folder / "out.mat"}), F)
-    for frame in range(F):
+def test_a_runs_tables_summary_and_scenario(folder):
+    (folder / "my notes.csv").write_text("a,b\n1\n")
+    assert risemu("export", folder).returncode == 0
+    assert risemu("export", folder).returncode == 2
+    result, summary = loadmat(folder / "results.mat", simplify_cells=True), summary_of(folder)
+    assert tomllib.loads(result["scenario"])["run"]["seed"] == SEED
+    assert isinstance(result["summary"]["frames"], float)
+    assert result["summary"]["sum_mse"] == summary["sum_mse"]
+    assert result["summary"]["links"] == summary["links"]
+    assert result["summary"]["ues"] == summary["ues"]
+    for name in ("frames", "links", "designs", "convergence"):
+        rows = rows_of(folder, f"{name}.csv")
+        for column in rows[0]:
+            kind = str if column == "link" else float
+            assert list(result[name][column]) == [kind(row[column]) for row in rows]
+    assert result["events"]["count"].size == 0
+
+
+def test_arrays_have_frames_last_and_run_as_a_channel_file(folder):
+    result, arrays = exported(folder), dict(np.load(folder / "arrays.npz"))
+    scenario, _ = fit_to_file(load_scenario(None, {"channel.file": folder / "out.mat"}), 4)
+    for frame in range(4):
         for name, array in arrays.items():
             np.testing.assert_array_equal(result[name][..., frame], array[frame])
         for name, matrix in vars(open_draws(scenario)(frame)).items():
             np.testing.assert_array_equal(matrix, arrays[name][frame])
 
 
+@pytest.mark.parametrize("writable", [True, False])
+def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, caplog):
+    def refuse(*_):
+        raise PermissionError(13, "Permission denied")
+
+    arrays = as_if_killed(folder)
+    if not writable:  # A folder's mode would not stop root.
+        monkeypatch.setattr("risemu.report.ending.write_arrays", refuse)
+    result = exported(folder)
+    assert result["summary"]["frames"] == 3
+    assert [result[table]["frame"].max() for table in ("frames", "links")] == [2, 2]
+    np.testing.assert_array_equal(np.moveaxis(result["H"], -1, 0), arrays["H"][:3])
+    assert (folder / "arrays.part").exists()
+    if writable:
+        np.testing.assert_array_equal(dict(np.load(folder / "arrays.npz"))["W"], arrays["W"][:3])
+    else:
+        assert "cannot make" in caplog.text
+
+
+def test_a_run_with_no_finished_frame(tmp_path):
+    layout.claim(tmp_path, load_scenario(), overwrite=False)
+    result = exported(tmp_path)
+    assert np.isnan(result["summary"]["sum_mse"])
+    assert "H" not in result
+
+
+def test_an_unfinished_sweep(tmp_path):
+    over = {"channel.direct": [True, False], "optimizer.weights": [None, [1, 2, 3]]}
+    write_sweep(tmp_path, over, rows=5)
+    result = exported(tmp_path)
+    assert (result["sweep"]["draws"], result["sweep"]["complete"]) == (2, False)
+    assert list(result["results"]["sum_rate"]) == [0, 1, 2, 3, 4]
+    summary = result["summary"]
+    assert list(summary["optimizer_weights"]) == ["none", "[1, 2, 3]"] * 2
+    assert list(summary["sum_rate"]) == [2, 1, 2, 3]
+    assert np.isnan(summary["sum_rate_ci95"]).tolist() == [False, True, True, True]
+    direct = exported(tmp_path, mat_dtype=True)["summary"][0, 0]["channel_direct"]
+    np.testing.assert_array_equal(direct, [[True], [True], [False], [False]], strict=True)
+
+
+def test_the_papers_folder_brings_its_own_tables_and_figure(tmp_path):
+    over = {"optimizer.scheme": list(SCHEMES), "bs.power_dbm": list(POWERS_DBM)}
+    write_sweep(tmp_path, over, rows=2 * len(SCHEMES) * len(POWERS_DBM))
+    (tmp_path / "convergence.csv").write_text("scheme,iteration\nsesd,1\nsesd,2\n")
+    (tmp_path / "convergence.png").write_bytes(b"\x89PNG\r\n\x1a\n")
+    assert list(exported(tmp_path)["convergence"]["iteration"]) == [1, 2]
+    write_report(tmp_path, tmp_path / "report.html")
+    html = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert 'alt="Convergence" src="data:image/png;base64,iVBORw0KGgo="' in html
+
+
 @pytest.mark.parametrize(
-    ("name", "content", "message"),
-    [
-        ("summary.json", '{"frames": ', r"summary\.json"),
-        ("arrays.npz", "PK", r"arrays\.npz"),
-        ("frames.csv", "a,b\n1\n2,3\n", r"frames\.csv: line 2 has 1 fields, not 2"),
-    ],
+    ("name", "content"),
+    [("summary.json", '{"frames": '), ("arrays.npz", "PK"), ("convergence.csv", "frame,b\n1\n")],
 )
-def test_damage_is_refused_and_leaves_nothing(folder, name, content, message):
+def test_damage_is_refused_and_leaves_nothing(folder, name, content):
     (folder / name).write_text(content)
-    with pytest.raises(InputError, match=message):
+    before = set(folder.iterdir())
+    with pytest.raises(InputError, match=name):
         exported(folder)
-    assert {file.name for file in folder.iterdir()} == {"scenario.toml", name}
+    assert set(folder.iterdir()) == before
 
 
-def test_wrong_folders_are_refused(folder):
+def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
     with pytest.raises(InputError, match=r"no scenario\.toml"):
-        export_mat(folder.parent, folder / "out.mat")
+        export.export_mat(folder.parent, folder / "out.mat")
     with pytest.raises(InputError, match="cannot write"):
-        export_mat(folder, folder / "absent" / "out.mat")
+        export.export_mat(folder, folder / "absent" / "out.mat")
+    monkeypatch.setattr(export, "MAX_VARIABLE_BYTES", 4 * 16 * 16 - 1)
+    with pytest.raises(InputError, match="H is past the limit"):
+        exported(folder)

@@ -6,8 +6,8 @@ import subprocess
 
 import numpy as np
 import pytest
-from harness import SMALL, flags, risemu
 
+from harness import SMALL, flags, risemu
 from riscore import load_scenario
 from risemu.budget import budget
 from risemu.oran.capture import capturing, check_capture

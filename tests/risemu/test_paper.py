@@ -5,8 +5,9 @@ import sys
 
 import numpy as np
 import pytest
-from harness import PATIENCE_S, ROOT, risemu, rows_of
 from scipy import stats
+
+from harness import PATIENCE_S, ROOT, risemu, rows_of
 
 SCHEMES = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "joint", "continuous"]
 

@@ -4,18 +4,19 @@ import logging
 
 import numpy as np
 import pytest
-from harness import SMALL, rows_of
 from scipy import stats
-from sweeping import Here, channel_file, sweep_here
 
 from bbu import design
+from harness import SMALL, rows_of
 from riscore import InputError, generator, load_scenario
+from risemu.cli.sweep import sweep as sweep_command
 from risemu.sweep import run_sweep
 from risemu.sweep.grid import parse_over
 from risemu.sweep.jobs import Trial
 from risemu.sweep.plots import MAX_CURVES, figures
 from risemu.sweep.pool import in_order
 from risemu.sweep.table import csv_lines
+from sweeping import Here, channel_file, sweep_here
 
 POWERS = {"bs.power_dbm": [20, 30]}
 
@@ -81,6 +82,11 @@ def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, over, optio
     with pytest.raises(InputError, match=message):
         run_sweep(None, over, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_a_key_cannot_be_both_set_and_swept(tmp_path):
+    with pytest.raises(InputError, match="power_dbm is both set and swept"):
+        sweep_command(assignments=["bs.power_dbm=10"], over=["bs.power_dbm=20,30"], out=tmp_path)
 
 
 def test_draw_i_is_the_files_draw_i_at_every_point(tmp_path):

@@ -5,12 +5,12 @@ import json
 import math
 
 import pytest
-from harness import SMALL
-from sweeping import channel_file, sweep_here
 
+from harness import SMALL
 from riscore import InputError
 from risemu.sweep import open_sweep
 from risemu.sweep.plots import figures
+from sweeping import channel_file, sweep_here
 
 GRID = {"bs.power_dbm": [20, 30], "optimizer.weights": [None, [2, 1, 1]]}
 

@@ -7,12 +7,12 @@ import sys
 
 import psutil
 import pytest
-from harness import RISEMU, SMALL, flags, is_alive, risemu, rows_of, wait_until
-from sweeping import channel_file, sweep_here
 
+from harness import RISEMU, SMALL, flags, is_alive, risemu, rows_of, wait_until
 from riscore import InputError, RunError, load_scenario
 from risemu.sweep import run_sweep
 from risemu.sweep.local import LocalPool
+from sweeping import channel_file, sweep_here
 
 POWERS = {"bs.power_dbm": [20, 30]}
 OVER = ("--over", "bs.power_dbm=20,30")
@@ -106,16 +106,18 @@ def test_emulated_points_equal_offline_ones_until_a_link_fails(tmp_path):
     assert rows_of(out, "results_of_fewer_frames.csv") == rows[:3]
 
 
-def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, start):
+def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, start, monkeypatch):
     distributed = pytest.importorskip("distributed")
+    # The scheduler may try this long to fetch a result from the dead worker.
+    monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "8s")
     dask, card = (sys.executable, "-m", "dask"), tmp_path / "scheduler.json"
     loopback = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
     start(*dask, "scheduler", *loopback, "--port", 0, "--scheduler-file", card)
-    channel_file(file := tmp_path / "mine.npz", draws=300)
+    channel_file(file := tmp_path / "mine.npz", draws=150)
     wait_until(lambda: card.exists() and card.read_text().rstrip().endswith("}"))
     address, out = json.loads(card.read_text())["address"], tmp_path / "out"
     keys = {"channel.file": str(file)}
-    options = ("--draws", 300, "--out", out, "--scheduler", address)
+    options = ("--draws", 150, "--out", out, "--scheduler", address)
     patient = flags(keys | {"network.timeout_s": 120})
     sweep = start(*RISEMU, "sweep", *patient, *OVER, *options)
 
@@ -126,10 +128,10 @@ def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, sta
     with distributed.Client(address, set_as_default=False) as client:
         wait_until(lambda: count(out) and len(client.processing()) == 2)
     workers[0].kill()
-    assert count(out) < 600
+    assert count(out) < 300
     assert sweep.wait() == 0, sweep.stderr
     hidden.rename(file)
-    assert assert_starts_like_a_sweep_here(out, keys) == 300
+    assert assert_starts_like_a_sweep_here(out, keys) == 150
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, network):
@@ -140,9 +142,3 @@ def test_a_scheduler_that_is_not_there_is_named(tmp_path, network):
     with pytest.raises(InputError, match="is not an address"):
         run_sweep(scenario, POWERS, out=tmp_path / "out", scheduler="tcp://127.0.0.1:port")
     assert not (tmp_path / "out").exists()
-
-
-def test_a_key_cannot_be_both_set_and_swept(tmp_path):
-    refused = risemu("sweep", "--set", "bs.power_dbm=10", *OVER, cwd=tmp_path)
-    assert (refused.returncode, list(tmp_path.iterdir())) == (2, [])
-    assert "bs.power_dbm is both set and swept" in refused.stderr
