@@ -47,7 +47,8 @@ def export_mat(folder: Path, target: Path) -> None:
     check_holds_results(folder)
     with saving(target) as stream:
         variables = _of_sweep(folder) if is_sweep(folder) else _of_run(folder)
-        savemat(stream, variables, long_field_names=True, do_compression=True, oned_as="column")
+        file: Any = stream  # SciPy takes a stream too, though its stubs do not say so
+        savemat(file, variables, long_field_names=True, do_compression=True, oned_as="column")
 
 
 def _of_run(folder: Path) -> Variables:

@@ -17,8 +17,8 @@ HEAD = f"""\
 A scenario is a TOML file of the keys that differ from these defaults; `risemu init` prints them
 all. On the command line, write `--set bs.power_dbm=40`. The word `"none"` unsets a key.
 
-Besides each key's range, N is at most {MAX_ELEMENTS:,}, N·M·K at most {MAX_CHANNEL_ENTRIES:,}, and \
-a frame's samples
+Besides each key's range, N is at most {MAX_ELEMENTS:,}, N·M·K at most {MAX_CHANNEL_ENTRIES:,}, \
+and a frame's samples
 over all antennas at most {MAX_FRAME_SAMPLES:,}. A scenario file is at most \
 {MAX_SCENARIO_BYTES >> 20} MiB.
 """

@@ -47,4 +47,6 @@ def damaged(file: Path, error: Exception) -> InputError:
 
 
 def _cells(line: bytes) -> list[str]:
-    return line.decode("utf-8-sig").rstrip("\r\n").split(",")
+    if "\r" in (text := line.decode("utf-8-sig").rstrip("\r\n")):
+        raise ValueError("lines that end in a carriage return alone")
+    return text.split(",")

@@ -113,18 +113,18 @@ class Tally:
             self._add_gap("channel_emulator", self.last_frame + 1, frame - 1)
         self.frames, self.last_frame = self.frames + 1, frame
         self._slots.update({name: int(row[name]) for name in ("silent_slots", "late_slots")})
-        self._behind_s = max(self._behind_s, float(row["behind_s"]))
+        self._behind_s = max(self._behind_s, _seconds(row["behind_s"]))
 
     def _add_link(self, row: Row) -> None:
         link = row["link"]
         for name in (*LINK_COUNTS, *RECEIVER_COUNTS):
             self._links[link][name] += int(row[name])
         if row["delay_s"]:
-            self._delays_s[link] = max(self._delays_s.get(link, 0.0), float(row["delay_s"]))
+            self._delays_s[link] = max(self._delays_s.get(link, 0.0), _seconds(row["delay_s"]))
 
     def _add_design(self, row: Row) -> None:
         self._designs.update(count=1, steps=int(row["steps"]), unproved=int(row["unproved"]))
-        self._solve_s += float(row["solve_s"])
+        self._solve_s += _seconds(row["solve_s"])
 
     def _add_event(self, row: Row) -> None:
         node, event, frame = row["node"], row["event"], int(row["frame"])
@@ -138,6 +138,12 @@ class Tally:
 
     def _add_gap(self, node: str, first: int, last: int | None) -> None:
         self._gaps.append({"node": node, "first_frame": first, "last_frame": last})
+
+
+def _seconds(cell: str) -> float:
+    if not 0 <= (seconds := float(cell)) < math.inf:
+        raise ValueError("not a duration")
+    return seconds
 
 
 def _feed(tail: Tail, rows: Iterable[Row], add: Callable[[Row], None]) -> None:

@@ -64,8 +64,8 @@ def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
     figure, axes = _over_time(timeline, "From the frame's start", gaps)
     usable_s = timeline.links["delay_s"] + [0, settling_s(scenario)]
     for place, name in enumerate(LINK_NAMES.values()):
-        style = plotting.series(place) | {"linestyle": "", "markersize": 3.5, "label": name}
-        axes.plot(timeline.frames, usable_s[:, place], **style)
+        points = timeline.frames, usable_s[:, place]
+        axes.plot(*points, linestyle="", markersize=3.5, label=name, **plotting.series(place))
     window_s = scenario.frame.window_s
     label = f"deadline, {units.duration(window_s)}"
     axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
@@ -89,8 +89,8 @@ def faults(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
     }
     for place, (label, share) in enumerate(shares.items()):
         if (share > 0).any():
-            style = plotting.series(place) | {"linewidth": 1, "markersize": 3, "label": label}
-            axes.plot(timeline.frames, share, **style)
+            style = plotting.series(place)
+            axes.plot(timeline.frames, share, linewidth=1, markersize=3, label=label, **style)
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     _legend(figure, axes.get_legend_handles_labels()[0], columns=2)
@@ -103,7 +103,7 @@ def convergence(designs: Convergence) -> Figure:
     longest, blue = max(map(len, designs.histories)), plotting.COLOURS[0]
     for history in designs.histories:
         steps = np.arange(1, len(history) + 1)
-        ends = {"marker": "o", "markersize": 2.5, "markevery": [-1]}
+        ends: dict[str, Any] = {"marker": "o", "markersize": 2.5, "markevery": [-1]}
         (one,) = axes.plot(steps, history, color="#A9B4BF", linewidth=0.7, **ends)
     one.set_label("one design")
     held = [np.pad(history, (0, longest - len(history)), "edge") for history in designs.histories]

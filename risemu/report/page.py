@@ -18,7 +18,8 @@ from riscore.scenario import FIELDS, Scenario
 from risemu import plotting, units
 from risemu.sweep.manifest import value_text
 
-_FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:[^/:\n]+/)+""")
+_FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
+"""A folder's name may hold spaces, but ends at a closing quote, and before the next path."""
 _MAX_VALUE = 200
 
 

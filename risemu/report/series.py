@@ -19,7 +19,7 @@ MAX_BINS = 120
 MAX_HISTORIES = 50
 
 _PIECE_BYTES = 2**22
-_CONVERTERS: dict[str, Callable[[str], float]] = {
+_CONVERTERS: dict[str, Callable[[Any], float]] = {
     "link": list(RECEIVERS).index,
     "delay_s": lambda cell: float(cell or "nan"),
 }
@@ -61,7 +61,7 @@ def read_timeline(folder: Path, scenario: Scenario, last_frame: int) -> Timeline
         return piece["frame"].astype(np.int64) // width, piece[column].astype(np.int64)
 
     ues = {name: np.zeros((len(starts), scenario.ue.count)) for name in ("rows", *_UE_MEANS)}
-    for piece in _pieces(folder / "frames.csv", last_frame, "ue", *_UE_MEANS):
+    for piece in _pieces(folder / "frames.csv", last_frame, "ue", "rate", "ber", *_UE_MEANS):
         piece |= {name: 1 / (1 + 10 ** (piece[name] / 10)) for name in _SINRS}
         for name, total in ues.items():
             np.add.at(total, cells(piece, "ue"), piece.get(name, 1.0))

@@ -322,6 +322,7 @@ def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
 def test_paths_and_values_as_shown():
     assert short_paths(["/h/u/a/c.mat", "/h/u/b/c.mat", None]) == ["a/c.mat", "b/c.mat", None]
     assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
+    assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
     assert [typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "1e7", "123456"]
 
 
