@@ -85,3 +85,4 @@ def save(figure: Figure, folder: Path, name: str) -> None:
     for kind in ("png", "pdf"):
         with replacing(folder / f"{name}.{kind}") as stream:
             stream.write(render(figure, kind))
+        figure.set_layout_engine("none")  # the first drawing has placed everything

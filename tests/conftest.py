@@ -1,3 +1,4 @@
+import os
 import socket
 from contextlib import ExitStack
 
@@ -10,6 +11,11 @@ settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
 )
 settings.load_profile("seeded")
+
+# Most of the tests' time goes to starting processes. Let those share their bytecode, even in a
+# container that turns it off, and keep their idle BLAS threads from spinning.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
 
 
 @pytest.fixture

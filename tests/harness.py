@@ -9,6 +9,9 @@ from pathlib import Path
 
 import psutil
 import tomli_w
+from typer.testing import CliRunner
+
+from risemu.cli import make_app
 
 ROOT = Path(__file__).parent.parent
 RISEMU = (sys.executable, "-m", "risemu")
@@ -25,6 +28,12 @@ def flags(keys):
 def risemu(*arguments, **options):
     command = [*RISEMU, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S, **options)
+
+
+def risemu_here(*arguments):
+    """The same in this process, which is quicker where signals and log lines do not matter."""
+    done = CliRunner().invoke(make_app(), list(map(str, arguments)), catch_exceptions=False)
+    return subprocess.CompletedProcess(arguments, done.exit_code, done.stdout, done.stderr)
 
 
 def write_scenario(file, keys):

@@ -1,6 +1,7 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 failed while running, 130 interrupted."""
 
 import functools
+import gc
 import logging
 import os
 import signal
@@ -36,6 +37,17 @@ def main() -> None:
     for package in ("risemu", "riscore", "ris_controller"):
         logging.getLogger(package).addHandler(LogLines())
         logging.getLogger(package).setLevel(logging.INFO)
+    try:
+        make_app()(prog_name="risemu")
+    except SystemExit as ending:
+        if job_is_running():  # Python's own shutdown would unload a search's code beneath it
+            sys.stdout.flush()
+            os._exit(int(ending.code or 0))
+        gc.freeze()  # or else shutdown would search all of Numba and Matplotlib for cycles
+        raise
+
+
+def make_app() -> typer.Typer:
     app = typer.Typer(
         help="Emulate a reconfigurable intelligent surface behind a limited fronthaul.",
         no_args_is_help=True,
@@ -45,13 +57,7 @@ def main() -> None:
     )
     for command in _COMMANDS:
         app.command()(_with_exit_status(command))
-    try:
-        app(prog_name="risemu")
-    except SystemExit as ending:
-        if job_is_running():  # Python's own shutdown would unload a search's code beneath it
-            sys.stdout.flush()
-            os._exit(int(ending.code or 0))
-        raise
+    return app
 
 
 def _interrupt(number: int, _: object) -> NoReturn:

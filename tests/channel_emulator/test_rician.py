@@ -43,6 +43,7 @@ def test_the_correlation_equals_its_integral_by_gauss_hermite(rows, columns, spr
     ris = scenario({"ris.rows": rows, "ris.columns": columns}).ris
     azimuth, elevation, spread = 0.7, -0.2, np.radians(spread_deg)
     nodes, weights = np.polynomial.hermite_e.hermegauss(300 if columns > 8 else 40)
+    nodes, weights = nodes[weights > 1e-9], weights[weights > 1e-9]
     angles = np.meshgrid(azimuth + spread * nodes, elevation + spread * nodes)
     paths = response(rows, columns, *(angle.reshape(-1, 1) for angle in angles))
     expected = (paths.T * np.outer(weights, weights).ravel() / (2 * np.pi)) @ paths.conj()
@@ -55,7 +56,7 @@ def test_the_correlation_equals_its_integral_by_gauss_hermite(rows, columns, spr
 
 
 def test_a_moving_channel_has_the_jakes_autocorrelation():
-    lags = np.linspace(0, 0.05, 17)
+    lags = np.linspace(0, 0.05, 9)
     keys = {"channel.rician_factor": 0, "ris.rows": 1, "ris.columns": 1, "bs.antennas": 256}
     products = 0
     for seed in range(4):

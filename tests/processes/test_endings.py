@@ -1,14 +1,15 @@
-"""However a run ends, no process is left, the cause is named, and finished frames are kept."""
+"""However a run ends, no process is left, the cause is named, and finished frames are kept.
+
+SIGTERM is in test_realtime.py; a full disk and a kill of every process are in test_report.py.
+"""
 
 import os
-import resource
 import signal
 
 import numpy as np
 import pytest
 
-from harness import ENDLESS, RISEMU, flags, is_alive, risemu, rows_of, summary_of, wait_until
-from risemu.folder.summary import open_run
+from harness import ENDLESS, RISEMU, flags, is_alive, rows_of, summary_of, wait_until
 
 
 @pytest.fixture
@@ -29,14 +30,13 @@ def assert_concluded(folder, pids, status, cause):
         assert arrays["W"].shape == (summary["frames"], 4, 3)
 
 
-@pytest.mark.parametrize(("name", "cause"), [("SIGINT", "Ctrl-C"), ("SIGTERM", "SIGTERM")])
-def test_a_signal_stops_the_run(under_way, name, cause):
+def test_ctrl_c_stops_the_run(under_way):
     launcher, pids, folder = under_way
-    launcher.process.send_signal(signal.Signals[name])
+    launcher.process.send_signal(signal.SIGINT)
     assert launcher.wait() == 130
-    assert f"stopped by {cause}" in launcher.stderr
+    assert "stopped by Ctrl-C" in launcher.stderr
     assert "Traceback" not in launcher.stderr
-    assert_concluded(folder, pids, "interrupted", cause)
+    assert_concluded(folder, pids, "interrupted", "Ctrl-C")
 
 
 @pytest.mark.parametrize("role", ["aas", "channel_emulator"])
@@ -54,27 +54,3 @@ def test_a_killed_launcher_leaves_no_orphan(under_way):
     launcher, pids, folder = under_way
     launcher.kill()
     assert_concluded(folder, pids, "failed", "the launcher died")
-
-
-def test_a_run_that_is_killed_outright_still_has_a_report(under_way):
-    launcher, pids, folder = under_way
-    for number in signal.SIGSTOP, signal.SIGKILL:
-        for pid in (launcher.process.pid, *pids.values()):
-            os.kill(pid, number)
-    wait_until(lambda: not any(map(is_alive, pids.values())))
-    assert open_run(folder)[1]["frames"] == len(rows_of(folder)) // 3 >= 3
-    assert risemu("report", folder).returncode == 0
-
-
-def test_a_disk_that_takes_no_more_ends_the_run_and_keeps_its_frames(tmp_path):
-    def limit_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2**20, 2**20))
-
-    large_frames = ENDLESS | {"ris.rows": 32, "ris.columns": 32, "optimizer.scheme": "random_ris"}
-    done = risemu("run", *flags(large_frames), "--out", tmp_path, preexec_fn=limit_files)
-    assert done.returncode == 1
-    assert f"cannot write in {tmp_path}" in done.stderr
-    assert "Traceback" not in done.stderr
-    record_bytes = 8 + 16 * (1024 * (4 + 3 + 1) + 2 * 12)
-    assert open_run(tmp_path)[1]["frames"] == 2**20 // record_bytes
-    assert risemu("report", tmp_path).returncode == 0

@@ -11,14 +11,16 @@ from harness import (
     ENDLESS,
     RISEMU,
     SMALL,
-    risemu,
+    risemu_here,
     rows_of,
     summary_of,
     wait_until,
     write_scenario,
 )
 from in_memory import emulate
+from riscore.keys import write_keys
 from riscore.settings.network import split_endpoint
+from riscore.transport import new_key_pair
 
 ROLES = ("aas", "ris_controller", "bbu", "channel_emulator")
 
@@ -33,8 +35,8 @@ def node(start, tmp_path, network):
 
 
 def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tmp_path):
-    for name in "ours", "theirs":
-        assert risemu("keys", tmp_path / name).returncode == 0
+    assert risemu_here("keys", tmp_path / "ours").returncode == 0
+    write_keys(tmp_path / "theirs", new_key_pair)
     for role in "bbu", "channel_emulator":  # the stranger knows the listeners' public keys
         shutil.copy(tmp_path / "ours" / f"{role}.public", tmp_path / "theirs")
     keys = SMALL | {"run.frames": 4}
@@ -96,6 +98,7 @@ def test_in_real_time_each_node_can_be_killed_and_rejoins(node, tmp_path):
     keys = ENDLESS | {
         "clock.mode": "realtime",
         "frame.slot_s": 0.005,
+        "clock.slack_s": 0.5,
         "channel.doppler_hz": 0,
         "optimizer.every_frames": 1_000_000,
     }
@@ -111,7 +114,6 @@ def test_in_real_time_each_node_can_be_killed_and_rejoins(node, tmp_path):
             )
         )
 
-    keys["clock.slack_s"] = 0.5
     nodes = {role: node(role, keys, "--out", folder) for role in ROLES}
     wait_for_service()
     for role in ROLES:

@@ -8,7 +8,9 @@ import signal
 import subprocess
 import time
 
-from harness import RISEMU, SMALL, flags, rows_of, wait_until
+import numpy as np
+
+from harness import RISEMU, SMALL, flags, is_alive, rows_of, wait_until
 from risemu.cli.results import timing_line
 
 REALTIME = SMALL | {"clock.mode": "realtime", "channel.doppler_hz": 0, "frame.slot_s": 0.002}
@@ -35,19 +37,19 @@ def test_data_flows_while_the_bbu_solves_and_its_time_counts(risemu_emulator):
 
 
 def test_a_run_that_falls_behind_says_by_how_much(risemu_emulator):
-    emulation = risemu_emulator(REALTIME | {"run.frames": 50, "optimizer.every_frames": 100})
+    emulation = risemu_emulator(REALTIME | {"run.frames": 10**6, "optimizer.every_frames": 10**6})
     wait_until(lambda: emulation.progress()["frames"])
     os.kill(emulation.pids["channel_emulator"], signal.SIGSTOP)
-    time.sleep(0.4)
+    time.sleep(0.5)
     os.kill(emulation.pids["channel_emulator"], signal.SIGCONT)
-    summary = emulation.wait()
+    wait_until(lambda: emulation.progress()["clock"]["late_slots"] > 100)
+    summary = emulation.stop()
     assert summary["clock"]["behind_s"] > 0.3
-    assert summary["clock"]["late_slots"] > 100
     assert f"{summary['clock']['late_slots']} of " in timing_line(emulation.scenario, summary)
 
 
-def test_the_wall_clock_paces_the_run_and_a_terminal_gets_the_live_view(tmp_path):
-    keys = REALTIME | {"run.frames": 1_000_000, "frame.slot_s": 0.02}
+def test_the_wall_clock_paces_a_live_view_until_sigterm(tmp_path):
+    keys = REALTIME | {"run.frames": 1_000_000, "frame.slot_s": 0.01}
     screen, terminal = pty.openpty()
     began = time.monotonic()
     command = [*RISEMU, "run", *flags(keys), "--out", tmp_path, "--json"]
@@ -61,8 +63,16 @@ def test_the_wall_clock_paces_the_run_and_a_terminal_gets_the_live_view(tmp_path
         finally:
             run.terminate()
         summary = json.loads(run.stdout.read())
+    while select.select([screen], [], [], 0)[0]:
+        shown += os.read(screen, 2**16)
     os.close(screen)
     os.close(terminal)
     assert 0 < summary["clock"]["emulated_s"] < time.monotonic() - began
-    for text in "SINR by UE", "load", "on time", "late", "dropped":
+    for text in "SINR by UE", "load", "on time", "late", "dropped", "stopped by SIGTERM":
         assert text.encode() in shown
+    assert b"Traceback" not in shown
+    assert (run.returncode, summary["status"]) == (130, "interrupted")
+    assert "SIGTERM" in summary["reason"]
+    assert not any(map(is_alive, summary["pids"].values()))
+    with np.load(tmp_path / "arrays.npz") as arrays:
+        assert len(arrays["W"]) == summary["frames"] == len(rows_of(tmp_path)) // 3

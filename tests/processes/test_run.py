@@ -8,7 +8,7 @@ import pytest
 import risemu
 from bbu import design
 from channel_emulator.propagation import open_draws
-from harness import RISEMU, SMALL, flags, is_alive, rows_of, summary_of
+from harness import RISEMU, SMALL, flags, is_alive, risemu_here, rows_of, summary_of
 from harness import risemu as command
 from in_memory import emulate
 from riscore import InputError, generator, load_scenario
@@ -82,7 +82,7 @@ def test_two_runs_at_once_repeat_a_stored_scenario_byte_for_byte(default_run, st
 def test_results_are_never_overwritten_unasked(default_run):
     _, folder = default_run
     before = {file: file.read_bytes() for file in folder.iterdir()}
-    done = command("run", "--out", folder)
+    done = risemu_here("run", "--out", folder)
     assert (done.returncode, done.stdout) == (2, "")
     assert f"{folder} already holds results" in done.stderr
     assert before == {file: file.read_bytes() for file in folder.iterdir()}
@@ -106,7 +106,7 @@ def test_slow_links_make_configurations_late_and_results_worse(default_run, tmp_
 
 
 def test_faults_are_accounted_for_and_do_not_depend_on_the_processes_timing(tmp_path):
-    done = command("run", *flags(FAULTY), "--out", tmp_path, "--json")
+    done = risemu_here("run", *flags(FAULTY), "--out", tmp_path, "--json")
     assert done.returncode == 0, done.stderr
     summary = json.loads(done.stdout)
     for link, receiver, sent in ("fronthaul", "aas", 20 + 720), ("ris_link", "ris_controller", 20):

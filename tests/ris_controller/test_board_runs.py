@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu, rows_of, summary_of, wait_until
+from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu_here, rows_of, summary_of, wait_until
 from riscore import load_scenario
 from risemu import run
 
@@ -75,14 +75,16 @@ def test_a_silent_board_ends_the_run_after_its_retries(plug, tmp_path):
     heard = []
     plug.insert().firmware.receive = lambda data, now: heard.append(data)
     keys = QUICK | {"board.port": plug.port, "board.retries": 2, "board.timeout_s": 0.1}
-    result = risemu("run", EXAMPLE, *flags(keys), "--out", tmp_path / "run")
+    result = risemu_here("run", EXAMPLE, *flags(keys), "--out", tmp_path / "run")
     assert result.returncode == 1
     assert "gave no valid reply in 0.1 s (board.timeout_s), 3 times" in result.stderr
     assert b"".join(heard) == b"\n?Pattern\n" * 3
 
 
 def test_a_missing_port_is_refused_before_anything_starts(plug, tmp_path):
-    result = risemu("run", EXAMPLE, "--set", f"board.port={plug.port}", "--out", tmp_path / "run")
+    result = risemu_here(
+        "run", EXAMPLE, "--set", f"board.port={plug.port}", "--out", tmp_path / "run"
+    )
     assert result.returncode == 2
     assert f"board.port = {plug.port} cannot be opened" in result.stderr
     assert not (tmp_path / "run").exists()

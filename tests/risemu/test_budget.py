@@ -12,7 +12,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bbu.traffic import Traffic
-from harness import ROOT, SMALL, flags, risemu
+from harness import ROOT, SMALL, flags, risemu, risemu_here
 from riscore import load_scenario
 from riscore.keys import write_keys
 from riscore.packets import Phases, Precoder, framing_bytes
@@ -251,7 +251,9 @@ def test_the_printed_budget_keeps_each_row_on_a_line_of_80_columns(arguments, ro
 
 
 def test_json_is_the_budget():
-    assert json.loads(risemu("budget", CARRIER, "--json").stdout) == budget(load_scenario(CARRIER))
+    assert json.loads(risemu_here("budget", CARRIER, "--json").stdout) == budget(
+        load_scenario(CARRIER)
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import risemu
+from harness import risemu, risemu_here
 from riscore import Scenario, load_scenario
 from riscore.scenario import FIELDS
 
@@ -20,10 +20,11 @@ from riscore.scenario import FIELDS
         ("node aas empty.toml", "must set network.channel_emulator"),
     ],
 )
-def test_bad_input(tmp_path, arguments, message):
+def test_bad_input(tmp_path, monkeypatch, caplog, arguments, message):
+    monkeypatch.chdir(tmp_path)
     (tmp_path / "empty.toml").touch()
-    done = risemu(*arguments.split(), cwd=tmp_path)
-    assert (done.returncode, done.stdout) == (2, "")
+    done = risemu_here(*arguments.split())
+    assert (done.returncode, done.stdout, caplog.text) == (2, "", "")
     (line,) = done.stderr.splitlines()
     assert message in line
     assert [file.name for file in tmp_path.iterdir()] == ["empty.toml"]

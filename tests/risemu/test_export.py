@@ -9,7 +9,7 @@ from scipy.io import loadmat
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
-from harness import SMALL, risemu, rows_of, summary_of
+from harness import SMALL, risemu_here, rows_of, summary_of
 from riscore import InputError, load_scenario
 from risemu import export, run
 from risemu.folder import layout
@@ -66,8 +66,8 @@ def write_sweep(folder, over, rows):
 
 def test_a_runs_tables_summary_and_scenario(folder):
     (folder / "my notes.csv").write_text("a,b\n1\n")
-    assert risemu("export", folder).returncode == 0
-    assert risemu("export", folder).returncode == 2
+    assert risemu_here("export", folder).returncode == 0
+    assert risemu_here("export", folder).returncode == 2
     result, summary = loadmat(folder / "results.mat", simplify_cells=True), summary_of(folder)
     assert tomllib.loads(result["scenario"])["run"]["seed"] == SEED
     assert isinstance(result["summary"]["frames"], float)

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from harness import SMALL, flags, risemu
+from harness import SMALL, flags, risemu_here
 from riscore import load_scenario
 from risemu.budget import budget
 from risemu.oran.capture import capturing, check_capture
@@ -94,7 +94,7 @@ def test_a_runs_capture_holds_the_precoders_that_the_aas_applied(tmp_path, keys,
     keys = keys | {"optimizer.scheme": "no_sesd", "optimizer.every_frames": 2}
     keys |= {"clock.compute_s": 123e-6, "run.frames": 5}
     file = tmp_path / "run" / "precoders.pcap"
-    ended = risemu("run", *flags(keys), "--out", tmp_path / "run", "--pcap", file)
+    ended = risemu_here("run", *flags(keys), "--out", tmp_path / "run", "--pcap", file)
     assert ended.returncode == 0, ended.stderr
     frames = decode(file, TIME, LENGTH, *WEIGHTS)
     assert column(frames, EXPERT, str) == []

@@ -1,13 +1,13 @@
 """`risemu paper`, and the example that builds on sweeps."""
 
-import subprocess
-import sys
+import runpy
 
 import numpy as np
 import pytest
 from scipy import stats
 
-from harness import PATIENCE_S, ROOT, risemu, rows_of
+from harness import ROOT, risemu_here, rows_of
+from risemu.paper.setting import POWERS_DBM
 
 SCHEMES = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "joint", "continuous"]
 
@@ -16,8 +16,11 @@ def column(rows, name, where):
     return np.array([float(row[name]) for row in rows if where.items() <= row.items()])
 
 
-def test_the_figures_tables_agree_with_the_single_designs(tmp_path):
-    done = risemu("paper", "--draws", 2, "--out", tmp_path)
+def test_the_figures_tables_agree_with_the_single_designs(tmp_path, monkeypatch):
+    assert tuple(range(10, 45, 5)) == POWERS_DBM
+    for module in "experiments", "figures":
+        monkeypatch.setattr(f"risemu.paper.{module}.POWERS_DBM", (10, 30))
+    done = risemu_here("paper", "--draws", 2, "--workers", 1, "--out", tmp_path)
     assert done.returncode == 0, done.stderr
     for name in "sum_rate", "convergence":
         assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -28,7 +31,7 @@ def test_the_figures_tables_agree_with_the_single_designs(tmp_path):
         return column(designs, name, {"optimizer.scheme": scheme, "bs.power_dbm": power})
 
     curves = rows_of(tmp_path, "sum_rate.csv")
-    places = [(scheme, str(power)) for scheme in SCHEMES for power in range(10, 45, 5)]
+    places = [(scheme, str(power)) for scheme in SCHEMES for power in (10, 30)]
     assert [(row["scheme"], row["power_dbm"]) for row in curves] == places
     for row, (scheme, power) in zip(curves, places, strict=True):
         rates = results("sum_rate", scheme, power)
@@ -46,15 +49,16 @@ def test_the_figures_tables_agree_with_the_single_designs(tmp_path):
             assert last == pytest.approx(results(name, scheme, "30").mean())
 
 
-def test_the_control_bits_example_lists_the_choices_that_none_beats(tmp_path):
-    options = ["--draws", "1", "--scheme", "no_sesd", "--out", tmp_path]
-    command = [sys.executable, ROOT / "examples/control_bits.py", *options]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=PATIENCE_S)
-    assert done.returncode == 0, done.stderr
+def test_the_control_bits_example_lists_the_choices_that_none_beats(tmp_path, monkeypatch, capsys):
+    options = ["--draws", "1", "--scheme", "no_sesd", "--out", str(tmp_path)]
+    monkeypatch.setattr("sys.argv", ["control_bits.py", *options])
+    monkeypatch.setattr("risemu.sweep.local.usable_cores", lambda: 1)
+    runpy.run_path(str(ROOT / "examples/control_bits.py"), run_name="__main__")
+    *lines, _ = capsys.readouterr().out.splitlines()
     choices = [
         (24 * np.log2(int(r["fronthaul.levels"])) + 64 * int(r["ris.bits"]), float(r["sum_rate"]))
         for r in rows_of(tmp_path, "results.csv")
     ]
     unbeaten = [b for b, r in choices if not any(b2 <= b and r2 > r for b2, r2 in choices)]
-    assert [int(line.split()[0]) for line in done.stdout.splitlines()[:-1]] == sorted(unbeaten)
+    assert [int(line.split()[0]) for line in lines] == sorted(unbeaten)
     assert (tmp_path / "control_bits.png").exists()

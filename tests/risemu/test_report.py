@@ -13,19 +13,18 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from harness import ENDLESS, RISEMU, SMALL, flags, is_alive, risemu, rows_of, summary_of, wait_until
+from harness import ENDLESS, RISEMU, flags, is_alive, risemu, rows_of, summary_of, wait_until
 from riscore import InputError, load_scenario
 from risemu import run
 from risemu.folder import layout
 from risemu.folder.summary import open_run
-from risemu.report import figures, series
+from risemu.report import costs, figures, series
 from risemu.report.arrays import Snapshot
 from risemu.report.constellations import clouds
-from risemu.report.costs import weigh_costs
 from risemu.report.page import short_paths, typed, without_folders
 from risemu.report.verdict import judge
 from risemu.report.writing import write_report
-from risemu.sweep.runner import run_sweep
+from sweeping import sweep_here
 
 MARKUP = "<img src=x onerror=alert(1)>&{{7*7}}$x$"
 RUN_FIGURES = {
@@ -124,35 +123,36 @@ def test_costs_match_closed_forms_and_silence_counts_against_the_links(folder):
         return np.log2(1 + abs(gains) ** 2 * scenario.bs.power_w / scenario.ue.noise_w)
 
     free, surface = rates(abs(paths).sum(axis=1)), rates((paths * arrays["theta"]).sum(axis=1))
-    costs = weigh_costs(folder, scenario, 6)
-    assert costs.frames == 6
-    assert costs.free.sum_rate == pytest.approx(free.mean(), rel=1e-4)
-    assert costs.surface.sum_rate == pytest.approx(surface.mean())
-    assert costs.precoder.sum_rate == pytest.approx(summary["sum_rate"])
-    assert costs.delivered.sum_mse == pytest.approx(summary["sum_mse"])
+    weighed = costs.weigh_costs(folder, scenario, 6)
+    assert weighed.frames == 6
+    assert weighed.free.sum_rate == pytest.approx(free.mean(), rel=1e-4)
+    assert weighed.surface.sum_rate == pytest.approx(surface.mean())
+    assert weighed.precoder.sum_rate == pytest.approx(summary["sum_rate"])
+    assert weighed.delivered.sum_mse == pytest.approx(summary["sum_mse"])
 
     arrays["W"][1:] = 0
     np.savez(folder / "arrays.npz", **arrays)
     change = float(rows_of(folder)[0]["rate"]) - surface[0]
-    assert weigh_costs(folder, scenario, 6).precoder.sum_rate == pytest.approx(
-        surface.mean() + change
-    )
+    precoder = costs.weigh_costs(folder, scenario, 6).precoder
+    assert precoder.sum_rate == pytest.approx(surface.mean() + change)
     np.savez(folder / "arrays.npz", **arrays | {"W": 0 * arrays["W"]})
-    assert weigh_costs(folder, scenario, 6).precoder is None
+    assert costs.weigh_costs(folder, scenario, 6).precoder is None
 
 
-def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
+def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
     folder = tmp_path / "run"
     launcher = start(*RISEMU, "run", *flags(ENDLESS | {"clock.mode": "realtime"}), "--out", folder)
     wait_until(lambda: len(rows_of(folder)) > 9 and (folder / "snapshot.npz").exists())
-    assert "The run is still going on" in report(folder).text
-    assert not (folder / "arrays.npz").exists()
-
     pids = summary_of(folder)["pids"]
-    launcher.process.send_signal(signal.SIGSTOP)  # so that it cannot put the folder in order
-    for pid in pids.values():
-        os.kill(pid, signal.SIGKILL)
-    launcher.kill()
+    for pid in launcher.process.pid, *pids.values():  # so that none can put the folder in order
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        assert "The run is still going on" in report(folder).text
+        assert not (folder / "arrays.npz").exists()
+    finally:
+        for pid in launcher.process.pid, *pids.values():
+            os.kill(pid, signal.SIGKILL)
     wait_until(lambda: not any(map(is_alive, pids.values())))
     frames, page = len(rows_of(folder)) // 3, report(folder)
     assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
@@ -162,15 +162,22 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
         assert arrays["H"].shape == (frames, 16, 4)
 
 
-def test_a_run_whose_disk_fills(tmp_path):
+def test_a_run_whose_disk_fills(tmp_path, monkeypatch):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
-    folder, keys = tmp_path / "run", ENDLESS | {"ris.rows": 64, "optimizer.scheme": "no_sesd"}
-    keys |= {"optimizer.max_iterations": 1, "ris_link.rate_bps": 1e4, "fronthaul.loss": 0.2}
-    assert risemu("run", *flags(keys), "--out", folder, preexec_fn=limit).returncode == 1
+    folder, keys = tmp_path / "run", ENDLESS | {"ris.rows": 64, "optimizer.scheme": "random_ris"}
+    keys |= {"ris_link.rate_bps": 1e4, "fronthaul.loss": 0.2}
+    done = risemu("run", *flags(keys), "--out", folder, preexec_fn=limit)
+    assert done.returncode == 1
+    assert f"cannot write in {folder}" in done.stderr
+    assert "Traceback" not in done.stderr
+    frames = 400_000 // (8 + 16 * (256 * (4 + 3 + 1) + 2 * 12))  # all that the spool holds
+    assert len(rows_of(folder)) == 3 * frames
+
+    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
     page = report(folder)
-    assert f"The run failed after {len(rows_of(folder)) // 3} of 1,000,000 frames" in page.text
+    assert f"The run failed after {frames} of 1,000,000 frames" in page.text
     assert "cannot write in run:" in page.text
     assert "It did not keep up" in page.text
     assert page.pictures.keys() == RUN_FIGURES | {"Faults over time"}
@@ -333,8 +340,7 @@ def test_a_sweep_complete_partial_and_not_begun(tmp_path):
         H, G = np.random.default_rng(seed).normal(size=(2, 5, 16, 2)) * 3e-4
         np.savez(file, H=H, G=G.mT)
     over = {"channel.file": files, "bs.power_dbm": [10, 40]}
-    scenario, folder = load_scenario(overrides=SMALL), tmp_path / "sweep"
-    run_sweep(scenario, over, 3, folder, workers=1)
+    folder = sweep_here(tmp_path / "sweep", over, 3).folder
     rows = rows_of(folder, "results.csv")
     means = np.reshape([float(row["sum_rate"]) for row in rows], (3, 4)).mean(axis=0)
     page = report(folder)

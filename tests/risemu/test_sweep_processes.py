@@ -8,7 +8,7 @@ import sys
 import psutil
 import pytest
 
-from harness import RISEMU, SMALL, flags, is_alive, risemu, rows_of, wait_until
+from harness import RISEMU, SMALL, flags, is_alive, risemu_here, rows_of, wait_until
 from riscore import InputError, RunError, load_scenario
 from risemu.sweep import run_sweep
 from risemu.sweep.local import LocalPool
@@ -53,14 +53,14 @@ def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
 
     kept = count(out)
     second = start(*RISEMU, *command, "--workers", 1)
-    wait_until(lambda: count(out) > kept + 100)
+    wait_until(lambda: count(out) > kept)
     (worker,) = children_of(second, 1)
     second.kill()
     wait_until(lambda: not is_alive(worker.pid))
     assert f"has {kept} of 200000 results" in second.stderr
 
     draws = count(out) // 2 + 1
-    last = risemu(*command, "--draws", draws, "--workers", 1, "--json")
+    last = risemu_here(*command, "--draws", draws, "--workers", 1, "--json")
     assert [point["draws"] for point in json.loads(last.stdout)["points"]] == [draws, draws]
     assert assert_starts_like_a_sweep_here(out, SMALL) == draws
     assert (out / "sum_rate.png").read_bytes().startswith(b"\x89PNG")
@@ -124,11 +124,15 @@ def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, sta
     wait_until(lambda: "waiting for a worker" in sweep.stderr)
     hidden = file.rename(tmp_path / "hidden.npz")
     alone = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
+    sweep.process.send_signal(signal.SIGSTOP)  # so that one worker cannot do all before the other
     workers = [start(*dask, "worker", address, *loopback, *alone) for _ in range(2)]
     with distributed.Client(address, set_as_default=False) as client:
-        wait_until(lambda: count(out) and len(client.processing()) == 2)
+        wait_until(lambda: len(client.processing()) == 2)
+    sweep.process.send_signal(signal.SIGCONT)
+    wait_until(lambda: count(out))
+    done_before = count(out)
     workers[0].kill()
-    assert count(out) < 300
+    assert done_before < 300
     assert sweep.wait() == 0, sweep.stderr
     hidden.rename(file)
     assert assert_starts_like_a_sweep_here(out, keys) == 150
