@@ -1,6 +1,6 @@
-"""What a design may spend: nodes for each search, and time in all."""
+"""What a design may spend: work for its steps, and time in all."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bbu.kernels.clock import NEVER, now_ns
 
@@ -8,6 +8,11 @@ from bbu.kernels.clock import NEVER, now_ns
 @dataclass(frozen=True)
 class Budget:
     nodes: int
+    """For each search."""
+    levels: int = 1024
+    """Above this many real variables a RIS step builds no tree, since that takes cubic time."""
+    iterations: int = 1
+    """Of block descent."""
     stop_ns: int = NEVER
     """When to stop, on the clock of `time.perf_counter_ns`."""
 
@@ -15,9 +20,14 @@ class Budget:
     def expired(self) -> bool:
         return now_ns() > self.stop_ns
 
-    def share(self, fraction: float) -> "Budget":
-        """The same nodes, and a fraction of the time that is left."""
+    @property
+    def left_ns(self) -> int:
+        return self.stop_ns - now_ns()
+
+    def share(self, fraction: float, least_ns: int = 0) -> "Budget":
+        """The same work, and a fraction of the time that is left, or `least_ns` if that is more."""
         if self.stop_ns == NEVER:
             return self
-        now = now_ns()
-        return Budget(self.nodes, now + int(fraction * (self.stop_ns - now)))
+        left = self.left_ns
+        kept_back = max(left - max(int(fraction * left), least_ns), 0)
+        return replace(self, stop_ns=self.stop_ns - kept_back)

@@ -70,7 +70,7 @@ def continuous(
     problem: Problem, start: Design | None, rng: np.random.Generator, budget: Budget
 ) -> Design:
     if start is None:
-        phases, W = rng.uniform(0, 2 * np.pi, problem.groups), np.zeros(0, np.complex128)
+        phases, W = 2 * np.pi * rng.random((problem.groups,)), np.zeros(0, np.complex128)
     else:
         phases, W = np.angle(start.theta[problem.members[:, 0]]), start.W
     if not W.any():
@@ -80,12 +80,18 @@ def continuous(
     x = np.concatenate([phases, parts * math.sqrt(problem.groups / (parts @ parts))])
     landscape, record = _Landscape(problem), Record()
 
-    def note(x: RealArray) -> None:
+    def note(xk: RealArray) -> None:
         record.sinrs.append(landscape.sinr)
         if budget.expired:
             raise StopIteration
 
-    options = {"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0}
-    x = minimize(landscape, x, jac=True, method="L-BFGS-B", callback=note, options=options).x
+    x = minimize(
+        landscape,
+        x,
+        jac=True,
+        method="L-BFGS-B",
+        callback=note,
+        options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0},
+    ).x
     theta, W, _ = landscape.unpack(x)
     return record.describe(problem, W, theta)

@@ -7,15 +7,23 @@ from typing import Literal
 import numpy as np
 
 from bbu.budget import Budget
-from bbu.precoder import quantize, regularised_inverse, search_precoder, unquantized_precoder
+from bbu.precoder import (
+    Precoder,
+    quantize,
+    regularised_inverse,
+    search_precoder,
+    unquantized_precoder,
+)
 from bbu.problem import Point, Problem
 from bbu.result import Design, Record
 from bbu.ris import round_codes, search_codes
 from riscore import signal
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 
-_STEP_SHARE = 0.3
-"""Under a deadline, one hard search may take only this share of the time that is left."""
+_STEP_SHARES = 0.15, 0.04
+"""Under a deadline, the share of the time left that one search may take: at first, and once a
+search has not finished, when more iterations gain more than longer searches do."""
+_LEAST_STEP_NS = 1_000_000
 _STEP_FACTORS = (1.0, 0.8, 1.25)
 """The multiples of the present Δ that are tried when Δ is free."""
 
@@ -50,7 +58,7 @@ class BlockDescent:
         Rounding can cycle. The result is the last iterate, or the best if the time ran out.
         """
         best = point
-        for _ in range(problem.settings.max_iterations):
+        for _ in range(budget.iterations):
             if budget.expired:
                 break
             previous, cold = point, unquantized is not None
@@ -83,15 +91,12 @@ class BlockDescent:
         record: Record,
         budget: Budget,
     ) -> Point:
-        B, power_w, free = (
-            gains[:, None] * point.effective,
-            problem.power_w,
-            problem.settings.free_step,
-        )
-        found = []
+        B = gains[:, None] * point.effective
+        power_w, free = problem.power_w, problem.settings.free_step
+        found: list[Precoder] = []
         for step in [point.precoder.step * f for f in _STEP_FACTORS] if free else [problem.step]:
             if self.precoder == "exact":
-                share = budget.share(_STEP_SHARE)
+                share = _for_one_step(budget, record)
                 precoder, proved = search_precoder(B, targets, power_w, step, problem.levels, share)
                 record.count(proved)
             else:
@@ -121,7 +126,7 @@ class BlockDescent:
         if self.surface == "fixed":
             return point
         columns, target = problem.ris_step(point.precoder.W, gains, targets)
-        share = budget.share(_STEP_SHARE)
+        share = _for_one_step(budget, record)
         if self.surface == "exact":
             found = search_codes(columns, target, problem.states, point.codes, share)
             record.count(found.proved)
@@ -137,13 +142,17 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, Com
     As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
     since gains that ask for a weak precoder could have it rounded to nothing.
     """
-    codes = rng.integers(len(problem.states), size=problem.groups)
+    codes: IntArray = rng.integers(len(problem.states), size=(problem.groups,))
     effective = problem.effective(codes)
     W = regularised_inverse(effective, problem.users * problem.noise_w / problem.power_w)
     norm = float(np.linalg.norm(W)) / math.sqrt(problem.power_w)
     full = W / norm if norm > 0 else W
     precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
     return problem.point(codes, precoder, effective), W if norm > 1 else full
+
+
+def _for_one_step(budget: Budget, record: Record) -> Budget:
+    return budget.share(_STEP_SHARES[record.unproved > 0], _LEAST_STEP_NS)
 
 
 def _receivers(

@@ -1,54 +1,101 @@
-"""The `joint` scheme: anneal the codes and the precoder together, then take exact steps."""
+"""The `joint` scheme: anneal the codes and the precoder together, then take exact steps.
+
+With the receiver gains eliminated, the objective depends on Y alone, and one changed code or label
+changes Y cheaply. The schedule is one of mobilities, not of temperatures, so it suits any SNR.
+"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from bbu.budget import Budget
-from bbu.kernels.anneal import anneal
+from bbu.descent import BlockDescent
+from bbu.kernels.anneal import CODE_SWEEPS, LABEL_MOVES, anneal
 from bbu.kernels.lanes import SINGLES
 from bbu.population import Population
 from bbu.problem import Point, Problem
 from bbu.result import Design, Record
+from riscore.arrays import RealArray
+from riscore.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _STAGES = 32
-_ROUNDS = 6000
-_CODE_SWEEPS = 4
-_MOBILITY = 0.1, 0.0002
-_DEFAULT_WORK = 64 * 3 * (4 * 3 + 4)
+_ROUNDS = 4500
+"""At an effort of 1. A round's work is in proportion to the surface's size."""
+_MAX_WORK = 1.2e9
+"""At an effort of 1, large systems get only the rounds that this many products pay for."""
+_NODES = 200_000
+"""For each exact step, at an effort of 1."""
+_ROUNDS_PER_ITERATION = 40
+"""About what an iteration of block descent costs."""
+_ANNEALING_SHARE = 0.7
+"""Of the time until a deadline."""
 
 
 def joint(
     problem: Problem, start: Point | None, rng: np.random.Generator, budget: Budget
 ) -> Design:
-    population, record = Population(problem, rng), Record()
-    work = problem.groups * problem.users * (4 * problem.users + problem.antennas)
-    rounds = _ROUNDS * problem.settings.effort * min(1, 64 * _DEFAULT_WORK / work)
-    rounds = done = math.ceil(rounds / _STAGES)
+    record = Record()
+    best = _anneal(problem, start, rng, record, budget.share(_ANNEALING_SHARE))
+    if start is not None and start.loss < best.loss:
+        best = start
+    best = _finish(problem, best, record, budget)
+    return record.conclude(problem, best, False)
+
+
+def _mobilities(groups: int) -> RealArray:
+    """A large surface starts hotter, or its many small moves would leave the labels frozen."""
+    return np.geomspace(np.clip(math.sqrt(groups) / 80, 0.1, 0.4), 0.0002, _STAGES)
+
+
+def _round_work(problem: Problem) -> int:
+    """The complex products that a replica spends on one round."""
+    users, antennas = problem.users, problem.antennas
+    paths = problem.groups * min(len(problem.members[0]), users)
+    on_codes = paths * users * (CODE_SWEEPS * users + 2 * antennas)
+    return on_codes + 2 * LABEL_MOVES * antennas * users**2
+
+
+def _rounds(problem: Problem) -> float:
+    return problem.settings.effort * min(_ROUNDS, _MAX_WORK / _round_work(problem))
+
+
+def _anneal(
+    problem: Problem, start: Point | None, rng: np.random.Generator, record: Record, budget: Budget
+) -> Point:
+    population = Population(problem, rng)
+    rounds = done = math.ceil(_rounds(problem) / _STAGES)
     temperature = 0.3 / math.sqrt(problem.groups)
-    for stage, mobility in enumerate(np.geomspace(*_MOBILITY, _STAGES)):
-        share = budget.share(1 / (_STAGES - stage))
+    for stage, mobility in enumerate(_mobilities(problem.groups)):
         if budget.expired:
             break
-        if start is not None and stage == _STAGES // 2:
+        if start is not None and stage == _STAGES // 2:  # any sooner, and it would melt
             population.admit(start, SINGLES // 4)
-        temperature, _, _, done = anneal(
+        temperature, done = anneal(
             population.system,
             population.replicas,
             population.dice,
             temperature,
             mobility,
-            1.0,
-            min(0.3, 1 / done),
+            min(0.3, 1 / max(done, 1)),
             rounds,
-            4 * problem.antennas,
-            _CODE_SWEEPS,
-            share.stop_ns,
+            budget.share(1 / (_STAGES - stage)).stop_ns,
         )
         population.select(2)
         if stage % 4 == 3:
-            record.sinrs.append(population.best_in(population.ranking()[0]).sinr)
-    best = population.best_in(population.ranking()[0])
-    if start is not None and start.loss < best.loss:
-        best = start
-    return record.conclude(problem, best, False)
+            record.sinrs.append(population.best().sinr)
+    return population.best()
+
+
+def _finish(problem: Problem, point: Point, record: Record, budget: Budget) -> Point:
+    """Block descent from the annealed design, for about as much work as that took, at most."""
+    rounds, settings = _rounds(problem), problem.settings
+    allowance = replace(
+        budget,
+        nodes=min(budget.nodes, math.ceil(settings.effort * _NODES)),
+        levels=min(budget.levels, int(math.cbrt(rounds * _round_work(problem) / 16))),
+        iterations=min(budget.iterations, math.ceil(rounds / _ROUNDS_PER_ITERATION)),
+    )
+    fits = problem.groups * problem.users**2 <= MAX_RIS_STEP_ENTRIES
+    scheme = BlockDescent("exact", "exact" if fits else "fixed")
+    return scheme.descend(problem, point, None, record, allowance)

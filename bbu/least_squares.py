@@ -19,9 +19,6 @@ from bbu.kernels.relaxation import relax, round_and_descend
 from bbu.kernels.ris_step import ROUNDING, attempt, cost_at, products
 from riscore.arrays import IntArray, RealArray
 
-MAX_TREE_LEVELS = 1024
-"""Above this many real variables no tree is built, because that takes cubic time."""
-
 
 class _Attempt(NamedTuple):
     sweeps: int
@@ -34,6 +31,8 @@ class _Attempt(NamedTuple):
 _ATTEMPTS = _Attempt(16, False, 0.015), _Attempt(32, True, 0.1), _Attempt(0, True, 1e18)
 """Most searches end at once, so the effort spent on α grows only when one does not."""
 _LEAST_NODES = 1000
+_TREE_NS = 0.1
+"""Times n³, about the least time in which a tree is built."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +76,7 @@ def minimise(
             margin = max(cost - norms[n] - relaxed, 1e-5 * abs(relaxed)) + slack
         if cost <= slack:
             return RisSolution(codes, cost, cost, True, nodes)
-        if n > MAX_TREE_LEVELS or budget.expired:
+        if n > budget.levels or budget.left_ns < _TREE_NS * n**3:
             continue
         if gram is None:
             gram = products(columns, stop_ns)

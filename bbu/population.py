@@ -3,13 +3,14 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bbu.kernels.lanes import SINGLES, blank
 from bbu.kernels.moves import DICE, Dice
 from bbu.kernels.replicas import Replicas, System
 from bbu.precoder import POWER_MARGIN, Precoder
 from bbu.problem import Point, Problem
-from riscore.arrays import ComplexArray, IntArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 
 _NEGLIGIBLE = 1e-9
 """Gains under this share of the rest count as 0, since float32 is slow on their products."""
@@ -46,12 +47,10 @@ class Population:
         self.replicas.codes[:, worst] = self._code_at.argsort()[point.codes, None]
         self.replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
 
-    def ranking(self) -> IntArray:
-        """The lanes by the best design that each has seen, best first."""
-        return self.replicas.costs[1].argsort()
-
-    def best_in(self, lane: int) -> Point:
+    def best(self) -> Point:
+        """The best design that any replica has seen."""
         problem, replicas = self._problem, self.replicas
+        lane = replicas.costs[1].argmin()
         codes = self._code_at[replicas.best_codes[:, lane].astype(np.int64)]
         labels = replicas.best_W[:, lane::SINGLES].reshape(problem.users, problem.antennas, 2)
         indices = (labels.transpose(1, 0, 2) + self.system.top_label).astype(np.int64, order="C")
@@ -77,11 +76,10 @@ def _scaled_system(problem: Problem, states: ComplexArray) -> System:
     noise /= max(noise.min() * _NEGLIGIBLE, 1)  # this far under the noise, only ratios matter
     table = blank(1, 2 * SINGLES, np.float32)
     table.reshape(2, SINGLES)[:, : len(states)] = states.real / radius, states.imag / radius
-    H, G, D = (np.where(abs(x) > _NEGLIGIBLE, x, 0).astype(np.complex64, "C") for x in (H, G, D))
     return System(
-        H=H,
-        G=G,
-        D=D,
+        H=_single(H),
+        G=_single(G),
+        D=_single(D),
         paths=paths,
         states=table,
         state_count=len(states),
@@ -94,6 +92,10 @@ def _scaled_system(problem: Problem, states: ComplexArray) -> System:
     )
 
 
+def _single(gains: ComplexArray) -> NDArray[np.complex64]:
+    return np.where(abs(gains) > _NEGLIGIBLE, gains, 0).astype(np.complex64, "C")
+
+
 def _dice(problem: Problem, rng: np.random.Generator) -> Dice:
     size = DICE + SINGLES
     turns = np.where(rng.random(size) < 0.5, 1, len(problem.states) - 1)
@@ -104,9 +106,9 @@ def _dice(problem: Problem, rng: np.random.Generator) -> Dice:
     return Dice(table, rng.integers(2**63, size=1, dtype=np.uint64))
 
 
-def _random_labels(problem: Problem, limit: float, rng: np.random.Generator) -> np.ndarray:
+def _random_labels(problem: Problem, limit: float, rng: np.random.Generator) -> RealArray:
     """Labels within the power limit: each is as large as an equal share allows, or smaller."""
     parts, half = 2 * problem.antennas * problem.users, (1 - problem.levels % 2) / 2
     top = max(math.floor(math.sqrt(limit / parts) - half), 0) + half
-    labels = rng.integers(round(2 * top) + 1, size=(parts, SINGLES)) - top
+    labels: RealArray = rng.integers(round(2 * top) + 1, size=(parts, SINGLES)) - np.float64(top)
     return labels.reshape(-1, 2 * SINGLES)

@@ -38,11 +38,12 @@ class Problem:
         _check_size(elements, antennas, users)
         D = complex_array("D", np.zeros((users, antennas)) if D is None else D, users, antennas)
         self.channels = signal.Channels(H, G, D)
-        self.antennas, self.users = antennas, users
+        self.antennas: int = antennas
+        self.users: int = users
 
         ris = scenario.ris
         if ris.groups == ris.elements:
-            self.groups = elements
+            self.groups: int = elements
             self.group_of: IntArray = np.arange(elements)
         elif elements == ris.elements:
             self.groups, self.group_of = ris.groups, group_of_element(ris)

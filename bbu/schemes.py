@@ -1,5 +1,7 @@
 """The way in: `design` runs the scenario's scheme on one set of channels."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,7 +17,7 @@ from bbu.result import Design
 from bbu.ris import nearest_codes
 from riscore import InputError, Scenario, generator
 
-_SCHEMES = {
+_SCHEMES: dict[str, Callable[[Problem, Point | None, np.random.Generator, Budget], Design]] = {
     "sesd": BlockDescent("exact", "exact"),
     "sesd_precoder": BlockDescent("exact", "rounded"),
     "sesd_ris": BlockDescent("rounded", "exact"),
@@ -51,7 +53,8 @@ def design(
     if start is not None:
         _check_start(problem, start)
     stop_ns = NEVER if settings.deadline_s is None else began_ns + int(settings.deadline_s * 1e9)
-    budget = Budget(settings.node_budget, stop_ns).share(0.97)
+    budget = Budget(settings.node_budget, iterations=settings.max_iterations, stop_ns=stop_ns)
+    budget = budget.share(0.97)  # the rest is for describing the result
     if settings.scheme == "continuous":
         from bbu.continuous import continuous  # SciPy's optimisers are slow to import
 

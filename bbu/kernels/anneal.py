@@ -8,6 +8,10 @@ from bbu.kernels.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store
 from bbu.kernels.moves import Dice, sweep_codes, sweep_labels
 from bbu.kernels.replicas import Replicas, System, refresh_effective, refresh_incident
 
+CODE_SWEEPS = 4
+LABEL_MOVES = 4
+"""In a round: the sweeps over the codes, and the moves for each entry of the precoder."""
+
 
 @inner
 def _copy_where(mask: Lanes, source: SingleArray, target: SingleArray) -> None:
@@ -33,30 +37,27 @@ def anneal(
     dice: Dice,
     temperature: float,
     mobility: float,
-    focus: float,
     gain: float,
     rounds: int,
-    label_moves: int,
-    code_sweeps: int,
     stop_ns: int,
-) -> tuple[float, float, float, int]:
-    """Run rounds of moves on the labels and sweeps over the codes. Returns the temperature."""
-    users = len(system.D)
-    labels = codes = 0.0
-    for done in range(1, rounds + 1):
+) -> tuple[float, int]:
+    """Run rounds of moves on the labels and sweeps over the codes.
+
+    After each, the temperature moves by `gain` towards the one at which the codes have this
+    mobility. Returns the temperature and the rounds that the time allowed.
+    """
+    users, antennas = system.D.shape
+    done = 0
+    while done < rounds and now_ns() < stop_ns:
         refresh_effective(system, replicas, users)
-        by_labels = sweep_labels(system, replicas, dice, temperature, users, label_moves)
+        sweep_labels(system, replicas, dice, temperature, users, LABEL_MOVES * antennas)
         _keep_best(replicas)
         refresh_incident(system, replicas, users)
-        by_codes = 0.0
-        for _ in range(code_sweeps):
-            by_codes += sweep_codes(system, replicas, dice, temperature, users) / code_sweeps
+        seen = 0.0
+        for _ in range(CODE_SWEEPS):
+            seen += sweep_codes(system, replicas, dice, temperature, users) / CODE_SWEEPS
             _keep_best(replicas)
-        labels += by_labels
-        codes += by_codes
-        seen = focus * by_codes + (1 - focus) * by_labels
         temperature *= math.exp(gain * max(1 - seen / mobility, -3.0))
         temperature = min(max(temperature, 1e-8), 1.0)
-        if now_ns() > stop_ns:
-            break
-    return temperature, labels / done, codes / done, done
+        done += 1
+    return temperature, done

@@ -28,5 +28,6 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
-    compiler = numba.njit(no_cpython_wrapper=True, forceinline=True, _nrt=False, **_OPTIONS)
-    return cast(Function, compiler(function))
+    options = dict(_OPTIONS)
+    options |= {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))

@@ -46,7 +46,12 @@ def order_by_shift(shift: RealArray, width: int, order: IntArray) -> None:
 
 @kernel
 def choose_order(
-    gram: RealArray, shift: RealArray, width: int, order: IntArray, work: RealArray, stop_ns: int
+    gram: RealArray,
+    shift: RealArray,
+    width: int | np.int64,
+    order: IntArray,
+    work: RealArray,
+    stop_ns: int,
 ) -> bool:
     """Order the variables of S = gram + diag(shift) as V-BLAST does, best determined first.
 

@@ -42,8 +42,8 @@ class _Vector(types.Type):
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        scalar = manager.lookup(kind.scalar).get_value_type()
-        super().__init__(manager, kind, ir.VectorType(scalar, kind.count))
+        vector = ir.VectorType(manager.lookup(kind.scalar).get_value_type(), kind.count)
+        super().__init__(manager, kind, vector)  # type: ignore[no-untyped-call]
 
 
 _VECTORS = {
@@ -92,7 +92,7 @@ def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
 
 
 def _operation(typing: Callable[..., Any]) -> Callable[..., Any]:
-    return intrinsic(typing)  # type: ignore[no-any-return]
+    return intrinsic(typing)
 
 
 @_operation

@@ -10,7 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bbu.kernels.compiler import inner
-from bbu.kernels.lanes import Lanes, SingleArray, anywhere, load, spread, store, total, where
+from bbu.kernels.lanes import (
+    SINGLES,
+    Lanes,
+    SingleArray,
+    anywhere,
+    load,
+    spread,
+    store,
+    total,
+    where,
+)
 from bbu.kernels.replicas import (
     Pair,
     Replicas,
@@ -44,14 +54,14 @@ EXPONENTIAL, TURN, STRIDE, OTHER_STRIDE = range(4)
 
 
 @inner
-def _roll(dice: Dice) -> int:
+def _roll(dice: Dice) -> np.int64:
     """31 random bits, from Knuth's linear congruential generator."""
     dice.seed[0] = dice.seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
     return np.int64(dice.seed[0] >> np.uint64(33))
 
 
 @inner
-def _tolerated(dice: Dice, roll: int, cost: Lanes, temperature: float) -> Lanes:
+def _tolerated(dice: Dice, roll: np.int64, cost: Lanes, temperature: float) -> Lanes:
     """The cost under which a move is taken: cost·exp(temperature·Exp(1)), to second order."""
     rise = temperature * load(dice.table, EXPONENTIAL, roll & (DICE - 1))
     return cost * (1 + rise * (1 + 0.5 * rise))
@@ -62,11 +72,6 @@ def _size(cost: Lanes, sums: Pair) -> Lanes:
     """How far a move to the cost sums[0] / sums[1] goes: |new − old| / (new + old)."""
     size = (sums[0] - cost * sums[1]) / (sums[0] + cost * sums[1])
     return where(size < 0, 0 - size, size)
-
-
-@inner
-def _mobility(taken: Lanes, offered: Lanes) -> float:
-    return (total(taken) + 1e-20) / (total(offered) + 1e-20)
 
 
 @inner
@@ -108,7 +113,7 @@ def sweep_codes(
             for row in range(trial):
                 put(Y, row, _choose(take, get(Y, trial + row), get(Y, row)))
     store(replicas.costs, 0, 0, cost)
-    return _mobility(taken, offered)
+    return float(total(taken) + 1e-20) / float(total(offered) + 1e-20)
 
 
 @inner
@@ -126,16 +131,12 @@ def _shifted(label: Lanes, stride: Lanes, top: float) -> Lanes:
 @inner
 def sweep_labels(
     system: System, replicas: Replicas, dice: Dice, temperature: float, users: int, moves: int
-) -> float:
-    """Offer each UE's precoding vector changes to one or two labels. Returns the mobility."""
+) -> None:
+    """Offer each UE's precoding vector changes to one or two labels, `moves` times."""
     Y, W, effective, trial = replicas.Y, replicas.W, replicas.effective, users * users
     antennas, power = system.H.shape[1], power_of(replicas.W)
     limit = np.inf if system.free_step else system.power_limit
-    cost, taken, offered = (
-        cost_of(system, Y, noise_scale(system, power), users),
-        spread(0),
-        spread(0),
-    )
+    cost = cost_of(system, Y, noise_scale(system, power), users)
     for i in range(users):
         for k in range(users):  # what UE k receives of the other streams
             wanted, leak = square(get(Y, k * users + k)), spread(0)
@@ -149,7 +150,8 @@ def sweep_labels(
             b = a + 1 + ((other >> 10) * (2 * antennas - 1) >> 21)
             b -= 2 * antennas if b >= 2 * antennas else 0
             row_a, row_b = i * antennas + (a >> 1), i * antennas + (b >> 1)
-            old_a, old_b = load(W, row_a, (a & 1) * 16), load(W, row_b, (b & 1) * 16)
+            part_a, part_b = (a & 1) * SINGLES, (b & 1) * SINGLES
+            old_a, old_b = load(W, row_a, part_a), load(W, row_b, part_b)
             stride_a = load(dice.table, STRIDE, (roll >> 10) & (DICE - 1))
             stride_b = load(dice.table, OTHER_STRIDE, other & (DICE - 1))
             new_a = _shifted(old_a, stride_a, system.top_label)
@@ -170,18 +172,14 @@ def sweep_labels(
                 sums = add_user(system, k, wanted, disturbance, sums)
             tolerated = where(new_power < limit, _tolerated(dice, roll, cost, temperature), -1)
             take = sums[0] < tolerated * sums[1]
-            size = _size(cost, sums)
-            offered += where(new_power < limit, size, 0)
             if anywhere(take):
                 cost, power = where(take, sums[0] / sums[1], cost), where(take, new_power, power)
-                taken += where(take, size, 0)
-                store(W, row_a, (a & 1) * 16, where(take, new_a, old_a))
-                store(W, row_b, (b & 1) * 16, where(take, new_b, old_b))
+                store(W, row_a, part_a, where(take, new_a, old_a))
+                store(W, row_b, part_b, where(take, new_b, old_b))
                 for k in range(users):
                     row = k * users + i
                     put(Y, row, _choose(take, get(Y, trial + users + k), get(Y, row)))
     store(replicas.costs, 0, 0, cost)
-    return _mobility(taken, offered)
 
 
 @inner

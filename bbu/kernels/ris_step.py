@@ -70,7 +70,8 @@ def cost_at(columns: RealArray, points: RealArray, width: int, codes: IntArray) 
 def products(columns: RealArray, stop_ns: int) -> RealArray:
     """The Gram matrix of the columns, in padded rows. It is incomplete if the time is up."""
     n, rows = columns.shape
-    gram, across = blank(n, n, np.float64), blank(rows, n, np.float64)
+    gram: RealArray = blank(n, n, np.float64)
+    across = blank(rows, n, np.float64)
     for v in range(n):
         for r in range(rows):
             across[r, v] = columns[v, r]
@@ -142,7 +143,7 @@ def attempt(
     radius = cost - bound - slack
     if width == 1:
         nodes, finished = search_ladder(
-            tree, work, np.int64(2), 2.0, radius, slack, codes, node_budget, stop_ns
+            tree, work, len(points), 2.0, radius, slack, codes, node_budget, stop_ns
         )
     else:
         nodes, finished = search_plane(

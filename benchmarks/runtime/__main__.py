@@ -1,9 +1,10 @@
 """Print the runtime targets beside what this machine measures."""
 
-import argparse
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
+from benchmarks import Row, print_rows, suite_parser
 from benchmarks.runtime import realtime, virtual
 
 MEASUREMENTS = {
@@ -19,17 +20,14 @@ MEASUREMENTS = {
 }
 
 
+def measure(name: str) -> Iterator[Row]:
+    with tempfile.TemporaryDirectory() as scratch:
+        yield from MEASUREMENTS[name](Path(scratch))
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="scripts/benchmark runtime", description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(MEASUREMENTS))
-    names = parser.parse_args().names or list(MEASUREMENTS)
-    if unknown := [name for name in names if name not in MEASUREMENTS]:
-        parser.error(f"{unknown[0]} is not one of {', '.join(MEASUREMENTS)}")
-    print("| What | Target | Measured |\n|---|---|---|")
-    for name in names:
-        with tempfile.TemporaryDirectory() as scratch:
-            for row in MEASUREMENTS[name](Path(scratch)):
-                print(f"| {' | '.join(row)} |", flush=True)
+    names = suite_parser("runtime", __doc__, MEASUREMENTS).parse_args().names
+    print_rows(row for name in names or MEASUREMENTS for row in measure(name))
 
 
 if __name__ == "__main__":

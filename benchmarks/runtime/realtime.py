@@ -13,7 +13,7 @@ import numpy as np
 import zmq
 
 import risemu
-from benchmarks.runtime import Row
+from benchmarks import Row
 from riscore import load_scenario
 from riscore.node import LISTENERS, ROLES
 from riscore.packets import framing_bytes, is_packet

@@ -14,7 +14,7 @@ from pathlib import Path
 
 import psutil
 
-from benchmarks.runtime import Row
+from benchmarks import Row
 
 MB = 1e6
 

@@ -1,0 +1,1 @@
+"""The solvers' speed and quality, on one core and after compilation."""
