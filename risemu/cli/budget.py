@@ -144,4 +144,4 @@ def _against_window(link: Figures) -> str:
 
 def _least_rate(link: Figures) -> str:
     least = link["min_rate_bps"]
-    return "none is enough" if least is None else units.bit_rate(least, round_up=True)
+    return "no rate will do" if least is None else units.bit_rate(least, round_up=True)

@@ -8,7 +8,6 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
 from riscore.arrays import ComplexArray, RealArray
 from riscore.scenario import Scenario
@@ -37,31 +36,32 @@ def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
     label = "MSE" if metric == "mse" else "SINR (dB)"
     if metric == "sinr_db":
         values = np.maximum(values, LOWEST_SINR_DB)
-    logarithmic = metric == "mse" and _spans_decades(values)
+    logarithmic = metric == "mse" and _spans_decades(values, 100)  # so a strip has two ticks
     if values.shape[-1] > MAX_CURVES:
         return _map_of_ues(timeline, values, label, logarithmic)
-    figure, axes = _over_time(timeline, label, gaps)
-    keys = []
-    size = 5 if len(timeline.frames) <= 40 else 2.6
-    for ue, (formula, measured) in enumerate(values.transpose(2, 0, 1)):
-        style = plotting.series(ue)
+    figure, strips = _over_time(timeline, gaps, strips=values.shape[-1])
+    size = 4.5 if len(timeline.frames) <= 40 else 2.4
+    for ue, axes in enumerate(strips):
+        style, (formula, measured) = plotting.series(ue), values[..., ue]
         _line(axes, timeline.frames, formula, style["color"])
         axes.plot(timeline.frames, measured, linestyle="", markersize=size, **style)
-        keys.append(Line2D([], [], label=f"UE {ue}", **style))
-    if logarithmic:
-        _logarithmic(axes)
+        axes.yaxis.set_label_position("right")
+        axes.set_ylabel(f"UE {ue}", color=style["color"], weight="bold", rotation=0, ha="left")
+    figure.supylabel(label, fontsize="medium")
+    if logarithmic:  # The strips share this axis.
+        _logarithmic(axes, subs=(1,))
     elif metric == "mse":
         axes.set_ylim(0, 1.08 * np.nanmax(values))
     elif (spare := _LEAST_SPAN_DB - np.ptp(limits := axes.get_ylim())) > 0:
         axes.set_ylim(limits[0] - spare / 2, limits[1] + spare / 2)
-    _legend(figure, keys)
     return figure
 
 
 @plotting.styled()
 def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
     """When each link's configurations could be used, against the control window."""
-    figure, axes = _over_time(timeline, "From the frame's start", gaps)
+    figure, (axes,) = _over_time(timeline, gaps)
+    axes.set_ylabel("Time from the frame's start")
     usable_s = timeline.links["delay_s"] + [0, settling_s(scenario)]
     for place, name in enumerate(LINK_NAMES.values()):
         points = timeline.frames, usable_s[:, place]
@@ -80,7 +80,8 @@ def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
 @plotting.styled()
 def faults(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
     """The shares of messages and of slots that went wrong, for those kinds that did."""
-    figure, axes = _over_time(timeline, "Share", gaps)
+    figure, (axes,) = _over_time(timeline, gaps)
+    axes.set_ylabel("Share")
     missed = timeline.links["late"] + timeline.links["dropped"]
     shares = {
         **{f"{name}: late or dropped": missed[:, i] for i, name in enumerate(LINK_NAMES.values())},
@@ -167,16 +168,17 @@ def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: 
     return figure
 
 
-def _over_time(timeline: Timeline, label: str, gaps: Gaps) -> tuple[Figure, Axes]:
-    figure, (axes,) = plotting.new_figure(size=_SIZE)
+def _over_time(timeline: Timeline, gaps: Gaps, strips: int = 1) -> tuple[Figure, list[Axes]]:
+    size = _SIZE[0], max(_SIZE[1], 0.6 + 1.05 * strips)
+    figure, panels = plotting.new_figure(strips, size=size, sharex=True, sharey=True)
     end = timeline.frames[-1] + timeline.width / 2
     spans = [(g["first_frame"], end if g["last_frame"] is None else g["last_frame"]) for g in gaps]
-    if spans:
-        widths = [(first - 0.5, last - first + 1) for first, last in spans]
+    widths = [(first - 0.5, last - first + 1) for first, last in spans]
+    for axes in panels if widths else ():
         axes.broken_barh(widths, (0, 1), color="#DDDDDD", transform=axes.get_xaxis_transform())
-    axes.set(ylabel=label, xlim=(-0.5 - end / 100, end * 1.01))
-    _frame_axis(axes)
-    return figure, axes
+    panels[-1].set_xlim(-0.5 - end / 100, end * 1.01)
+    _frame_axis(panels[-1])
+    return figure, panels
 
 
 def _line(axes: Axes, x: RealArray, y: RealArray, colour: str) -> None:
@@ -196,14 +198,14 @@ def _whole_numbers() -> ticker.Locator:
     return ticker.MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
 
 
-def _spans_decades(values: RealArray) -> bool:
-    return bool(np.nanmax(values) > 30 * np.nanmin(values) > 0)
+def _spans_decades(values: RealArray, ratio: float = 30) -> bool:
+    return bool(np.nanmax(values) > ratio * np.nanmin(values) > 0)
 
 
-def _logarithmic(axes: Axes) -> None:
+def _logarithmic(axes: Axes, subs: tuple[int, ...] = (1, 2, 5)) -> None:
     axes.set_yscale("log")
     low, high = axes.get_ylim()
-    axes.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 500 * low else (1,)))
+    axes.yaxis.set_major_locator(ticker.LogLocator(subs=subs if high < 500 * low else (1,)))
     axes.yaxis.set_major_formatter("{x:g}")
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 

@@ -48,7 +48,7 @@ def render(template: str, folder: Path, **values: Any) -> str:
         "number": number,
         "counted": counted,
         "embedded": embedded,
-        "typed": typed,
+        "swept": swept,
         "assigned": assigned,
     }
     page = environment.get_template(template)
@@ -83,9 +83,15 @@ def typed(value: Any) -> str:
     return value_text(value)
 
 
+def swept(value: Any, key: str) -> str:
+    """A swept key's value. Bit rates get a unit, since 50000 and 1e5 look odd side by side."""
+    is_rate = key.endswith("_bps") and isinstance(value, float) and float(f"{value:.3e}") == value
+    return units.bit_rate(value) if is_rate else typed(value)
+
+
 def assigned(values: Mapping[str, Any]) -> str:
     """Keys and their values, in a line that breaks only between them."""
-    return ", ".join(f"{key}\u00a0=\u00a0{typed(value)}" for key, value in values.items())
+    return ", ".join(f"{key}\u00a0=\u00a0{swept(value, key)}" for key, value in values.items())
 
 
 def without_folders(text: str) -> str:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from risemu import plotting
 from risemu.sweep.folder import PLOTTED, Point, Sweep
-from risemu.sweep.manifest import value_text
+from risemu.sweep.manifest import LINK_METRICS, value_text
 
 MAX_CURVES = 16
 MAX_PANELS = 12
@@ -21,7 +21,21 @@ METRIC_LABELS = {
     "sum_rate": "Sum rate (bit/s/Hz)",
     "sum_mse": "Sum MSE",
     "min_rate": "Rate of the weakest UE (bit/s/Hz)",
+    **dict.fromkeys(LINK_METRICS, "Messages a frame"),
 }
+_KEY_LABELS = {
+    "bs.antennas": "Antennas M",
+    "bs.power_dbm": "Transmit power P (dBm)",
+    "channel.doppler_hz": "Doppler frequency (Hz)",
+    "csi.error_db": "CSI error (dB)",
+    "fronthaul.levels": "Levels L",
+    "fronthaul.rate_bps": "Fronthaul rate (bit/s)",
+    "optimizer.scheme": "Scheme",
+    "ris.bits": "Phase bits b",
+    "ris_link.rate_bps": "RIS link rate (bit/s)",
+    "ue.count": "UEs K",
+}
+"""The keys that are swept most often, in words. Any other goes by its name."""
 _MAX_TICKS = 12
 _MAX_LABEL = 40
 
@@ -59,13 +73,14 @@ def _figure(sweep: Sweep, metric: str) -> Figure:
         curves = {name: panels[title][name] for name in _spread(list(panels[title]), MAX_CURVES)}
         draw = _draw_numeric if _is_numeric(sweep.over[along]) else _draw_choices
         draw(axes, along, curves, metric)
-        axes.set(title=title, xlabel=along)
+        axes.set(title=title, xlabel=_KEY_LABELS.get(along, along))
         axes.set_ylabel("" if place % columns else METRIC_LABELS.get(metric, metric))
     for unused in grid[len(shown) :]:
         unused.remove()
     if others:
         handles, _ = grid[0].get_legend_handles_labels()
-        figure.legend(handles, curves, title=others[0], loc="outside right center")
+        title = _KEY_LABELS.get(others[0], others[0])
+        figure.legend(handles, curves, title=title, loc="outside right center")
     left_out = len(shown) < len(panels) or len(curves) < len(panels[shown[0]])
     figure.suptitle(_caption(sweep) + "\nOnly some curves are shown: see summary.csv" * left_out)
     return figure

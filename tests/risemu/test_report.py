@@ -21,7 +21,7 @@ from risemu.folder.summary import open_run
 from risemu.report import costs, figures, series
 from risemu.report.arrays import Snapshot
 from risemu.report.constellations import clouds
-from risemu.report.page import short_paths, typed, without_folders
+from risemu.report.page import short_paths, swept, typed, without_folders
 from risemu.report.verdict import judge
 from risemu.report.writing import write_report
 from sweeping import sweep_here
@@ -259,6 +259,8 @@ def test_bins_hold_means_and_longest_delays_and_gaps_stay_empty(tmp_path, monkey
     np.testing.assert_allclose(timeline.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
     np.testing.assert_allclose(10 ** (timeline.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
     np.testing.assert_allclose(timeline.links["dropped"][:, 1], [0.25, np.nan, 1])
+    (strip,) = figures.per_ue(timeline, "mse", []).axes
+    np.testing.assert_allclose(strip.lines[0].get_ydata(), [5 / 16, np.nan, 1 / 4])
     _, ris_link, deadline = figures.delays(timeline, scenario, []).axes[0].lines
     np.testing.assert_allclose(ris_link.get_ydata(), [2.5e-3, np.nan, np.nan])
     assert deadline.get_ydata()[0] == 1e-3
@@ -331,6 +333,7 @@ def test_paths_and_values_as_shown():
     assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
     assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
     assert [typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "1e7", "123456"]
+    assert [swept(bps, "ris_link.rate_bps") for bps in (5e4, 123456.0)] == ["50 kbit/s", "123456"]
 
 
 def test_a_sweep_complete_partial_and_not_begun(tmp_path):

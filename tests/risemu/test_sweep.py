@@ -171,7 +171,7 @@ def test_plots_put_a_numeric_key_along_the_axis(tmp_path):
     sweep = sweep_here(tmp_path, over, 2)
     figure = figures(sweep)["sum_rate"]
     (axes,), rates = figure.axes, [point.mean["sum_rate"] for point in sweep.points]
-    assert (axes.get_xlabel(), axes.get_xscale()) == ("fronthaul.levels", "log")
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("Levels L", "log")
     assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sesd", "no_sesd"]
     assert axes.lines[1].get_xydata().tolist() == [[2, rates[4]], [4, rates[5]], [16, rates[3]]]
 
