@@ -3,6 +3,7 @@
 import array
 import csv
 import io
+import logging
 import math
 import re
 import sys
@@ -17,7 +18,7 @@ from riscore.errors import InputError
 from riscore.writing import to_toml
 from risemu.folder.layout import TABLES
 from risemu.folder.summary import open_run
-from risemu.folder.tables import damaged
+from risemu.folder.tables import damaged, saved_form
 from risemu.report.arrays import read_arrays
 from risemu.report.ending import rescue_arrays
 from risemu.report.files import check_holds_results, is_paper, saving
@@ -30,6 +31,8 @@ MAX_VARIABLE_BYTES = 2**31 - 2**10
 
 _NAME_LENGTH = 63
 _LOGICALS = {"true": True, "false": False}
+
+log = logging.getLogger(__name__)
 
 Variables = dict[str, Any]
 Rows = Callable[[], Iterable[list[str]]]
@@ -54,9 +57,12 @@ def export_mat(folder: Path, target: Path) -> None:
 def _of_run(folder: Path) -> Variables:
     scenario, summary = open_run(folder)
     last_frame = summary.latest.frame if summary.latest else -1
+    frames, planned = summary["frames"], summary["frames_planned"]
+    if frames < planned:
+        log.warning("%s holds only %d finished frames of %d", folder, frames, planned)
     rescue_arrays(scenario, summary)
     try:
-        arrays = read_arrays(folder, scenario, summary["frames"], MAX_VARIABLE_BYTES)
+        arrays = read_arrays(folder, scenario, frames, MAX_VARIABLE_BYTES)
     except InputError as error:
         raise InputError(f"cannot export {folder}: {error}") from None
     return {
@@ -69,6 +75,8 @@ def _of_run(folder: Path) -> Variables:
 
 def _of_sweep(folder: Path) -> Variables:
     sweep = open_sweep(folder)
+    if not sweep.complete:
+        log.warning("%s holds only %d results of %d", folder, sweep.finished, sweep.planned)
     summary = csv_lines(sweep.summary_rows()).decode()  # An unfinished sweep has no summary.csv.
     names = [RESULTS, "sum_rate.csv", "convergence.csv"] if is_paper(sweep) else [RESULTS]
     about = read_manifest(folder).model_dump(exclude={"settings", "channel_files"})
@@ -84,6 +92,8 @@ def _tables(files: Iterable[Path], last_frame: float = math.inf) -> Variables:
     tables = {}
     for file in filter(Path.exists, files):
         try:
+            if saved_form(file):
+                raise ValueError("a spreadsheet's own form")
             tables[file.stem] = _table(_rows_of(file, last_frame))
         except (OSError, ValueError, csv.Error) as error:
             raise damaged(file, error) from None
@@ -97,7 +107,7 @@ def _rows_of(file: Path, last_frame: float) -> Rows:
     def lines() -> Iterator[str]:
         with file.open("rb") as stream:
             for line in stream:
-                if line.endswith(b"\n") and stream.tell() <= size and line.strip():
+                if line.endswith(b"\n") and stream.tell() <= size and line.strip(b", \t\r\n"):
                     yield line.decode().removeprefix("\ufeff")
 
     def rows() -> Iterator[list[str]]:

@@ -1,12 +1,23 @@
 """Reading a run's tables, which may still be growing, or may have been cut short."""
 
 import math
+import re
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from riscore.errors import InputError
 
 Row = dict[str, str]
+
+_HEAD_BYTES = 4096
+_SAVED_FORMS = {
+    rb"\xff\xfe|\xfe\xff": "it is in UTF-16; save it as UTF-8",
+    rb"[^\n]*\r[^\r\n]": "its lines end in CR alone; save it with LF or CRLF",
+    rb"[^\n,]*[;\t]": "its cells are parted by semicolons or tabs; save it with commas",
+    rb'[^\n,]*"frame"': "its cells are in quotes; save it without them",
+}
+"""How a file begins after a spreadsheet has saved it in a form of its own."""
 
 
 class Tail:
@@ -43,7 +54,17 @@ class Tail:
 def damaged(file: Path, error: Exception) -> InputError:
     if isinstance(error, OSError):
         return InputError(f"cannot read {file}: {error.strerror}")
-    return InputError(f"{file} is not as risemu wrote it; was it edited, or saved anew?")
+    cause = f": {form}" if (form := saved_form(file)) else "; was it edited, or saved anew?"
+    return InputError(f"{file} is not as risemu wrote it{cause}")
+
+
+def saved_form(file: Path) -> str | None:
+    """What is wrong with the way in which a table was saved, if its start shows that."""
+    head = b""
+    if file.suffix == ".csv":
+        with suppress(OSError), file.open("rb") as stream:
+            head = stream.read(_HEAD_BYTES)
+    return next((words for form, words in _SAVED_FORMS.items() if re.match(form, head)), None)
 
 
 def _cells(line: bytes) -> list[str]:

@@ -9,7 +9,7 @@ from typing import Any
 
 from riscore.errors import InputError
 from risemu.folder.layout import replacing
-from risemu.folder.tables import damaged
+from risemu.folder.tables import damaged, saved_form
 from risemu.sweep.manifest import Manifest, value_text
 
 RESULTS = "results.csv"
@@ -57,9 +57,12 @@ class Results:
         except OSError as error:
             raise damaged(self._file, error) from None
         except (ValueError, csv.Error) as error:
+            if saved_form(self._file):
+                raise damaged(self._file, error) from None
+            advice = "Delete that line and those after it" if reader.line_num > 1 else "Restore it"
             raise InputError(
                 f"{self._file} is not as risemu wrote it. Line {reader.line_num}: {error!s:.300}. "
-                "Delete that line and those after it, and the sweep can be resumed"
+                f"{advice}, and the sweep can be resumed"
             ) from None
 
     def _lines(self) -> Iterator[str]:

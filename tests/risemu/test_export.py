@@ -102,6 +102,7 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
         monkeypatch.setattr("risemu.report.ending.write_arrays", refuse)
     result = exported(folder)
     assert result["summary"]["frames"] == 3
+    assert "holds only 3 finished frames of 4" in caplog.text
     assert [result[table]["frame"].max() for table in ("frames", "links")] == [2, 2]
     np.testing.assert_array_equal(np.moveaxis(result["H"], -1, 0), arrays["H"][:3])
     assert (folder / "arrays.part").exists()
@@ -118,10 +119,13 @@ def test_a_run_with_no_finished_frame(tmp_path):
     assert "H" not in result
 
 
-def test_an_unfinished_sweep(tmp_path):
+def test_an_unfinished_sweep(tmp_path, caplog):
     over = {"channel.direct": [True, False], "optimizer.weights": [None, [1, 2, 3]]}
     write_sweep(tmp_path, over, rows=5)
+    with (tmp_path / "results.csv").open("a") as table:
+        table.write(",,,,,,,,\n")  # as a spreadsheet saves an empty row
     result = exported(tmp_path)
+    assert "holds only 5 results of 8" in caplog.text
     assert (result["sweep"]["draws"], result["sweep"]["complete"]) == (2, False)
     assert list(result["results"]["sum_rate"]) == [0, 1, 2, 3, 4]
     summary = result["summary"]
@@ -153,6 +157,23 @@ def test_damage_is_refused_and_leaves_nothing(folder, name, content):
     with pytest.raises(InputError, match=name):
         exported(folder)
     assert set(folder.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("save", "cause"),
+    [
+        (lambda text: text.encode("utf-16"), "UTF-16"),
+        (lambda text: text.replace("\n", "\r").encode(), "CR alone"),
+        (lambda text: text.replace(",", ";").encode(), "semicolons"),
+    ],
+)
+@pytest.mark.parametrize("name", ["run/frames.csv", "run/convergence.csv", "results.csv"])
+def test_a_spreadsheets_own_form_is_named(folder, tmp_path, name, save, cause):
+    write_sweep(tmp_path, {"bs.power_dbm": [20]}, rows=2)
+    file = tmp_path / name
+    file.write_bytes(save(file.read_text()))
+    with pytest.raises(InputError, match=f"{file.name} is not as risemu wrote it: .*{cause}"):
+        exported(file.parent)
 
 
 def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
