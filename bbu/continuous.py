@@ -26,8 +26,8 @@ one_blas_thread.find_libraries()  # SciPy brings one of its own
 class _Landscape:
     """The objective over x = (each group's phase, the parts of W at any scale)."""
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, problem: Problem, for_rate: bool) -> None:
+        self._problem, self._for_rate = problem, for_rate
         self._radius = float(abs(problem.states).max())
         self.sinr = np.zeros(problem.users)
         """At the point last evaluated."""
@@ -49,10 +49,10 @@ class _Landscape:
         wanted, disturbance = signal.wanted_and_disturbance(Y, problem.noise_w)
         self.sinr = sinr = abs(wanted) ** 2 / disturbance
         mse, weights = 1 / (1 + sinr), problem.weights
-        gain = weights @ (np.log1p(sinr) if problem.for_rate else sinr * mse)
+        gain = weights @ (np.log1p(sinr) if self._for_rate else sinr * mse)
         if gain < 1e-200:
             return 1e3, np.zeros_like(x)
-        if problem.for_rate:
+        if self._for_rate:
             value, by_sinr = -math.log(gain), -weights * mse / gain
         else:
             rest = weights @ mse
@@ -78,20 +78,34 @@ def continuous(
     parts = np.asarray(W, np.complex128).ravel().view(np.float64)
     # At this length a step in W and a step in the phases change the objective about equally.
     x = np.concatenate([phases, parts * math.sqrt(problem.groups / (parts @ parts))])
-    landscape, record = _Landscape(problem), Record()
+    climbs = [_climb(problem, x, [problem.for_rate], budget)]
+    if problem.for_rate and start is None and not budget.expired:
+        # From a random start the rate often gives up a UE too soon, which the MSE does not.
+        climbs.append(_climb(problem, x, [False, True], budget))
+    return min(climbs, key=lambda climb: climb[0])[1]
+
+
+def _climb(
+    problem: Problem, x: RealArray, for_rate: list[bool], budget: Budget
+) -> tuple[float, Design]:
+    """Converge on each objective in turn. Returns the problem's loss, and the design."""
+    record = Record()
 
     def note(xk: RealArray) -> None:
         record.sinrs.append(landscape.sinr)
         if budget.expired:
             raise StopIteration
 
-    x = minimize(
-        landscape,
-        x,
-        jac=True,
-        method="L-BFGS-B",
-        callback=note,
-        options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0},
-    ).x
+    for objective in for_rate:
+        landscape = _Landscape(problem, objective)
+        x = minimize(
+            landscape,
+            x,
+            jac=True,
+            method="L-BFGS-B",
+            callback=note,
+            options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0},
+        ).x
     theta, W, _ = landscape.unpack(x)
-    return record.describe(problem, W, theta)
+    sinr = signal.sinr(problem.channels.effective(theta) @ W, problem.noise_w)
+    return problem.loss(sinr), record.describe(problem, W, theta)
