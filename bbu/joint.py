@@ -20,6 +20,8 @@ from riscore.arrays import RealArray
 from riscore.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _STAGES = 32
+_LEAST_STAGE_NS = 200_000
+"""A near deadline gets fewer stages, or the work between them would take all the time."""
 _ROUNDS = 4500
 """At an effort of 1. A round's work is in proportion to the surface's size."""
 _MAX_WORK = 1.2e9
@@ -43,9 +45,9 @@ def joint(
     return record.conclude(problem, best, False)
 
 
-def _mobilities(groups: int) -> RealArray:
+def _mobilities(groups: int, stages: int) -> RealArray:
     """A large surface starts hotter, or its many small moves would leave the labels frozen."""
-    return np.geomspace(np.clip(math.sqrt(groups) / 80, 0.1, 0.4), 0.0002, _STAGES)
+    return np.geomspace(np.clip(math.sqrt(groups) / 80, 0.1, 0.4), 0.0002, stages)
 
 
 def _round_work(problem: Problem) -> int:
@@ -64,12 +66,13 @@ def _anneal(
     problem: Problem, start: Point | None, rng: np.random.Generator, record: Record, budget: Budget
 ) -> Point:
     population = Population(problem, rng)
-    rounds = done = math.ceil(_rounds(problem) / _STAGES)
+    stages = min(_STAGES, max(budget.left_ns // _LEAST_STAGE_NS, 2))
+    rounds = done = math.ceil(_rounds(problem) / stages)
     temperature = 0.3 / math.sqrt(problem.groups)
-    for stage, mobility in enumerate(_mobilities(problem.groups)):
+    for stage, mobility in enumerate(_mobilities(problem.groups, stages)):
         if budget.expired:
             break
-        if start is not None and stage == _STAGES // 2:  # any sooner, and it would melt
+        if start is not None and stage == stages // 2:  # any sooner, and it would melt
             population.admit(start, SINGLES // 4)
         temperature, done = anneal(
             population.system,
@@ -79,7 +82,7 @@ def _anneal(
             mobility,
             min(0.3, 1 / max(done, 1)),
             rounds,
-            budget.share(1 / (_STAGES - stage)).stop_ns,
+            budget.share(1 / (stages - stage)).stop_ns,
         )
         population.select(2)
         if stage % 4 == 3:

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from benchmarks import Row
 from benchmarks.solvers.enumeration import true_optimum
@@ -15,7 +16,8 @@ from risemu import plotting
 
 JOINT = {"optimizer.scheme": "joint"}
 POWERS_DBM = (10, 20, 30, 40)
-SCHEMES = ("sesd", "sesd_precoder", "sesd_ris", "no_sesd", "random_ris", "joint", "continuous")
+SCHEMES = ("sesd", "sesd_precoder", "sesd_ris", "no_sesd", "joint", "continuous", "random_ris")
+DEADLINES_MS = (1, 2, 5, 10, 20, 50, 100)
 LARGE = {
     "bs.antennas": 16,
     "ue.count": 8,
@@ -85,14 +87,19 @@ def optimum_found(inputs: Inputs) -> Iterator[Row]:
         yield f"`{scheme}` at the true optimum, M = K = 2, N = 8", "", f"{hits} of {draws}"
 
 
-@plotting.styled()
 def against_time(inputs: Inputs) -> Iterator[Row]:
+    inputs.out.mkdir(parents=True, exist_ok=True)
+    plotting.save(_time_figure(inputs), inputs.out, "mse-against-time")
+    yield "sum MSE against time", "", str(inputs.out / "mse-against-time.png")
+
+
+@plotting.styled()
+def _time_figure(inputs: Inputs) -> Figure:
     figure, (axes,) = plotting.new_figure()
     for index, scheme in enumerate(SCHEMES):
-        deadlines_ms = (1, 2, 5, 10, 20, 50, 100) if scheme != "random_ris" else (1, 2, 100)
         settings: Settings = {"optimizer.scheme": scheme}
         outcomes = [
-            inputs.designs(settings | {"optimizer.deadline_s": ms / 1e3}) for ms in deadlines_ms
+            inputs.designs(settings | {"optimizer.deadline_s": ms / 1e3}) for ms in DEADLINES_MS
         ]
         times_ms = [1e3 * outcome.seconds.mean() for outcome in outcomes]
         axes.loglog(times_ms, [o.sum_mse for o in outcomes], label=scheme, **plotting.series(index))
@@ -102,6 +109,4 @@ def against_time(inputs: Inputs) -> Iterator[Row]:
         axis.set_ticks(ticks, map(str, ticks))
         axis.set_ticks([], minor=True)
     figure.legend(loc="outside right upper")
-    inputs.out.mkdir(parents=True, exist_ok=True)
-    plotting.save(figure, inputs.out, "mse-against-time")
-    yield "sum MSE against time", "", str(inputs.out / "mse-against-time.png")
+    return figure
