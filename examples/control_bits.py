@@ -1,6 +1,6 @@
 """Where should the next control bit go: to the precoder's levels L, or the surface's phases b?
 
-    python examples/control_bits.py --draws 100 --out runs/control-bits
+    python examples/control_bits.py --draws 50 --out runs/control-bits
 
 It plots the sum rate against the payload bits of one update, and rings the best trade-offs.
 """
@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from riscore import InputError, RunError, load_scenario
 from risemu import plotting
 from risemu.budget import budget
+from risemu.cli.sweep import progress_view
 from risemu.sweep import Sweep, run_sweep
 
 GRID = {"ris.bits": [1, 2, 3], "fronthaul.levels": [2, 4, 8, 16, 32]}
@@ -55,7 +56,9 @@ def plot(choices: list[Choice], title: str) -> Figure:
         style = plotting.series(index)
         axes.errorbar(bits, rate, ci95, capsize=2, elinewidth=0.8, label=f"b = {b}", **style)
         for x, y, L in zip(bits, rate, levels, strict=True):
-            axes.annotate(f"L = {L}", (x, y), (6, -14), textcoords="offset points", fontsize=8)
+            offset, side = ((8, -12), "left") if levels[-1] == L else ((-6, 8), "right")
+            look = {"color": style["color"], "fontsize": 8, "ha": side}
+            axes.annotate(f"L = {L}", (x, y), offset, textcoords="offset points", **look)
     bits, rate, *_ = zip(*best_trade_offs(choices), strict=True)
     axes.scatter(bits, rate, 170, facecolors="none", edgecolors="black", label="best trade-offs")
     axes.set(xlabel="Control bits per update: precoder and surface", ylabel="Sum rate (bit/s/Hz)")
@@ -72,7 +75,8 @@ def main() -> None:
     arguments = parser.parse_args()
 
     scenario = load_scenario(overrides={"optimizer.scheme": arguments.scheme})
-    sweep = run_sweep(scenario, GRID, arguments.draws, arguments.out)
+    with progress_view() as show:
+        sweep = run_sweep(scenario, GRID, arguments.draws, arguments.out, on_progress=show)
     choices = choices_of(sweep)
     title = f"{arguments.scheme} at 30 dBm; means over {sweep.draws} draws, with 95 % intervals"
     plotting.save(plot(choices, title), sweep.folder, "control_bits")
