@@ -59,7 +59,8 @@ def _round_work(problem: Problem) -> int:
 
 
 def _rounds(problem: Problem) -> float:
-    return problem.settings.effort * min(_ROUNDS, _MAX_WORK / _round_work(problem))
+    effort = problem.settings.effort / (1.5 if problem.for_rate else 1)  # for the logarithms
+    return effort * min(_ROUNDS, _MAX_WORK / _round_work(problem))
 
 
 def _anneal(

@@ -27,7 +27,7 @@ def precoder_from_indices(indices: IntArray, step: float, levels: int) -> Comple
 
 def phase_states(bits: int) -> ComplexArray:
     """The ideal reflection coefficients: code m means exp(j2πm / 2^b)."""
-    states = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
+    states: ComplexArray = np.exp(2j * np.pi * np.arange(2**bits) / 2**bits)
     states.real[abs(states.real) < 1e-15] = 0  # ±1 and ±j exactly
     states.imag[abs(states.imag) < 1e-15] = 0
     return states
