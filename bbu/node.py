@@ -30,8 +30,8 @@ from riscore.signal import Channels
 PrecoderTap = Callable[[int, float, IntArray], None]
 """Sees each precoder as it is sent: its frame, the emulated time, and its indices."""
 
-_LEAST_PAUSE_S = 0.001
-"""The realtime BBU ticks no more often than this; shorter slots share a tick."""
+_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.0025
+"""Short realtime slots share a tick, for a quarter of the slack within these bounds."""
 _CLOCK_SAMPLES = 100
 
 
@@ -158,6 +158,10 @@ class _RealtimeBbu(_Bbu):
     def __init__(self, scenario: Scenario, tap: PrecoderTap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
+        pause_s = min(max(scenario.clock.slack_s / 4, _LEAST_PAUSE_S), _MOST_PAUSE_S)
+        if scenario.board.driver is not None:  # a board's time counts from when it has the codes
+            pause_s = _LEAST_PAUSE_S
+        self._stride = max(round(pause_s / scenario.frame.slot_s), 1)
         self._origin = 0.0
         self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
 
@@ -191,9 +195,9 @@ class _RealtimeBbu(_Bbu):
         end = min(frame_end, started)
         if end > self._traffic.next_slot:
             yield from self._run_until(end)
-        self.wake_at = self._origin + self._traffic.next_slot * timing.slot_s
-        if end == started:
-            self.wake_at = max(self.wake_at, now + _LEAST_PAUSE_S)
+        frame, slot = divmod(self._traffic.next_slot, timing.slots)
+        last = min((slot // self._stride + 1) * self._stride, timing.slots) - 1
+        self.wake_at = self._origin + (frame * timing.slots + last) * timing.slot_s
 
     def _solve_newest(self, now: float) -> Actions:
         if self._requests and not self._solving:

@@ -20,8 +20,6 @@ from riscore.messages import (
 from riscore.node import CATCH_UP_S, Actions, Node, Send, peers_of
 from riscore.scenario import Scenario
 
-_FRAMES_IN_FLIGHT = 4
-"""Virtual clock: no frame depends on an earlier one's result, so the nodes work as a pipeline."""
 _PATIENCE_S = 0.5
 """Realtime clock: how long past the slack a frame waits for a peer that is present but slow."""
 
@@ -104,8 +102,14 @@ class _VirtualEmulator(_Emulator):
         )
 
     def _start_frames(self) -> Actions:
-        s = self.scenario
-        while self._next_start < min(s.run.frames, self._air.next_frame + _FRAMES_IN_FLIGHT):
+        """No frame depends on an earlier one's result, so the nodes work as a pipeline.
+
+        It is refilled in bursts, which cost fewer wake-ups and cache misses than single frames.
+        """
+        s, depth = self.scenario, self._propagation.depth
+        if self._next_start - self._air.next_frame > depth // 2:
+            return
+        while self._next_start < min(s.run.frames, self._air.next_frame + depth):
             frame, self._next_start = self._next_start, self._next_start + 1
             csi = self._estimate(frame) if self._design_is_due(frame) else None
             time_s = frame * s.frame.duration_s
@@ -121,6 +125,7 @@ class _RealtimeEmulator(_Emulator):
         self._origin = 0.0
         self._bbu_needs_csi = True
         self._prepared = {0: self._estimate(0)}
+        self._prepare_at = math.inf
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
         everyone = self._admit(peer, hello)
@@ -162,8 +167,10 @@ class _RealtimeEmulator(_Emulator):
             yield from self._start_frame(now)
         elif not self.done and now >= self._finish_time():
             self._finish_frame(max(0.0, now - self._time_of(self._air.next_frame + 1)))
+        elif now >= self._prepare_at:
+            self._prepare(self._next_start)
         start = self._time_of(self._next_start) if self._next_start < s.run.frames else math.inf
-        self.wake_at = min(start, self._finish_time())
+        self.wake_at = min(start, self._finish_time(), self._prepare_at)
 
     def _start_frame(self, now: float) -> Actions:
         frame, self._next_start = self._next_start, self._next_start + 1
@@ -174,9 +181,14 @@ class _RealtimeEmulator(_Emulator):
             self._bbu_needs_csi = False
             time_s = now - self._origin
             yield Send("bbu", FrameStart(run=self._run, frame=frame, time_s=time_s, csi=csi))
-        # Draw the next frame's CSI now, so that it leaves on the dot.
-        if self._design_is_due(self._next_start) and self._next_start < self.scenario.run.frames:
-            self._prepared = {self._next_start: self._estimate(self._next_start)}
+        self._prepare_at = self._time_of(frame) + 0.7 * self.scenario.frame.duration_s
+
+    def _prepare(self, frame: int) -> None:
+        """Draw the coming frame late in this one, when the nodes have least to do."""
+        self._prepare_at = math.inf
+        if frame < self.scenario.run.frames:
+            self._propagation.prepare(frame)
+            self._prepared = {frame: self._estimate(frame)} if self._design_is_due(frame) else {}
 
     def _awaited(self) -> bool:
         """Without the BBU's ticks, no one will speak."""

@@ -16,6 +16,7 @@ from riscore.signal import Channels
 
 Draws = Callable[[int], Channels]
 """Gives draw number i."""
+_PIPELINE_ENTRIES = 2**20
 
 
 def open_draws(scenario: Scenario) -> Draws:
@@ -43,7 +44,16 @@ class Propagation:
         self._scenario = scenario
         doppler_hz = scenario.channel.doppler_hz
         self._moving = None if doppler_hz is None else MovingChannel(scenario, doppler_hz)
-        self._draw = lru_cache(maxsize=8)(open_draws(scenario))
+        frame, width = scenario.frame, scenario.bs.antennas + scenario.ue.count
+        entries = width * (scenario.ris.elements + frame.data_slots * frame.slot_symbols)
+        self.depth = min(max(_PIPELINE_ENTRIES // entries, 4), 32)
+        """How many frames may be under way at once. Their draws are kept."""
+        self._draw = lru_cache(maxsize=self.depth + 4)(open_draws(scenario))
+
+    def prepare(self, frame: int) -> None:
+        """Do now what can be done for this frame ahead of time."""
+        if not self._moving:
+            self._draw(frame)
 
     def during(self, frame: int) -> Channels:
         """Matrices with a first axis over the data slots; of length 1 if nothing moves."""

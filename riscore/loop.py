@@ -1,5 +1,6 @@
 """The one loop that connects any node to its sockets."""
 
+import gc
 import logging
 import os
 import queue
@@ -107,7 +108,9 @@ class Loop:
             self._ending = message
             return
         self._perform(self._node.receive(peer, message, now))
-        self._under_way = True
+        if not self._under_way:
+            self._under_way = True
+            gc.freeze()  # a collection that walked all that start-up loaded would take frames
         if is_packet(wire):
             self._node.counts["received_bytes"] += len(wire)
 
@@ -153,7 +156,7 @@ class Loop:
 
     def _perform(self, actions: Actions) -> None:
         lost = set()
-        for action in actions:
+        for action in list(actions):  # messages sent in one burst share ZeroMQ's wake-ups
             if isinstance(action, Job):
                 threading.Thread(target=self._work, args=(action,), name=_JOB, daemon=True).start()
             elif not self._send(action):

@@ -123,7 +123,9 @@ class Transport:
             for _ in range(_BATCH):
                 if not _readable(source):
                     break
-                frames = source.recv_multipart()
+                frames = [source.recv()]
+                while source.get(_RCVMORE):
+                    frames.append(source.recv())
                 yield (peer, frames) if peer else (frames[0], frames[1:])
 
     def send(self, route: Route, wire: bytes) -> bool:
@@ -131,11 +133,11 @@ class Transport:
         try:
             if isinstance(route, bytes):
                 assert self._router is not None
-                self._router.send(route, zmq.SNDMORE | zmq.NOBLOCK)
-                self._router.send(wire, zmq.NOBLOCK)
+                self._router.send(route, _SNDMORE | _NOBLOCK)
+                self._router.send(wire, _NOBLOCK)
             else:
                 dialler = next(d for peer, d in self._diallers.items() if peer == route)
-                dialler.socket.send(wire, zmq.NOBLOCK)
+                dialler.socket.send(wire, _NOBLOCK)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
@@ -213,4 +215,6 @@ def _readable(source: Socket) -> bool:
     return bool(events & _POLLIN)
 
 
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)  # arithmetic on enums is slow
+# Arithmetic on enums is slow, and these are used for every message.
+_EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)

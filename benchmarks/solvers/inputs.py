@@ -1,6 +1,7 @@
 """The channels and the RIS steps that the solvers are measured on."""
 
 import itertools
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -87,7 +88,7 @@ class Inputs:
             with np.load(self.step_file) as arrays:
                 yield from map(Step, arrays["T"], arrays["t"])
             return
-        draws = self.problems // 12 + 1
+        draws = math.ceil(self.problems / 4)
         by_power = [self.steps_of_designs({"bs.power_dbm": p}, draws) for p in (10, 20, 30, 40)]
-        for steps in zip(*by_power, strict=False):
-            yield from steps
+        for index in range(draws):
+            yield from (steps[index * len(steps) // draws] for steps in by_power)

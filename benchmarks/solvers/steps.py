@@ -15,18 +15,19 @@ NODE_CAP = 20_000_000
 
 
 def _timed(step: Step, bits: int = 1) -> tuple[float, RisSolution]:
-    began = time.perf_counter()
-    solution = solve_ris(*step, bits)
-    return time.perf_counter() - began, solution
+    """The median of three solves, since one can be too short to time."""
+    seconds = []
+    for _ in range(3):
+        began = time.perf_counter()
+        solution = solve_ris(*step, bits)
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds), solution
 
 
 def against_scip(inputs: Inputs) -> Iterator[Row]:
     steps = inputs.default_steps()
-    _timed(steps[0])
-    seconds, solutions = zip(*map(_timed, steps), strict=True)
-    peer_seconds, peer_costs, peer_proved = zip(
-        *(scip(step, SCIP_LIMIT_S) for step in steps), strict=True
-    )
+    in_turn = ((*_timed(step), *scip(step, SCIP_LIMIT_S)) for step in steps)
+    seconds, solutions, peer_seconds, peer_costs, peer_proved = zip(*in_turn, strict=True)
     ratio = statistics.geometric_mean(p / s for p, s in zip(peer_seconds, seconds, strict=True))
     beaten = sum(c < s.cost * (1 - 1e-9) for c, s in zip(peer_costs, solutions, strict=True))
     proved, median_ms = sum(s.proved for s in solutions), 1e3 * statistics.median(seconds)
