@@ -30,8 +30,8 @@ from riscore.signal import Channels
 PrecoderTap = Callable[[int, float, IntArray], None]
 """Sees each precoder as it is sent: its frame, the emulated time, and its indices."""
 
-_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.0025
-"""Short realtime slots share a tick, for a quarter of the slack within these bounds."""
+_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.0035
+"""Short realtime slots share a tick, for a third of the slack within these bounds."""
 _CLOCK_SAMPLES = 100
 
 
@@ -158,7 +158,7 @@ class _RealtimeBbu(_Bbu):
     def __init__(self, scenario: Scenario, tap: PrecoderTap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
-        pause_s = min(max(scenario.clock.slack_s / 4, _LEAST_PAUSE_S), _MOST_PAUSE_S)
+        pause_s = min(max(scenario.clock.slack_s / 3, _LEAST_PAUSE_S), _MOST_PAUSE_S)
         if scenario.board.driver is not None:  # a board's time counts from when it has the codes
             pause_s = _LEAST_PAUSE_S
         self._stride = max(round(pause_s / scenario.frame.slot_s), 1)

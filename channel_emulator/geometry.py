@@ -25,8 +25,10 @@ def bs_response(bs: BaseStation) -> ComplexArray:
 
 def ris_response(ris: Ris, azimuth: float, elevation: float) -> ComplexArray:
     """The surface's response, shape (N,), to a plane wave. Angles are in radians."""
-    down, across = _ramps(ris, np.array(azimuth), np.array(elevation))
-    return np.outer(down, across).ravel()
+    down = ris.row_spacing_wavelengths * math.sin(elevation)
+    across = ris.column_spacing_wavelengths * math.sin(azimuth) * math.cos(elevation)
+    cycles = down * np.arange(ris.rows)[:, None] + across * np.arange(ris.columns)
+    return np.exp(2j * np.pi * cycles.ravel())
 
 
 class Scattering:
@@ -41,8 +43,9 @@ class Scattering:
         self._ris = ris
         width = (ris.columns - 1) * ris.column_spacing_wavelengths
         height = (ris.rows - 1) * ris.row_spacing_wavelengths
-        self._azimuths, self._azimuth_amplitudes = _rule(spread, width)
-        self._elevations, self._elevation_amplitudes = _rule(spread, math.hypot(width, height))
+        self._azimuths, by_azimuth = _rule(spread, width)
+        self._elevations, by_elevation = _rule(spread, math.hypot(width, height))
+        self._weights = np.outer(by_elevation, by_azimuth)[..., None]
 
     @property
     def paths(self) -> tuple[int, int]:
@@ -51,14 +54,13 @@ class Scattering:
     def combine(self, amplitudes: ComplexArray, azimuth: float, elevation: float) -> ComplexArray:
         """Sum the paths. `amplitudes` is (*paths, count) and the result is (N, count)."""
         ris, count = self._ris, amplitudes.shape[-1]
-        weights = np.outer(self._elevation_amplitudes, self._azimuth_amplitudes)[..., None]
         total = np.zeros((ris.rows, ris.columns * count), dtype=np.complex128)
         batch = max(1, _BATCH_ENTRIES // (ris.columns * max(count, len(self._azimuths))))
         for start in range(0, len(self._elevations), batch):
             part = slice(start, start + batch)
             elevations = elevation + self._elevations[part, None]
             down, across = _ramps(ris, azimuth + self._azimuths, elevations)
-            rows = across.swapaxes(1, 2) @ (weights[part] * amplitudes[part])
+            rows = across.swapaxes(1, 2) @ (self._weights[part] * amplitudes[part])
             total += down[:, 0].T @ rows.reshape(len(rows), -1)
         return total.reshape(ris.elements, count)
 
@@ -71,7 +73,7 @@ class Scattering:
             self.combine(gaussian(rng, *self.paths, min(batch, count - done)), azimuth, elevation)
             for done in range(0, count, batch)
         ]
-        return np.hstack(parts)
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 def _rule(spread: float, aperture_wavelengths: float) -> tuple[RealArray, RealArray]:

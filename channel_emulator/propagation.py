@@ -44,6 +44,7 @@ class Propagation:
         self._scenario = scenario
         doppler_hz = scenario.channel.doppler_hz
         self._moving = None if doppler_hz is None else MovingChannel(scenario, doppler_hz)
+        self._still = self._moving.at(np.zeros(1)) if self._moving and not doppler_hz else None
         frame, width = scenario.frame, scenario.bs.antennas + scenario.ue.count
         entries = width * (scenario.ris.elements + frame.data_slots * frame.slot_symbols)
         self.depth = min(max(_PIPELINE_ENTRIES // entries, 4), 32)
@@ -58,6 +59,8 @@ class Propagation:
     def during(self, frame: int) -> Channels:
         """Matrices with a first axis over the data slots; of length 1 if nothing moves."""
         timing = self._scenario.frame
+        if self._still:
+            return self._still
         if self._moving:
             return self._moving.at(np.array(timing.data_slots_of(frame)) * timing.slot_s)
         draw = self._draw(frame)

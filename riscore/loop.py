@@ -75,7 +75,8 @@ class Loop:
 
     def _turn(self) -> None:
         node = self._node
-        timeout_s = min(node.wake_at, self._watch_at) - time.monotonic()
+        watch_by = self._watch_at + _WATCH_S  # a busy node needs no wake-up of its own for that
+        timeout_s = min(node.wake_at, watch_by) - time.monotonic()
         for route, frames in self._transport.receive(timeout_s):
             try:
                 self._handle(route, frames, time.monotonic())

@@ -25,14 +25,14 @@ ONE_DESIGN = {"clock.mode": "realtime", "optimizer.every_frames": 1_000_000}
 
 
 def late_slots(scratch: Path) -> Iterator[Row]:
-    for slack_ms, target in (10, "1 %"), (2, ""):
-        scenario = load_scenario(overrides=ONE_DESIGN | {"clock.slack_s": slack_ms / 1000})
+    for channel, doppler_hz in ("one channel", 0), ("a new channel in each", None):
+        scenario = load_scenario(overrides=ONE_DESIGN | {"channel.doppler_hz": doppler_hz})
         psutil.cpu_times_percent()
         clock = risemu.run(scenario, 3000, scratch, overwrite=True)["clock"]
         stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-        what = f"late slots in 3,000 frames of 10 ms, one design, {slack_ms} ms of slack"
+        what = f"late slots in 3,000 frames of 10 ms, one design, {channel}"
         late = 100 * clock["late_slots"] / clock["slots"]
-        yield what, target, f"{late:.2f} %, with {stolen:.0f} % of the CPU time stolen"
+        yield what, "1 %", f"{late:.2f} %, with {stolen:.0f} % of the CPU time stolen"
 
 
 def throughput(scratch: Path) -> Iterator[Row]:
