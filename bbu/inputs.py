@@ -7,6 +7,8 @@ from riscore import InputError
 from riscore.arrays import ComplexArray, IntArray
 
 MAX_MAGNITUDE = 1e30
+_QUICK_SIZE = 4096
+"""A dot product checks an array sooner, but a longer one would wake BLAS's threads."""
 
 
 def complex_array(name: str, values: ArrayLike, *shape: int | str) -> ComplexArray:
@@ -22,9 +24,15 @@ def complex_array(name: str, values: ArrayLike, *shape: int | str) -> ComplexArr
         raise InputError(
             f"{name} has shape {array.shape}, but must have ({', '.join(map(str, shape))})"
         )
-    if not abs(array.view(np.float64)).max() <= MAX_MAGNITUDE:
+    if not _is_moderate(array):
         raise InputError(f"{name} holds NaN, infinity or a value above {MAX_MAGNITUDE:g}")
     return array if array.flags.writeable and array.flags.aligned else array.copy()  # for Numba
+
+
+def _is_moderate(array: ComplexArray) -> bool:
+    if array.size < _QUICK_SIZE and np.vdot(array, array).real <= MAX_MAGNITUDE**2:
+        return True
+    return bool(abs(array.view(np.float64)).max() <= MAX_MAGNITUDE)
 
 
 def code_array(name: str, values: ArrayLike, shape: tuple[int, ...], count: int) -> IntArray:

@@ -57,12 +57,13 @@ def real_form(
 @kernel
 def cost_at(columns: RealArray, points: RealArray, width: int, codes: IntArray) -> float:
     cost = 0.0
-    for r in range(columns.shape[1]):
-        residual = columns[len(codes) * width, r]
+    for r in range(0, columns.shape[1], 2):
+        real, imaginary = columns[len(codes) * width, r], columns[len(codes) * width, r + 1]
         for variable in range(len(codes)):
             for part in range(width):
-                residual += points[codes[variable], part] * columns[variable * width + part, r]
-        cost += residual * residual
+                x, v = points[codes[variable], part], variable * width + part
+                real, imaginary = real + x * columns[v, r], imaginary + x * columns[v, r + 1]
+        cost += real * real + imaginary * imaginary
     return cost
 
 
@@ -78,9 +79,12 @@ def products(columns: RealArray, stop_ns: int) -> RealArray:
     for v in range(n):
         if v % 16 == 15 and now_ns() > stop_ns:
             break
-        for r in range(rows):
-            for j in range(0, n, DOUBLES):
-                store(gram, v, j, load(gram, v, j) + columns[v, r] * load(across, r, j))
+        for j in range(0, n, DOUBLES):
+            even = odd = load(gram, v, j)
+            for r in range(0, rows, 2):
+                even += columns[v, r] * load(across, r, j)
+                odd += columns[v, r + 1] * load(across, r + 1, j)
+            store(gram, v, j, even + odd)
     return gram
 
 
