@@ -1,5 +1,6 @@
 """One node in this process."""
 
+import os
 import signal
 import socket
 import sys
@@ -29,6 +30,13 @@ class Outcome:
     summary: Summary | None
 
 
+def _wake_without_preempting() -> None:
+    """Let a sender finish its burst before ZeroMQ's thread or a peer takes the core from it."""
+    with suppress(OSError):
+        if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 class NodeProcess:
     """Wires a role's node to its sockets and its files."""
 
@@ -42,6 +50,7 @@ class NodeProcess:
     ) -> None:
         self._role, self._scenario, self._keeper = role, scenario, keeper
         self._files = ExitStack()
+        _wake_without_preempting()
         self.loop = Loop(self._make_node(pcap), Transport(role, scenario, listener))
 
     def serve(self) -> Outcome:
