@@ -26,14 +26,16 @@ def live_view(scenario: Scenario) -> Iterator[Callable[[Summary], None]]:
     bar = Progress(*columns, TimeRemainingColumn(), console=stderr)
     task = bar.add_task(_STARTING, total=scenario.run.frames)
     show_at = time.monotonic() + (0 if stderr.is_terminal else _LOG_EVERY_S)
+    shown = ""
 
     def show(progress: Summary) -> None:
-        nonlocal show_at
+        nonlocal show_at, shown
         if time.monotonic() < show_at:
             return
         show_at = time.monotonic() + (_REFRESH_S if stderr.is_terminal else _LOG_EVERY_S)
         if not stderr.is_terminal:
-            stderr.print(_line(scenario, progress), soft_wrap=True)
+            if (line := _line(scenario, progress)) != shown:
+                stderr.print(shown := line, soft_wrap=True)
         elif latest := progress.latest:
             bar.update(task, description="frames", completed=latest.frame + 1)
             lines = Text(_sinr(latest.sinr_db)), Text(timing_line(scenario, progress))
