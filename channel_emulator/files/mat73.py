@@ -36,7 +36,7 @@ def _open(path: Path) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise InputError(
-            'a MATLAB v7.3 file needs h5py: run pip install ".[matlab]" in risemu\'s clone, '
+            'a MATLAB v7.3 file needs h5py: run pip install -e ".[matlab]" in risemu\'s clone, '
             "or save the file with -v7"
         ) from None
     # Given a stream, HDF5 takes no lock, which a network disk or another reader could refuse.

@@ -16,7 +16,7 @@ from risemu.folder.summary import Summary
 
 _REFRESH_S = 0.25
 _LOG_EVERY_S = 2.0
-_STARTING = "starting (the first run compiles the solvers)"
+_STARTING = "starting (a first run also compiles the solvers)"
 
 
 @contextmanager

@@ -28,7 +28,7 @@ class ClusterPool:
             import distributed
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask: run `pip install ".[cluster]"` in the clone of risemu'
+                '--scheduler needs Dask: run `pip install -e ".[cluster]"` in the clone of risemu'
             ) from None
         self._address, self._patience_s = address, patience_s
         self._threads, self._counted_at, self._staffed_at = 0, -math.inf, time.monotonic()

@@ -169,7 +169,7 @@ def test_other_hdf5_nodes_are_refused(path):
 def test_v73_names_its_extra(path, monkeypatch):
     save_v73(path, channels())
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r'pip install "\.\[matlab\]"'):
+    with pytest.raises(InputError, match=r'pip install -e "\.\[matlab\]"'):
         read(path)
 
 

@@ -172,5 +172,5 @@ def test_ports_that_cannot_be_used_are_refused_and_left_alone(far, tmp_path):
 def test_a_missing_pyserial_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "serial", None)
     check_board(Board())
-    with pytest.raises(InputError, match=r'pip install "\.\[hardware\]"'):
+    with pytest.raises(InputError, match=r'pip install -e "\.\[hardware\]"'):
         check_board(Board(driver="opensourceris"))

@@ -1,5 +1,8 @@
 """Bad input gets one message and status 2, before anything is started or written."""
 
+import subprocess
+import sys
+
 import pytest
 
 from harness import risemu, risemu_here
@@ -35,3 +38,18 @@ def test_init_prints_every_key_at_its_default(tmp_path):
     (tmp_path / "scenario.toml").write_text(text)
     assert load_scenario(tmp_path / "scenario.toml").to_keys() == Scenario().to_keys()
     assert sum(line[:1].isalpha() for line in text.splitlines()) == len(FIELDS)
+
+
+def test_ctrl_c_while_it_loads_leaves_no_traceback():
+    script = """
+import runpy, signal, sys
+
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == "numpy":
+        signal.raise_signal(signal.SIGINT)
+
+sys.addaudithook(interrupt)
+runpy.run_module("risemu", run_name="__main__")
+"""
+    ended = subprocess.run([sys.executable, "-c", script, "init"], capture_output=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, b"", b"")
