@@ -25,10 +25,8 @@ def bs_response(bs: BaseStation) -> ComplexArray:
 
 def ris_response(ris: Ris, azimuth: float, elevation: float) -> ComplexArray:
     """The surface's response, shape (N,), to a plane wave. Angles are in radians."""
-    down = ris.row_spacing_wavelengths * math.sin(elevation)
-    across = ris.column_spacing_wavelengths * math.sin(azimuth) * math.cos(elevation)
-    cycles = down * np.arange(ris.rows)[:, None] + across * np.arange(ris.columns)
-    return np.exp(2j * np.pi * cycles.ravel())
+    down, across = _ramps(ris, np.array(azimuth), np.array(elevation))
+    return np.outer(down, across).ravel()
 
 
 class Scattering:
@@ -73,7 +71,7 @@ class Scattering:
             self.combine(gaussian(rng, *self.paths, min(batch, count - done)), azimuth, elevation)
             for done in range(0, count, batch)
         ]
-        return parts[0] if len(parts) == 1 else np.hstack(parts)
+        return np.hstack(parts)
 
 
 def _rule(spread: float, aperture_wavelengths: float) -> tuple[RealArray, RealArray]:

@@ -60,13 +60,12 @@ def receive(
     inverse = np.divide(1, wanted, out=np.zeros_like(wanted), where=abs(wanted) > 1e-150)
     equalised = data * inverse[..., None]
     errors = np.bitwise_count(decide(equalised, bits) ^ labels)
-    sinr = signal.sinr(Y, noise_w)
     return Reception(
         mse=signal.mse(Y, noise_w, beta).mean(axis=0),
         mse_measured=_energy(sent - beta[..., None] * data).mean(axis=0) / data.shape[-1],
-        sinr_db=_steady_sinr_db(1 / (1 + sinr)),
+        sinr_db=_steady_sinr_db(signal.mse(Y, noise_w)),
         sinr_db_measured=_steady_sinr_db(_unexplained_share(data, sent)),
-        rate=np.log2(1 + sinr).mean(axis=0),
+        rate=signal.rate(Y, noise_w).mean(axis=0),
         ber=errors.sum(axis=(0, 2)) / (errors[:, 0].size * bits),
         sent=sent,
         equalised=equalised,
