@@ -21,10 +21,8 @@ from risemu.folder.summary import Summary, summarise
 from risemu.folder.tables import Tail
 from risemu.folder.tally import Tally
 
-_CHORE_S = 0.05
-_CHORES = 20
-"""The summary and the snapshot are rewritten once in so many chores. Done all at once, a second's
-chores would hold up a realtime run for longer than its slack."""
+_TALLY_S = 0.05
+_CHECKPOINT_S = 1.0
 _SNAPSHOT_SYMBOLS = 1000
 _HURRIED_SPOOL_BYTES = 2**28
 """A run that is cut short must end within seconds, so it leaves a larger spool as it is."""
@@ -59,7 +57,7 @@ class Recorder:
         self._tally = Tally(folder, scenario)
         self._record = record_type(scenario)
         self._latest: FrameResult | None = None
-        self._chore_at, self._chores_done = 0.0, 0
+        self._recorded_at = time.monotonic() - _CHECKPOINT_S
         self._files = ExitStack()
         self._tally.update()
         with writing(folder):
@@ -81,8 +79,7 @@ class Recorder:
                 self._append(name, "".join(lines).encode())
             if self._latest is None or result.transmitted:
                 self._latest = result
-            if (now := time.monotonic()) >= self._chore_at:
-                self._do_chores(now)
+            self._do_chores()
 
     def close(self, status: str, reason: str) -> Summary:
         self._files.close()
@@ -108,16 +105,16 @@ class Recorder:
         while content:  # a filling disk takes part of a write before it refuses one
             content = content[os.write(self._streams[name].fileno(), content) :]
 
-    def _do_chores(self, now: float) -> None:
-        """Those that have come due: one as a rule, and all of them after a slow frame."""
-        due = min(1 + int((now - self._chore_at) / _CHORE_S), _CHORES)
-        turns = {(self._chores_done + turn) % _CHORES for turn in range(due)}
-        self._chore_at, self._chores_done = now + _CHORE_S, self._chores_done + due
-        self._tally.update()
-        if 0 in turns:
-            self._save_summary()
-        if _CHORES // 2 in turns:
-            self._save_snapshot()
+    def _do_chores(self) -> None:
+        """Each has its own beat. Together they would hold up a realtime run past its slack."""
+        before, self._recorded_at = self._recorded_at, time.monotonic()
+        for chore, period_s, phase_s in (
+            (self._tally.update, _TALLY_S, 0.0),
+            (self._save_summary, _CHECKPOINT_S, 0.0),
+            (self._save_snapshot, _CHECKPOINT_S, _CHECKPOINT_S / 2),
+        ):
+            if (before + phase_s) // period_s < (self._recorded_at + phase_s) // period_s:
+                chore()
 
     def _save_summary(self) -> None:
         summarise(self._folder, self._tally, self._pids).save()
