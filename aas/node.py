@@ -2,13 +2,13 @@
 
 from aas.precoding import antenna_samples, unpack_precoder
 from riscore.arrays import ComplexArray
-from riscore.bitfields import packed_size
 from riscore.errors import Refused
-from riscore.messages import Hello, Message, Role, Signals, Tick, array_to_bytes
-from riscore.modulation import data_bits
-from riscore.node import Actions, LinkReceiver, Send
-from riscore.packets import Data, Precoder
+from riscore.radio.modulation import data_bits
+from riscore.runtime.node import Actions, LinkReceiver, Send
 from riscore.scenario import Scenario
+from riscore.wire.bitfields import packed_size
+from riscore.wire.messages import Hello, Message, Role, Signals, Tick, array_to_bytes
+from riscore.wire.packets import Data, Precoder
 
 
 class AasNode(LinkReceiver):

@@ -4,13 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from riscore.alphabets import index_bits, precoder_from_indices
 from riscore.arrays import ComplexArray
-from riscore.bitfields import unpack
 from riscore.errors import Refused
-from riscore.modulation import constellation, pilots, symbol_labels
-from riscore.packets import Precoder
+from riscore.radio.alphabets import index_bits, precoder_from_indices
+from riscore.radio.modulation import constellation, pilots, symbol_labels
 from riscore.scenario import Scenario
+from riscore.wire.bitfields import unpack
+from riscore.wire.packets import Precoder
 
 
 def unpack_precoder(scenario: Scenario, packet: Precoder) -> ComplexArray:

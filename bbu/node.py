@@ -8,11 +8,15 @@ from functools import partial
 
 from bbu import Design, design, warm_up
 from bbu.traffic import Traffic
-from riscore.alphabets import index_bits
 from riscore.arrays import IntArray
-from riscore.bitfields import pack
 from riscore.errors import Refused
-from riscore.messages import (
+from riscore.radio.alphabets import index_bits
+from riscore.radio.signal import Channels
+from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send
+from riscore.scenario import Scenario
+from riscore.seeding import generator
+from riscore.wire.bitfields import pack
+from riscore.wire.messages import (
     DesignReport,
     FrameReport,
     FrameStart,
@@ -21,11 +25,7 @@ from riscore.messages import (
     Role,
     array_from_bytes,
 )
-from riscore.node import CATCH_UP_S, Actions, Job, Node, Send
-from riscore.packets import Phases, Precoder
-from riscore.scenario import Scenario
-from riscore.seeding import generator
-from riscore.signal import Channels
+from riscore.wire.packets import Phases, Precoder
 
 PrecoderTap = Callable[[int, float, IntArray], None]
 """Sees each precoder as it is sent: its frame, the emulated time, and its indices."""

@@ -4,14 +4,14 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from riscore.link import PICOSECONDS, Link, Parcel, picoseconds
-from riscore.messages import LinkName, LinkReport, Role, Tick
-from riscore.modulation import slot_payload
-from riscore.node import Send
-from riscore.packets import Data, Packet, Phases, Precoder, encode_packet
+from riscore.radio.modulation import slot_payload
+from riscore.radio.surface import settling_s
+from riscore.runtime.link import PICOSECONDS, Link, Parcel, picoseconds
+from riscore.runtime.node import Send
 from riscore.scenario import Scenario
 from riscore.seeding import generator
-from riscore.surface import settling_s
+from riscore.wire.messages import LinkName, LinkReport, Role, Tick
+from riscore.wire.packets import Data, Packet, Phases, Precoder, encode_packet
 
 
 @dataclass

@@ -15,7 +15,7 @@ from pathlib import Path
 import psutil
 
 from risemu.cli.terminal import say, stderr, stdout, table
-from risemu.sweep.local import usable_cores
+from risemu.sweep.pools.local import usable_cores
 
 POWERS = ("sweep", "--over", "bs.power_dbm=10,20,30,40")
 CHEAP = (*POWERS, "--set", "ris.rows=4", "--set", "ris.columns=4", "--workers", "2")

@@ -10,10 +10,10 @@ from channel_emulator.receivers import receive
 from channel_emulator.results import FrameResult
 from riscore.arrays import ComplexArray
 from riscore.errors import Refused
-from riscore.messages import FrameReport, Reflection, Role, Signals, Span, array_from_bytes
+from riscore.radio.surface import true_reflection
 from riscore.scenario import Scenario
 from riscore.seeding import generator
-from riscore.surface import true_reflection
+from riscore.wire.messages import FrameReport, Reflection, Role, Signals, Span, array_from_bytes
 
 
 @dataclass

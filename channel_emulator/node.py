@@ -6,7 +6,9 @@ from channel_emulator.air import Air
 from channel_emulator.propagation import Propagation
 from channel_emulator.results import ResultSink
 from riscore.errors import Refused, RunError
-from riscore.messages import (
+from riscore.runtime.node import CATCH_UP_S, Actions, Node, Send, peers_of
+from riscore.scenario import Scenario
+from riscore.wire.messages import (
     Estimate,
     FrameReport,
     FrameStart,
@@ -17,8 +19,6 @@ from riscore.messages import (
     Signals,
     array_to_bytes,
 )
-from riscore.node import CATCH_UP_S, Actions, Node, Send, peers_of
-from riscore.scenario import Scenario
 
 _PATIENCE_S = 0.5
 """Realtime clock: how long past the slack a frame waits for a peer that is present but slow."""

@@ -6,13 +6,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from channel_emulator.channels.geometry import gaussian
+from channel_emulator.channels.rician import MovingChannel, RicianModel
 from channel_emulator.files.draws import FileDraws
-from channel_emulator.geometry import gaussian
-from channel_emulator.rician import MovingChannel, RicianModel
+from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
+from riscore.scenario.settings.channel import Csi
 from riscore.seeding import generator
-from riscore.settings.channel import Csi
-from riscore.signal import Channels
 
 Draws = Callable[[int], Channels]
 """Gives draw number i."""

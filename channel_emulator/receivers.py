@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from channel_emulator.geometry import gaussian
-from riscore import signal
+from channel_emulator.channels.geometry import gaussian
 from riscore.arrays import ComplexArray, RealArray
-from riscore.modulation import constellation, decide, pilots, slot_payload, symbol_labels
+from riscore.radio import signal
+from riscore.radio.modulation import constellation, decide, pilots, slot_payload, symbol_labels
 from riscore.scenario import Scenario
 
 SINR_FLOOR_DB = -60.0

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from channel_emulator.receivers import Reception
 from riscore.arrays import ComplexArray
-from riscore.messages import FrameReport, Role
+from riscore.wire.messages import FrameReport, Role
 
 
 @dataclass(frozen=True)

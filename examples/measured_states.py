@@ -13,7 +13,8 @@ import numpy as np
 
 from bbu import design
 from channel_emulator.propagation import open_draws
-from riscore import Scenario, generator, load_scenario, signal
+from riscore import Scenario, generator, load_scenario
+from riscore.radio import signal
 from riscore.surface import true_reflection
 
 SCENARIO = Path(__file__).with_name("opensourceris.toml")

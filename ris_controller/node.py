@@ -3,13 +3,13 @@
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.pacing import NominalPace, WallClockPace
 from ris_controller.timeline import Timeline
-from riscore.bitfields import unpack
 from riscore.errors import Refused
-from riscore.messages import Hello, Message, Role, Tick
-from riscore.node import Actions, LinkReceiver
-from riscore.packets import Phases
+from riscore.radio.surface import group_of_element
+from riscore.runtime.node import Actions, LinkReceiver
 from riscore.scenario import Scenario
-from riscore.surface import group_of_element
+from riscore.wire.bitfields import unpack
+from riscore.wire.messages import Hello, Message, Role, Tick
+from riscore.wire.packets import Phases
 
 _LISTEN_S = 0.05
 """How often an idle board's port is checked for a reboot or a disconnection."""

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.timeline import Timeline
 from riscore.arrays import IntArray
-from riscore.link import picoseconds
-from riscore.messages import Tick
-from riscore.node import Actions
+from riscore.runtime.link import picoseconds
+from riscore.runtime.node import Actions
 from riscore.scenario import Scenario
+from riscore.wire.messages import Tick
 
 _CLOCK_SAMPLES = 100
 

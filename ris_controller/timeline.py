@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from riscore.arrays import IntArray
-from riscore.link import picoseconds
-from riscore.messages import Reflection, Span, array_to_bytes
-from riscore.node import Send
+from riscore.radio.surface import element_reflection
+from riscore.runtime.link import picoseconds
+from riscore.runtime.node import Send
 from riscore.scenario import Scenario
-from riscore.surface import element_reflection
+from riscore.wire.messages import Reflection, Span, array_to_bytes
 
 
 class Timeline:

@@ -15,16 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riscore.errors import InputError
-from riscore.writing import to_toml
+from riscore.scenario.writing import to_toml
+from risemu.folder.arrays import read_arrays
+from risemu.folder.ending import rescue_arrays
 from risemu.folder.layout import TABLES
+from risemu.folder.saving import saving
 from risemu.folder.summary import open_run
 from risemu.folder.tables import damaged, saved_form
-from risemu.report.arrays import read_arrays
-from risemu.report.ending import rescue_arrays
-from risemu.report.files import check_holds_results, is_paper, saving
-from risemu.sweep.folder import is_sweep, open_sweep
-from risemu.sweep.manifest import read_manifest
-from risemu.sweep.table import RESULTS, csv_lines
+from risemu.paper.setting import is_paper
+from risemu.sweep.store.folder import check_holds_results, is_sweep, open_sweep
+from risemu.sweep.store.manifest import read_manifest
+from risemu.sweep.store.table import RESULTS, csv_lines
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10
 """The most that MATLAB loads as one variable from this format."""

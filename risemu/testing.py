@@ -8,8 +8,8 @@ from typing import Any, Protocol
 import pytest
 
 from riscore import load_scenario
-from riscore.messages import Role
-from risemu.launcher import Emulation
+from riscore.wire.messages import Role
+from risemu.launch.launcher import Emulation
 
 __all__ = ["risemu_emulator"]
 

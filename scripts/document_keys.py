@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
-from riscore.loading import MAX_SCENARIO_BYTES
-from riscore.scenario import MAX_CHANNEL_ENTRIES, MAX_FRAME_SAMPLES, Scenario, sections
-from riscore.settings.radio import MAX_ELEMENTS
-from riscore.settings.section import allowed
-from riscore.writing import toml_value
+from riscore.scenario.loading import MAX_SCENARIO_BYTES
+from riscore.scenario.model import MAX_CHANNEL_ENTRIES, MAX_FRAME_SAMPLES, Scenario, sections
+from riscore.scenario.settings.radio import MAX_ELEMENTS
+from riscore.scenario.settings.section import allowed
+from riscore.scenario.writing import toml_value
 
 PAGE = Path(__file__).parent.parent / "docs" / "scenario.md"
 HEAD = f"""\

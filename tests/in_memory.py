@@ -10,8 +10,8 @@ from channel_emulator.node import make_emulator
 from ris_controller.node import ControllerNode
 from riscore import load_scenario
 from riscore.errors import Refused
-from riscore.messages import Hello, decode, encode
-from riscore.node import Job, peers_of
+from riscore.runtime.node import Job, peers_of
+from riscore.wire.messages import Hello, decode, encode
 
 
 class Results(list):

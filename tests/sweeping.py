@@ -6,9 +6,9 @@ import numpy as np
 
 from harness import SMALL
 from riscore import load_scenario
-from risemu.sweep.journal import open_journal
 from risemu.sweep.plan import plan_sweep
 from risemu.sweep.runner import carry_out
+from risemu.sweep.store.journal import open_journal
 
 
 class Here:

@@ -6,9 +6,9 @@ import runpy
 import pytest
 
 from harness import ROOT
-from riscore.messages import decode
-from riscore.packets import Phases
-from riscore.scenario import FIELDS, Scenario
+from riscore.scenario.model import FIELDS, Scenario
+from riscore.wire.messages import decode
+from riscore.wire.packets import Phases
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -14,9 +14,9 @@ from harness import SMALL
 from in_memory import Wiring, emulate
 from riscore import generator, load_scenario
 from riscore.errors import Refused
-from riscore.messages import decode
-from riscore.packets import is_packet
-from riscore.signal import mse
+from riscore.radio.signal import mse
+from riscore.wire.messages import decode
+from riscore.wire.packets import is_packet
 
 FEW = SMALL | {"run.frames": 4, "bs.power_dbm": 45}
 

@@ -16,10 +16,10 @@ import zmq
 import risemu
 from benchmarks import Row
 from riscore import load_scenario
-from riscore.node import LISTENERS, ROLES
-from riscore.packets import framing_bytes, is_packet
-from riscore.transport import endpoint_of, listen
-from riscore.writing import to_toml
+from riscore.runtime.node import LISTENERS, ROLES
+from riscore.runtime.transport import endpoint_of, listen
+from riscore.scenario.writing import to_toml
+from riscore.wire.packets import framing_bytes, is_packet
 
 ONE_DESIGN = {"clock.mode": "realtime", "optimizer.every_frames": 1_000_000}
 

@@ -5,8 +5,8 @@ import itertools
 import numpy as np
 
 from riscore import Scenario
-from riscore.alphabets import labels, nominal_step, phase_states
-from riscore.signal import Channels
+from riscore.radio.alphabets import labels, nominal_step, phase_states
+from riscore.radio.signal import Channels
 
 
 def true_optimum(channels: Channels, scenario: Scenario) -> float:

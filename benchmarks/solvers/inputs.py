@@ -11,12 +11,12 @@ from unittest import mock
 
 import numpy as np
 
-import bbu.descent
+import bbu.solvers.descent
 from bbu import Design, design, warm_up
 from channel_emulator.propagation import open_draws
 from riscore import generator, load_scenario
 from riscore.arrays import ComplexArray, RealArray
-from riscore.signal import Channels
+from riscore.radio.signal import Channels
 
 Settings = dict[str, Any]
 
@@ -74,7 +74,9 @@ class Inputs:
     def steps_of_designs(self, settings: Settings, draws: int) -> list[Step]:
         """Every RIS step that `sesd` takes on these draws."""
         scenario = load_scenario(overrides=settings)
-        with mock.patch.object(bbu.descent, "search_codes", wraps=bbu.descent.search_codes) as spy:
+        with mock.patch.object(
+            bbu.solvers.descent, "search_codes", wraps=bbu.solvers.descent.search_codes
+        ) as spy:
             for index, draw in enumerate(self.channels(settings, draws)):
                 design(draw.H, draw.G, scenario, draw.D, generator(self.seed, "design", index))
         return [Step(call.args[0].T, call.args[1]) for call in spy.call_args_list]

@@ -3,8 +3,8 @@
 import numpy as np
 import pyscipopt
 
-from bbu.kernels.clock import NEVER
-from bbu.kernels.ris_step import attempt
+from bbu.solvers.kernels.clock import NEVER
+from bbu.solvers.kernels.ris_step import attempt
 from benchmarks.solvers.inputs import Step
 from riscore.arrays import RealArray
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 
 from bbu import solve_ris
-from bbu.least_squares import RisSolution
+from bbu.solvers.steps.least_squares import RisSolution
 from benchmarks import Row
 from benchmarks.solvers.inputs import Inputs, Step
 from benchmarks.solvers.peers import plain_sesd, scip

@@ -3,9 +3,9 @@
 import math
 
 from channel_emulator.files.draws import FileDraws
+from channel_emulator.files.formats.variables import Numbers, list_variables
 from channel_emulator.files.layout import Matrices
 from channel_emulator.files.naming import KEYS, OWN_NAMES
-from channel_emulator.files.variables import Numbers, list_variables
 from riscore.scenario import Scenario
 
 HIGHEST_LIKELY_SNR_DB = 80.0

@@ -5,14 +5,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from channel_emulator.files.formats.storage import StoredArray, load_array, open_file
+from channel_emulator.files.formats.variables import MAX_CHANNEL_BYTES, Contents, Numbers
 from channel_emulator.files.layout import Axis, Matrices, choose_layout
 from channel_emulator.files.naming import choose_variables
-from channel_emulator.files.storage import StoredArray, load_array, open_file
-from channel_emulator.files.variables import MAX_CHANNEL_BYTES, Contents, Numbers
 from riscore.arrays import ComplexArray
 from riscore.errors import InputError
+from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.signal import Channels
 
 
 class FileDraws:

@@ -8,7 +8,7 @@ from channel_emulator.files.draws import FileDraws, naming_the_file
 from channel_emulator.files.layout import Layout
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from riscore.settings.radio import Ris
+from riscore.scenario.settings.radio import Ris
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,8 @@
 """Which of a file's variables are the channels."""
 
-from channel_emulator.files.variables import Contents, Numbers, list_variables
+from channel_emulator.files.formats.variables import Contents, Numbers, list_variables
 from riscore.errors import InputError
-from riscore.settings.channel import Channel
+from riscore.scenario.settings.channel import Channel
 
 OWN_NAMES = ("H", "G", "D")
 KEYS = ("channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")

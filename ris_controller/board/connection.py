@@ -9,7 +9,7 @@ from ris_controller.board.drivers import MODELS, Driver
 from ris_controller.board.line import Disconnected, Fault, Line, Rebooted, require_pyserial
 from riscore.arrays import IntArray
 from riscore.errors import InputError
-from riscore.settings.hardware import BOARDS, EMULATED, Board
+from riscore.scenario.settings.hardware import BOARDS, EMULATED, Board
 
 
 @dataclass(frozen=True)

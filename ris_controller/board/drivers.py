@@ -8,7 +8,7 @@ from ris_controller.board.emulated import EmulatedBoard
 from ris_controller.board.line import Line
 from ris_controller.board.opensourceris import OpenSourceRis
 from riscore.arrays import IntArray
-from riscore.settings.hardware import DriverName
+from riscore.scenario.settings.hardware import DriverName
 
 
 class Driver(Protocol):

@@ -11,8 +11,8 @@ from ris_controller.board.connection import Connection, Report
 from ris_controller.board.line import Fault
 from riscore.arrays import IntArray
 from riscore.errors import RunError
-from riscore.node import Actions, Job
-from riscore.settings.hardware import Board
+from riscore.runtime.node import Actions, Job
+from riscore.scenario.settings.hardware import Board
 
 log = logging.getLogger(__name__)
 

@@ -12,10 +12,10 @@ from typing import NoReturn
 import typer
 
 from riscore.errors import InputError, RunError
-from riscore.loop import job_is_running
+from riscore.runtime.loop import job_is_running
 from risemu.cli import budget, node, paper, report, run, sweep, tools
 from risemu.cli.terminal import LogLines, complain
-from risemu.process import STOP_SIGNALS
+from risemu.launch.process import STOP_SIGNALS
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,

@@ -9,7 +9,7 @@ from risemu import units
 from risemu.budget import budget as compute_budget
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stdout, table
-from risemu.preflight import sized_by_file
+from risemu.launch.preflight import sized_by_file
 
 Figures = dict[str, Any]
 

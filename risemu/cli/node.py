@@ -7,15 +7,15 @@ from typing import Annotated
 import typer
 
 from riscore.errors import InputError, RunError
-from riscore.messages import Role
-from riscore.node import DIALS, LISTENERS
-from riscore.transport import listen
+from riscore.runtime.node import DIALS, LISTENERS
+from riscore.runtime.transport import listen
+from riscore.wire.messages import Role
 from risemu.cli import options
 from risemu.cli.results import show_results
 from risemu.cli.terminal import complain, print_json, stderr
 from risemu.folder.keeper import Keeper
-from risemu.preflight import check_pcap, prepare
-from risemu.process import NodeProcess
+from risemu.launch.preflight import check_pcap, prepare
+from risemu.launch.process import NodeProcess
 
 
 def node(

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from riscore.loading import load_scenario, parse_assignment
 from riscore.scenario import Scenario
+from riscore.scenario.loading import load_scenario, parse_assignment
 
 ScenarioFile = Annotated[
     Path | None,

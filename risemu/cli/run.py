@@ -5,12 +5,12 @@ from typing import Annotated, cast
 import typer
 
 from riscore.errors import RunError
-from riscore.messages import Role
+from riscore.wire.messages import Role
 from risemu.cli import options
 from risemu.cli.live import live_view
 from risemu.cli.results import show_results
 from risemu.cli.terminal import print_json, stderr
-from risemu.launcher import Emulation
+from risemu.launch.launcher import Emulation
 
 External = Annotated[
     list[str] | None,

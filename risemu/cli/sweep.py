@@ -11,7 +11,7 @@ import typer
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from riscore.errors import InputError
-from riscore.loading import load_scenario, parse_assignment
+from riscore.scenario.loading import load_scenario, parse_assignment
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr, stdout, table
 
@@ -117,7 +117,7 @@ def interval_text(mean: float, ci95: float, digits: int) -> str:
 
 
 def _show_points(done: "Sweep") -> None:
-    from risemu.sweep.manifest import value_text
+    from risemu.sweep.store.manifest import value_text
 
     what = "emulated frames" if done.emulated else "draws"
     say(f"Means over {done.draws} {what}, with 95 % intervals", style="bold")

@@ -7,10 +7,10 @@ from typing import Annotated
 import typer
 
 from riscore.errors import InputError
-from riscore.keys import write_keys
+from riscore.runtime.keys import write_keys
+from riscore.runtime.transport import new_key_pair
 from riscore.scenario import Scenario
-from riscore.transport import new_key_pair
-from riscore.writing import to_toml
+from riscore.scenario.writing import to_toml
 from risemu.cli import options
 from risemu.cli.terminal import say
 from risemu.folder import layout

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from channel_emulator.results import FrameResult
-from riscore.messages import Role
 from riscore.scenario import Scenario
+from riscore.wire.messages import Role
 from risemu.folder import layout
 from risemu.folder.recorder import Recorder, writing
 from risemu.folder.summary import Summary

@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import BinaryIO
 
 from riscore.errors import InputError
-from riscore.link import DROP_CAUSES
-from riscore.messages import LinkName, Role
+from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
-from riscore.writing import to_toml
+from riscore.scenario.writing import to_toml
+from riscore.wire.messages import LinkName, Role
 
 FORMAT = 1
 SCENARIO = "scenario.toml"

@@ -12,9 +12,9 @@ import numpy as np
 
 from channel_emulator.results import FrameResult
 from riscore.errors import RunError
-from riscore.link import DROP_CAUSES
-from riscore.messages import Role
+from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
+from riscore.wire.messages import Role
 from risemu.folder import layout
 from risemu.folder.spool import record_type, seal_arrays
 from risemu.folder.summary import Summary, summarise

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from riscore.errors import InputError
-from riscore.loading import load_scenario
 from riscore.scenario import Scenario
+from riscore.scenario.loading import load_scenario
 from risemu.folder.layout import FORMAT, SCENARIO, SUMMARY, replacing
 from risemu.folder.tables import damaged
 from risemu.folder.tally import Latest, Tally

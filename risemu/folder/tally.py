@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from channel_emulator.receivers import SINR_FLOOR_DB
-from riscore.link import DROP_CAUSES
+from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
 from risemu.folder.layout import LINK_COUNTS, RECEIVER_COUNTS, RECEIVERS, UE_METRICS
 from risemu.folder.tables import Row, Tail, damaged

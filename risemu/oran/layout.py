@@ -6,9 +6,9 @@ The encoder and the bit budget both count with this, and it holds no weights, so
 from dataclasses import dataclass
 from typing import Self
 
-from riscore.alphabets import index_bits
-from riscore.bitfields import packed_size
+from riscore.radio.alphabets import index_bits
 from riscore.scenario import Scenario
+from riscore.wire.bitfields import packed_size
 
 ETHERNET_HEADER_BYTES = 14
 MIN_FRAME_BYTES = 60

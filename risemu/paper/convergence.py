@@ -10,7 +10,7 @@ from riscore.scenario import Scenario
 from risemu.paper.setting import IN_THE_PAPER
 from risemu.sweep.jobs import Trial
 from risemu.sweep.moments import Moments
-from risemu.sweep.pool import Pool, in_order
+from risemu.sweep.pools.pool import Pool, in_order
 
 METRICS = ("sum_mse", "sum_rate")
 

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from riscore.loading import load_scenario
+from riscore.scenario.loading import load_scenario
 from risemu.folder.recorder import writing
-from risemu.launcher import PathLike
+from risemu.launch.launcher import PathLike
 from risemu.paper.convergence import converge, convergence_rows
 from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
-from risemu.sweep.folder import Sweep
-from risemu.sweep.journal import open_journal
-from risemu.sweep.local import LocalPool
-from risemu.sweep.manifest import Manifest
 from risemu.sweep.moments import Moments
 from risemu.sweep.plan import plan_sweep
+from risemu.sweep.pools.local import LocalPool
 from risemu.sweep.runner import OnProgress, carry_out, folder_and_draws
-from risemu.sweep.table import Results, write_csv
+from risemu.sweep.store.folder import Sweep
+from risemu.sweep.store.journal import open_journal
+from risemu.sweep.store.manifest import Manifest
+from risemu.sweep.store.table import Results, write_csv
 
 
 def reproduce(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from riscore.arrays import ComplexArray
-from riscore.modulation import constellation, decide
-from risemu.report.arrays import Snapshot
+from riscore.radio.modulation import constellation, decide
+from risemu.folder.arrays import Snapshot
 
 MAX_POINTS = 16_000
 """For all UEs together."""

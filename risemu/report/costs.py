@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore import signal
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
-from riscore.scenario import Scenario, from_keys
+from riscore.radio import signal
+from riscore.scenario.model import Scenario, from_keys
 from riscore.seeding import generator
-from risemu.report.arrays import sample_frames
-from risemu.report.series import read_delivered
+from risemu.folder.arrays import sample_frames
+from risemu.folder.series import read_delivered
 
 MAX_FRAMES = 20
 MAX_ENTRIES = 2**16

@@ -10,10 +10,10 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from riscore.arrays import ComplexArray, RealArray
+from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
-from riscore.surface import settling_s
 from risemu import plotting, units
-from risemu.report.series import Convergence, Timeline
+from risemu.folder.series import Convergence, Timeline
 
 MAX_CURVES = 5
 """With more UEs than this, they become the rows of a map."""

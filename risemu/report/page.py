@@ -13,10 +13,10 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from riscore.loading import PATH_KEYS
-from riscore.scenario import FIELDS, Scenario
+from riscore.scenario.loading import PATH_KEYS
+from riscore.scenario.model import FIELDS, Scenario
 from risemu import plotting, units
-from risemu.sweep.manifest import value_text
+from risemu.sweep.store.manifest import value_text
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
 """A folder's name may hold spaces, but ends at a closing quote, and before the next path."""

@@ -6,12 +6,12 @@ from typing import Any, TypeVar
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from risemu.budget import budget
+from risemu.folder.arrays import read_snapshot
+from risemu.folder.series import read_convergence, read_timeline
 from risemu.folder.summary import Summary
 from risemu.report import figures, page, verdict
-from risemu.report.arrays import read_snapshot
 from risemu.report.constellations import clouds
 from risemu.report.costs import weigh_costs
-from risemu.report.series import read_convergence, read_timeline
 
 Part = TypeVar("Part")
 

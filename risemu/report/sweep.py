@@ -6,13 +6,13 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
-from riscore.loading import PATH_KEYS
+from riscore.scenario.loading import PATH_KEYS
 from risemu.paper.figures import sum_rate_figure
+from risemu.paper.setting import is_paper
 from risemu.report import page
-from risemu.report.files import is_paper
 from risemu.sweep import plots
-from risemu.sweep.folder import Sweep
-from risemu.sweep.manifest import LINK_METRICS
+from risemu.sweep.store.folder import Sweep
+from risemu.sweep.store.manifest import LINK_METRICS
 
 MAX_ROWS = 200
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from risemu import units
+from risemu.folder.ending import is_going_on
 from risemu.folder.summary import Summary, stored_summary
-from risemu.report.ending import is_going_on
 from risemu.report.figures import LINK_NAMES
 from risemu.report.page import counted, without_folders
 

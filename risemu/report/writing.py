@@ -3,12 +3,12 @@
 from pathlib import Path
 
 from riscore.errors import InputError
+from risemu.folder.ending import rescue_arrays
+from risemu.folder.saving import saving
 from risemu.folder.summary import open_run
-from risemu.report.ending import rescue_arrays
-from risemu.report.files import check_holds_results, saving
 from risemu.report.run import run_page
 from risemu.report.sweep import sweep_page
-from risemu.sweep.folder import is_sweep, open_sweep
+from risemu.sweep.store.folder import check_holds_results, is_sweep, open_sweep
 
 _MARK = b'<meta name="generator" content="risemu'
 _HEAD_BYTES = 512

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from channel_emulator.files.draws import FileDraws
-from riscore.signal import Channels
+from riscore.radio.signal import Channels
 from risemu.sweep.jobs import Designs, Job, Rows, Run, Trial
 from risemu.sweep.plan import Plan
-from risemu.sweep.pool import Pool
+from risemu.sweep.pools.pool import Pool
 
 _JOB_S = 0.2
 """Long enough to hide the cost of sending a job, and short enough for workers to end together."""

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from typing import Any
 
 from riscore.errors import InputError
-from riscore.loading import PATH_KEYS, load_scenario, parse_assignment
-from riscore.scenario import Scenario, check_key
-from risemu.sweep.manifest import MAX_POINTS, point_text, value_text
+from riscore.scenario.loading import PATH_KEYS, load_scenario, parse_assignment
+from riscore.scenario.model import Scenario, check_key
+from risemu.sweep.store.manifest import MAX_POINTS, point_text, value_text
 
 _EXAMPLE = "such as --over bs.power_dbm=10,20,30"
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)

@@ -13,19 +13,19 @@ from typing import TYPE_CHECKING, Protocol, TypeVar
 import numpy as np
 
 from channel_emulator.propagation import estimate, open_draws
-from riscore import signal
 from riscore.arrays import RealArray
 from riscore.errors import InputError, RunError
-from riscore.keys import write_keys
+from riscore.radio import signal
+from riscore.radio.signal import Channels
+from riscore.radio.surface import true_reflection
+from riscore.runtime.keys import write_keys
+from riscore.runtime.transport import new_key_pair
 from riscore.scenario import Scenario
+from riscore.scenario.settings.channel import Channel
 from riscore.seeding import generator
-from riscore.settings.channel import Channel
-from riscore.signal import Channels
-from riscore.surface import true_reflection
-from riscore.transport import new_key_pair
 from risemu.folder.tables import Tail
-from risemu.launcher import run
-from risemu.sweep.manifest import RUN_METRICS
+from risemu.launch.launcher import run
+from risemu.sweep.store.manifest import RUN_METRICS
 
 if TYPE_CHECKING:
     from bbu import Design
@@ -66,7 +66,7 @@ class Trial:
         The random streams are those of frame `draw` of a run.
         """
         from bbu import design  # only workers pay for importing Numba
-        from bbu.blas import one_blas_thread
+        from bbu.solvers.blas import one_blas_thread
 
         s, seed = self.scenario, self.scenario.run.seed
         with one_blas_thread, _failing_at(f"{self.name}, draw {self.draw}"):

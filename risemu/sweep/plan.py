@@ -13,12 +13,12 @@ from channel_emulator.files.draws import FileDraws
 from channel_emulator.propagation import open_draws
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from riscore.settings.hardware import EMULATED
-from risemu import preflight
+from riscore.scenario.settings.hardware import EMULATED
+from risemu.launch import preflight
 from risemu.sweep.grid import checked_axes, expand, naming_the_point
 from risemu.sweep.jobs import installed_version
-from risemu.sweep.manifest import MAX_DRAWS, Manifest, point_text
 from risemu.sweep.relevance import check_swept, ignored_offline
+from risemu.sweep.store.manifest import MAX_DRAWS, Manifest, point_text
 
 DEFAULT_DRAWS = 100
 MAX_RESULTS = 100_000_000

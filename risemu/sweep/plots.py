@@ -12,8 +12,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risemu import plotting
-from risemu.sweep.folder import PLOTTED, Point, Sweep
-from risemu.sweep.manifest import LINK_METRICS, value_text
+from risemu.sweep.store.folder import PLOTTED, Point, Sweep
+from risemu.sweep.store.manifest import LINK_METRICS, value_text
 
 MAX_CURVES = 16
 MAX_PANELS = 12

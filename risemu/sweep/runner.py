@@ -6,20 +6,20 @@ from pathlib import Path
 from typing import Any
 
 from riscore.errors import InputError, RunError
-from riscore.loading import load_scenario
 from riscore.scenario import Scenario
+from riscore.scenario.loading import load_scenario
 from risemu.folder.layout import default_folder, new_run_id
 from risemu.folder.recorder import writing
-from risemu.launcher import PathLike
+from risemu.launch.launcher import PathLike
 from risemu.sweep.batching import Batches
-from risemu.sweep.cluster import ClusterPool
-from risemu.sweep.folder import SUMMARY, Sweep, is_sweep, open_sweep
-from risemu.sweep.journal import Journal, open_journal
-from risemu.sweep.local import LocalPool
-from risemu.sweep.manifest import read_manifest
 from risemu.sweep.plan import Plan, plan_sweep
-from risemu.sweep.pool import Pool, in_order
-from risemu.sweep.table import write_csv
+from risemu.sweep.pools.cluster import ClusterPool
+from risemu.sweep.pools.local import LocalPool
+from risemu.sweep.pools.pool import Pool, in_order
+from risemu.sweep.store.folder import SUMMARY, Sweep, is_sweep, open_sweep
+from risemu.sweep.store.journal import Journal, open_journal
+from risemu.sweep.store.manifest import read_manifest
+from risemu.sweep.store.table import write_csv
 
 OnProgress = Callable[[int, int], None]
 """Is told how many results there are, and how many there will be."""

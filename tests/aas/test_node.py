@@ -6,8 +6,8 @@ import pytest
 from aas.node import AasNode
 from riscore import load_scenario
 from riscore.errors import Refused
-from riscore.messages import Tick
-from riscore.packets import Data, Precoder
+from riscore.wire.messages import Tick
+from riscore.wire.packets import Data, Precoder
 
 TINY = {
     "bs.antennas": 2,

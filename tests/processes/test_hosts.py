@@ -18,9 +18,9 @@ from harness import (
     write_scenario,
 )
 from in_memory import emulate
-from riscore.keys import write_keys
-from riscore.settings.network import split_endpoint
-from riscore.transport import new_key_pair
+from riscore.runtime.keys import write_keys
+from riscore.runtime.transport import new_key_pair
+from riscore.scenario.settings.network import split_endpoint
 
 ROLES = ("aas", "ris_controller", "bbu", "channel_emulator")
 

@@ -8,9 +8,9 @@ import pytest
 
 from ris_controller.node import ControllerNode
 from riscore import load_scenario
-from riscore.messages import Hello, Tick, array_from_bytes
-from riscore.node import Job
-from riscore.packets import Phases
+from riscore.runtime.node import Job
+from riscore.wire.messages import Hello, Tick, array_from_bytes
+from riscore.wire.packets import Phases
 
 BOARD = {"board.driver": "opensourceris", "board.timeout_s": 10}
 REALTIME = BOARD | {"clock.mode": "realtime"}

@@ -12,7 +12,7 @@ import pytest
 from ris_controller.board.connection import Connection, check_board
 from ris_controller.board.line import Disconnected, Rebooted, Silent
 from riscore import InputError
-from riscore.settings.hardware import Board
+from riscore.scenario.settings.hardware import Board
 
 CLEARED = b"#0X" + b"0" * 64 + b"\n"
 BANNER = (

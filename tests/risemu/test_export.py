@@ -16,8 +16,8 @@ from risemu.folder import layout
 from risemu.folder.spool import record_type
 from risemu.paper.setting import POWERS_DBM, SCHEMES
 from risemu.report.writing import write_report
-from risemu.sweep.manifest import FORMAT, Manifest
-from risemu.sweep.table import header, write_csv
+from risemu.sweep.store.manifest import FORMAT, Manifest
+from risemu.sweep.store.table import header, write_csv
 
 SEED = 2**63 - 1
 
@@ -99,7 +99,7 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
 
     arrays = as_if_killed(folder)
     if not writable:  # A folder's mode would not stop root.
-        monkeypatch.setattr("risemu.report.ending.write_arrays", refuse)
+        monkeypatch.setattr("risemu.folder.ending.write_arrays", refuse)
     result = exported(folder)
     assert result["summary"]["frames"] == 3
     assert "holds only 3 finished frames of 4" in caplog.text

@@ -1,0 +1,1 @@
+"""The design schemes. They know channels and alphabets, and nothing of messages."""

@@ -1,0 +1,166 @@
+"""Block descent over the precoder, the surface and the receiver gains: the paper's Algorithm 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from bbu.solvers.allowance import Allowance
+from bbu.solvers.problem import Point, Problem
+from bbu.solvers.result import Design, Record
+from bbu.solvers.steps.precoder import (
+    Precoder,
+    quantize,
+    regularised_inverse,
+    search_precoder,
+    unquantized_precoder,
+)
+from bbu.solvers.steps.ris import round_codes, search_codes
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.radio import signal
+
+_STEP_SHARES = 0.15, 0.04
+"""Under a deadline, the share of the time left that one search may take: at first, and once a
+search has not finished, when more iterations gain more than longer searches do."""
+_LEAST_STEP_NS = 1_000_000
+_STEP_FACTORS = (1.0, 0.8, 1.25)
+"""The multiples of the present Δ that are tried when Δ is free."""
+
+
+@dataclass(frozen=True)
+class BlockDescent:
+    """A scheme, by how it takes its two steps."""
+
+    precoder: Literal["exact", "rounded"]
+    surface: Literal["exact", "rounded", "fixed"]
+
+    def __call__(
+        self, problem: Problem, start: Point | None, rng: np.random.Generator, allowance: Allowance
+    ) -> Design:
+        record = Record()
+        if start is None or self.surface == "fixed":
+            point = self.descend(problem, *random_start(problem, rng), record, allowance)
+        else:
+            point = self.descend(problem, start, None, record, allowance)
+        return record.conclude(problem, point, record.steps > 0 and record.unproved == 0)
+
+    def descend(
+        self,
+        problem: Problem,
+        point: Point,
+        unquantized: ComplexArray | None,
+        record: Record,
+        allowance: Allowance,
+    ) -> Point:
+        """Iterate from `point`, with the first gains taken from `unquantized` if that is given.
+
+        Rounding can cycle. The result is the last iterate, or the best if the time ran out.
+        """
+        best = point
+        for _ in range(allowance.iterations):
+            if allowance.expired:
+                break
+            previous, cold = point, unquantized is not None
+            W = point.precoder.W if unquantized is None else unquantized
+            gains, targets = _receivers(problem, point, W, cold)
+            point = self._move_precoder(problem, point, gains, targets, cold, record, allowance)
+            if problem.settings.free_step:  # a new Δ leaves the gains at the wrong scale
+                gains, targets = _receivers(problem, point, point.precoder.W, cold)
+            if not allowance.expired:
+                point = self._move_surface(problem, point, gains, targets, record, allowance)
+            if not cold and self.monotone and point.loss > previous.loss:  # by rounding error
+                point = previous
+            record.sinrs.append(point.sinr)
+            best, unquantized = min(point, best, key=lambda p: p.loss), None
+            if not cold and abs(point.loss - previous.loss) <= problem.settings.tolerance:
+                break
+        return best if allowance.expired else point
+
+    @property
+    def monotone(self) -> bool:
+        return "rounded" not in (self.precoder, self.surface)
+
+    def _move_precoder(
+        self,
+        problem: Problem,
+        point: Point,
+        gains: ComplexArray,
+        targets: RealArray,
+        cold: bool,
+        record: Record,
+        allowance: Allowance,
+    ) -> Point:
+        B = gains[:, None] * point.effective
+        power_w, free = problem.power_w, problem.settings.free_step
+        found: list[Precoder] = []
+        for step in [point.precoder.step * f for f in _STEP_FACTORS] if free else [problem.step]:
+            if self.precoder == "exact":
+                share = _for_one_step(allowance, record)
+                precoder, proved = search_precoder(B, targets, power_w, step, problem.levels, share)
+                record.count(proved)
+            else:
+                precoder = quantize(unquantized_precoder(B, targets, power_w), step, problem.levels)
+            found.append(precoder.at_power(power_w) if free else precoder.within(power_w))
+            if allowance.expired:
+                break
+        if self.precoder == "exact" and not cold:
+            found.insert(0, point.precoder)
+        if free:
+            points = (problem.point(point.codes, p, point.effective) for p in found)
+            return min(points, key=lambda p: p.loss)
+        chosen = min(found, key=lambda p: np.linalg.norm(B @ p.W - np.diag(targets)))
+        if chosen is point.precoder:
+            return point
+        return problem.point(point.codes, chosen, point.effective)
+
+    def _move_surface(
+        self,
+        problem: Problem,
+        point: Point,
+        gains: ComplexArray,
+        targets: RealArray,
+        record: Record,
+        allowance: Allowance,
+    ) -> Point:
+        if self.surface == "fixed":
+            return point
+        columns, target = problem.ris_step(point.precoder.W, gains, targets)
+        share = _for_one_step(allowance, record)
+        if self.surface == "exact":
+            found = search_codes(columns, target, problem.states, point.codes, share)
+            record.count(found.proved)
+            codes = found.codes
+        else:
+            codes = round_codes(columns, target, problem.states, point.codes, share)
+        return problem.point(codes, point.precoder)
+
+
+def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, ComplexArray]:
+    """Random codes and their regularised zero-forcing precoder: quantized, and as it is.
+
+    As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
+    since gains that ask for a weak precoder could have it rounded to nothing.
+    """
+    codes: IntArray = rng.integers(len(problem.states), size=(problem.groups,))
+    effective = problem.effective(codes)
+    W = regularised_inverse(effective, problem.users * problem.noise_w / problem.power_w)
+    norm = float(np.linalg.norm(W)) / math.sqrt(problem.power_w)
+    full = W / norm if norm > 0 else W
+    precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
+    return problem.point(codes, precoder, effective), W if norm > 1 else full
+
+
+def _for_one_step(allowance: Allowance, record: Record) -> Allowance:
+    return allowance.share(_STEP_SHARES[record.unproved > 0], _LEAST_STEP_NS)
+
+
+def _receivers(
+    problem: Problem, point: Point, W: ComplexArray, cold: bool
+) -> tuple[ComplexArray, RealArray]:
+    """√ω·β and √ω, for the weights ω of the MSEs. For the rate, those are weight / MSE (WMMSE)."""
+    weights = (
+        problem.weights * (1 + point.sinr) if problem.for_rate and not cold else problem.weights
+    )
+    targets = np.sqrt(weights)
+    return targets * signal.receiver_gains(point.effective @ W, problem.noise_w), targets

@@ -1,0 +1,129 @@
+"""Schnorr–Euchner sphere decoding (SESD): depth first, the nearest candidate first.
+
+A node is one candidate tried at one level. A search looks for points whose distance
+Σ_i stiffness[i]·(y_i − centre_i)² is under `radius`, and writes each to `best`. After a find,
+the next must be nearer by `slack`, so that ties are not walked through. It returns the nodes
+used and whether it finished.
+"""
+
+import numpy as np
+
+from bbu.solvers.kernels.clock import now_ns
+from bbu.solvers.kernels.compiler import inner, kernel
+from bbu.solvers.kernels.factor import Tree
+from bbu.solvers.kernels.lanes import DOUBLES, load, store
+from riscore.arrays import IntArray, RealArray
+
+_CLOCK_MASK = 1023
+"""The clock is read once in this many nodes, and one more."""
+
+
+@inner
+def _fix_level(coupling: RealArray, centres: RealArray, level: int, value: float) -> None:
+    """Row level + 1 of `centres` becomes the centres of the levels below, given this value."""
+    for j in range((level + 1) & -DOUBLES, centres.shape[1], DOUBLES):
+        store(centres, level + 1, j, load(centres, level, j) - value * load(coupling, level, j))
+
+
+@kernel
+def search_ladder(
+    tree: Tree,
+    centres: RealArray,
+    rungs: int,
+    spacing: float,
+    radius: float,
+    slack: float,
+    best: IntArray,
+    node_budget: int,
+    stop_ns: int,
+) -> tuple[int, bool]:
+    """Search real variables, for which index i means (i − (rungs − 1)/2)·spacing."""
+    order, stiffness, coupling = tree
+    n = len(order)
+    index, low, high = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
+    above = np.empty(n)
+    middle, density = (rungs - 1) / 2, 1 / spacing
+    level, nodes, distance, descending = 0, 0, 0.0, True
+    while level >= 0:
+        centre = centres[level, level]
+        place = centre * density + middle
+        if descending:
+            above[level] = distance
+            rung = low[level] = high[level] = int(min(max(place + 0.5, 0.0), rungs - 1.0))
+        elif high[level] < rungs - 1 and (low[level] == 0 or 2 * place > low[level] + high[level]):
+            rung = high[level] = high[level] + 1
+        elif low[level] > 0:
+            rung = low[level] = low[level] - 1
+        else:
+            level -= 1
+            continue
+        if nodes >= node_budget or (nodes & _CLOCK_MASK == _CLOCK_MASK and now_ns() > stop_ns):
+            return nodes, False
+        nodes += 1
+        index[level] = rung
+        value = (rung - middle) * spacing
+        distance = above[level] + stiffness[level] * (value - centre) * (value - centre)
+        descending = distance < radius and level < n - 1
+        if descending:
+            _fix_level(coupling, centres, level, value)
+            level += 1
+            continue
+        if distance < radius:
+            radius = distance - slack
+            for i in range(n):
+                best[order[i]] = index[i]
+        level -= 1
+    return nodes, True
+
+
+@kernel
+def search_plane(
+    tree: Tree,
+    centres: RealArray,
+    points: RealArray,
+    surcharge: RealArray,
+    radius: float,
+    slack: float,
+    best: IntArray,
+    node_budget: int,
+    stop_ns: int,
+) -> tuple[int, bool]:
+    """Search complex variables, each a pair of levels that takes a row of `points`, (S, 2).
+
+    Point s of variable v adds surcharge[v, s] ≥ 0 to the distance.
+    """
+    order, stiffness, coupling = tree
+    n, count = len(order) // 2, len(points)
+    index = np.empty(n, np.int64)
+    untried = np.empty((n, count))
+    depth, nodes, distance, descending = 0, 0, 0.0, True
+    while depth >= 0:
+        level = 2 * depth
+        if descending:
+            late = nodes & _CLOCK_MASK > _CLOCK_MASK - count and now_ns() > stop_ns
+            if late or nodes + count > node_budget:
+                return nodes, False
+            nodes += count
+            for s in range(count):
+                x = points[s, 0] - centres[level, level]
+                y = points[s, 1] - centres[level, level + 1]
+                y += coupling[level, level + 1] * points[s, 0]
+                own = stiffness[level] * x * x + stiffness[level + 1] * y * y
+                untried[depth, s] = distance + own + surcharge[order[level] // 2, s]
+        nearest, distance = 0, np.inf
+        for s in range(count):
+            if untried[depth, s] < distance:
+                nearest, distance = s, untried[depth, s]
+        index[depth], untried[depth, nearest] = nearest, np.inf
+        descending = distance < radius and depth < n - 1
+        if descending:
+            _fix_level(coupling, centres, level, points[nearest, 0])
+            _fix_level(coupling, centres, level + 1, points[nearest, 1])
+            depth += 1
+            continue
+        if distance < radius:
+            radius = distance - slack
+            for i in range(n):
+                best[order[2 * i] // 2] = index[i]
+        depth -= 1
+    return nodes, True

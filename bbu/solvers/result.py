@@ -1,0 +1,91 @@
+"""A finished design, and the record that a scheme keeps on the way to it."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from bbu.solvers.problem import Point, Problem
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.radio import signal
+
+
+@dataclass(frozen=True)
+class Design:
+    """A precoder and a configuration, with what they give on the channels they were made for."""
+
+    W: ComplexArray
+    """The precoder, (M, K), with ‖W‖² ≤ P in watts."""
+    theta: ComplexArray
+    """Each element's reflection coefficient, (N,)."""
+    beta: ComplexArray
+    """The receiver gains of least MSE, (K,)."""
+    sum_mse: float
+    """Without weights, whatever the objective."""
+    sum_rate: float
+    """In bit/s/Hz, without weights."""
+    history: RealArray
+    """The sum MSE after each iteration."""
+    rate_history: RealArray
+    """The sum rate after each iteration."""
+    proved: bool
+    """The scheme is a block descent with exact steps, and it proved each optimal for its block.
+
+    That does not make the design as a whole optimal.
+    """
+    steps: int
+    """The exact precoder and RIS steps that were begun."""
+    unproved: int
+    """Those of them that ran out of nodes or time."""
+    indices: IntArray | None
+    """W on the fronthaul, (M, K, 2): real part, then imaginary part. None if unquantized."""
+    step: float
+    """Δ, a float32 value. 0 if unquantized."""
+    codes: IntArray | None
+    """One for each group of elements. None if unquantized."""
+
+
+@dataclass
+class Record:
+    """The SINRs after each iteration, and the count of exact steps."""
+
+    sinrs: list[RealArray] = field(default_factory=list)
+    steps: int = 0
+    unproved: int = 0
+
+    def count(self, proved: bool) -> None:
+        self.steps += 1
+        self.unproved += not proved
+
+    def conclude(self, problem: Problem, point: Point, proved: bool) -> Design:
+        theta = problem.states[point.codes[problem.group_of]]
+        return self.describe(problem, point.precoder.W, theta, point, proved)
+
+    def describe(
+        self,
+        problem: Problem,
+        W: ComplexArray,
+        theta: ComplexArray,
+        point: Point | None = None,
+        proved: bool = False,
+    ) -> Design:
+        """The design. Its figures end the history, which may not yet have reached them."""
+        Y = (point.effective if point else problem.channels.effective(theta)) @ W
+        final = signal.sinr(Y, problem.noise_w)
+        recorded = bool(self.sinrs) and np.array_equal(self.sinrs[-1], final)
+        sinrs = np.array(self.sinrs if recorded else [*self.sinrs, final])
+        history, rate_history = (1 / (1 + sinrs)).sum(axis=1), np.log2(1 + sinrs).sum(axis=1)
+        return Design(
+            W=W,
+            theta=theta,
+            beta=signal.receiver_gains(Y, problem.noise_w),
+            sum_mse=float(history[-1]),
+            sum_rate=float(rate_history[-1]),
+            history=history,
+            rate_history=rate_history,
+            proved=proved,
+            steps=self.steps,
+            unproved=self.unproved,
+            indices=point.precoder.indices if point else None,
+            step=point.precoder.step if point else 0.0,
+            codes=point.codes if point else None,
+        )

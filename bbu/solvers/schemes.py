@@ -1,0 +1,95 @@
+"""The way in: `design` runs the scenario's scheme on one set of channels."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbu.solvers.allowance import Allowance
+from bbu.solvers.blas import one_blas_thread
+from bbu.solvers.descent import BlockDescent
+from bbu.solvers.inputs import complex_array
+from bbu.solvers.joint import joint
+from bbu.solvers.kernels.clock import NEVER, now_ns
+from bbu.solvers.problem import Point, Problem
+from bbu.solvers.result import Design
+from bbu.solvers.steps.precoder import quantize
+from bbu.solvers.steps.ris import nearest_codes
+from riscore import InputError, Scenario, generator
+
+_SCHEMES: dict[str, Callable[[Problem, Point | None, np.random.Generator, Allowance], Design]] = {
+    "sesd": BlockDescent("exact", "exact"),
+    "sesd_precoder": BlockDescent("exact", "rounded"),
+    "sesd_ris": BlockDescent("rounded", "exact"),
+    "no_sesd": BlockDescent("rounded", "rounded"),
+    "random_ris": BlockDescent("exact", "fixed"),
+    "joint": joint,
+}
+
+
+def design(
+    H: ArrayLike,
+    G: ArrayLike,
+    scenario: Scenario,
+    D: ArrayLike | None = None,
+    rng: np.random.Generator | None = None,
+    *,
+    start: Design | None = None,
+) -> Design:
+    """Choose the precoder and the surface's codes by `scenario.optimizer`.
+
+    H is (N, M), G is (K, N) and the direct link D is (K, M), as linear amplitude gains. The
+    sizes come from the arrays. `start` is an earlier design to begin from. Without a deadline,
+    the same `rng` gives the same design; by default it is that of the scenario's first frame.
+    """
+    began_ns = now_ns()
+    if not isinstance(scenario, Scenario):
+        raise InputError("the third argument must be a scenario, as load_scenario returns")
+    if rng is None:
+        rng = generator(scenario.run.seed, "design", 0)
+    elif not isinstance(rng, np.random.Generator):
+        raise InputError("rng must be a NumPy Generator, such as numpy.random.default_rng(1)")
+    problem, settings = Problem(H, G, D, scenario), scenario.optimizer
+    if start is not None:
+        _check_start(problem, start)
+    stop_ns = NEVER if settings.deadline_s is None else began_ns + int(settings.deadline_s * 1e9)
+    allowance = Allowance(settings.node_budget, iterations=settings.max_iterations, stop_ns=stop_ns)
+    allowance = allowance.share(0.97)  # the rest is for describing the result
+    if settings.scheme == "continuous":
+        from bbu.solvers.continuous import continuous  # SciPy's optimisers are slow to import
+
+        with one_blas_thread:
+            return continuous(problem, start, rng, allowance)
+    with one_blas_thread:
+        point = None if start is None else _resume(problem, start)
+        return _SCHEMES[settings.scheme](problem, point, rng, allowance)
+
+
+def warm_up(scenario: Scenario) -> None:
+    """Compile or load what the scenario's scheme needs, so that its first design is on time."""
+    small = {
+        "ris.group_rows": 1,
+        "ris.group_columns": 1,
+        "optimizer.deadline_s": None,
+        "optimizer.effort": 0.01,
+        "optimizer.max_iterations": 1,
+        "optimizer.node_budget": 1000,
+        "optimizer.weights": None,
+    }
+    H, G = np.exp(1j * np.arange(12).reshape(2, 3, 2) ** 2)
+    design(H, G.T, scenario.with_overrides(small))
+
+
+def _check_start(problem: Problem, start: Design) -> None:
+    if not isinstance(start, Design):
+        raise InputError("start must be a design, as design returns")
+    complex_array("start.W", start.W, problem.antennas, problem.users)
+    complex_array("start.theta", start.theta, len(problem.group_of))
+
+
+def _resume(problem: Problem, start: Design) -> Point:
+    """The nearest point to an earlier design, which may have had other alphabets or power."""
+    codes = nearest_codes(start.theta[problem.members[:, 0]], problem.states)
+    free = problem.settings.free_step and start.step > 0
+    precoder = quantize(start.W, start.step if free else problem.step, problem.levels)
+    return problem.point(codes, precoder.within(problem.power_w))

@@ -1,0 +1,108 @@
+"""The RIS step: least ‖T·θ − t‖² over the surface's states, exactly or by rounding."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bbu.solvers.allowance import Allowance
+from bbu.solvers.inputs import code_array, complex_array
+from bbu.solvers.kernels.phases import align_phases
+from bbu.solvers.kernels.ris_step import real_form
+from bbu.solvers.steps.least_squares import RisSolution, minimise
+from riscore import InputError
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.radio.alphabets import phase_states
+from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
+
+_IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
+_GRAY = np.array([0, 1, 3, 2])
+"""Codes round a parallelogram as pairs of bits, and also the reverse."""
+
+
+def solve_ris(
+    T: ArrayLike,
+    t: ArrayLike,
+    bits: int = 1,
+    *,
+    states: ArrayLike | None = None,
+    node_budget: int = 100_000_000,
+    start: ArrayLike | None = None,
+) -> RisSolution:
+    """Find the codes of least ‖T·θ − t‖², where θ_n = states[codes[n]].
+
+    T is (rows, N) and t is (rows,). `states` are any 2^bits reflection coefficients, by default
+    exp(j2πm / 2^bits). The result is no worse than the codes `start`. If the search needs more
+    than `node_budget` nodes, it returns its best with a lower bound, and `proved` is false.
+
+    >>> solve_ris([[1, 2, 4]], [3]).codes.tolist()
+    [0, 1, 0]
+    """
+    if not isinstance(bits, int | np.integer) or bits not in _IDEAL_STATES:
+        raise InputError(f"bits = {bits!r} must be a whole number from 1 to 4")
+    if not isinstance(node_budget, int | float | np.number) or not 0 <= node_budget <= 1e18:
+        raise InputError(f"node_budget = {node_budget!r} must be a number from 0 to 1e18")
+    matrix = complex_array("T", T, "rows", "N")
+    if matrix.size > MAX_RIS_STEP_ENTRIES:
+        raise InputError(f"T has {matrix.size} entries; the limit is {MAX_RIS_STEP_ENTRIES}")
+    target = complex_array("t", t, len(matrix))
+    values = _IDEAL_STATES[bits] if states is None else complex_array("states", states, 2**bits)
+    codes = None if start is None else code_array("start", start, matrix.shape[1:], 2**bits)
+    return search_codes(matrix.T.copy(), target, values, codes, Allowance(int(node_budget)))
+
+
+def search_codes(
+    columns: ComplexArray,
+    target: ComplexArray,
+    states: ComplexArray,
+    start: IntArray | None,
+    allowance: Allowance,
+) -> RisSolution:
+    """`solve_ris` for checked input, with `columns` = Tᵀ."""
+    centre, axes, points, width = _geometry(states.tobytes())
+    paired = len(axes) > width
+    if paired and start is not None:
+        start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
+    real, single, norms, scale = real_form(columns, target, centre, axes, width)
+    found = minimise(real, single, norms, points, width, start, allowance)
+    codes = _GRAY[2 * found.codes[::2] + found.codes[1::2]] if paired else found.codes
+    cost, bound = found.cost * scale**2, found.lower_bound * scale**2
+    return RisSolution(codes, cost, bound, found.proved, found.nodes)
+
+
+@lru_cache(maxsize=8)
+def _geometry(packed_states: bytes) -> tuple[complex, ComplexArray, RealArray, int]:
+    """The states as centre + Σ_a x_a·axes[a], with the points that x takes and their width.
+
+    Two states are an affine image of ±1, and four in a parallelogram are one of two such signs.
+    Any others are searched in the complex plane, about their centre.
+    """
+    states = np.frombuffer(packed_states, np.complex128)
+    centre = complex(states.mean())
+    offsets, signs = states - centre, np.array([[-1.0, 0.0], [1.0, 0.0]])
+    radius = float(np.linalg.norm(offsets)) / len(states) ** 0.5
+    if len(states) == 2:
+        return centre, offsets[1:], signs, 1
+    if len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius:
+        return centre, (states[[3, 1]] - states[0]) / 2, signs, 1
+    points = offsets.view(np.float64).reshape(-1, 2) / (radius or 1)
+    return centre, np.array([radius, 1j * radius]), points, 2
+
+
+def round_codes(
+    columns: ComplexArray,
+    target: ComplexArray,
+    states: ComplexArray,
+    start: IntArray,
+    allowance: Allowance,
+) -> IntArray:
+    """Optimise free phases from `start`, then give each element its nearest state."""
+    theta = states[start]
+    radius = float(abs(states).mean())
+    align_phases(columns, theta @ columns - target, theta, radius, allowance.stop_ns)
+    return nearest_codes(theta, states)
+
+
+def nearest_codes(theta: ComplexArray, states: ComplexArray) -> IntArray:
+    codes: IntArray = abs(theta[:, None] - states).argmin(axis=1)
+    return codes

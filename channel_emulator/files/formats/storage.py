@@ -1,0 +1,115 @@
+"""Opening a channel file by what it holds, whatever it is called, and loading each array once."""
+
+import stat
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from channel_emulator.files.formats import mat5, mat73, npz
+from channel_emulator.files.formats.variables import Contents, Numbers
+from riscore.errors import InputError
+
+MAX_MAGNITUDE = 1e15
+"""The limit on a gain, far below where products of powers overflow."""
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_HDF5_OFFSET = 512
+_PIECE = 2**16
+_OTHER_FORMATS = {
+    b"\x93NUMPY": "it is one .npy array: save them all with numpy.savez(file, H=H, G=G)",
+    b"\x80": "it looks like pickled objects, which are never loaded: use numpy.savez",
+    b"# Created by Octave": "it is in Octave's text format: save it with -v7",
+    b"version https://git-lfs": "it is a Git LFS pointer: fetch the data with git lfs pull",
+    b"MATLAB": "it is damaged: its header is cut short or altered",
+}
+
+
+@dataclass(frozen=True)
+class StoredFile:
+    format: str
+    contents: Contents
+
+
+@dataclass(frozen=True)
+class StoredArray:
+    values: NDArray[Any]
+    """Finite numbers in the file's precision."""
+    mean_gain: float
+    """The mean of |value|²."""
+
+
+def open_file(path: Path) -> StoredFile:
+    """The file's variables, none of them loaded. An unchanged file is scanned once."""
+    try:
+        status = path.stat()
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot read it: {getattr(error, 'strerror', error)}") from None
+    if not stat.S_ISREG(status.st_mode):
+        raise InputError("it is not a file: give a .npz or .mat file, such as a run's arrays.npz")
+    return _scan(path, (status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns))
+
+
+@lru_cache(maxsize=6)  # two files' worth
+def load_array(name: str, variable: Numbers) -> StoredArray:
+    with _refusing_damage():
+        values = variable.load()
+    flat = values.ravel(order="K")
+    energy = 0.0
+    for start in range(0, flat.size, _PIECE):
+        with np.errstate(all="ignore"):
+            magnitudes = abs(flat[start : start + _PIECE].astype(np.complex128))
+        if not (usable := magnitudes <= MAX_MAGNITUDE).all():
+            raise InputError(_unusable(name, values, start + int(usable.argmin())))
+        energy += float(np.square(magnitudes).sum())
+    return StoredArray(values, energy / flat.size)
+
+
+def _unusable(name: str, values: NDArray[Any], position: int) -> str:
+    index = np.unravel_index(position, values.shape, order="F" if values.flags.fnc else "C")
+    value = values[index]
+    what = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else f"{value:.3g}"
+    return (
+        f"{name} holds {what} at index {list(map(int, index))}, counted from 0; "
+        f"gains must be finite, and at most {MAX_MAGNITUDE:g} in magnitude"
+    )
+
+
+@lru_cache(maxsize=16)
+def _scan(path: Path, _version: tuple[int, ...]) -> StoredFile:
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HDF5_OFFSET + len(_HDF5))
+    except OSError as error:
+        raise InputError(f"cannot read it: {error.strerror}") from None
+    with _refusing_damage():
+        if head.startswith(b"PK"):
+            return StoredFile("NumPy .npz", npz.scan(path))
+        if head.startswith(_HDF5) or head[_HDF5_OFFSET:] == _HDF5:
+            return StoredFile("MATLAB v7.3", mat73.scan(path))
+        if head[mat5.HEADER_BYTES - 4 : mat5.HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
+            return StoredFile("MATLAB v5", mat5.scan(path))
+    unknown = "it is damaged, or is neither a .npz file nor a .mat file saved with -v6 or later"
+    hints = (hint for start, hint in _OTHER_FORMATS.items() if head.startswith(start))
+    raise InputError(next(hints, unknown) if head else "it is empty")
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    """Decoders meet bad bytes with exceptions and warnings of nearly every type."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except InputError:
+        raise
+    except MemoryError:
+        raise InputError("it does not fit in this machine's memory: save fewer draws") from None
+    except Exception as error:
+        detail = "".join(filter(str.isprintable, str(error)))[:120]
+        raise InputError(f"it is damaged ({detail}): save or copy it again") from None

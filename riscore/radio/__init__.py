@@ -1,0 +1,1 @@
+"""The radio mathematics that several nodes need."""

@@ -1,0 +1,75 @@
+"""What the UEs are sent: test bits, their constellations, and pilots."""
+
+import hashlib
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.scenario import Scenario
+from riscore.wire.bitfields import packed_size, unpack
+
+
+def data_bits(scenario: Scenario) -> int:
+    """Bits that all UEs together get in one data slot."""
+    return scenario.ue.count * scenario.data_symbols * scenario.frame.symbol_bits
+
+
+def slot_payload(scenario: Scenario, slot: int) -> bytes:
+    """A slot's data. Like a test set's PRBS it is known at both ends, so errors can be counted."""
+    bits = data_bits(scenario)
+    stream = hashlib.shake_128(f"{scenario.run.seed}:{slot}".encode()).digest(packed_size(bits))
+    padding = -bits % 8
+    return stream[:-1] + bytes([stream[-1] >> padding << padding])
+
+
+def symbol_labels(scenario: Scenario, payloads: Sequence[bytes]) -> IntArray:
+    """Slots' data as indices into the constellation, shape (slots, K, data symbols)."""
+    users, symbols = scenario.ue.count, scenario.data_symbols
+    labels = unpack(payloads, users * symbols, scenario.frame.symbol_bits)
+    return labels.reshape(len(payloads), users, symbols)
+
+
+@cache
+def constellation(bits: int) -> ComplexArray:
+    """Unit-power square QAM, Gray-labelled as in 5G NR: bits alternate between I and Q."""
+    signs = 1.0 - 2 * (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1)
+    points = _axis(signs[:, 0::2]) + 1j * _axis(signs[:, 1::2])
+    return np.asarray(points / np.sqrt(2 * (2**bits - 1) / 3), dtype=np.complex128)
+
+
+def decide(estimates: ComplexArray, bits: int) -> IntArray:
+    """The label of the constellation point nearest to each estimate."""
+    labels: IntArray = _labels_by_cell(bits)[_cell(estimates, bits)]
+    return labels
+
+
+@cache
+def pilots(users: int, length: int) -> ComplexArray:
+    """Orthogonal unit-modulus pilots, shape (K, length): the first rows of a DFT matrix."""
+    return np.exp(-2j * np.pi * np.outer(np.arange(users), np.arange(length) / max(length, 1)))
+
+
+def _axis(signs: RealArray) -> RealArray:
+    """s₀·(2^(n−1) − s₁·(2^(n−2) − …)): the odd integers, with neighbours one bit apart."""
+    level = signs[:, -1]
+    for depth in range(1, signs.shape[1]):
+        level = signs[:, -1 - depth] * (2**depth - level)
+    return level
+
+
+def _cell(points: ComplexArray, bits: int) -> IntArray:
+    side = 2 ** (bits // 2)
+    scale = np.sqrt((side**2 - 1) / 6)
+    column, row = (
+        np.clip(part * scale + side / 2, 0, side - 1).astype(np.intp)
+        for part in (points.real, points.imag)
+    )
+    cells: IntArray = row * side + column
+    return cells
+
+
+@cache
+def _labels_by_cell(bits: int) -> IntArray:
+    return np.argsort(_cell(constellation(bits), bits)).astype(np.uint8)

@@ -1,0 +1,181 @@
+"""A rate-limited, faulty link. Time is in whole picoseconds, so it never drifts."""
+
+import heapq
+import itertools
+from collections import Counter, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from riscore.scenario.settings.links import LinkSettings
+from riscore.wire.messages import LinkReport
+from riscore.wire.packets import framing_bytes
+
+PICOSECONDS = 10**12
+
+DROP_CAUSES = ("replaced", "expired", "lost", "corrupt", "unreachable", "unfinished")
+"""Why a message was dropped: a newer configuration took its place in the queue; it was data that
+could not make its slot; loss or an outage; bit errors; the receiver was down; the run ended."""
+
+
+def picoseconds(seconds: float) -> int:
+    return round(Fraction(seconds) * PICOSECONDS)
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """An encoded packet, and when it is needed."""
+
+    wire: bytes
+    due: int
+    frame_start: int | None = None
+    """For a configuration, the start of the frame that it was designed for. None for data."""
+
+
+@dataclass(frozen=True)
+class Arrival:
+    wire: bytes
+    time: int
+    is_configuration: bool
+
+
+@dataclass
+class _Transfer:
+    parcel: Parcel
+    bits: int
+    start: int
+    remaining: int
+
+
+class Link:
+    """A queue with a rate. A packet arrives after its last bit, plus delay and jitter.
+
+    A configuration goes before data, and interrupts data that is on the wire, as Ethernet frame
+    preemption does. So its delay depends on the rate alone, and not on the load.
+    """
+
+    def __init__(self, settings: LinkSettings, rng: np.random.Generator, encrypted: bool) -> None:
+        self.receiver_is_up = True
+        self._settings, self._rng, self._encrypted = settings, rng, encrypted
+        self._rate = Fraction(settings.rate_bps)
+        self._delay = picoseconds(settings.delay_s)
+        self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
+        self._now = 0
+        self._waiting: Parcel | None = None
+        self._queue: deque[Parcel] = deque()
+        self._sending_configuration: _Transfer | None = None
+        self._sending_data: _Transfer | None = None
+        self._flying: list[tuple[int, int, Parcel]] = []
+        self._order = itertools.count()
+        self._counts: Counter[str] = Counter()
+        self._longest_delay: int | None = None
+
+    def submit(self, parcel: Parcel, time: int) -> None:
+        """Queue a packet at `time`, or now if that has passed."""
+        self._transmit(time)
+        if parcel.frame_start is None:
+            self._queue.append(parcel)
+            return
+        if self._waiting is not None:
+            self._counts["replaced"] += 1
+        self._waiting = parcel
+
+    def advance(self, time: int) -> Iterator[Arrival]:
+        """What reaches the receiver up to and including `time`, corrupt packets too."""
+        self._transmit(time)
+        while self._queue and self._queue[0].due < time:
+            self._queue.popleft()
+            self._counts["expired"] += 1
+        while self._flying and self._flying[0][0] <= time:
+            arrival, _, parcel = heapq.heappop(self._flying)
+            if self.receiver_is_up:
+                yield self._deliver(parcel, arrival)
+            else:
+                self._counts["unreachable"] += 1
+
+    def abandon(self, time: int) -> None:
+        """Drop whatever is queued or in flight, and go on from `time`."""
+        held = (self._waiting, self._sending_configuration, self._sending_data)
+        self._counts["unfinished"] += sum(item is not None for item in held)
+        self._counts["unfinished"] += len(self._queue) + len(self._flying)
+        self._waiting = self._sending_configuration = self._sending_data = None
+        self._queue.clear()
+        self._flying.clear()
+        self._now = time
+
+    def take_report(self) -> LinkReport:
+        """The messages whose fate was settled, and the bits sent, since the previous report."""
+        delay_s = None if self._longest_delay is None else self._longest_delay / PICOSECONDS
+        report = LinkReport(counts=dict(self._counts), delay_s=delay_s)
+        self._counts.clear()
+        self._longest_delay = None
+        return report
+
+    def _transmit(self, until: int) -> None:
+        while self._now < until and (transfer := self._next_transfer()):
+            spent = min(transfer.remaining, until - self._now)
+            self._now += spent
+            transfer.remaining -= spent
+            if transfer.remaining == 0:
+                self._release(transfer)
+        self._now = max(self._now, until)
+
+    def _next_transfer(self) -> _Transfer | None:
+        if self._sending_configuration is None and self._waiting is not None:
+            self._sending_configuration, self._waiting = self._begin(self._waiting), None
+        if self._sending_configuration is not None:
+            return self._sending_configuration
+        while self._sending_data is None and self._queue:
+            transfer = self._begin(self._queue.popleft())
+            if self._now + transfer.remaining + self._delay <= transfer.parcel.due:
+                self._sending_data = transfer
+            else:
+                self._counts["expired"] += 1
+        return self._sending_data
+
+    def _begin(self, parcel: Parcel) -> _Transfer:
+        size = len(parcel.wire)
+        bits = 8 * (size + framing_bytes(size, encrypted=self._encrypted))
+        duration = bits * PICOSECONDS * self._rate.denominator // self._rate.numerator
+        return _Transfer(parcel, bits, self._now, duration)
+
+    def _release(self, transfer: _Transfer) -> None:
+        """The last bit has left: decide whether and when the packet arrives."""
+        parcel, settings = transfer.parcel, self._settings
+        if transfer is self._sending_data:
+            self._sending_data = None
+        else:
+            self._sending_configuration = None
+        self._counts["wire_bits"] += transfer.bits
+        arrival = self._now + self._delay
+        if settings.jitter_s:
+            arrival += int(self._rng.random() * settings.jitter_s * PICOSECONDS)
+        lost = settings.loss and self._rng.random() < settings.loss
+        if lost or any(start < arrival and transfer.start < end for start, end in self._outages):
+            self._counts["lost"] += 1
+        elif parcel.frame_start is None and arrival > parcel.due:
+            self._counts["expired"] += 1
+        else:
+            heapq.heappush(self._flying, (arrival, next(self._order), parcel))
+
+    def _deliver(self, parcel: Parcel, time: int) -> Arrival:
+        wire = self._with_bit_errors(parcel.wire)
+        if wire != parcel.wire:
+            self._counts["corrupt"] += 1
+            return Arrival(wire, time, is_configuration=False)
+        self._counts["delivered"] += 1
+        self._counts["late"] += time > parcel.due
+        if parcel.frame_start is not None:
+            self._longest_delay = max(self._longest_delay or 0, time - parcel.frame_start)
+        return Arrival(wire, time, is_configuration=parcel.frame_start is not None)
+
+    def _with_bit_errors(self, wire: bytes) -> bytes:
+        if not self._settings.bit_error_rate:
+            return wire
+        errors = self._rng.binomial(8 * len(wire), self._settings.bit_error_rate)
+        damaged = bytearray(wire)
+        for position in self._rng.choice(8 * len(wire), errors, replace=False):
+            damaged[position // 8] ^= 1 << position % 8
+        return bytes(damaged)

@@ -1,0 +1,220 @@
+"""ZeroMQ sockets: a ROUTER where a node listens, and a DEALER for each node that it dials."""
+
+import contextlib
+import math
+import select
+import socket
+import time
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import zmq
+
+from riscore.errors import RunError
+from riscore.runtime.keys import KeyRing
+from riscore.runtime.node import DIALS
+from riscore.runtime.roster import Route
+from riscore.scenario import Scenario
+from riscore.scenario.settings.network import split_endpoint
+from riscore.wire.messages import Role
+
+if TYPE_CHECKING:
+    from zmq.auth.thread import ThreadAuthenticator
+
+MAX_FRAME_BYTES = 2**27
+"""ZeroMQ hangs up on a longer message without reading it. Shorter ones are read and judged."""
+_LINGER_MS = 300
+_REDIAL_S = 0.05
+_BATCH = 64
+_REALTIME_BACKLOG = 20_000
+
+Socket = zmq.Socket[bytes]
+
+
+def new_key_pair() -> tuple[str, str]:
+    """A CURVE public key and its secret key, as Z85 text."""
+    public, secret = zmq.curve_keypair()
+    return public.decode(), secret.decode()
+
+
+def listen(role: Role, endpoint: str | None) -> socket.socket:
+    """Bind an endpoint, or any free loopback port. ZeroMQ takes over the socket later.
+
+    The port is never released in between, so two runs cannot race for it.
+    """
+    host, port = split_endpoint(endpoint) if endpoint else ("127.0.0.1", 0)
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, port), family=family)
+    except (OSError, UnicodeError) as error:
+        cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
+        raise RunError(f"the {role} cannot listen on {endpoint}: {cause}") from None
+
+
+def endpoint_of(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"tcp://[{host}]:{port}" if ":" in host else f"tcp://{host}:{port}"
+
+
+class _Dialler:
+    """A connection to one peer.
+
+    ZeroMQ would reconnect by itself, and hand a restarted peer what was queued for the dead one.
+    So the socket is replaced after each disconnection, once its last messages have been read.
+    """
+
+    def __init__(self, make_socket: Callable[[], Socket], endpoint: str) -> None:
+        self._make_socket, self._endpoint = make_socket, endpoint
+        self.note = ""
+        self._dial()
+
+    def _dial(self) -> None:
+        self.connected, self.redial_at = False, math.inf
+        self.socket = self._make_socket()
+        self.socket.ipv6 = "[" in self._endpoint
+        self.monitor = self.socket.get_monitor_socket(
+            zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
+        )
+        self.socket.connect(self._endpoint)
+
+    def has_hung_up(self) -> bool:
+        while _readable(self.monitor):
+            event = int.from_bytes(self.monitor.recv_multipart()[0][:2], "little")
+            if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+                self.connected, self.note = True, ""
+                continue
+            if not self.connected:
+                self.note = "it refused the connection: do both ends have the same network.keys?"
+            self.connected, self.redial_at = False, time.monotonic() + _REDIAL_S
+        if time.monotonic() < self.redial_at or _readable(self.socket):
+            return False
+        self.close(linger_ms=0)
+        self._dial()
+        return True
+
+    def close(self, linger_ms: int) -> None:
+        self.socket.disable_monitor()
+        self.monitor.close(0)
+        self.socket.close(linger_ms)
+
+
+class Transport:
+    def __init__(self, role: Role, scenario: Scenario, listener: socket.socket | None) -> None:
+        network = scenario.network
+        self._keys = KeyRing.load(network.keys, role) if network.keys else None
+        self._backlog = _REALTIME_BACKLOG if scenario.clock.realtime else 0  # 0 is no limit
+        self._context: zmq.Context[Socket] = zmq.Context()
+        self._authenticator: ThreadAuthenticator | None = None
+        self._router = self._bind(listener) if listener else None
+        self._diallers = {peer: self._dial(peer, getattr(network, peer)) for peer in DIALS[role]}
+        self._alarm, self._bell = socket.socketpair()
+        self._bell.setblocking(False)
+
+    def receive(self, timeout_s: float) -> Iterator[tuple[Route, list[bytes]]]:
+        """Wait for messages, and yield each one's connection and frames."""
+        sources: list[tuple[Role | None, Socket]] = [
+            (peer, dialler.socket) for peer, dialler in self._diallers.items()
+        ]
+        if self._router:
+            sources.append((None, self._router))
+        if not any(_readable(source) for _, source in sources):
+            self._wait([source for _, source in sources], timeout_s)
+        for peer, source in sources:
+            for _ in range(_BATCH):
+                if not _readable(source):
+                    break
+                frames = [source.recv()]
+                while source.get(_RCVMORE):
+                    frames.append(source.recv())
+                yield (peer, frames) if peer else (frames[0], frames[1:])
+
+    def send(self, route: Route, wire: bytes) -> bool:
+        """Never blocks. Returns False if the connection is gone, or hopelessly backed up."""
+        try:
+            if isinstance(route, bytes):
+                assert self._router is not None
+                self._router.send(route, _SNDMORE | _NOBLOCK)
+                self._router.send(wire, _NOBLOCK)
+            else:
+                dialler = next(d for peer, d in self._diallers.items() if peer == route)
+                dialler.socket.send(wire, _NOBLOCK)
+        except zmq.ZMQError as error:
+            if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
+                raise
+            return False
+        return True
+
+    def hung_up(self) -> list[Role]:
+        """The dialled peers whose connections have closed since the previous call."""
+        return [peer for peer, dialler in self._diallers.items() if dialler.has_hung_up()]
+
+    def connected(self) -> set[Role]:
+        return {peer for peer, dialler in self._diallers.items() if dialler.connected}
+
+    def notes(self) -> dict[Role, str]:
+        return {peer: dialler.note for peer, dialler in self._diallers.items()}
+
+    def ring(self) -> None:
+        """End the current wait. Safe from other threads and from signal handlers."""
+        with contextlib.suppress(OSError):
+            self._bell.send(b"\0")
+
+    def close(self) -> None:
+        for dialler in self._diallers.values():
+            dialler.close(_LINGER_MS if dialler.connected else 0)
+        if self._router:
+            self._router.close(_LINGER_MS)
+        if self._authenticator:
+            self._authenticator.stop()
+        self._context.term()
+        self._alarm.close()
+        self._bell.close()
+
+    def _wait(self, sources: list[Socket], timeout_s: float) -> None:
+        # zmq.Poller counts whole milliseconds, and a slot is shorter than one.
+        descriptors = [self._alarm.fileno(), *(source.fileno() for source in sources)]
+        if self._alarm.fileno() in select.select(descriptors, [], [], max(timeout_s, 0))[0]:
+            self._alarm.recv(4096)
+
+    def _socket(self, kind: int) -> Socket:
+        made = self._context.socket(kind)
+        made.maxmsgsize, made.sndhwm, made.linger = MAX_FRAME_BYTES, self._backlog, 0
+        if self._keys:
+            made.curve_publickey, made.curve_secretkey = self._keys.public, self._keys.secret
+        return made
+
+    def _bind(self, listener: socket.socket) -> Socket:
+        router = self._socket(zmq.ROUTER)
+        router.router_mandatory = True
+        if self._keys:
+            from zmq.auth.thread import ThreadAuthenticator
+
+            self._authenticator = ThreadAuthenticator(self._context)
+            self._authenticator.start()
+            self._authenticator.configure_curve_callback("*", self._keys)
+            router.curve_server = True
+        endpoint = endpoint_of(listener)
+        router.ipv6 = listener.family == socket.AF_INET6
+        listener.setblocking(False)
+        router.use_fd = listener.detach()
+        router.bind(endpoint)
+        return router
+
+    def _dial(self, peer: Role, endpoint: str) -> _Dialler:
+        def make_socket() -> Socket:
+            dealer = self._socket(zmq.DEALER)
+            if self._keys:
+                dealer.curve_serverkey = self._keys.peers[peer]
+            return dealer
+
+        return _Dialler(make_socket, endpoint)
+
+
+def _readable(source: Socket) -> bool:
+    events: Any = source.get(_EVENTS)
+    return bool(events & _POLLIN)
+
+
+# Arithmetic on enums is slow, and these are used for every message.
+_EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)

@@ -1,0 +1,160 @@
+"""Reading scenarios from files and from the command line, as people really write them."""
+
+import codecs
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from riscore.errors import InputError
+from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys
+from riscore.scenario.settings.section import UNSET
+
+MAX_SCENARIO_BYTES = 2**20
+PATH_KEYS = [key for key, field in FIELDS.items() if Path in get_args(field.annotation)]
+
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_LINE_END = r"\r{0,2}\n|\r"
+_UNDECODED = re.compile(r"[\ud800-\udfff]")
+_PATH_NAMES = "|".join([*(key.partition(".")[2] for key in PATH_KEYS), "port"])
+_TOML_STRING = r'"(?:[^"\\\n]|\\["\\bfnrt]|\\u[0-9A-Fa-f]{4}|\\U00[01][0-9A-Fa-f]{5})*"'
+_QUOTED_PATH = re.compile(
+    rf"""(\b(?:{_PATH_NAMES})"?[ \t]*=[ \t]*)"""
+    rf"""(?:{_TOML_STRING}(?=[ \t]*(?:[#,}}]|$))|"(?P<raw>[^"\n]*)")""",
+    re.IGNORECASE | re.MULTILINE,
+)
+# TOML makes a newline of the \n in "data\new.mat", so these all stand for a separator.
+_FROM_WINDOWS = str.maketrans(
+    {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
+)
+
+
+def load_scenario(
+    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+) -> Scenario:
+    """Read a TOML scenario, or take the defaults, and apply ``{"bs.power_dbm": 40}`` to it.
+
+    A relative path in the file is relative to the file; one in `overrides` is relative to the
+    working directory. Raises InputError, which names the line or key at fault.
+    """
+    changes = _anchor_paths(flatten(overrides or {}), Path.cwd())
+    if path is None:
+        return from_keys(changes)
+    file = Path(path)
+    try:
+        values = _anchor_paths(_read(file), file.absolute().parent)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    try:
+        return from_keys(values | changes)
+    except InputError as error:
+        overridden = any(key in str(error) for key in changes)
+        raise (error if overridden else InputError(f"{file}: {error}")) from None
+
+
+def parse_value(text: str) -> Any:
+    """A command-line value: TOML if it is that, and otherwise the text itself."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """``"bs.power_dbm=40"`` as a key and its value."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not equals:
+        raise InputError(f"{text!r} is not KEY=VALUE, such as bs.power_dbm=40")
+    check_key(key)
+    return key, value.strip("\"'") if key in PATH_KEYS else parse_value(value)
+
+
+def _read(file: Path) -> dict[str, Any]:
+    try:
+        with file.open("rb") as stream:
+            raw = stream.read(MAX_SCENARIO_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the scenario: {error.strerror}") from None
+    if len(raw) > MAX_SCENARIO_BYTES:
+        raise InputError(f"a scenario is at most {MAX_SCENARIO_BYTES} bytes")
+    text = re.sub(_LINE_END, "\n", _decode(raw)).removesuffix("\x1a")
+    try:
+        return flatten(tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text)))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
+    except (ValueError, RecursionError):
+        raise InputError("a value is too long or nested too deeply") from None
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # UTF-16 without a mark
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    if encoding != "utf-8-sig":
+        try:
+            return raw.decode(encoding)
+        except UnicodeDecodeError:
+            raise InputError(f"it starts as {encoding} text but is not that") from None
+    text = raw.decode(encoding, errors="surrogateescape")
+    for number, line in enumerate(re.split(_LINE_END, text), 1):
+        # A legacy code page does no harm in a comment. In a value, it would be a guess.
+        if _UNDECODED.search(re.sub(r"""("(?:[^"\\]|\\.)*"|'[^']*')|#.*""", r"\1", line)):
+            raise InputError(f"line {number} is not UTF-8 text: save the file as UTF-8")
+    return _UNDECODED.sub("?", text)
+
+
+def _keep_backslashes(match: re.Match[str]) -> str:
+    """Escape the backslashes of a quoted Windows path that is not valid TOML as it stands."""
+    if match["raw"] is None:
+        return match[0]
+    return match[1] + '"' + match["raw"].replace("\\", "\\\\") + '"'
+
+
+def _hint(text: str, message: str) -> str:
+    where = re.search(r"line (\d+)", message)
+    line = text.split("\n")[int(where[1]) - 1] if where else text.rstrip().rpartition("\n")[2]
+    causes = {
+        "^```": "remove this Markdown fence",
+        "[“”‘’„]": "use straight quotes",
+        "[\u00a0\u202f\u200b\ufeff]": "it holds an invisible character, such as a no-break space",
+        "[−–]": "use a plain - for minus",
+        r"=\s*-?\d+,\d": "use a decimal point, not a comma",
+        r"(?i)=\s*(true|false)\b": "write true or false in lower case",
+        r"=\s*[A-Za-z./\\]": "put text in quotes",
+    }
+    cause = next((f"; {cause}" for sign, cause in causes.items() if re.search(sign, line)), "")
+    return f": {line.strip()!r:.100}{cause}"
+
+
+def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    for key in PATH_KEYS:
+        if not isinstance(value := values.get(key), str | os.PathLike):
+            continue
+        text = str(value)
+        if text.strip().lower() in (UNSET, ""):
+            continue
+        values[key] = path = _locate(key, text, folder)
+        if "\0" in str(path) or _UNDECODED.search(str(path)):
+            raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
+    return values
+
+
+def _locate(key: str, text: str, folder: Path) -> Path:
+    """The path to the letter, or as meant on Windows, whichever exists.
+
+    If neither does, an absolute path is kept to the letter, as a saved scenario needs.
+    """
+    tidied = text.strip(" ").translate(_FROM_WINDOWS)
+    if os.name != "nt" and re.match("[A-Za-z]:/", tidied):
+        raise InputError(f"{key} = {tidied} names a Windows drive, which this machine lacks")
+    # Unlike their counterparts in pathlib, these functions never raise.
+    literal, meant = folder / text, folder / os.path.expanduser(tidied)  # noqa: PTH111
+    found = (path for path in (literal, meant) if os.path.lexists(path))
+    return next(found, literal if text.startswith("/") else meant)

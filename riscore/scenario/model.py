@@ -1,0 +1,155 @@
+"""A scenario: every setting of a run, checked in full."""
+
+import difflib
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic.fields import FieldInfo
+from pydantic_core import ErrorDetails
+
+from riscore.errors import InputError
+from riscore.scenario.settings.channel import Channel, Csi
+from riscore.scenario.settings.hardware import Board, Surface
+from riscore.scenario.settings.links import Fronthaul, RisLink
+from riscore.scenario.settings.network import Network
+from riscore.scenario.settings.optimizer import Optimizer
+from riscore.scenario.settings.oran import Oran
+from riscore.scenario.settings.radio import BaseStation, Ris, Users
+from riscore.scenario.settings.section import Section, allowed
+from riscore.scenario.settings.timing import Clock, Frame, Run
+
+MAX_CHANNEL_ENTRIES = 2**24
+"""The limit on N·M·K, the size of the cascaded channel."""
+MAX_FRAME_SAMPLES = 2**22
+"""The limit on a frame's samples over all antennas, or over all UEs if those are more."""
+
+
+class Scenario(BaseModel):
+    """Settings by section, as in ``scenario.bs.power_dbm``. Make one with `load_scenario`."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    run: Run = Run()
+    bs: BaseStation = BaseStation()
+    ue: Users = Users()
+    ris: Ris = Ris()
+    fronthaul: Fronthaul = Fronthaul()
+    ris_link: RisLink = RisLink()
+    optimizer: Optimizer = Optimizer()
+    channel: Channel = Channel()
+    csi: Csi = Csi()
+    frame: Frame = Frame()
+    clock: Clock = Clock()
+    surface: Surface = Surface()
+    board: Board = Board()
+    network: Network = Network()
+    oran: Oran = Oran()
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
+        return from_keys({**flatten(self.model_dump(exclude_unset=True)), **flatten(overrides)})
+
+    def to_keys(self) -> dict[str, Any]:
+        """Every value by its dotted key, in types that JSON can hold."""
+        return flatten(self.model_dump(mode="json"))
+
+    @property
+    def data_symbols(self) -> int:
+        """Data symbols for each UE in a slot."""
+        return self.frame.slot_symbols - self.ue.pilot_symbols
+
+    @model_validator(mode="after")
+    def _check_across_sections(self) -> Self:
+        antennas, users = self.bs.antennas, self.ue.count
+        if (entries := self.ris.elements * antennas * users) > MAX_CHANNEL_ENTRIES:
+            raise ValueError(
+                f"ris.rows × ris.columns × bs.antennas × ue.count is {entries}; "
+                f"the limit is {MAX_CHANNEL_ENTRIES}"
+            )
+        samples = self.frame.data_slots * self.frame.slot_symbols * max(antennas, users)
+        if samples > MAX_FRAME_SAMPLES:
+            raise ValueError(
+                f"frame.slots, frame.symbols, frame.subcarriers and bs.antennas (or ue.count) "
+                f"make {samples} samples a frame; the limit is {MAX_FRAME_SAMPLES}. "
+                "To budget for a wide carrier, set oran.resource_blocks"
+            )
+        if self.data_symbols < 2:
+            raise ValueError(
+                "frame.symbols × frame.subcarriers, less ue.pilots if they are used, must leave "
+                "at least 2 data symbols in a slot"
+            )
+        weights = self.optimizer.weights
+        users_are_known = self.channel.file is None or "count" in self.ue.model_fields_set
+        if weights is not None and users_are_known and len(weights) != users:
+            raise ValueError(
+                f"optimizer.weights has {len(weights)} entries, but ue.count = {users}"
+            )
+        if weights is not None and not any(weights):
+            raise ValueError("optimizer.weights must have an entry above 0")
+        sized = self.channel.file is None or {"rows", "columns"} <= self.ris.model_fields_set
+        self.board.check_fit(self.ris, sized=sized)
+        self.surface.check_fit(self.ris, sized=sized)
+        return self
+
+
+def sections() -> Iterator[tuple[str, type[Section]]]:
+    for name, field in Scenario.model_fields.items():
+        yield name, type(field.default)
+
+
+FIELDS: dict[str, FieldInfo] = {
+    f"{name}.{key}": field
+    for name, section in sections()
+    for key, field in section.model_fields.items()
+}
+
+
+def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested tables as dotted keys."""
+    keys: dict[str, Any] = {}
+    for name, value in tables.items():
+        if isinstance(value, Mapping):
+            keys |= flatten(value, f"{prefix}{name}.")
+        else:
+            keys[f"{prefix}{name}"] = value
+    return keys
+
+
+def check_key(key: str) -> None:
+    """Refuse an unknown key, and name the nearest valid one."""
+    if key not in FIELDS:
+        raise InputError(f"unknown key {key}; did you mean {max(FIELDS, key=_Likeness(key))}?")
+
+
+def from_keys(values: Mapping[str, Any]) -> Scenario:
+    """The scenario that has these dotted keys, and defaults for the rest."""
+    tables: dict[str, dict[str, Any]] = {}
+    for key, value in values.items():
+        check_key(key)
+        section, name = key.split(".")
+        tables.setdefault(section, {})[name] = value
+    try:
+        return Scenario.model_validate(tables)
+    except ValidationError as error:
+        problems = dict.fromkeys(_explain(problem, values) for problem in error.errors())
+        raise InputError("; ".join(problems)) from None
+
+
+class _Likeness:
+    """Scores valid keys against a typed one, which may lack its section or have the wrong one."""
+
+    def __init__(self, typed: str) -> None:
+        self._typed = typed.lower()
+
+    def __call__(self, key: str) -> float:
+        whole = difflib.SequenceMatcher(None, self._typed, key).ratio()
+        names = self._typed.rpartition(".")[2], key.partition(".")[2]
+        return whole + difflib.SequenceMatcher(None, *names).ratio()
+
+
+def _explain(problem: ErrorDetails, values: Mapping[str, Any]) -> str:
+    if len(problem["loc"]) < 2:  # a check across keys, which words its own message
+        return problem["msg"].removeprefix("Value error, ")
+    key = ".".join(map(str, problem["loc"][:2]))
+    return f"{key} = {values[key]!r:.80} is not allowed: it must be {allowed(FIELDS[key])}"

@@ -1,0 +1,79 @@
+"""The channel, and what the BBU knows of it."""
+
+import re
+from pathlib import Path
+from typing import Any, Literal, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from riscore.scenario.settings.section import UNSET, Section
+
+_NAME = "a variable's name"
+_NAMES = "a list of variables' names"
+
+
+class Channel(Section):
+    """The radio channel: a Rician model, or draws from a file."""
+
+    rician_factor: float = Field(3.0, ge=0, le=1e9)
+    """κ, line-of-sight power over scattered power, linear."""
+    angular_spread_deg: float = Field(15.0, ge=0, le=60)
+    """Standard deviation of the scattered paths' azimuth and elevation."""
+    path_loss_db: float = Field(37.5, ge=-100, le=200)
+    """Path loss at 1 m."""
+    path_loss_exponent: float = Field(2.2, ge=0, le=10)
+    """Path loss grows by 10 times this many dB for each tenfold distance."""
+    direct: bool | None = None
+    """Whether there is a direct link. Unset, a file's is used and the model has none."""
+    direct_gain_db: float = Field(-120.0, ge=-300, le=100)
+    """Mean gain of the model's direct link, which is Rayleigh fading."""
+    doppler_hz: float | None = Field(None, ge=0, le=1e5)
+    """Greatest Doppler shift; 0 holds the channel still. Unset, each frame is a new draw."""
+    file: Path | None = Field(None, title="a path")
+    """A .npz or .mat file of channels, used in place of the model."""
+    bs_to_ris: str | None = Field(None, title=_NAME)
+    """The file's N × M channel from base station to RIS. Unset, H; or G, beside Hr."""
+    ris_to_ue: str | None = Field(None, title=_NAME)
+    """The file's K × N channel from RIS to UEs. Unset, G, Hr, h_r or h_rk."""
+    bs_to_ue: str | None = Field(None, title=_NAME)
+    """The file's K × M direct link. Unset, D, Hd, h_d or h_dk, if it has one."""
+    transpose: tuple[str, ...] | None = Field(None, title=_NAMES)
+    """The file's variables whose rows and columns are exchanged; [] states that none are."""
+    conjugate: tuple[str, ...] = Field((), title=_NAMES)
+    """The file's variables to conjugate. For a conjugate transpose, list one in both keys."""
+    draws_axis: Literal["first", "last"] | None = None
+    """The axis of the file's variables that counts draws. Unset, the shapes must show it."""
+    repeat: bool = False
+    """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
+
+    @field_validator("file")
+    @classmethod
+    def _make_absolute(cls, file: Path | None) -> Path | None:
+        """A saved scenario must name the same file from any folder."""
+        return file and file.absolute()
+
+    @field_validator("transpose", "conjugate", mode="before")
+    @classmethod
+    def _split_names(cls, value: Any) -> Any:
+        """Take Hr,Hd and [Hr, Hd], which is what a shell leaves of ["Hr", "Hd"]."""
+        if isinstance(value, str) and value.strip().lower() != UNSET:
+            return re.findall(r"""[^][,\s"']+""", value)
+        return value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.file is not None and self.doppler_hz is not None:
+            raise ValueError(
+                "channel.doppler_hz moves the model's channels, and cannot move those of "
+                "channel.file: unset one of them"
+            )
+        return self
+
+
+class Csi(Section):
+    """The channel state information that the BBU gets at each frame's start."""
+
+    delay_s: float = Field(0.0, ge=0, le=3600)
+    """Age of the CSI."""
+    error_db: float | None = Field(None, ge=-200, le=40)
+    """Power of Gaussian estimation error, relative to each matrix's mean gain."""

@@ -1,0 +1,173 @@
+"""The emulator's housekeeping messages, which are outside the links' budgets.
+
+Each is a msgpack map with a version `v` and a `type`. Complex arrays travel as raw bytes.
+"""
+
+import math
+from typing import Annotated, Any, Literal
+
+import msgpack
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+
+from riscore.arrays import ComplexArray
+from riscore.errors import Refused
+from riscore.wire.packets import VERSION, Packet, decode_packet, is_packet, unpack_untrusted
+
+Role = Literal["bbu", "aas", "ris_controller", "channel_emulator"]
+LinkName = Literal["fronthaul", "ris_link"]
+Status = Literal["done", "failed", "interrupted"]
+Number = Annotated[int, Field(ge=0, lt=2**32)]
+Count = Annotated[int, Field(ge=0)]
+Seconds = Annotated[float, Field(ge=0, le=1e12)]
+RunId = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{1,64}$")]
+Counts = Annotated[
+    dict[Annotated[str, Field(pattern=r"^[a-z_]{1,40}$")], Count], Field(max_length=32)
+]
+"""What a node has counted since its previous message."""
+
+_LARGEST_ENTRY = 1e30
+
+
+class Record(BaseModel):
+    """Frozen, validated data. Unknown fields are ignored, so later versions may add some."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Hello(Record):
+    """Both the handshake and the heartbeat."""
+
+    type: Literal["hello"] = "hello"
+    role: Role
+    ready: bool = True
+    pid: Count | None = None
+    settings: dict[str, Any] = Field(default_factory=dict)
+    """Scenario values by dotted key. Those that both ends state must agree."""
+    run: RunId | None = None
+    """From a BBU with a run under way, so that a restarted channel emulator can rejoin it."""
+    time_s: Seconds | None = None
+
+
+class Bye(Record):
+    """The run is over."""
+
+    type: Literal["bye"] = "bye"
+    status: Status
+    reason: str = Field("", max_length=2000)
+
+
+class Estimate(Record):
+    H: bytes
+    G: bytes
+    D: bytes
+
+
+class FrameStart(Record):
+    """Channel emulator to BBU. It carries CSI when a design is due."""
+
+    type: Literal["frame"] = "frame"
+    run: RunId
+    frame: Number
+    time_s: Seconds
+    csi: Estimate | None = None
+
+
+class Span(Record):
+    """Consecutive slots of one frame."""
+
+    first: Number
+    count: int = Field(ge=1, lt=2**16)
+
+    @property
+    def end(self) -> int:
+        return self.first + self.count
+
+
+class Tick(Span):
+    """BBU to AAS and RIS controller: these slots start, with what you hold now."""
+
+    type: Literal["tick"] = "tick"
+    lead_s: Seconds = 0.0
+    """If a configuration came since the previous tick: how long before these slots it came."""
+
+
+class Signals(Span):
+    """AAS to channel emulator: the antenna samples of those slots in which it transmitted."""
+
+    type: Literal["signals"] = "signals"
+    slots: list[Number]
+    precoder: bytes
+    samples: bytes
+    counts: Counts = Field(default_factory=dict)
+
+
+class Reflection(Span):
+    """RIS controller to channel emulator: every element's coefficient during these slots."""
+
+    type: Literal["reflection"] = "reflection"
+    coefficients: bytes
+    counts: Counts = Field(default_factory=dict)
+
+
+class LinkReport(Record):
+    counts: Counts
+    delay_s: Seconds | None = None
+    """The longest time from a frame's start to the arrival of its configuration."""
+
+
+class DesignReport(Record):
+    frame: Number
+    solve_s: Seconds
+    steps: Count
+    unproved: Count
+    history: list[float]
+
+
+class FrameReport(Record):
+    """BBU to channel emulator, after a frame's last tick."""
+
+    type: Literal["report"] = "report"
+    frame: Number
+    links: dict[LinkName, LinkReport] = Field(default_factory=dict)
+    designs: list[DesignReport] = Field(default_factory=list)
+    counts: Counts = Field(default_factory=dict)
+
+
+Housekeeping = Hello | Bye | FrameStart | Tick | Signals | Reflection | FrameReport
+Message = Packet | Housekeeping
+_HOUSEKEEPING: TypeAdapter[Housekeeping] = TypeAdapter(
+    Annotated[Housekeeping, Field(discriminator="type")]
+)
+
+
+def encode(message: Housekeeping) -> bytes:
+    return msgpack.packb({"v": VERSION, **message.model_dump()})
+
+
+def decode(wire: bytes) -> Message:
+    """The message in these bytes. Raises Refused, and nothing else, whatever they hold."""
+    if is_packet(wire):
+        return decode_packet(wire)
+    fields = unpack_untrusted(wire)
+    if not isinstance(fields, dict) or "v" not in fields:
+        raise Refused("malformed")
+    if fields["v"] != VERSION:
+        raise Refused("version")
+    try:
+        return _HOUSEKEEPING.validate_python(fields)
+    except ValidationError:
+        raise Refused("malformed") from None
+
+
+def array_to_bytes(array: ComplexArray) -> bytes:
+    return array.astype("<c16", copy=False).tobytes()
+
+
+def array_from_bytes(raw: bytes, *shape: int) -> ComplexArray:
+    """Refuses a wrong length, and entries that are NaN or large enough to overflow."""
+    if len(raw) != 16 * math.prod(shape):
+        raise Refused("range")
+    if not (abs(np.frombuffer(raw, dtype="<f8")) < _LARGEST_ENTRY).all():
+        raise Refused("range")
+    return np.frombuffer(raw, dtype="<c16").reshape(shape)

@@ -1,0 +1,5 @@
+"""The bit budget: what each link carries, and whether it keeps up. It needs no run."""
+
+from risemu.budget.links import budget
+
+__all__ = ["budget"]

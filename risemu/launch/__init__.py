@@ -1,0 +1,1 @@
+"""Checking a run, starting its nodes, and ending them together."""

@@ -1,0 +1,163 @@
+"""Starting the four nodes on this machine, watching them, and ending them together."""
+
+import os
+import time
+from collections.abc import Callable, Collection
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Self
+
+from riscore.errors import InputError, RunError
+from riscore.runtime.node import LISTENERS, ROLES
+from riscore.runtime.transport import endpoint_of, listen
+from riscore.scenario import Scenario
+from riscore.scenario.loading import load_scenario
+from riscore.wire.messages import Role
+from risemu.folder import layout
+from risemu.folder.recorder import conclude, writing
+from risemu.folder.summary import Summary, stored_summary, summarise
+from risemu.folder.tally import Tally
+from risemu.launch.children import Child, stop_all
+from risemu.launch.preflight import check_pcap, prepare
+
+_POLL_S = 0.05
+PathLike = str | os.PathLike[str]
+
+
+class Emulation:
+    """A run under way. Leaving its ``with`` block stops whatever is still running.
+
+    The nodes named in `external` are not started: your own programs take their places, and
+    connect to `endpoints`. Raises InputError before any process starts if the run cannot be made.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        *,
+        out: PathLike | None = None,
+        overwrite: bool = False,
+        external: Collection[Role] = (),
+        pcap: PathLike | None = None,
+    ) -> None:
+        _check_external(scenario, external)
+        roles = [role for role in ROLES if role not in external]
+        self.scenario = prepare(scenario, roles)
+        self.folder = layout.default_folder(layout.new_run_id()) if out is None else Path(out)
+        if pcap is not None:
+            check_pcap(self.scenario, Path(pcap), roles, self.folder, overwrite)
+        self.endpoints: dict[Role, str] = {r: getattr(scenario.network, r) for r in LISTENERS}
+        self.pids: dict[Role, int] = {}
+        self._children: list[Child] = []
+        self._tally = Tally(self.folder, self.scenario)
+        self._summary: Summary | None = None
+        self._launch(roles, overwrite, None if pcap is None else Path(pcap))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        cause = (str(error) or "Ctrl-C") if isinstance(error, KeyboardInterrupt) else "its caller"
+        self.stop(f"the run was stopped by {cause}")
+
+    def progress(self) -> Summary:
+        """The totals of the frames that have finished so far."""
+        return self._summary or summarise(self.folder, self._tally, self.pids)
+
+    def wait(self, on_progress: Callable[[Summary], None] | None = None) -> Summary:
+        """Wait for the run's end. Raises RunError, naming the cause, unless every frame ran."""
+        while self._summary is None:
+            if ending := self._ending():
+                self._finish(*ending)
+                if ending[0] == "refused":
+                    raise InputError(ending[1])
+            else:
+                progress = self.progress()  # keeps up with the tables, so that stopping is quick
+                if on_progress:
+                    on_progress(progress)
+                time.sleep(_POLL_S)
+        if self._summary["status"] != "done":
+            raise RunError(self._summary["reason"])
+        return self._summary
+
+    def stop(self, reason: str = "the run was stopped by its caller") -> Summary:
+        """End every process, keep the finished frames, and return their summary."""
+        return self._summary or self._finish(*(self._ending() or ("interrupted", reason)))
+
+    def _launch(self, roles: list[Role], overwrite: bool, pcap: Path | None) -> None:
+        with ExitStack() as sockets:
+            listeners = {
+                role: sockets.enter_context(listen(role, self.endpoints[role]))
+                for role in LISTENERS
+                if role in roles
+            }
+            self.endpoints |= {role: endpoint_of(bound) for role, bound in listeners.items()}
+            layout.claim(self.folder, self.scenario, overwrite)
+            network = {f"network.{role}": endpoint for role, endpoint in self.endpoints.items()}
+            orders = {
+                "scenario": self.scenario.to_keys() | network,
+                "folder": str(self.folder),
+                "pcap": None if pcap is None else str(pcap),
+            }
+            try:
+                for role in roles:
+                    listener = listeners[role].fileno() if role in listeners else None
+                    self._children.append(Child(role, {**orders, "listener": listener}))
+                    self.pids[role] = self._children[-1].pid
+                with writing(self.folder):
+                    self.progress().save()
+            except BaseException:
+                stop_all(self._children)
+                raise
+
+    def _ending(self) -> tuple[str, str] | None:
+        """How the run ended, or None while it goes on."""
+        endings = {child.role: child.ending() for child in self._children}
+        faults = [ending for ending in endings.values() if ending and ending[0] != "done"]
+        if not faults:
+            return endings["channel_emulator"]
+        # A death explains the lost connections that the others report.
+        status, reason = min(faults, key=lambda fault: fault[0] != "died")
+        return "refused" if status == "refused" else "failed", reason
+
+    def _finish(self, status: str, reason: str) -> Summary:
+        stop_all(self._children)
+        pids = stored_summary(self.folder).get("pids", {}) | self.pids
+        status = "failed" if status == "refused" else status
+        self._summary = summarise(self.folder, self._tally, pids, status, reason)
+        with suppress(*() if status == "done" else (RunError,)):  # such as the same full disk
+            conclude(self.scenario, self._summary)
+        return self._summary
+
+
+def run(
+    scenario: Scenario | PathLike | None = None,
+    frames: int | None = None,
+    out: PathLike | None = None,
+    *,
+    seed: int | None = None,
+    overwrite: bool = False,
+    pcap: PathLike | None = None,
+) -> Summary:
+    """Emulate a scenario in four processes, and return what summary.json holds, as a dict.
+
+    The dict's attribute `folder` is the run folder: `out`, or a new one under runs/.
+    Raises InputError for a run that cannot start, and RunError for one that fails.
+    """
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario)
+    changes = {"run.frames": frames, "run.seed": seed}
+    scenario = scenario.with_overrides({k: v for k, v in changes.items() if v is not None})
+    with Emulation(scenario, out=out, overwrite=overwrite, pcap=pcap) as emulation:
+        return emulation.wait()
+
+
+def _check_external(scenario: Scenario, external: Collection[Role]) -> None:
+    for role in external:
+        if role not in ROLES or role == "channel_emulator":
+            raise InputError(
+                f"{role} cannot be external: it must be bbu, aas or ris_controller. To replace "
+                "the channel_emulator, start the others with `risemu node`"
+            )
+    if "bbu" in external and scenario.network.bbu is None:
+        raise InputError("an external bbu needs network.bbu, the endpoint where it listens")

@@ -1,0 +1,1 @@
+"""Where a sweep's jobs are done: on this machine, or on a cluster."""

@@ -1,0 +1,1 @@
+"""A sweep's folder: writing it, resuming it and reading it."""

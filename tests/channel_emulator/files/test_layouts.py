@@ -1,0 +1,270 @@
+"""Reading shapes and names. Every expected matrix is one that the test itself saved."""
+
+import os
+import re
+import tomllib
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import loadmat, savemat
+
+from channel_emulator.files import fit_to_file
+from channel_emulator.propagation import open_draws
+from riscore import InputError, load_scenario
+from riscore.scenario.writing import to_toml
+
+
+def channels(F=5, N=6, M=4, K=3):
+    rng = np.random.default_rng(0)
+    shapes = {"H": (F, N, M), "G": (F, K, N), "D": (F, K, M)}
+    return {name: 1e-4 * (rng.normal(size=(*s, 2)) @ [1, 1j]) for name, s in shapes.items()}
+
+
+def last(arrays):
+    return {name: np.moveaxis(array, 0, -1) for name, array in arrays.items()}
+
+
+@pytest.fixture
+def fit(tmp_path):
+    def fit(arrays, keys=None, needed=None):
+        np.savez(tmp_path / "c.npz", **arrays)
+        keys = {"channel.file": tmp_path / "c.npz", **(keys or {})}
+        return fit_to_file(load_scenario(overrides=keys), needed)
+
+    return fit
+
+
+def assert_draws(scenario, expected):
+    draw = open_draws(scenario)
+    for name, matrices in expected.items():
+        read = np.array([getattr(draw(i), name) for i in range(len(matrices))])
+        np.testing.assert_array_equal(read, matrices, strict=True)
+
+
+def offered(fit, arrays, keys=None):
+    """The sets of keys that a refusal offers."""
+    with pytest.raises(InputError) as refusal:
+        fit(arrays, keys)
+    choices = re.findall(r"(?:Set|; or) (.*?) for \d+ draw", str(refusal.value))
+    return [tomllib.loads(choice.replace(" and ", "\n")) for choice in choices]
+
+
+def test_no_file_changes_nothing():
+    scenario = load_scenario()
+    assert fit_to_file(scenario, None) == (scenario, None)
+
+
+@pytest.mark.parametrize("arrange", [dict, last])
+@pytest.mark.parametrize("sizes", [(5, 6, 4, 3), (5, 16, 2, 2), (7, 8, 1, 1), (1, 9, 2, 3)])
+def test_sizes_and_draws_come_from_the_file(fit, arrange, sizes):
+    true = channels(*sizes)
+    s, reading = fit(arrange(true))
+    assert (reading.draws, s.ris.elements, s.bs.antennas, s.ue.count) == sizes
+    assert reading.warnings == []
+    assert_draws(s, true)
+
+
+def test_fitting_again_changes_nothing_even_after_saving(fit, tmp_path):
+    fitted, _ = fit(last(channels()))
+    (tmp_path / "s.toml").write_text(to_toml(fitted), encoding="utf-8")
+    assert fit_to_file(fitted, None)[0] == fitted
+    assert fit_to_file(load_scenario(tmp_path / "s.toml"), None)[0] == fitted
+
+
+def test_lone_matrices_and_vectors(fit):
+    true = channels(F=1)
+    assert_draws(fit({name: a[0] for name, a in true.items()})[0], true)
+    true = channels(F=1, M=1, K=1)
+    assert_draws(fit({name: a.squeeze() for name, a in true.items()})[0], true)
+
+
+def test_a_lone_matrix_serves_every_draw(fit):
+    true = channels()
+    scenario, reading = fit(last(true) | {"H": true["H"][0]})
+    assert_draws(scenario, true | {"H": true["H"][[0] * 5]})
+    assert "the same in every draw" in reading.lines[2]
+
+
+def test_an_axis_of_length_one_may_be_dropped(fit):
+    true = channels(M=1)
+    assert_draws(fit(true | {"H": true["H"][..., 0], "D": true["D"][..., 0]})[0], true)
+
+
+def test_a_column_for_each_draw_needs_keys(fit):
+    true = channels(M=1, K=1)
+    columns = {"H": true["H"][:, :, 0].T, "G": true["G"][:, 0].T}
+    keys = {"channel.draws_axis": "last", "channel.transpose": "G"}
+    whole, single = offered(fit, columns, keys)
+    assert whole == {"bs": {"antennas": 5}, "ue": {"count": 5}}
+    assert_draws(fit(columns, keys | single)[0], {"H": true["H"], "G": true["G"]})
+
+
+def test_the_direct_link_can_be_absent_blocked_or_required(fit):
+    true = channels()
+    none = {"D": np.zeros_like(true["D"])}
+    reflected = {"H": true["H"], "G": true["G"]}
+    assert_draws(fit(reflected)[0], true | none)
+    assert_draws(fit(true | {"D": np.nan}, {"channel.direct": False})[0], true | none)
+    with pytest.raises(InputError, match=r"channel\.direct = true.*channel\.bs_to_ue"):
+        fit(reflected, {"channel.direct": True})
+    other = reflected | {"los": true["D"]}
+    assert "los (5, 3, 4) could be one" in fit(other)[1].warnings[0]
+    assert_draws(fit(other, {"channel.bs_to_ue": "los"})[0], true)
+
+
+def test_published_names_with_conjugate_transposes(fit):
+    true = channels()
+    H, G, D = true.values()
+    saved = last({"G": H, "h_r": G.conj().mT, "Hd": D.conj().mT})
+    (keys,) = offered(fit, saved)
+    assert keys == {"channel": {"transpose": ["h_r", "Hd"]}}
+    assert "h_r is not conjugated" in fit(saved, keys)[1].warnings[0]
+    scenario, reading = fit(saved, keys | {"channel.conjugate": "[h_r, Hd]"})
+    assert_draws(scenario, true)
+    assert reading.warnings == []
+
+
+def test_a_square_variable_of_another_name_may_be_either_way_round(fit):
+    true = channels(N=3)
+    saved = {"G": true["H"], "Hr": true["G"].mT}
+    straight, turned = offered(fit, saved)
+    assert_draws(fit(saved, straight)[0], {"G": true["G"].mT})
+    assert_draws(fit(saved, turned)[0], {"G": true["G"]})
+
+
+@pytest.mark.parametrize("M", [3, 4])
+def test_exchanged_names_are_never_guessed(fit, M):
+    true = channels(N=16, M=M)
+    saved = {"G": true["H"], "H": true["G"]}
+    keys = {"channel": {"bs_to_ris": "G", "ris_to_ue": "H"}}
+    assert any(c["channel"].items() >= keys["channel"].items() for c in offered(fit, saved))
+    assert_draws(fit(saved, keys)[0], {"H": true["H"], "G": true["G"]})
+
+
+def test_draws_first_or_last_is_never_guessed(fit):
+    true = channels(F=3, N=4, M=4, K=3)
+    assert_draws(fit(true)[0], true)  # D fits one way only
+    del true["D"]
+    at_end, at_start = offered(fit, true)
+    assert_draws(fit(true, at_start)[0], true)
+    assert_draws(fit(true, at_end)[0], {"H": np.moveaxis(true["H"], -1, 0)})
+    assert_draws(fit(true, {"ris.rows": 2})[0], true)
+
+
+def test_a_runs_arrays_have_frames_first_though_all_sizes_coincide(fit):
+    true = channels(4, 4, 4, 4)
+    rest = {"W": np.ones((4, 4, 4)), "theta": np.ones((4, 4)), "frame": np.arange(4)}
+    assert_draws(fit(true | rest)[0], true)
+
+
+@pytest.mark.parametrize(
+    ("N", "keys", "shape"),
+    [
+        (100, {}, (10, 10)),
+        (32, {}, (4, 8)),
+        (7, {}, (1, 7)),
+        (32, {"ris.rows": 2}, (2, 16)),
+        (32, {"ris.columns": 2}, (16, 2)),
+        (32, {"ris.group_rows": 8}, (8, 4)),
+    ],
+)
+def test_the_surfaces_shape(fit, N, keys, shape):
+    ris = fit(channels(N=N), keys)[0].ris
+    assert (ris.rows, ris.columns) == shape
+
+
+def test_too_few_draws(fit):
+    scenario, reading = fit(channels())
+    assert scenario.run.frames == 5
+    assert "lowered from 20 to 5" in reading.lines[-1]
+    assert fit(channels(F=30))[0].run.frames == 20
+    assert fit(channels(), {"run.frames": 5}, needed=5)[1].draws == 5
+    with pytest.raises(InputError, match=r"5 draws.*6 draws are needed.*--frames"):
+        fit(channels(), {"run.frames": 6})
+    with pytest.raises(InputError, match="--draws to 5"):
+        fit(channels(), needed=6)
+    with pytest.raises(InputError, match="no draw 5"):
+        open_draws(scenario)(5)
+
+
+def test_draws_repeat_on_request(fit):
+    true = channels(F=2)
+    scenario, reading = fit(true, {"channel.repeat": True})
+    assert scenario.run.frames == 20
+    assert "not independent" in reading.warnings[0]
+    assert_draws(scenario, {"H": true["H"][[0, 1, 0, 1, 0]]})
+
+
+@pytest.mark.parametrize(
+    ("changes", "keys", "message"),
+    [
+        ({"G": np.ones((5, 3, 7))}, {}, r"G \(5, 3, 7\).* do not fit.*G \(K, N\)"),
+        ({"G": np.ones((4, 3, 6))}, {}, "equally many draws"),
+        ({"D": np.ones((5, 2, 4))}, {}, r"channel\.direct = false"),
+        ({"H": np.ones((5, 6, 4, 2))}, {}, "more axes"),
+        ({"H": np.ones((0, 6, 4))}, {}, "is empty"),
+        ({"H": np.zeros((5, 6, 4)), "D": np.zeros((5, 3, 4))}, {}, "no signal"),
+        ({"H": np.ones((5, 6, 300)), "D": np.ones((5, 3, 300))}, {}, r"bs\.antennas.* to 256"),
+        ({"Hr": np.ones((5, 3, 6))}, {}, r"set channel\.bs_to_ris"),
+        ({"Hd": np.ones((5, 3, 4))}, {}, r"D or Hd .* channel\.bs_to_ue"),
+        ({}, {"channel.ris_to_ue": "g", "channel.bs_to_ris": "H"}, r"'g', but the file holds H \("),
+        ({}, {"channel.bs_to_ue": "G"}, "already another channel"),
+        ({}, {"channel.conjugate": "Hr"}, r"channel\.conjugate lists 'Hr'"),
+        ({}, {"channel.draws_axis": "last"}, r"channel\.draws_axis"),
+        ({}, {"bs.antennas": 8}, r"M = 4 .* but bs\.antennas = 8"),
+        ({}, {"ue.count": 2}, r"K = 3 .* but ue\.count = 2"),
+        ({}, {"ris.rows": 4}, r"N = 6 .* but ris\.rows = 4"),
+        ({}, {"ris.rows": 2, "ris.columns": 2}, r"ris\.rows = 2 and ris\.columns = 2"),
+        ({}, {"optimizer.weights": [1, 1]}, r"optimizer\.weights has 2"),
+    ],
+)
+def test_refusals(fit, changes, keys, message):
+    with pytest.raises(InputError, match=rf"channel\.file .*c\.npz: .*{message}"):
+        fit(channels() | changes, keys)
+
+
+def test_gains_and_snr_are_those_of_the_closed_form(fit):
+    text = "\n".join(fit({"H": np.full((100, 10), 1e-3), "G": np.full((2, 100), 1e-4j)})[1].lines)
+    assert "H (100, 10) float64, mean gain -60.0 dB" in text
+    assert "G (2, 100) complex128, mean gain -80.0 dB" in text
+    assert "10.0 dB with random phases, about 40.0 dB with all aligned" in text
+
+
+def test_unused_variables_are_named_without_advice(fit):
+    _, reading = fit(channels() | {"N": np.uint8([6]), "note": np.array([{}]), "a\nb": 1})
+    assert "Not used: N (1,), note, 'a\\nb' ()" in reading.lines
+
+
+def test_absurd_snr_is_warned_of(fit):
+    true = channels()
+    normalised = true | {name: true[name] / 1e-13**0.5 for name in "GD"}
+    assert "ue.noise_dbm = 30" in fit(normalised)[1].warnings[0]
+    mended, plain = fit(normalised, {"ue.noise_dbm": 30})[1], fit(true)[1]
+    assert mended.warnings == []
+    assert mended.lines[5].partition(":")[2] == plain.lines[5].partition(":")[2]
+    assert "implausibly low" in fit({n: abs(a) ** 2 for n, a in true.items()})[1].warnings[0]
+
+
+def test_a_changed_file_is_read_again_and_an_unchanged_one_is_not(tmp_path, monkeypatch):
+    true = channels()
+    savemat(tmp_path / "c.mat", last(channels(F=2)))
+    scenario = load_scenario(overrides={"channel.file": tmp_path / "c.mat"})
+    open_draws(scenario)
+    savemat(tmp_path / "c.mat", last(true))
+    open_draws(scenario)(0).H[:] = 0
+    monkeypatch.delattr(Path, "open")
+    assert_draws(scenario, true)
+
+
+@pytest.mark.skipif("RISEMU_REFERENCE" not in os.environ, reason="RISEMU_REFERENCE is unset")
+@pytest.mark.parametrize("name", ["factory_60ghz.mat", "paper_channels.npz"])
+def test_reference_files_run_as_they_are(name):
+    file = Path(os.environ["RISEMU_REFERENCE"], name)
+    scenario, reading = fit_to_file(load_scenario(overrides={"channel.file": file}), None)
+    assert reading.warnings == []
+    if file.suffix == ".mat":
+        assert_draws(scenario, {n: np.moveaxis(loadmat(file)[n], -1, 0) for n in "HGD"})
+    else:
+        with np.load(file) as arrays:
+            assert_draws(scenario, {n: arrays[n].astype(complex) for n in "HG"})

@@ -1,0 +1,55 @@
+"""Bad input gets one message and status 2, before anything is started or written."""
+
+import subprocess
+import sys
+
+import pytest
+
+from harness import risemu, risemu_here
+from riscore import Scenario, load_scenario
+from riscore.scenario.model import FIELDS
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("run --set bs.antenas=8", "did you mean bs.antennas?"),
+        ("run --frames 0 --json", "run.frames = 0 is not allowed"),
+        ("run missing.toml", "missing.toml"),
+        ("run --set optimizer.scheme=continuous", "cannot cross the links"),
+        ("run --set network.keys=nowhere", "nowhere"),
+        ("run --external channel_emulator", "cannot be external"),
+        ("run --out results --pcap results/frames.csv", "end it in .pcap"),
+        ("node aas empty.toml", "must set network.channel_emulator"),
+    ],
+)
+def test_bad_input(tmp_path, monkeypatch, caplog, arguments, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "empty.toml").touch()
+    done = risemu_here(*arguments.split())
+    assert (done.returncode, done.stdout, caplog.text) == (2, "", "")
+    (line,) = done.stderr.splitlines()
+    assert message in line
+    assert [file.name for file in tmp_path.iterdir()] == ["empty.toml"]
+
+
+def test_init_prints_every_key_at_its_default(tmp_path):
+    text = risemu("init").stdout
+    (tmp_path / "scenario.toml").write_text(text)
+    assert load_scenario(tmp_path / "scenario.toml").to_keys() == Scenario().to_keys()
+    assert sum(line[:1].isalpha() for line in text.splitlines()) == len(FIELDS)
+
+
+def test_ctrl_c_while_it_loads_leaves_no_traceback():
+    script = """
+import runpy, signal, sys
+
+def interrupt(event, arguments):
+    if event == "import" and arguments[0] == "numpy":
+        signal.raise_signal(signal.SIGINT)
+
+sys.addaudithook(interrupt)
+runpy.run_module("risemu", run_name="__main__")
+"""
+    ended = subprocess.run([sys.executable, "-c", script, "init"], capture_output=True)
+    assert (ended.returncode, ended.stdout, ended.stderr) == (130, b"", b"")

@@ -1,0 +1,362 @@
+"""Reports of real folders, and of copies cut short as a kill or a full disk leaves them."""
+
+import base64
+import json
+import os
+import re
+import resource
+import shutil
+import signal
+from html.parser import HTMLParser
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from harness import ENDLESS, RISEMU, flags, is_alive, risemu, rows_of, summary_of, wait_until
+from riscore import InputError, load_scenario
+from risemu import run
+from risemu.folder import layout, series
+from risemu.folder.arrays import Snapshot
+from risemu.folder.summary import open_run
+from risemu.report import costs, figures
+from risemu.report.constellations import clouds
+from risemu.report.page import short_paths, swept, typed, without_folders
+from risemu.report.verdict import judge
+from risemu.report.writing import write_report
+from sweeping import sweep_here
+
+MARKUP = "<img src=x onerror=alert(1)>&{{7*7}}$x$"
+RUN_FIGURES = {
+    "MSE over time",
+    "SINR over time",
+    "The surface’s pattern",
+    "Convergence",
+    "Link delay against the deadline",
+}
+
+
+class Page(HTMLParser):
+    """A page's words and pictures. Reading one checks that it needs nothing from elsewhere."""
+
+    def __init__(self, file):
+        super().__init__()
+        self.html, self.pictures, self._words = file.read_text(encoding="utf-8"), {}, []
+        self.feed(self.html)
+        self.text = " ".join(" ".join(self._words).split())
+        assert not re.search(r"url\(|@import|https?:", self.html)
+
+    def handle_starttag(self, tag, attributes):
+        attributes = dict(attributes)
+        assert tag not in ("script", "link", "iframe", "a")
+        assert not any(name.startswith("on") for name in attributes)
+        if tag == "img":
+            kind, content = re.fullmatch("data:image/(.*);base64,(.*)", attributes["src"]).groups()
+            self.pictures[attributes["alt"]] = picture = base64.b64decode(content)
+            assert kind == "png" or ElementTree.fromstring(picture).tag.endswith("svg")
+
+    def handle_data(self, data):
+        self._words.append(data)
+
+
+def report(folder):
+    write_report(folder, folder / "report.html")
+    return Page(folder / "report.html")
+
+
+def edit_summary(folder, **changes):
+    (folder / "summary.json").write_text(json.dumps(summary_of(folder) | changes))
+
+
+def write_table(folder, name, rows):
+    columns = layout.TABLES[name]
+    lines = [columns, *([row.get(column, 0) for column in columns] for row in rows)]
+    (folder / name).write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
+
+
+@pytest.fixture(scope="module")
+def original(tmp_path_factory):
+    """One UE and one antenna, whose best surface has a closed form. The channel file is gone."""
+    home = tmp_path_factory.mktemp("private place")
+    H, G = np.random.default_rng(0).normal(size=(2, 6, 16, 2)) @ [3e-4, 3e-4j]
+    np.savez(home / "room.npz", **{MARKUP: H[:, :, None], "G": G[:, None]})
+    keys = {"channel.file": home / "room.npz", "channel.bs_to_ris": MARKUP}
+    summary = run(load_scenario(overrides=keys), out=home / "run")
+    (home / "room.npz").unlink()
+    return summary.folder
+
+
+@pytest.fixture
+def folder(original, tmp_path):
+    return shutil.copytree(original, tmp_path / MARKUP)
+
+
+def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
+    done = risemu("report", folder)
+    assert (done.returncode, done.stderr) == (0, "")
+    page, summary = Page(folder / "report.html"), summary_of(folder)
+    assert page.pictures.keys() == RUN_FIGURES
+    for words in (
+        f"risemu · run {MARKUP}",
+        "It kept up All 120 messages arrived on time",
+        f"Sum rate {summary['sum_rate']:.2f} bit/s/Hz",
+        "Control bits an update 20 4 precoder + 16 surface",
+        "and the UEs got that",
+        "UE 0 ·",
+        f"On the wire {summary['links']['fronthaul']['wire_bits'] // 6:,}",
+        f"channel.bs_to_ris {MARKUP} none",
+        "channel.file room.npz none",
+    ):
+        assert words in page.text
+    assert "private place" not in page.html
+    assert str(folder.parent) not in page.html
+    assert "bs.power_dbm" not in page.text
+    assert report(folder).html == page.html
+
+
+def test_costs_match_closed_forms_and_silence_counts_against_the_links(folder):
+    scenario, summary = open_run(folder)
+    arrays = dict(np.load(folder / "arrays.npz"))
+    paths = arrays["H"][..., 0] * arrays["G"][:, 0]
+
+    def rates(gains):
+        return np.log2(1 + abs(gains) ** 2 * scenario.bs.power_w / scenario.ue.noise_w)
+
+    free, surface = rates(abs(paths).sum(axis=1)), rates((paths * arrays["theta"]).sum(axis=1))
+    weighed = costs.weigh_costs(folder, scenario, 6)
+    assert weighed.frames == 6
+    assert weighed.free.sum_rate == pytest.approx(free.mean(), rel=1e-4)
+    assert weighed.surface.sum_rate == pytest.approx(surface.mean())
+    assert weighed.precoder.sum_rate == pytest.approx(summary["sum_rate"])
+    assert weighed.delivered.sum_mse == pytest.approx(summary["sum_mse"])
+
+    arrays["W"][1:] = 0
+    np.savez(folder / "arrays.npz", **arrays)
+    change = float(rows_of(folder)[0]["rate"]) - surface[0]
+    precoder = costs.weigh_costs(folder, scenario, 6).precoder
+    assert precoder.sum_rate == pytest.approx(surface.mean() + change)
+    np.savez(folder / "arrays.npz", **arrays | {"W": 0 * arrays["W"]})
+    assert costs.weigh_costs(folder, scenario, 6).precoder is None
+
+
+def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path, monkeypatch):
+    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
+    folder = tmp_path / "run"
+    launcher = start(*RISEMU, "run", *flags(ENDLESS | {"clock.mode": "realtime"}), "--out", folder)
+    wait_until(lambda: len(rows_of(folder)) > 9 and (folder / "snapshot.npz").exists())
+    pids = summary_of(folder)["pids"]
+    for pid in launcher.process.pid, *pids.values():  # so that none can put the folder in order
+        os.kill(pid, signal.SIGSTOP)
+    try:
+        assert "The run is still going on" in report(folder).text
+        assert not (folder / "arrays.npz").exists()
+    finally:
+        for pid in launcher.process.pid, *pids.values():
+            os.kill(pid, signal.SIGKILL)
+    wait_until(lambda: not any(map(is_alive, pids.values())))
+    frames, page = len(rows_of(folder)) // 3, report(folder)
+    assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
+    assert page.pictures.keys() >= RUN_FIGURES
+    assert "Without limits" in page.text
+    with np.load(folder / "arrays.npz") as arrays:
+        assert arrays["H"].shape == (frames, 16, 4)
+
+
+def test_a_run_whose_disk_fills(tmp_path, monkeypatch):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
+
+    folder, keys = tmp_path / "run", ENDLESS | {"ris.rows": 64, "optimizer.scheme": "random_ris"}
+    keys |= {"ris_link.rate_bps": 1e4, "fronthaul.loss": 0.2}
+    done = risemu("run", *flags(keys), "--out", folder, preexec_fn=limit)
+    assert done.returncode == 1
+    assert f"cannot write in {folder}" in done.stderr
+    assert "Traceback" not in done.stderr
+    frames = 400_000 // (8 + 16 * (256 * (4 + 3 + 1) + 2 * 12))  # all that the spool holds
+    assert len(rows_of(folder)) == 3 * frames
+
+    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
+    page = report(folder)
+    assert f"The run failed after {frames} of 1,000,000 frames" in page.text
+    assert "cannot write in run:" in page.text
+    assert "It did not keep up" in page.text
+    assert page.pictures.keys() == RUN_FIGURES | {"Faults over time"}
+
+
+def test_a_cut_table_and_missing_or_damaged_files(folder):
+    lines = (folder / "frames.csv").read_bytes().splitlines(keepends=True)
+    (folder / "frames.csv").write_bytes(b"".join(lines[:3])[:-9])
+    (folder / "snapshot.npz").write_bytes(b"PK\3\4")
+    (folder / "convergence.csv").write_bytes(b"")
+    (folder / "arrays.npz").unlink()
+    edit_summary(folder, status="failed", reason=f"{MARKUP} in /home/a b/x.mat: gone")
+    text = report(folder).text
+    for words in (
+        f"The run failed after 1 of 6 frames: {MARKUP} in x.mat: gone.",
+        "summary.json counts 6 frames, but frames.csv holds only 1",
+        f"Sum rate {float(rows_of(folder)[0]['rate']):.2f}",
+        "snapshot.npz is damaged",
+        "the folder has no arrays.npz",
+        "No design’s iterations were recorded",
+    ):
+        assert words in text
+
+
+def test_a_run_with_no_finished_frame(tmp_path):
+    layout.claim(tmp_path, load_scenario(), overwrite=False)
+    text = report(tmp_path).text
+    assert "killed after 0 of 20 frames" in text
+    assert "Precoder or phases 48 64" in text
+    assert "kept up" not in text
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("frames.csv", ",", ";"),
+        ("frames.csv", "\n", "\r"),
+        ("frames.csv", ",0,0,0.0\n", ",0,0,nan\n"),
+        ("links.csv", "\n0,", "\n-1,"),
+        ("links.csv", ",0.000", ",-0.000"),
+        ("convergence.csv", ",1,", ",1,x"),
+    ],
+)
+def test_an_edited_table_is_refused(folder, name, old, new):
+    (folder / name).write_bytes((folder / name).read_text().replace(old, new).encode())
+    before = set(folder.iterdir())
+    with pytest.raises(InputError, match=f"{name} is not as risemu wrote it"):
+        report(folder)
+    assert set(folder.iterdir()) == before
+
+
+def test_a_long_wide_run_with_gaps_stays_small(tmp_path):
+    keys = {"ue.count": 16, "ris.rows": 64, "ris.columns": 64, "frame.modulation": "64qam"}
+    layout.claim(tmp_path, load_scenario(overrides=keys | {"run.frames": 200_000}), False)
+    rng, frames = np.random.default_rng(0), range(0, 200_000, 500)
+    rows = ({"frame": f, "ue": k, "mse": rng.random()} for f in frames for k in range(16))
+    write_table(tmp_path, "frames.csv", rows)
+    write_table(tmp_path, "events.csv", [{"node": "aas", "event": MARKUP, "count": 2}])
+    theta, symbols = np.exp(6j * rng.random(4096)), rng.normal(size=(16, 1000)) * 1j
+    np.savez(tmp_path / "snapshot.npz", frame=0, theta=theta, sent=symbols, equalised=symbols)
+    page = report(tmp_path)
+    assert len(page.html) < 600_000
+    for words in ("399 gaps", "absent from frame 1 to 499", "UE 15 ·", f"counted {MARKUP} 2"):
+        assert words in page.text
+
+
+def test_bins_hold_means_and_longest_delays_and_gaps_stay_empty(tmp_path, monkeypatch):
+    monkeypatch.setattr(series, "MAX_BINS", 3)
+    monkeypatch.setattr(series, "_PIECE_BYTES", 1)
+    sinrs = {0: 1, 1: 7, 4: 3, 5: 99}  # Frame 5 is not finished.
+    ues = [{"frame": f, "mse": 1 / (1 + s), "sinr_db": 10 * np.log10(s)} for f, s in sinrs.items()]
+    write_table(tmp_path, "frames.csv", ues)
+    links = [(0, 3, 1, 2e-3), (1, 1, 0, 1e-3), (4, 2, 2, ""), (5, 9, 0, 1)]
+    links = [dict(zip(("frame", "sent", "dropped", "delay_s"), r, strict=True)) for r in links]
+    write_table(tmp_path, "links.csv", [row | {"link": "ris_link"} for row in links])
+    scenario = load_scenario(overrides={"ue.count": 1, "surface.switching_s": 5e-4})
+    timeline = series.read_timeline(tmp_path, scenario, 4)
+    np.testing.assert_allclose(timeline.frames, [0.5, 2.5, 4])
+    np.testing.assert_allclose(timeline.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
+    np.testing.assert_allclose(10 ** (timeline.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
+    np.testing.assert_allclose(timeline.links["dropped"][:, 1], [0.25, np.nan, 1])
+    (strip,) = figures.per_ue(timeline, "mse", []).axes
+    np.testing.assert_allclose(strip.lines[0].get_ydata(), [5 / 16, np.nan, 1 / 4])
+    _, ris_link, deadline = figures.delays(timeline, scenario, []).axes[0].lines
+    np.testing.assert_allclose(ris_link.get_ydata(), [2.5e-3, np.nan, np.nan])
+    assert deadline.get_ydata()[0] == 1e-3
+
+
+@pytest.mark.parametrize("piece_bytes", [1, 2**22])
+def test_convergence_shows_the_first_designs_and_averages_all(tmp_path, monkeypatch, piece_bytes):
+    monkeypatch.setattr(series, "MAX_HISTORIES", 2)
+    monkeypatch.setattr(series, "_PIECE_BYTES", piece_bytes)
+    histories = [[9, 5, 4], [8], [7, 2], [6, 6, 2], [1]]
+    rows = (
+        {"frame": frame, "iteration": i, "sum_mse": mse}
+        for frame, history in enumerate(histories)
+        for i, mse in enumerate(history, 1)
+    )
+    write_table(tmp_path, "convergence.csv", rows)
+    read = series.read_convergence(tmp_path, 3)
+    assert [history.tolist() for history in read.histories] == histories[:2]
+    assert read.final_mse == 4
+
+
+def test_the_pattern_runs_row_by_row_and_q_points_up():
+    scenario = load_scenario(overrides={"ris.rows": 2, "ris.columns": 3})
+    theta = np.array([1, -1, -1, 1, 1, 1], complex)
+    (image,) = figures.pattern(theta, scenario).axes[0].images
+    assert image.get_array().tolist() == [[0, 1, 1], [0, 0, 0]]
+    sent, got = np.full((1, 3), 0.7 + 0.7j), np.array([[0.5 + 1j, -0.5 + 0.25j, 9 + 1j]])
+    (cloud,) = clouds(Snapshot(0, theta, sent, got), 2)
+    assert (cloud.right, cloud.wrong) == ("M50 -100h0", "M-50 -25h0")
+    assert (cloud.errors, cloud.outside) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("counts", "grade"),
+    [
+        ({"delivered": 1}, "good"),
+        ({"dropped": 1, "lost": 1}, "fair"),
+        ({"delivered": 1, "late": 1}, "bad"),
+        ({"delivered": 1, "dropped": 1, "expired": 1}, "bad"),
+        ({"delivered": 1, "dropped": 1, "replaced": 1}, "bad"),
+        ({"dropped": 1, "unfinished": 1}, "bad"),
+    ],
+)
+def test_loss_alone_is_not_a_failure_to_keep_up(folder, counts, grade):
+    write_table(folder, "links.csv", [{"link": "ris_link", **counts}])
+    assert judge(open_run(folder)[1]).grade == grade
+
+
+def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
+    layout.claim(folder := tmp_path / "run", load_scenario(), overwrite=False)
+    (notes := tmp_path / "notes.html").write_text("mine")
+    for target, message in (
+        (notes, "is not a report"),
+        (tmp_path, "is not a file"),
+        (tmp_path / "absent" / "r.html", "cannot write .* --out"),
+    ):
+        with pytest.raises(InputError, match=message):
+            write_report(folder, target)
+    assert notes.read_text() == "mine"
+    write_report(folder, notes, overwrite=True)
+    write_report(folder, notes)
+    assert "Bit budget" in Page(notes).text
+    for other, message in ((tmp_path, "not a run's or a sweep's"), (notes, "cannot read the")):
+        with pytest.raises(InputError, match=message):
+            write_report(other, tmp_path / "r.html")
+
+
+def test_paths_and_values_as_shown():
+    assert short_paths(["/h/u/a/c.mat", "/h/u/b/c.mat", None]) == ["a/c.mat", "b/c.mat", None]
+    assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
+    assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
+    assert [typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "1e7", "123456"]
+    assert [swept(bps, "ris_link.rate_bps") for bps in (5e4, 123456.0)] == ["50 kbit/s", "123456"]
+
+
+def test_a_sweep_complete_partial_and_not_begun(tmp_path):
+    files = [tmp_path / "private" / place / f"{MARKUP}.npz" for place in "ab"]
+    for seed, file in enumerate(files):
+        file.parent.mkdir(parents=True)
+        H, G = np.random.default_rng(seed).normal(size=(2, 5, 16, 2)) * 3e-4
+        np.savez(file, H=H, G=G.mT)
+    over = {"channel.file": files, "bs.power_dbm": [10, 40]}
+    folder = sweep_here(tmp_path / "sweep", over, 3).folder
+    rows = rows_of(folder, "results.csv")
+    means = np.reshape([float(row["sum_rate"]) for row in rows], (3, 4)).mean(axis=0)
+    page = report(folder)
+    assert f"Highest mean sum rate {means.max():.2f} ±" in page.text
+    assert all(f" {mean:.2f} ±" in page.text for mean in means)
+    assert f"= a/{MARKUP}.npz, b/{MARKUP}.npz" in page.text
+    assert {"Sum rate", "Sum MSE"} <= page.pictures.keys()
+    assert b"private" not in b"".join([page.html.encode(), *page.pictures.values()])
+
+    lines = (folder / "results.csv").read_bytes().splitlines(keepends=True)
+    (folder / "results.csv").write_bytes(b"".join(lines[:3])[:-4])
+    text = report(folder).text
+    assert "The sweep has 1 of 12 results" in text
+    assert f"Highest mean sum rate {float(rows[0]['sum_rate']):.2f} bit/s/Hz" in text
+    (folder / "results.csv").unlink()
+    assert "No point has a result yet" in report(folder).text

@@ -1,0 +1,184 @@
+"""What a sweep accepts, and what it computes."""
+
+import logging
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bbu import design
+from harness import SMALL, rows_of
+from riscore import InputError, generator, load_scenario
+from risemu.cli.sweep import sweep as sweep_command
+from risemu.sweep import run_sweep
+from risemu.sweep.grid import parse_over
+from risemu.sweep.jobs import Trial
+from risemu.sweep.plots import MAX_CURVES, figures
+from risemu.sweep.pools.pool import in_order
+from risemu.sweep.store.table import csv_lines
+from sweeping import Here, channel_file, sweep_here
+
+POWERS = {"bs.power_dbm": [20, 30]}
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("bs.power_dbm=-10, 2.5,1e1", [-10, 2.5, 10]),
+        ("optimizer.scheme = sesd,'joint'", ["sesd", "joint"]),
+        ("optimizer.weights=[1,1,1],[2, 1,1],none", [[1, 1, 1], [2, 1, 1], "none"]),
+        ("fronthaul.outages=[],[[0,1],[2,3]]", [[], [[0, 1], [2, 3]]]),
+        ('channel.file="a,b.mat",7', ["a,b.mat", "7"]),
+    ],
+)
+def test_values_are_parted_at_the_outer_commas(text, values):
+    assert list(parse_over([text]).values()) == [values]
+
+
+@pytest.mark.parametrize(
+    ("texts", "message"),
+    [
+        ([], "needs a key"),
+        (["bs.power_dbm"], "is not KEY=V1,V2"),
+        (["bs.power_dbm="], "empty value"),
+        (["bs.power_dbm=1,,2"], "empty value"),
+        (["power=1"], "did you mean bs.power_dbm"),
+        (["ris.bits=1", "ris.bits=2"], "ris.bits twice"),
+    ],
+)
+def test_a_malformed_grid_is_refused(texts, message):
+    with pytest.raises(InputError, match=message):
+        parse_over(texts)
+
+
+@pytest.mark.parametrize(
+    ("over", "options", "message"),
+    [
+        ({"bs.power_dbm": [30, 30.0]}, {}, "value 30 more than once"),
+        ({"bs.power_dbm": 30}, {}, "needs a list"),
+        ({"ris.bits": [1, 9]}, {}, "^ris.bits = 9 is not allowed"),
+        ({"ris.rows": [8, 3], "ris.group_rows": [1, 2]}, {}, "at ris.rows = 3, ris.group_rows = 2"),
+        ({"ris.rows": [8, 2000]}, {}, "at ris.rows = 2000: .* wavelengths"),
+        ({"run.seed": range(101), "ris.rows": range(1, 101)}, {}, "101 × 100 points"),
+        ({"run.seed": range(101)}, {"draws": 10**6}, "past the limit"),
+        (POWERS, {"draws": 0}, "--draws must be"),
+        (POWERS, {"workers": 0}, "--workers must be"),
+        (POWERS, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "cannot go with"),
+        ({"optimizer.scheme": ["sesd", "continuous"]}, {"emulate": True}, "cannot cross"),
+        ({"run.frames": [1, 2]}, {"emulate": True}, "--draws sets it"),
+        ({"oran.width": [8, 16]}, {"emulate": True}, "changes none"),
+        ({"optimizer.effort": [1, 2]}, {}, 'is not "joint"'),
+        ({"channel.direct_gain_db": [-90, -80]}, {}, "channel.direct is not true"),
+        ({"channel.conjugate": [[], ["G"]]}, {}, "no channel.file"),
+        ({"fronthaul.rate_bps": [1e6, 1e7]}, {}, "add --emulate"),
+        ({"ris_link.loss": [0, 0.5]}, {}, "add --emulate"),
+        ({"channel.doppler_hz": [0, 10]}, {}, "add --emulate"),
+        ({"csi.delay_s": [0, 0.01]}, {}, "add --emulate"),
+        ({"optimizer.every_frames": [1, 2]}, {}, "add --emulate"),
+        ({"frame.modulation": ["qpsk", "16qam"]}, {}, "add --emulate"),
+    ],
+)
+def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, over, options, message):
+    with pytest.raises(InputError, match=message):
+        run_sweep(None, over, out=tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_key_cannot_be_both_set_and_swept(tmp_path):
+    with pytest.raises(InputError, match="power_dbm is both set and swept"):
+        sweep_command(assignments=["bs.power_dbm=10"], over=["bs.power_dbm=20,30"], out=tmp_path)
+
+
+def test_draw_i_is_the_files_draw_i_at_every_point(tmp_path):
+    arrays = channel_file(file := tmp_path / "mine.npz", draws=5)
+    over = POWERS | {"optimizer.weights": [[1, 1], [3, 1]]}
+    sweep = sweep_here(tmp_path / "out", over, None, {"channel.file": file})
+
+    rows = rows_of(sweep.folder, "results.csv")
+    assert [(row["draw"], row["point"]) for row in rows] == [
+        (d, p) for d in "01234" for p in "0123"
+    ]
+    assert [row["optimizer.weights"] for row in rows[:2]] == ["[1, 1]", "[3, 1]"]
+    for row in rows:
+        draw, values = int(row["draw"]), sweep.points[int(row["point"])].values
+        H, G, D = (arrays[name][draw] for name in "HGD")
+        scenario = load_scenario(overrides={"ue.count": 2} | values)
+        made = design(H, G, scenario, D, generator(0, "design", draw))
+        assert float(row["sum_rate"]) == pytest.approx(made.sum_rate, rel=1e-9)
+        assert float(row["sum_mse"]) == pytest.approx(made.sum_mse, rel=1e-9)
+
+    for line in rows_of(sweep.folder, "summary.csv"):
+        rates = [float(row["sum_rate"]) for row in rows if row["point"] == line["point"]]
+        mean, half = float(line["sum_rate"]), float(line["sum_rate_ci95"])
+        interval = stats.ttest_1samp(rates, 0).confidence_interval()
+        assert (mean - half, mean + half) == pytest.approx(tuple(interval))
+
+
+def test_a_channel_file_limits_the_draws_and_the_keys(tmp_path):
+    channel_file(file := tmp_path / "mine.npz", draws=5)
+    with pytest.raises(InputError, match="lower --draws to 5"):
+        sweep_here(tmp_path / "out", POWERS, 6, {"channel.file": file})
+    with pytest.raises(InputError, match="takes the channel model's place"):
+        sweep_here(tmp_path / "out", {"bs.distance_m": [5, 9]}, 5, {"channel.file": file})
+
+
+@pytest.mark.parametrize(
+    "over",
+    [
+        {"csi.error_db": [None, 10]},
+        {"surface.phase_error_deg": [0, 120]},
+        {"surface.stuck_fraction": [0, 0.9]},
+        {"surface.states": [None, [[-20, 0], [-20, 180]]]},
+    ],
+)
+def test_results_are_those_of_the_true_channel_and_surface(tmp_path, over):
+    ideal, flawed = sweep_here(tmp_path, over, 8).points
+    assert flawed.mean["sum_rate"] < 0.75 * ideal.mean["sum_rate"]
+
+
+def test_flat_curves_and_ignored_keys_are_pointed_out(tmp_path, caplog):
+    with caplog.at_level(logging.WARNING):
+        over = {"optimizer.states": ["ideal", "measured"]} | POWERS
+        sweep_here(tmp_path, over, 1, SMALL | {"fronthaul.loss": 0.5})
+    ignored, flat = caplog.messages
+    assert "ignore fronthaul.loss: add --emulate" in ignored
+    assert "optimizer.states gave identical results" in flat
+
+
+def test_text_stays_text_and_numbers_stay_numbers():
+    row = ["=cmd()", "-x", "a,b\n", -1.5, 30.0, None, True, [1.0, 2.5], float("nan")]
+    assert csv_lines([row]) == b"""'=cmd(),'-x,"a,b\\n",-1.5,30,none,true,"[1, 2.5]",\n"""
+
+
+def test_few_jobs_are_under_way_however_many_there_are():
+    made = []
+
+    def jobs():
+        for draw in range(10_000):
+            made.append(draw)
+            yield Trial("", None, draw)
+
+    pool = Here()
+    pool.submit = lambda job: lambda: job.draw
+    for expected, draw in enumerate(in_order(pool, jobs())):
+        assert draw == expected
+        assert len(made) <= draw + 40
+    assert draw == 9_999
+
+
+def test_plots_put_a_numeric_key_along_the_axis(tmp_path):
+    over = {"optimizer.scheme": ["sesd", "no_sesd"], "fronthaul.levels": [16, 2, 4]}
+    sweep = sweep_here(tmp_path, over, 2)
+    figure = figures(sweep)["sum_rate"]
+    (axes,), rates = figure.axes, [point.mean["sum_rate"] for point in sweep.points]
+    assert (axes.get_xlabel(), axes.get_xscale()) == ("Levels L", "log")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["sesd", "no_sesd"]
+    assert axes.lines[1].get_xydata().tolist() == [[2, rates[4]], [4, rates[5]], [16, rates[3]]]
+
+
+def test_plots_say_what_they_leave_out(tmp_path):
+    over = {"run.seed": range(MAX_CURVES + 1), "bs.power_dbm": np.arange(MAX_CURVES + 2)}
+    tiny = {"ris.rows": 1, "ris.columns": 2, "bs.antennas": 1, "ue.count": 1}
+    figure = figures(sweep_here(tmp_path, over, 1, tiny), ["sum_mse"])["sum_mse"]
+    assert len(figure.axes[0].lines) == MAX_CURVES
+    assert "Only some curves" in figure.get_suptitle()
