@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 from riscore.radio.modulation import slot_payload
 from riscore.radio.surface import settling_s
-from riscore.runtime.link import PICOSECONDS, Link, Parcel, picoseconds
+from riscore.runtime.link import Link, Parcel
 from riscore.runtime.node import Send
 from riscore.scenario import Scenario
 from riscore.seeding import generator
+from riscore.timebase import PICOSECONDS, picoseconds
 from riscore.wire.messages import LinkName, LinkReport, Role, Tick
 from riscore.wire.packets import Data, Packet, Phases, Precoder, encode_packet
 

@@ -11,7 +11,7 @@ from channel_emulator.channels.rician import MovingChannel, RicianModel
 from channel_emulator.files.draws import FileDraws
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.scenario.settings.channel import Csi
+from riscore.scenario.settings.csi import Csi
 from riscore.seeding import generator
 
 Draws = Callable[[int], Channels]

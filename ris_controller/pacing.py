@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.timeline import Timeline
 from riscore.arrays import IntArray
-from riscore.runtime.link import picoseconds
 from riscore.runtime.node import Actions
 from riscore.scenario import Scenario
+from riscore.timebase import picoseconds
 from riscore.wire.messages import Tick
 
 _CLOCK_SAMPLES = 100

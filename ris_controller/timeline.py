@@ -7,9 +7,9 @@ import numpy as np
 
 from riscore.arrays import IntArray
 from riscore.radio.surface import element_reflection
-from riscore.runtime.link import picoseconds
 from riscore.runtime.node import Send
 from riscore.scenario import Scenario
+from riscore.timebase import picoseconds
 from riscore.wire.messages import Reflection, Span, array_to_bytes
 
 

@@ -13,7 +13,8 @@ from riscore.wire.bitfields import packed_size, unpack
 
 def data_bits(scenario: Scenario) -> int:
     """Bits that all UEs together get in one data slot."""
-    return scenario.ue.count * scenario.data_symbols * scenario.frame.symbol_bits
+    symbols = scenario.carrier.blocks * scenario.ue.count * scenario.data_symbols
+    return symbols * scenario.frame.symbol_bits
 
 
 def slot_payload(scenario: Scenario, slot: int) -> bytes:

@@ -5,23 +5,17 @@ import itertools
 from collections import Counter, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 
 import numpy as np
 
 from riscore.scenario.settings.links import LinkSettings
+from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from riscore.wire.messages import LinkReport
 from riscore.wire.packets import framing_bytes
-
-PICOSECONDS = 10**12
 
 DROP_CAUSES = ("replaced", "expired", "lost", "corrupt", "unreachable", "unfinished")
 """Why a message was dropped: a newer configuration took its place in the queue; it was data that
 could not make its slot; loss or an outage; bit errors; the receiver was down; the run ended."""
-
-
-def picoseconds(seconds: float) -> int:
-    return round(Fraction(seconds) * PICOSECONDS)
 
 
 @dataclass(frozen=True)
@@ -59,7 +53,6 @@ class Link:
     def __init__(self, settings: LinkSettings, rng: np.random.Generator, encrypted: bool) -> None:
         self.receiver_is_up = True
         self._settings, self._rng, self._encrypted = settings, rng, encrypted
-        self._rate = Fraction(settings.rate_bps)
         self._delay = picoseconds(settings.delay_s)
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
         self._now = 0
@@ -138,7 +131,7 @@ class Link:
     def _begin(self, parcel: Parcel) -> _Transfer:
         size = len(parcel.wire)
         bits = 8 * (size + framing_bytes(size, encrypted=self._encrypted))
-        duration = bits * PICOSECONDS * self._rate.denominator // self._rate.numerator
+        duration = sending_time(bits, self._settings.rate_bps)
         return _Transfer(parcel, bits, self._now, duration)
 
     def _release(self, transfer: _Transfer) -> None:

@@ -10,6 +10,7 @@ from typing import Any, get_args
 
 from riscore.errors import InputError
 from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys
+from riscore.scenario.references import anchor_code
 from riscore.scenario.settings.section import UNSET
 
 MAX_SCENARIO_BYTES = 2**20
@@ -23,7 +24,7 @@ _MARKS = {
 }
 _LINE_END = r"\r{0,2}\n|\r"
 _UNDECODED = re.compile(r"[\ud800-\udfff]")
-_PATH_NAMES = "|".join([*(key.partition(".")[2] for key in PATH_KEYS), "port"])
+_PATH_NAMES = "|".join([*(key.partition(".")[2] for key in PATH_KEYS), "port", "scheme", "model"])
 _TOML_STRING = r'"(?:[^"\\\n]|\\["\\bfnrt]|\\u[0-9A-Fa-f]{4}|\\U00[01][0-9A-Fa-f]{5})*"'
 _QUOTED_PATH = re.compile(
     rf"""(\b(?:{_PATH_NAMES})"?[ \t]*=[ \t]*)"""
@@ -143,7 +144,7 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         values[key] = path = _locate(key, text, folder)
         if "\0" in str(path) or _UNDECODED.search(str(path)):
             raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
-    return values
+    return anchor_code(values, folder)
 
 
 def _locate(key: str, text: str, folder: Path) -> Path:

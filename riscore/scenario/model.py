@@ -2,16 +2,22 @@
 
 import difflib
 from collections.abc import Iterator, Mapping
+from operator import attrgetter
+from pathlib import Path
 from typing import Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
 from riscore.errors import InputError
-from riscore.scenario.settings.channel import Channel, Csi
+from riscore.scenario.code import Code, code_of_callable, read_code
+from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, Carrier
+from riscore.scenario.settings.channel import Channel
+from riscore.scenario.settings.csi import Csi
 from riscore.scenario.settings.hardware import Board, Surface
-from riscore.scenario.settings.links import Fronthaul, RisLink
+from riscore.scenario.settings.links import Fronthaul, RisLink, Uplink
 from riscore.scenario.settings.network import Network
 from riscore.scenario.settings.optimizer import Optimizer
 from riscore.scenario.settings.oran import Oran
@@ -36,8 +42,10 @@ class Scenario(BaseModel):
     ris: Ris = Ris()
     fronthaul: Fronthaul = Fronthaul()
     ris_link: RisLink = RisLink()
+    uplink: Uplink = Uplink()
     optimizer: Optimizer = Optimizer()
     channel: Channel = Channel()
+    carrier: Carrier = Carrier()
     csi: Csi = Csi()
     frame: Frame = Frame()
     clock: Clock = Clock()
@@ -45,10 +53,23 @@ class Scenario(BaseModel):
     board: Board = Board()
     network: Network = Network()
     oran: Oran = Oran()
+    _code: dict[str, Code] = PrivateAttr(default_factory=dict)
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
-        return from_keys({**flatten(self.model_dump(exclude_unset=True)), **flatten(overrides)})
+        kept = flatten(self.model_dump(exclude_unset=True)) | self._code
+        return from_keys(kept | anchor_code(flatten(overrides), Path.cwd()))
+
+    @property
+    def code(self) -> Mapping[str, Code]:
+        """The user's code that was handed over or that `with_code` has read, by its key."""
+        return self._code
+
+    def with_code(self, *keys: str) -> "Scenario":
+        """A copy that holds the code which these keys name, as it is now. None of it is run."""
+        values = {key: attrgetter(key)(self) for key in keys or CODE_KEYS if key not in self._code}
+        read = {key: read_code(key, text) for key, text in values.items() if is_reference(text)}
+        return self.with_overrides(read) if read else self
 
     def to_keys(self) -> dict[str, Any]:
         """Every value by its dotted key, in types that JSON can hold."""
@@ -56,8 +77,34 @@ class Scenario(BaseModel):
 
     @property
     def data_symbols(self) -> int:
-        """Data symbols for each UE in a slot."""
+        """Data symbols for each UE in a slot of one resource block, or of a flat channel."""
         return self.frame.slot_symbols - self.ue.pilot_symbols
+
+    @property
+    def may_have_direct_link(self) -> bool:
+        channel = self.channel
+        is_model = channel.file is None and channel.model == "rician"
+        return not is_model if channel.direct is None else channel.direct
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        """Refuse features that cannot work together."""
+        if not self.carrier.flat and self.frame.subcarriers != BLOCK_SUBCARRIERS:
+            raise ValueError(
+                f"frame.subcarriers = {self.frame.subcarriers} is the width of a flat channel, so "
+                f"it cannot go with carrier.resource_blocks: set it to {BLOCK_SUBCARRIERS}"
+            )
+        if self.csi.measured and (self.csi.delay_s or self.csi.error_db is not None):
+            raise ValueError(
+                'csi.delay_s and csi.error_db spoil ideal CSI. With csi.source = "pilots", age and '
+                "error come from uplink.delay_s and ue.power_dbm: unset the first two"
+            )
+        if self.optimizer.scheme == "codebook" and (self.csi.measured or self.csi.prediction):
+            raise ValueError(
+                'optimizer.scheme = "codebook" uses no CSI, so it cannot go with csi.source = '
+                '"pilots" or csi.prediction: set them to "ideal" and "none"'
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_across_sections(self) -> Self:
@@ -72,7 +119,7 @@ class Scenario(BaseModel):
             raise ValueError(
                 f"frame.slots, frame.symbols, frame.subcarriers and bs.antennas (or ue.count) "
                 f"make {samples} samples a frame; the limit is {MAX_FRAME_SAMPLES}. "
-                "To budget for a wide carrier, set oran.resource_blocks"
+                "To budget for a wide carrier, set carrier.resource_blocks"
             )
         if self.data_symbols < 2:
             raise ValueError(
@@ -124,16 +171,22 @@ def check_key(key: str) -> None:
 
 def from_keys(values: Mapping[str, Any]) -> Scenario:
     """The scenario that has these dotted keys, and defaults for the rest."""
+    given = {key: values[key] for key in CODE_KEYS if key in values}
+    given |= {key: code_of_callable(value) for key, value in given.items() if callable(value)}
+    code = {key: value for key, value in given.items() if isinstance(value, Code)}
+    values = {**values, **{key: value.reference for key, value in code.items()}}
     tables: dict[str, dict[str, Any]] = {}
     for key, value in values.items():
         check_key(key)
         section, name = key.split(".")
         tables.setdefault(section, {})[name] = value
     try:
-        return Scenario.model_validate(tables)
+        scenario = Scenario.model_validate(tables)
     except ValidationError as error:
         problems = dict.fromkeys(_explain(problem, values) for problem in error.errors())
         raise InputError("; ".join(problems)) from None
+    scenario._code = code
+    return scenario
 
 
 class _Likeness:

@@ -14,7 +14,6 @@ import msgpack
 from riscore.errors import Refused
 
 VERSION = 1
-_PRECODER, _PHASES, _DATA = 1, 2, 3
 _ARRAY, _UINT32, _FLOAT32 = 0x90, 0xCE, 0xCA
 CHECKSUM_BYTES = 4
 STEP_BYTES = 4
@@ -42,16 +41,48 @@ class Data:
     payload: bytes
 
 
-Packet = Precoder | Phases | Data
+@dataclass(frozen=True)
+class BandPrecoders:
+    """A precoder for each of several bands."""
+
+    sequence: int
+    """The frame that they were designed for."""
+    payload: bytes
+    """Each band's Δ as a big-endian float32, and then all bands' indices."""
+
+
+@dataclass(frozen=True)
+class Pattern:
+    sequence: int
+    """Its place among the patterns of all soundings, modulo 2³²."""
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class Sounding:
+    sequence: int
+    """The frame in which it began."""
+    step: float
+    payload: bytes
+
+
+Packet = Precoder | Phases | Data | BandPrecoders | Pattern | Sounding
+_WITH_STEP: dict[int, type[Precoder | Sounding]] = {1: Precoder, 6: Sounding}
+_WITHOUT_STEP: dict[int, type[Phases | Data | BandPrecoders | Pattern]] = {
+    2: Phases,
+    3: Data,
+    4: BandPrecoders,
+    5: Pattern,
+}
+_KINDS = {kind: number for number, kind in (*_WITH_STEP.items(), *_WITHOUT_STEP.items())}
 
 
 def encode_packet(packet: Packet) -> bytes:
-    if isinstance(packet, Precoder):
-        fields = (_ARRAY | 6, VERSION, _PRECODER, _UINT32, packet.sequence, _FLOAT32, packet.step)
-        head = struct.pack(">BBBBIBf", *fields)
+    fields = VERSION, _KINDS[type(packet)], _UINT32, packet.sequence
+    if isinstance(packet, Precoder | Sounding):
+        head = struct.pack(">BBBBIBf", _ARRAY | 6, *fields, _FLOAT32, packet.step)
     else:
-        kind = _PHASES if isinstance(packet, Phases) else _DATA
-        head = struct.pack(">BBBBI", _ARRAY | 5, VERSION, kind, _UINT32, packet.sequence)
+        head = struct.pack(">BBBBI", _ARRAY | 5, *fields)
     body = head + msgpack.packb(packet.payload) + bytes([_UINT32])
     return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES)
 
@@ -69,18 +100,18 @@ def decode_packet(wire: bytes) -> Packet:
             raise Refused("version")
         case [int(), int(), int(sequence), *_] if not 0 <= sequence < 2**32:
             raise Refused("range")
-        case [int(), kind, int(sequence), float(step), bytes(payload), int()] if kind == _PRECODER:
+        case [int(), int(kind), int(number), float(step), bytes(body), int()] if kind in _WITH_STEP:
             if not (math.isfinite(step) and 0 <= step < 2.0**128):
                 raise Refused("range")
-            return Precoder(sequence, step, payload)
-        case [int(), kind, int(sequence), bytes(payload), int()] if kind in (_PHASES, _DATA):
-            return Phases(sequence, payload) if kind == _PHASES else Data(sequence, payload)
+            return _WITH_STEP[kind](number, step, body)
+        case [int(), int(kind), int(number), bytes(body), int()] if kind in _WITHOUT_STEP:
+            return _WITHOUT_STEP[kind](number, body)
     raise Refused("malformed")
 
 
 def unpack_untrusted(wire: bytes) -> object:
     try:
-        return msgpack.unpackb(wire, max_array_len=2**16, max_map_len=2**10, max_ext_len=0)
+        return msgpack.unpackb(wire, max_array_len=2**17, max_map_len=2**10, max_ext_len=0)
     except (ValueError, TypeError, msgpack.UnpackException):
         raise Refused("malformed") from None
 
@@ -96,3 +127,14 @@ def framing_bytes(message_bytes: int, *, encrypted: bool) -> int:
     """What ZeroMQ adds to a message: a frame header, and CURVE's box if keys are in use."""
     box = 33 if encrypted else 0
     return box + (2 if message_bytes + box < 2**8 else 9)
+
+
+def packet_bytes(payload_bytes: int, *, step: bool = False) -> int:
+    """The length of an encoded packet."""
+    fixed = STEP_BYTES * step + CHECKSUM_BYTES
+    return payload_bytes + envelope_bytes(payload_bytes, step=step) + fixed
+
+
+def wire_bits(message_bytes: int, *, encrypted: bool) -> int:
+    """What a message takes of a link."""
+    return 8 * (message_bytes + framing_bytes(message_bytes, encrypted=encrypted))

@@ -8,10 +8,10 @@ from typing import Any
 from riscore.radio.alphabets import index_bits
 from riscore.radio.modulation import data_bits
 from riscore.radio.surface import settling_s
-from riscore.runtime.link import PICOSECONDS, picoseconds
 from riscore.scenario import Scenario
 from riscore.scenario.settings.links import LinkSettings
 from riscore.scenario.settings.timing import Frame
+from riscore.timebase import PICOSECONDS, picoseconds
 from riscore.wire.bitfields import packed_size
 from riscore.wire.packets import CHECKSUM_BYTES, STEP_BYTES, envelope_bytes, framing_bytes
 from risemu.budget import oran

@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 
 from riscore.arrays import IntArray
-from riscore.runtime.link import PICOSECONDS, picoseconds
 from riscore.scenario import Scenario
 from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
+from riscore.timebase import PICOSECONDS, picoseconds
 from risemu.oran.layout import MIN_FRAME_BYTES, WORD_BYTES, Layout
 
 _AAS_ADDRESS, _BBU_ADDRESS = 0x02_00_00_00_00_02, 0x02_00_00_00_00_01  # locally administered

@@ -1,4 +1,4 @@
-"""The channel, and what the BBU knows of it."""
+"""The radio channel."""
 
 import re
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import UNSET, Section
 
 _NAME = "a variable's name"
@@ -13,8 +14,10 @@ _NAMES = "a list of variables' names"
 
 
 class Channel(Section):
-    """The radio channel: a Rician model, or draws from a file."""
+    """The radio channel: a Rician model, draws from a file, or your own function."""
 
+    model: str = Field("rician", title=f"rician, or {FORM}")
+    """The built-in model, or your own function of time and frequency."""
     rician_factor: float = Field(3.0, ge=0, le=1e9)
     """κ, line-of-sight power over scattered power, linear."""
     angular_spread_deg: float = Field(15.0, ge=0, le=60)
@@ -29,6 +32,10 @@ class Channel(Section):
     """Mean gain of the model's direct link, which is Rayleigh fading."""
     doppler_hz: float | None = Field(None, ge=0, le=1e5)
     """Greatest Doppler shift; 0 holds the channel still. Unset, each frame is a new draw."""
+    profile: Literal["tdl_a", "tdl_b", "tdl_c"] | None = None
+    """The delay profile of the model's scattering, for a carrier. Unset, all blocks are alike."""
+    delay_spread_s: float = Field(100e-9, ge=0, le=1e-4)
+    """The profile's RMS delay spread."""
     file: Path | None = Field(None, title="a path")
     """A .npz or .mat file of channels, used in place of the model."""
     bs_to_ris: str | None = Field(None, title=_NAME)
@@ -46,6 +53,11 @@ class Channel(Section):
     repeat: bool = False
     """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
 
+    @field_validator("model")
+    @classmethod
+    def _read_model(cls, model: str) -> str:
+        return choice_or_reference(model, ("rician",))
+
     @field_validator("file")
     @classmethod
     def _make_absolute(cls, file: Path | None) -> Path | None:
@@ -62,18 +74,15 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        for key in "file", "doppler_hz", "profile":
+            if self.model != "rician" and getattr(self, key) is not None:
+                raise ValueError(
+                    f"channel.model = {self.model} gives the whole channel, so channel.{key} "
+                    "cannot go with it: unset one of them"
+                )
         if self.file is not None and self.doppler_hz is not None:
             raise ValueError(
                 "channel.doppler_hz moves the model's channels, and cannot move those of "
                 "channel.file: unset one of them"
             )
         return self
-
-
-class Csi(Section):
-    """The channel state information that the BBU gets at each frame's start."""
-
-    delay_s: float = Field(0.0, ge=0, le=3600)
-    """Age of the CSI."""
-    error_db: float | None = Field(None, ge=-200, le=40)
-    """Power of Gaussian estimation error, relative to each matrix's mean gain."""

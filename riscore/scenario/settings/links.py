@@ -1,4 +1,4 @@
-"""The two emulated links."""
+"""The emulated links."""
 
 from typing import Annotated
 
@@ -24,6 +24,8 @@ class LinkSettings(Section):
         (), title="a list of [start_s, duration_s], such as [[0.05, 0.02]]"
     )
     """Spans of emulated time in which whatever is on the link is lost."""
+    copies: int = Field(1, ge=1, le=16)
+    """Times that each configuration, or each sounding on the uplink, is sent."""
 
 
 class Fronthaul(LinkSettings):
@@ -41,4 +43,11 @@ class RisLink(LinkSettings):
     """The link from the BBU to the RIS controller: phase codes."""
 
     rate_bps: Rate = 1e6
+    """Line rate."""
+
+
+class Uplink(LinkSettings):
+    """The link from the AAS to the BBU: quantized pilots, when csi.source is "pilots"."""
+
+    rate_bps: Rate = 100e6
     """Line rate."""

@@ -29,6 +29,8 @@ class Oran(Section):
         (), max_length=3, title="a list of up to 3 numbers from 1 to 1e13, such as [10e9, 25e9]"
     )
     """Line rates to hold the carrier's budget against. Empty, fronthaul.rate_bps."""
+    user_plane: bool = False
+    """Whether a capture holds the IQ samples too."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

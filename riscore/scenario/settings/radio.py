@@ -45,6 +45,8 @@ class Users(Section):
     """K, the number of UEs."""
     noise_dbm: float = Field(-100.0, ge=-200, le=100)
     """N0, the noise power at each UE."""
+    power_dbm: float = Field(23.0, ge=-100, le=150)
+    """Each UE's pilot power in a sounding. The AAS receives it with noise of ue.noise_dbm."""
     distance_m: tuple[Distance, Distance] = Field(
         (20.0, 40.0), title="[least, greatest], each from 1 to 100000"
     )
@@ -61,6 +63,10 @@ class Users(Section):
     @property
     def noise_w(self) -> float:
         return dbm_to_watts(self.noise_dbm)
+
+    @property
+    def power_w(self) -> float:
+        return dbm_to_watts(self.power_dbm)
 
     @property
     def pilot_symbols(self) -> int:

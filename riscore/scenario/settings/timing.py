@@ -16,6 +16,8 @@ class Run(Section):
     """Seed of every random draw."""
     arrays: bool = True
     """Whether to keep each frame's channels, precoder and surface in arrays.npz."""
+    samples: bool = True
+    """Whether symbols are really sent. Without them, results come from the formulas alone."""
 
 
 class Frame(Section):
@@ -30,7 +32,7 @@ class Frame(Section):
     symbols: int = Field(14, ge=1, le=1024)
     """OFDM symbols in a slot."""
     subcarriers: int = Field(12, ge=1, le=4096)
-    """Subcarriers in a slot."""
+    """Subcarriers of a flat channel. A carrier has 12 in each resource block."""
     modulation: Literal["qpsk", "16qam", "64qam"] = "qpsk"
     """The UEs' constellation."""
 

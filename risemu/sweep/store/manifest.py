@@ -9,6 +9,7 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from riscore.errors import InputError
+from riscore.scenario import Scenario
 from riscore.scenario.writing import toml_value
 from risemu.folder.layout import replacing
 from risemu.folder.tables import damaged
@@ -86,8 +87,9 @@ class Manifest(_Versioned):
         for before, (path, now) in files:
             if before != now:
                 yield f"the contents of channel.file = {path} are not what they were"
+        stored = Scenario().to_keys() | self.settings  # a key that it lacks was at its default
         for key, value in new.settings.items():
-            if key not in _FREE_KEYS and (was := self.settings.get(key)) != value:
+            if key not in _FREE_KEYS and (was := stored[key]) != value:
                 yield f"{key} was {toml_value(was)}, and is now {toml_value(value)}"
 
     def save(self, folder: Path) -> None:

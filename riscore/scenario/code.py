@@ -1,0 +1,114 @@
+"""The user's own code, held as data, so that it can be recorded and sent to whoever calls it."""
+
+import ast
+import hashlib
+import os
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from riscore.errors import InputError
+from riscore.scenario.fingerprint import fingerprint
+from riscore.scenario.references import CALLABLE, split_reference
+
+MAX_SOURCE_BYTES = 2**24
+
+
+@dataclass(frozen=True)
+class Code:
+    """What a reference stood for when the run or the sweep was checked."""
+
+    reference: str
+    sha256: str
+    """Of the file that defines it, or of a callable's instructions and data."""
+    file: str = ""
+    source: bytes = field(default=b"", repr=False)
+    search_path: tuple[str, ...] = field(default=(), repr=False)
+    """Where the user's process would look for the modules that it imports."""
+    given: Callable[..., Any] | None = field(default=None, repr=False)
+    """A callable, until it has to leave this process. It then travels as `packed`."""
+    packed: bytes = field(default=b"", repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the process that calls a callable unpacks it."""
+        if self.given is None:
+            return vars(self)
+        import cloudpickle
+
+        try:
+            return vars(self) | {"given": None, "packed": cloudpickle.dumps(self.given)}
+        except Exception as error:
+            raise InputError(
+                f"{self.reference} cannot be sent to another process ({error}). Put it in a file "
+                "and name it as FILE.py:NAME, or hand over a class that makes such objects itself"
+            ) from None
+
+
+def code_of_callable(given: Callable[..., Any]) -> Code:
+    name = getattr(given, "__name__", type(given).__name__).strip("<>")
+    reference = f"{CALLABLE}:{name if name.isidentifier() else 'code'}"
+    return Code(reference, fingerprint(given), search_path=_search_path(), given=given)
+
+
+def read_code(key: str, reference: str) -> Code:
+    """Read and parse the file that a reference names, without running any of it."""
+    place, name = split_reference(reference)
+    if place == CALLABLE:
+        raise InputError(
+            f"{key} = {reference} was handed over as a Python object, which a scenario file "
+            f"cannot hold: hand over {name} again, or name it as FILE.py:{name}"
+        )
+    search_path = _search_path()
+    file = place if place.endswith(".py") else _file_of_module(place, search_path)
+    if file is None:
+        raise InputError(
+            f"{key} = {reference}: there is no module {place}. Install it, or name its file as "
+            f"FILE.py:{name}"
+        )
+    try:
+        with Path(file).open("rb") as stream:
+            source = stream.read(MAX_SOURCE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{key} = {reference}: cannot read {file}: {error.strerror}") from None
+    if file.endswith(".py"):
+        _check_source(f"{key} = {reference}", source, name.partition(".")[0])
+    return Code(reference, hashlib.sha256(source).hexdigest(), file, source, search_path)
+
+
+def _check_source(named: str, source: bytes, name: str) -> None:
+    if len(source) > MAX_SOURCE_BYTES:
+        raise InputError(f"{named}: a source file is at most {MAX_SOURCE_BYTES >> 20} MiB")
+    try:
+        tree = ast.parse(source)
+    except (SyntaxError, ValueError, RecursionError) as error:
+        if b"\0" in source:
+            raise InputError(f"{named}: the file is not UTF-8 text: save it as UTF-8") from None
+        line = f" in line {error.lineno}" if isinstance(error, SyntaxError) else ""
+        raise InputError(f"{named}: {getattr(error, 'msg', error)}{line}") from None
+    if name.encode() not in source and not {"*", "__getattr__"} & set(_names(ast.walk(tree))):
+        offered = ", ".join(_names(iter(tree.body))) or "no function or class"
+        raise InputError(f"{named}: the file has no {name}. It defines {offered}")
+
+
+def _names(nodes: Iterator[ast.AST]) -> Iterator[str]:
+    kinds = ast.FunctionDef, ast.ClassDef, ast.alias
+    return (node.name for node in nodes if isinstance(node, kinds))
+
+
+def _search_path() -> tuple[str, ...]:
+    return tuple(dict.fromkeys(os.path.realpath(place) for place in (*sys.path, "")))
+
+
+def _file_of_module(module: str, search_path: tuple[str, ...]) -> str | None:
+    """Unlike `find_spec`, it does not import the packages on the way."""
+    first, *rest = module.split(".")
+    spec: ModuleSpec | None = PathFinder.find_spec(first, list(search_path))
+    if spec is None and first != "__main__":
+        spec = find_spec(first)  # an editable install has a finder of its own
+    for part in rest:
+        spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))
+    return spec.origin if spec and spec.has_location else None

@@ -1,0 +1,15 @@
+"""Emulated time is in whole picoseconds, so it never drifts."""
+
+from fractions import Fraction
+
+PICOSECONDS = 10**12
+
+
+def picoseconds(seconds: float) -> int:
+    return round(Fraction(seconds) * PICOSECONDS)
+
+
+def sending_time(bits: int, rate_bps: float) -> int:
+    """The picoseconds that so many bits occupy a link."""
+    numerator, denominator = rate_bps.as_integer_ratio()
+    return bits * PICOSECONDS * denominator // numerator
