@@ -15,11 +15,13 @@ def packed_size(bits: int) -> int:
 
 
 def pack(values: IntArray, width: int) -> bytes:
-    """Each value, in C order, as `width` bits, from 1 to 8."""
-    octets = np.unpackbits(values.astype(np.uint8).reshape(-1, 1), axis=1)
-    bits = bitarray(endian="big")
-    bits.pack(octets[:, 8 - width :].tobytes())
-    return bits.tobytes()
+    """Each value, in C order, as `width` bits, from 1 to 16."""
+    size = packed_size(width)
+    words = np.ascontiguousarray(values, dtype=f">u{size}")
+    if width == 8 * size:
+        return words.tobytes()
+    digits = np.unpackbits(words.reshape(-1).view(np.uint8)).reshape(-1, 8 * size)
+    return np.packbits(digits[:, -width:]).tobytes()
 
 
 def unpack(payloads: Sequence[bytes], count: int, width: int) -> IntArray:
@@ -29,7 +31,7 @@ def unpack(payloads: Sequence[bytes], count: int, width: int) -> IntArray:
         raise Refused("range")
     bits = bitarray(buffer=b"".join(payloads), endian="big")
     rows = np.frombuffer(bits.unpack(), dtype=np.uint8).reshape(len(payloads), 8 * size)
-    values: IntArray = np.zeros((len(payloads), count), dtype=np.uint8)
+    values: IntArray = np.zeros((len(payloads), count), dtype=f"u{packed_size(width)}")
     for place in range(width):
         values = (values << 1) | rows[:, place : count * width : width]
     return values

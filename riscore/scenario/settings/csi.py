@@ -25,6 +25,8 @@ class Csi(Section):
     """Whether the RIS controller has the patterns beforehand, or gets them over its link."""
     bits: int = Field(9, ge=1, le=16)
     """Bits for the real and for the imaginary part of a pilot sample on the uplink."""
+    estimator: Literal["adaptive", "rank_one", "least_squares"] = "adaptive"
+    """How pilots become CSI. "adaptive" learns the correlation over space, time and frequency."""
 
     @property
     def measured(self) -> bool:

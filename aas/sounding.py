@@ -1,0 +1,47 @@
+"""The AAS's part in a sounding: it tells the UEs' pilots apart, and quantizes the result."""
+
+import math
+
+import numpy as np
+
+from riscore.arrays import ComplexArray, RealArray
+from riscore.radio.alphabets import wire_step
+from riscore.radio.patterns import pilot_sequences
+from riscore.scenario import Scenario
+from riscore.wire.bitfields import pack
+from riscore.wire.packets import Sounding
+
+_CLIPPING_BITS = 6
+"""With more bits, a finer step gains less than the clipping of the peaks costs."""
+_TRIAL_SAMPLES = 4096
+
+
+def sounding_packet(scenario: Scenario, frame: int, signals: ComplexArray) -> Sounding:
+    """The packet for what the antennas received, (P, R, M, pilot length).
+
+    Its payload holds the measured channel gains in the order (P, R, K, M), real part first.
+    With L = 2^csi.bits, index i means (i − (L − 1)/2)·Δ.
+    """
+    sequences, bits = pilot_sequences(scenario), scenario.csi.bits
+    length = sequences.shape[1]
+    matched = sequences.conj().T / (length * math.sqrt(scenario.ue.power_w))
+    gains = (signals.reshape(-1, length) @ matched).reshape(*signals.shape[:-1], -1)
+    parts = np.ascontiguousarray(gains.swapaxes(-1, -2)).view(np.float64).ravel()
+    step = _step(parts, bits)
+    return Sounding(frame, step, pack(_indices(parts / step, 2**bits).astype(np.uint16), bits))
+
+
+def _step(parts: RealArray, bits: int) -> float:
+    """The Δ that just spans the samples, or a finer one if that distorts them less."""
+    levels, single = 2**bits, np.finfo(np.float32)
+    step = min(max(2 * float(abs(parts).max()) / levels, float(single.tiny)), float(single.max))
+    if bits <= _CLIPPING_BITS:
+        steps = step * 0.85 ** np.arange(16)
+        scaled = parts[:: len(parts) // _TRIAL_SAMPLES | 1] / steps[:, None]
+        errors = _indices(scaled, levels) - (levels - 1) / 2 - scaled
+        step = float(steps[np.argmin(steps * np.linalg.norm(errors, axis=1))])
+    return wire_step(step)
+
+
+def _indices(scaled: RealArray, levels: int) -> RealArray:
+    return np.clip(np.floor(scaled + levels / 2), 0, levels - 1)

@@ -1,0 +1,34 @@
+"""From the gains that a sounding measures to the H, G and D that a design takes."""
+
+import numpy as np
+
+from riscore import Scenario
+from riscore.arrays import ComplexArray
+from riscore.radio.signal import Channels
+from riscore.radio.surface import group_of_element
+
+
+class Factoring:
+    """An element's cascade G[:,n]·H[n,:] has rank one, and a group's at most the group's size.
+
+    So each element of a group takes one term of the group's singular value decomposition, which
+    is the nearest that H and G can come. They are not the true hops: only their product is known.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        ris = scenario.ris
+        members = np.argsort(group_of_element(ris), kind="stable").reshape(ris.groups, -1)
+        self._members = members[:, : min(scenario.ue.count, scenario.bs.antennas)]
+        self._elements = ris.elements
+
+    def channels(self, gains: ComplexArray) -> Channels:
+        """With a block axis, from gains of shape (unknowns, R, K, M)."""
+        (groups, rank), (_, blocks, users, antennas) = self._members.shape, gains.shape
+        left, values, right = np.linalg.svd(gains[:groups].swapaxes(0, 1), full_matrices=False)
+        amplitudes = np.sqrt(values[..., :rank, None])
+        H = np.zeros((blocks, self._elements, antennas), np.complex128)
+        G = np.zeros((blocks, self._elements, users), np.complex128)
+        H[:, self._members] = amplitudes * right[..., :rank, :]
+        G[:, self._members] = amplitudes * left[..., :rank].swapaxes(-1, -2)
+        D = gains[groups].copy() if len(gains) > groups else np.zeros_like(gains[0])
+        return Channels(H, G.swapaxes(1, 2).copy(), D)
