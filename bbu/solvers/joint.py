@@ -12,11 +12,11 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.descent import BlockDescent
 from bbu.solvers.kernels.anneal import CODE_SWEEPS, LABEL_MOVES, anneal
-from bbu.solvers.kernels.lanes import SINGLES
 from bbu.solvers.population import Population
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design, Record
 from riscore.arrays import RealArray
+from riscore.compiling.lanes import SINGLES
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _STAGES = 32

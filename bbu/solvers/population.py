@@ -5,12 +5,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.kernels.lanes import SINGLES, blank
 from bbu.solvers.kernels.moves import DICE, Dice
 from bbu.solvers.kernels.replicas import Replicas, System
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.steps.precoder import POWER_MARGIN, Precoder
 from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.compiling.lanes import SINGLES, blank
 
 _NEGLIGIBLE = 1e-9
 """Gains under this share of the rest count as 0, since float32 is slow on their products."""

@@ -3,10 +3,10 @@
 import math
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import inner, kernel
-from bbu.solvers.kernels.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store, where
 from bbu.solvers.kernels.moves import Dice, sweep_codes, sweep_labels
 from bbu.solvers.kernels.replicas import Replicas, System, refresh_effective, refresh_incident
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store, where
 
 CODE_SWEEPS = 4
 LABEL_MOVES = 4

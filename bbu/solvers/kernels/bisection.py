@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import kernel
 from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise
 from bbu.solvers.kernels.search import search_ladder
 from riscore.arrays import IntArray, RealArray
+from riscore.compiling import kernel
 
 LEAST_MULTIPLIER = 1e-9
 """μ stays above this, against a Gram matrix of trace 1, which is singular when K < M."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import inner, kernel
-from bbu.solvers.kernels.lanes import DOUBLES, blank, load, store
 from riscore.arrays import IntArray, RealArray
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import DOUBLES, blank, load, store
 
 _LEAST_PIVOT = 1e-13
 """A pivot under this share of its diagonal entry is rounding error."""

@@ -9,18 +9,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.kernels.compiler import inner
-from bbu.solvers.kernels.lanes import (
-    SINGLES,
-    Lanes,
-    SingleArray,
-    anywhere,
-    load,
-    spread,
-    store,
-    total,
-    where,
-)
 from bbu.solvers.kernels.replicas import (
     Pair,
     Replicas,
@@ -36,6 +24,18 @@ from bbu.solvers.kernels.replicas import (
     square,
     state,
     times,
+)
+from riscore.compiling import inner
+from riscore.compiling.lanes import (
+    SINGLES,
+    Lanes,
+    SingleArray,
+    anywhere,
+    load,
+    spread,
+    store,
+    total,
+    where,
 )
 
 DICE = 1024

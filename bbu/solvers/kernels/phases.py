@@ -3,8 +3,8 @@
 import math
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import kernel
 from riscore.arrays import ComplexArray
+from riscore.compiling import kernel
 
 _MAX_SWEEPS = 200
 _TOLERANCE = 1e-6

@@ -10,8 +10,9 @@ import math
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import inner, kernel
-from bbu.solvers.kernels.lanes import (
+from riscore.arrays import IntArray, RealArray
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import (
     SINGLES,
     Lanes,
     SingleArray,
@@ -23,7 +24,6 @@ from bbu.solvers.kernels.lanes import (
     total,
     where,
 )
-from riscore.arrays import IntArray, RealArray
 
 _MOMENTUM = 0.4
 _MAX_PASSES = 100

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.kernels.compiler import inner
-from bbu.solvers.kernels.lanes import (
+from riscore.compiling import inner
+from riscore.compiling.lanes import (
     SINGLES,
     Lanes,
     SingleArray,

@@ -10,11 +10,11 @@ import math
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import inner, kernel
 from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise, order_by_shift
-from bbu.solvers.kernels.lanes import DOUBLES, SingleArray, blank, load, store
 from bbu.solvers.kernels.search import search_ladder, search_plane
 from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import DOUBLES, SingleArray, blank, load, store
 
 ROUNDING = 1e-14
 """Costs that differ by less than this share of the columns' squared lengths count as equal."""

@@ -9,10 +9,10 @@ used and whether it finished.
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.compiler import inner, kernel
 from bbu.solvers.kernels.factor import Tree
-from bbu.solvers.kernels.lanes import DOUBLES, load, store
 from riscore.arrays import IntArray, RealArray
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import DOUBLES, load, store
 
 _CLOCK_MASK = 1023
 """The clock is read once in this many nodes, and one more."""

@@ -13,11 +13,11 @@ import numpy as np
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
-from bbu.solvers.kernels.lanes import SINGLES, SingleArray
 from bbu.solvers.kernels.relaxation import relax, round_and_descend
 from bbu.solvers.kernels.ris_step import ROUNDING, attempt, cost_at, products
 from bbu.solvers.steps.centring import centre_shift
 from riscore.arrays import IntArray, RealArray
+from riscore.compiling.lanes import SINGLES, SingleArray
 
 
 class _Attempt(NamedTuple):

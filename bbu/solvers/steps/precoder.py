@@ -11,8 +11,8 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.bisection import LEAST_MULTIPLIER, bisect
 from bbu.solvers.kernels.factor import empty_tree
-from bbu.solvers.kernels.lanes import blank
 from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.compiling.lanes import blank
 from riscore.radio.alphabets import labels, precoder_from_indices, wire_step
 
 POWER_MARGIN = 1 - 1e-12

@@ -8,10 +8,10 @@ import pytest
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.clock import NEVER
 from bbu.solvers.kernels.factor import aim, choose_order, empty_tree, factorise
-from bbu.solvers.kernels.lanes import blank
 from bbu.solvers.kernels.search import search_ladder
 from bbu.solvers.steps.precoder import Precoder, quantize, search_precoder, unquantized_precoder
 from channel_emulator.channels.geometry import gaussian
+from riscore.compiling.lanes import blank
 
 
 def every_vector(levels, size):

@@ -1,0 +1,65 @@
+"""How kernels are compiled and cached. Numba is imported with the first kernel, not before."""
+
+import os
+import zlib
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any, NoReturn, TypeVar, cast
+
+from riscore.errors import InputError
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
+
+def check_compiler() -> None:
+    """Refuse an environment that turns Numba off."""
+    try:
+        disabled = int(os.environ.get("NUMBA_DISABLE_JIT", "0"))
+    except ValueError:  # Numba ignores what is not a whole number
+        return
+    if disabled:
+        _refuse()
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function on its first call, and keep the machine code on disk if that is possible.
+
+    Numba notices an edit only in the function's own file, though the code it keeps includes
+    the callees'. So the name under which it is kept carries a checksum of the function's folder
+    and of this one, and a kernel calls nothing from any other folder.
+    """
+    import numba
+
+    from riscore.compiling.cache import keep_on_disk
+
+    if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, _refuse)
+    function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
+    compiled = numba.njit(**_OPTIONS)(function)
+    keep_on_disk(compiled)
+    return cast(Function, compiled)
+
+
+def inner(function: Function) -> Function:
+    """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
+    import numba
+
+    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(**options)(function))
+
+
+def _refuse(*_: object) -> NoReturn:
+    raise InputError(
+        "NUMBA_DISABLE_JIT is set, but risemu's kernels use vector instructions that exist only "
+        "when compiled: unset it, or set it to 0"
+    )
+
+
+@cache
+def _checksum(folder: Path) -> int:
+    files = [*sorted(folder.glob("*.py")), *sorted(Path(__file__).parent.glob("*.py"))]
+    return zlib.crc32(b"".join(file.read_bytes() for file in files))
