@@ -1,51 +1,113 @@
 """The CSI that has reached the BBU, and the channel that it expects from that."""
 
+import math
+
+import numpy as np
+
+from bbu.csi.estimation import choose_estimator
 from bbu.csi.factoring import Factoring
 from bbu.csi.measurement import SoundingReader
-from bbu.csi.prediction import Predictor
+from bbu.csi.prediction import Horizon, Predictor
+from bbu.solvers.blas import one_blas_thread
 from riscore import Scenario
 from riscore.arrays import ComplexArray
+from riscore.radio.schedule import Schedule
 from riscore.radio.signal import Channels
 from riscore.wire.packets import Sounding
 
+_INSTANTS = 8
+"""The data slots that stand for all those in which a design is in use."""
+
 
 class Knowledge:
-    """All channels have a block axis. CSIs come in order, but some may be missing."""
+    """All channels have a block axis. CSIs come in order, but some may be missing.
+
+    >>> scenario = Scenario().with_overrides({"csi.prediction": "autoregressive"})
+    >>> knowledge, ones = Knowledge(scenario), np.ones((1, 1, 1))
+    >>> for frame in range(20):  # H turns by 0.3 radians in each frame
+    ...     knowledge.learn(frame, Channels(np.exp(0.3j * frame) * ones, ones, 0 * ones))
+    >>> print(np.angle(knowledge.expected(20).H).round(1))  # 0.3 × 20.5 − 2π
+    [[[-0.1]]]
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._reader, self._factoring = SoundingReader(scenario), Factoring(scenario)
-        self._predictors = [Predictor() for _ in range(3 * bool(scenario.csi.prediction))]
+        self._scenario, self._schedule = scenario, Schedule(scenario)
+        if scenario.csi.measured:
+            self._reader, self._factoring = SoundingReader(scenario), Factoring(scenario)
+            self._estimator = choose_estimator(scenario)
+        self._predictors: list[Predictor] = []
         self._newest: Channels | None = None
+        self._frame = 0
+        """That of the newest CSI that the prediction has."""
         self.unfactored: ComplexArray | None = None
         """With plain least squares, the newest estimate of the cascade, (R, groups, K, M)."""
 
     def warm_up(self) -> None:
+        """Invert the patterns now, so that the first estimate is on time."""
         if self._scenario.csi.measured:
-            self._reader.sensing(0)
+            with one_blas_thread:
+                self._reader.sensing(0)
 
     def learn(self, frame: int, csi: Channels) -> None:
-        self._newest = csi
-        for predictor, matrix in zip(self._predictors, (csi.H, csi.G, csi.D), strict=False):
-            predictor.add(frame // self._scenario.optimizer.every_frames, matrix)
+        """Take the ideal CSI of this frame. Those of frames with a design make the prediction."""
+        self._newest, hops = csi, (csi.H, csi.G, csi.D)
+        step, between = divmod(frame, self._schedule.every)
+        if self._scenario.csi.prediction is None or between:
+            return
+        self._frame = frame
+        self._predictors = self._predictors or [Predictor(hop.shape) for hop in hops]
+        with one_blas_thread:
+            for predictor, hop in zip(self._predictors, hops, strict=True):
+                predictor.add(step, hop)
 
     def check(self, packet: Sounding) -> None:
+        """Raise Refused if the packet cannot be a sounding of this scenario."""
         self._reader.check(packet)
 
     def learn_from_sounding(self, packet: Sounding) -> Channels:
-        s, measurement = self._scenario, self._reader.read(packet)
-        gains = measurement.sensing.solve(measurement.samples)
+        """The estimate of the channel during this sounding."""
+        s, self._frame = self._scenario, packet.sequence
+        with one_blas_thread:
+            measurement = self._reader.read(packet)
+            gains = self._estimator.estimate(self._frame // self._schedule.every, measurement)
+            self._newest = self._factoring.channels(gains)
         if s.csi.estimator == "least_squares":
             self.unfactored = gains[: s.ris.groups].swapaxes(0, 1)
-        if self._predictors:
-            self._predictors[0].add(packet.sequence // s.optimizer.every_frames, gains)
-        self._newest = self._factoring.channels(gains)
         return self._newest
 
     def expected(self, frame: int) -> Channels | None:
-        if self._newest is None or not self._predictors:
+        """What to design on, for use from this frame until the next design. None without CSI."""
+        csi = self._scenario.csi
+        if self._newest is None or csi.prediction is None:
             return self._newest
-        step = frame / self._scenario.optimizer.every_frames + 0.5
-        if self._scenario.csi.measured:
-            return self._factoring.channels(self._predictors[0].at(step))
-        return Channels(*(predictor.at(step) for predictor in self._predictors))
+        horizon = self._horizon(frame)
+        with one_blas_thread:
+            if csi.measured:
+                return self._factoring.channels(self._estimator.predict(horizon))
+            hops = [predictor.predict(horizon) for predictor in self._predictors]
+        return Channels(*hops) if hops else self._newest
+
+    def _horizon(self, frame: int) -> Horizon:
+        """Times are in frames from the start of the newest CSI's frame, until they are returned."""
+        s, schedule = self._scenario, self._schedule
+        slots = self._slots_in_use(frame)
+        times = [(slot - self._frame * schedule.slots) / schedule.slots for slot in slots]
+        taken = -s.csi.delay_s / s.frame.duration_s
+        if schedule.patterns:
+            middle = (schedule.patterns[0].pilots + schedule.patterns[-1].pilots) / 2
+            taken = middle / (schedule.slot * schedule.slots)
+        own_frame = math.floor(round(taken, 9))
+        in_own_frame = sum(math.floor(time) == own_frame for time in times) / len(times)
+        held = s.channel.file is not None
+        ahead = (math.floor(time) - own_frame if held else time - taken for time in times)
+        return Horizon(tuple(time / schedule.every for time in ahead), in_own_frame, held)
+
+    def _slots_in_use(self, frame: int) -> list[int]:
+        """Spread evenly over the cycle from this frame on, but for the sounding that it holds."""
+        schedule, window = self._schedule, self._scenario.frame.control_slots
+        cycle, pause = schedule.every * schedule.slots, schedule.sounding_slots + window
+        start = frame * schedule.slots
+        places = (
+            pause + (2 * i + 1) * (cycle - pause) // (2 * _INSTANTS) for i in range(_INSTANTS)
+        )
+        return [start + (place - start) % cycle for place in places]

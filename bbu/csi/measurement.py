@@ -19,32 +19,48 @@ from riscore.wire.packets import Sounding
 
 
 class Sensing:
-    """The matrix A of one set of patterns, with its pseudo-inverse."""
+    """Least squares for one set of patterns.
+
+    A direct link is the same in every pattern, so taking out the patterns' mean removes it.
+    The groups are solved for first, and the link is what they leave of the samples' mean.
+    """
 
     def __init__(self, scenario: Scenario, codes: IntArray) -> None:
         self.codes = codes
         states = measured_states(scenario)
         real = not states[np.bincount(codes.ravel(), minlength=len(states)) > 0].imag.any()
         A = (states.real if real else states)[codes]
-        if scenario.may_have_direct_link:
-            A = np.hstack([A, np.full((len(A), 1), 1.0)])
-        self.matrix = A
-        adjoint = A.conj().T
-        self.complete = len(A) >= len(adjoint)
+        count, groups = A.shape
+        direct = scenario.may_have_direct_link
+        self._mean = A.mean(axis=0, keepdims=True) if direct else None
+        self._matrix = A if self._mean is None else A - self._mean
+        self.rank: int = min(count - direct, groups)
+        self.complete = self.rank == groups
         """Whether the patterns identify the gains."""
-        if self.complete:
-            self.inverse = np.linalg.solve(adjoint @ A, adjoint)
-        else:
-            self.inverse = np.linalg.solve(A @ adjoint, A).conj().T
-        self.noise_gains: RealArray = np.linalg.norm(self.inverse, axis=1) ** 2
-        """For each unknown, its noise after least squares over a sample's noise."""
+        self._inverse = _pseudo_inverse(self._matrix, float(abs(states).max()))
+        self.noise_gain = float(np.linalg.norm(self._inverse)) ** 2 / groups
+        """The noise in a group's cascade after least squares, over a sample's noise."""
 
-    def measure(self, gains: ComplexArray) -> ComplexArray:
-        return _apply(self.matrix, gains)
+    def cascade(self, samples: ComplexArray) -> ComplexArray:
+        """By least squares; with too few patterns, the solution of least norm."""
+        centred = samples if self._mean is None else samples - samples.mean(axis=0)
+        return _apply(self._inverse, centred)
 
-    def solve(self, samples: ComplexArray) -> ComplexArray:
-        """Least squares; with too few patterns, the solution of least norm."""
-        return _apply(self.inverse, samples)
+    def visible(self, cascade: ComplexArray) -> ComplexArray:
+        """What least squares would make of this cascade without noise."""
+        return _apply(self._inverse, _apply(self._matrix, cascade))
+
+    def gains(self, cascade: ComplexArray, samples: ComplexArray) -> ComplexArray:
+        """The cascade, followed by the direct link that goes with it."""
+        if self._mean is None:
+            return cascade
+        return np.concatenate([cascade, samples.mean(axis=0) - _apply(self._mean, cascade)])
+
+    def replace_cascade(self, gains: ComplexArray, cascade: ComplexArray) -> ComplexArray:
+        """Other gains with the same mean over the patterns, which is what is known best."""
+        if self._mean is None:
+            return cascade
+        return np.concatenate([cascade, gains[-1] + _apply(self._mean, gains[:-1] - cascade)])
 
 
 @dataclass(frozen=True)
@@ -83,6 +99,15 @@ class SoundingReader:
         samples = parts.view(np.complex128).reshape(self._shape)
         noise = self._thermal + packet.step**2 / 6
         return Measurement(samples, noise, self.sensing(packet.sequence))
+
+
+def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | ComplexArray:
+    wide = A.shape[0] <= A.shape[1]
+    rows = A if wide else A.conj().T
+    gram = rows @ rows.conj().T
+    gram.flat[:: len(gram) + 1] += 1e-9 * scale**2  # centred patterns are dependent
+    inverse = np.linalg.solve(gram, rows)
+    return inverse.conj().T if wide else inverse
 
 
 def _apply(matrix: RealArray | ComplexArray, values: ComplexArray) -> ComplexArray:

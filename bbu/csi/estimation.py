@@ -1,0 +1,121 @@
+"""Estimators of the gains, (unknowns, R, K, M), from a sounding and from those before it."""
+
+import numpy as np
+
+from bbu.csi.measurement import Measurement
+from bbu.csi.prediction import Horizon, Predictor
+from bbu.csi.shrinkage import Shrinkage
+from riscore import Scenario
+from riscore.arrays import ComplexArray, RealArray
+from riscore.radio.schedule import pattern_count
+
+_LEAST_KEPT = 0.02
+_RECOVERY_ROUNDS = 6
+
+
+class LeastSquares:
+    """Each sounding by itself."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        s = scenario
+        self._grid = s.ris.rows // s.ris.group_rows, s.ris.columns // s.ris.group_columns
+        unknowns = s.ris.groups + s.may_have_direct_link
+        self._history = Predictor((unknowns, s.carrier.blocks, s.ue.count, s.bs.antennas))
+        self._predicts = s.csi.prediction is not None
+
+    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+        """`step` counts soundings, lost ones too."""
+        sensing, samples = measurement.sensing, measurement.samples
+        gains = sensing.gains(sensing.cascade(samples), samples)
+        if self._predicts:
+            self._history.add(step, gains, measurement.noise * sensing.noise_gain)
+        return gains
+
+    def predict(self, horizon: Horizon) -> ComplexArray:
+        return self._history.predict(horizon)
+
+
+class Filtering(LeastSquares):
+    """Least squares, filtered over the soundings and then over space and frequency.
+
+    In that order the noise stays white, and the averaging is not stopped by the second filter's
+    bias.
+    """
+
+    _kept = 1.0
+    """The share of the noise that the second filter lets through."""
+
+    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+        sensing, samples = measurement.sensing, measurement.samples
+        raw = sensing.gains(sensing.cascade(samples), samples)
+        self._history.add(step, raw, measurement.noise * sensing.noise_gain)
+        gains, noise = self._history.present(self._kept)
+        noises = np.full(gains.shape[2], max(noise, 1e-200))
+        self._sensing = sensing
+        self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grid)
+        self._kept = max(float(self._shrinkage.kept.mean()), _LEAST_KEPT)
+        return sensing.replace_cascade(gains, self._shrinkage.cleaned)
+
+    def predict(self, horizon: Horizon) -> ComplexArray:
+        gains = self._history.predict(horizon, self._kept)
+        return self._sensing.replace_cascade(gains, self._shrinkage(gains[: self._sensing.rank]))
+
+
+class Completion(LeastSquares):
+    """For fewer patterns than unknowns. The correlation fills in what they leave unseen.
+
+    It starts from as much of the previous estimate as the new samples bear out, and recovers the
+    change by orthogonal approximate message passing (Ma and Ping, 2017).
+    """
+
+    _previous: ComplexArray | None = None
+
+    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+        sensing, samples = measurement.sensing, measurement.samples
+        seen = sensing.cascade(samples)
+        cascade = np.zeros_like(seen)
+        if sensing.rank:
+            if self._previous is not None:
+                foreseen = sensing.visible(self._previous)
+                match = _mean_product(foreseen, seen) / (_mean_product(foreseen, foreseen) + 1e-200)
+                match = np.clip(match, 0, 1)[:, None]
+                cascade, seen = match * self._previous, seen - match * foreseen
+            cascade += self._recover(seen, measurement)
+        self._previous = cascade
+        gains = sensing.gains(cascade, samples)
+        if self._predicts:
+            self._history.add(step, gains)
+        return gains
+
+    def _recover(self, seen: ComplexArray, measurement: Measurement) -> ComplexArray:
+        """Each round makes a guess whose error is like white noise, and removes that noise."""
+        sensing = measurement.sensing
+        stretch = len(seen) / sensing.rank
+        noise = measurement.noise * sensing.noise_gain * stretch
+        guess, unexplained = np.zeros_like(seen), seen
+        best, least = guess, np.full(seen.shape[2], np.inf)
+        for _ in range(_RECOVERY_ROUNDS):
+            error = np.maximum(stretch * _mean_product(unexplained, unexplained) - noise, 0)
+            blur = (stretch - 1) * error + stretch * noise + 1e-200
+            noisy = guess + stretch * unexplained
+            shrinkage = Shrinkage(noisy, blur, self._grid)
+            best = np.where((blur < least)[:, None], shrinkage.cleaned, best)
+            least = np.minimum(least, blur)
+            kept = np.minimum(shrinkage.kept, 0.9)[:, None]
+            guess = (shrinkage.cleaned - kept * noisy) / (1 - kept)
+            unexplained = seen - sensing.visible(guess)
+        missed = seen - sensing.visible(best)
+        trust = 1 - noise / np.maximum(stretch * _mean_product(missed, missed), noise + 1e-200)
+        return np.asarray(best + trust[:, None] * missed)
+
+
+def choose_estimator(scenario: Scenario) -> LeastSquares:
+    if scenario.csi.estimator != "adaptive":
+        return LeastSquares(scenario)
+    complete = pattern_count(scenario) >= scenario.ris.groups + scenario.may_have_direct_link
+    return Filtering(scenario) if complete else Completion(scenario)
+
+
+def _mean_product(a: ComplexArray, b: ComplexArray) -> RealArray:
+    """The mean of Re(a*·b) for each UE."""
+    return np.asarray((a.conj() * b).real.mean(axis=(0, 1, 3)))
