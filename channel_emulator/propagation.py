@@ -9,6 +9,7 @@ import numpy as np
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.channels.rician import MovingChannel, RicianModel
 from channel_emulator.files.draws import FileDraws
+from riscore.arrays import ComplexArray, IntArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.csi import Csi
@@ -66,6 +67,21 @@ class Propagation:
         draw = self._draw(frame)
         return Channels(draw.H[None], draw.G[None], draw.D[None])
 
+    def at(self, slot: int) -> Channels:
+        """The true channels in a slot, with a first axis over the blocks."""
+        timing = self._scenario.frame
+        if self._moving:
+            return self._on_blocks(self._moving.at(np.array(slot * timing.slot_s)))
+        return self._on_blocks(self._draw(slot // timing.slots))
+
+    def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
+        """G·diag(θ)·H + D in each of T slots, shape (T, R, K, M), for `thetas` of shape (T, N)."""
+        s = self._scenario
+        found = np.empty((len(slots), s.carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
+        for row, (slot, theta) in enumerate(zip(slots, thetas, strict=True)):
+            found[row] = self.at(int(slot)).effective(theta)
+        return found
+
     def csi(self, frame: int) -> Channels:
         s = self._scenario
         if self._moving:
@@ -73,4 +89,14 @@ class Propagation:
         else:
             frames_old = math.ceil(round(s.csi.delay_s / s.frame.duration_s, 9))
             seen = self._draw(max(0, frame - frames_old))
-        return estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
+        return estimate(self._on_blocks(seen), s.csi, generator(s.run.seed, "csi", frame))
+
+    def _on_blocks(self, flat: Channels) -> Channels:
+        blocks = self._scenario.carrier.blocks
+        return Channels(*(np.repeat(m[None], blocks, axis=0) for m in (flat.H, flat.G, flat.D)))
+
+
+def check_channel(scenario: Scenario) -> None:
+    """Refuse a model beyond its limits. Nothing is drawn, and none of the user's code is run."""
+    if scenario.channel.file is None and scenario.channel.model == "rician":
+        Propagation(scenario)

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from bbu.csi.estimation import choose_estimator
 from bbu.csi.factoring import Factoring
 from bbu.csi.measurement import SoundingReader

@@ -68,10 +68,10 @@ def test_a_moving_channel_has_the_jakes_autocorrelation():
 
 def test_delayed_csi_is_the_channel_as_it_was():
     moving = Propagation(scenario({"channel.doppler_hz": 50, "csi.delay_s": 0.0005}))
-    np.testing.assert_allclose(moving.csi(4).G, moving.during(3).G[-1])
-    assert not np.allclose(moving.csi(4).G, moving.during(3).G[-2], rtol=1e-3, atol=0)
+    np.testing.assert_allclose(moving.csi(4).G[0], moving.during(3).G[-1])
+    assert not np.allclose(moving.csi(4).G[0], moving.during(3).G[-2], rtol=1e-3, atol=0)
     jumping = Propagation(scenario({"csi.delay_s": 0.02}))
-    np.testing.assert_array_equal(jumping.csi(5).G, jumping.during(3).G[0])
+    np.testing.assert_array_equal(jumping.csi(5).G[0], jumping.during(3).G[0])
 
 
 def test_csi_error_has_the_set_power():
