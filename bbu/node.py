@@ -1,67 +1,72 @@
-"""The BBU node: it designs from CSI, and feeds both links."""
+"""The BBU node: it designs from what has reached it, and feeds both links."""
 
 import math
 from collections import deque
-from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
+from typing import Any, Protocol
 
-from bbu import Design, design, warm_up
+from bbu.inbox import Inbox
+from bbu.pipeline import Outcome, Pipeline, Request, Turn
 from bbu.traffic import Traffic
 from riscore.arrays import IntArray
 from riscore.errors import Refused
-from riscore.radio.alphabets import index_bits
-from riscore.radio.signal import Channels
+from riscore.radio.payloads import pack_precoders, public
 from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send
 from riscore.scenario import Scenario
-from riscore.seeding import generator
 from riscore.wire.bitfields import pack
 from riscore.wire.messages import (
+    Arrivals,
     DesignReport,
+    EstimateReport,
     FrameReport,
     FrameStart,
     Hello,
     Message,
     Role,
-    array_from_bytes,
 )
-from riscore.wire.packets import Phases, Precoder
-
-PrecoderTap = Callable[[int, float, IntArray], None]
-"""Sees each precoder as it is sent: its frame, the emulated time, and its indices."""
+from riscore.wire.packets import Phases, Sounding
 
 _LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.0035
 """Short realtime slots share a tick, for a third of the slack within these bounds."""
 _CLOCK_SAMPLES = 100
+_BACKLOG = 32
+"""Realtime clock: the CSI of so many skipped designs is still learnt from."""
 
 
-@dataclass(frozen=True)
-class _Request:
-    frame: int
-    csi: Channels | None
+class Tap(Protocol):
+    """Sees what goes to the AAS."""
+
+    def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
+        """A precoder for this frame is sent, at this emulated time."""
+
+    def frame(self, frame: int) -> None:
+        """This frame's last slot has started."""
 
 
-def make_bbu(scenario: Scenario, tap: PrecoderTap | None = None) -> Node:
+def make_bbu(scenario: Scenario, tap: Tap | None = None) -> "Bbu":
+    scenario = scenario.with_code("optimizer.scheme")
     return (_RealtimeBbu if scenario.clock.realtime else _VirtualBbu)(scenario, tap)
 
 
-class _Bbu(Node):
+class Bbu(Node):
     role = "bbu"
 
-    def __init__(self, scenario: Scenario, tap: PrecoderTap | None) -> None:
+    def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario)
         self.ready = False
+        self.code = scenario.hashes("optimizer.scheme")
+        self.pipeline = Pipeline(scenario)
         self._awaited = {"compiler", "aas", "ris_controller"}
         self._tap = tap
+        self._inbox = Inbox(scenario, self.schedule, self.pipeline.knowledge)
         self._traffic = Traffic(scenario)
-        self._requests: deque[_Request] = deque()
-        self._next_frame = 0
+        self._requests: deque[Request] = deque()
         self._solving = False
-        self._previous: Design | None = None
         self._designs: list[DesignReport] = []
+        self._estimates: list[EstimateReport] = []
 
     def start(self) -> Actions:
-        yield Job(partial(warm_up, self.scenario), lambda _, now: self._has_come("compiler"))
+        yield Job(self.pipeline.warm_up, lambda _, now: self._has_come("compiler"))
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
         if peer != "channel_emulator":
@@ -73,89 +78,114 @@ class _Bbu(Node):
             self._traffic.set_receiver(peer, up=False)
         return ()
 
+    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+        match peer, message:
+            case "channel_emulator", FrameStart() as start if self.ready:
+                self.check_frame(start.frame)
+                return self._frame_started(start, now)
+            case "aas", Sounding() as packet:
+                self._inbox.sounding(packet)
+                self.counts["received"] += 1
+                return ()
+            case "aas", Arrivals() as word:
+                return self._sounded(word, now)
+        raise Refused("unexpected")
+
+    def _frame_started(self, start: FrameStart, now: float) -> Actions:
+        raise NotImplementedError
+
+    def _sounded(self, word: Arrivals, now: float) -> Actions:
+        raise NotImplementedError
+
     def _has_come(self, awaited: str) -> Actions:
         self._awaited.discard(awaited)
         self.ready = not self._awaited
         return ()
 
-    def _read(self, peer: Role, message: Message) -> tuple[FrameStart, _Request]:
-        if peer != "channel_emulator" or not isinstance(message, FrameStart) or not self.ready:
-            raise Refused("unexpected")
-        self.check_frame(message.frame)
-        if message.csi is None:
-            return message, _Request(message.frame, None)
-        s = self.scenario
-        H = array_from_bytes(message.csi.H, s.ris.elements, s.bs.antennas)
-        G = array_from_bytes(message.csi.G, s.ue.count, s.ris.elements)
-        D = array_from_bytes(message.csi.D, s.ue.count, s.bs.antennas)
-        return message, _Request(message.frame, Channels(H, G, D))
-
-    def _design(self, frame: int, csi: Channels) -> Design:
-        s = self.scenario
-        start = self._previous if s.optimizer.warm_start else None
-        return design(csi.H, csi.G, s, csi.D, generator(s.run.seed, "design", frame), start=start)
-
-    def _send_design(self, frame: int, made: Design, after_s: float, solve_s: float) -> None:
-        assert made.indices is not None, "a run refuses unquantized schemes"
-        assert made.codes is not None
-        s = self.scenario
-        precoder = Precoder(frame, made.step, pack(made.indices, index_bits(s.fronthaul.levels)))
-        self._traffic.configure(precoder, Phases(frame, pack(made.codes, s.ris.bits)), after_s)
-        if self._tap:
-            self._tap(frame, frame * s.frame.duration_s + after_s, made.indices)
-        self._previous = made
-        self._designs.append(
-            DesignReport(
-                frame=frame,
-                solve_s=solve_s,
-                steps=int(made.steps),
-                unproved=int(made.unproved),
-                history=[float(value) for value in made.history],
-            )
-        )
+    def _send(self, outcome: Outcome, after_s: float, solve_s: float) -> None:
+        """`after_s` counts from the start of the frame whose CSI the design comes from."""
+        self._solving = False
+        self._estimates += outcome.estimates
+        if outcome.report is None:
+            return
+        s, frame, made = self.scenario, outcome.report.frame, outcome.precoders
+        precoder = pack_precoders(s, frame, made.indices, made.steps) if made else None
+        phases = None if outcome.codes is None else Phases(frame, pack(outcome.codes, s.ris.bits))
+        self._traffic.configure(precoder, phases, after_s)
+        if self._tap and made:
+            time_s = (frame - self.schedule.lead) * s.frame.duration_s + after_s
+            self._tap.precoder(frame, time_s, public(s, made.indices), public(s, made.steps))
+        self._designs.append(outcome.report.model_copy(update={"solve_s": solve_s}))
 
     def _run_until(self, end_slot: int) -> Actions:
         yield from self._traffic.run_until(end_slot)
-        frames, rest = divmod(end_slot, self.scenario.frame.slots)
+        frames, rest = divmod(end_slot, self.schedule.slots)
         if rest == 0:
-            designs, self._designs = self._designs, []
-            links, counts = self._traffic.take_reports(), self.take_counts()
-            report = FrameReport(frame=frames - 1, links=links, designs=designs, counts=counts)
+            links = self._traffic.take_reports()
+            if self.scenario.csi.measured:
+                links["uplink"] = self._inbox.take_uplink_report()
+            report = FrameReport(
+                frame=frames - 1,
+                links=links,
+                designs=self._designs,
+                counts=self.take_counts(),
+                estimates=self._estimates,
+            )
+            self._designs, self._estimates = [], []
+            if self._tap:
+                self._tap.frame(report.frame)
             yield Send("channel_emulator", report)
 
 
-class _VirtualBbu(_Bbu):
-    """Takes the frames one by one. Time stands still while it solves."""
+class _VirtualBbu(Bbu):
+    """Takes the frames one by one. Time stands still while it solves, or awaits a sounding."""
 
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
-        _, request = self._read(peer, message)
-        if request.frame != self._next_frame:
+    def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
+        super().__init__(scenario, tap)
+        self._next_frame = self._next_sounding = 0
+
+    def _frame_started(self, start: FrameStart, now: float) -> Actions:
+        if start.frame != self._next_frame:
             raise Refused("range")
+        if request := self._inbox.frame(start):
+            self._requests.append(request)
         self._next_frame += 1
-        self._requests.append(request)
         return self._proceed()
+
+    def _sounded(self, word: Arrivals, now: float) -> Actions:
+        if word.frame != self._next_sounding or self._traffic.next_slot != self._pause():
+            raise Refused("range")
+        self._requests.append(self._inbox.arrivals(word, self.counts))
+        self._next_sounding += self.schedule.every
+        return self._proceed()
+
+    def _pause(self) -> float:
+        """The tick of the slot after a sounding sets off its report."""
+        sounds = self.scenario.csi.measured
+        return self.schedule.sounding_end(self._next_sounding) + 1 if sounds else math.inf
 
     def _proceed(self) -> Actions:
-        while self._requests and not self._solving:
-            frame, csi = self._requests[0].frame, self._requests.popleft().csi
-            if csi is None:
-                yield from self._run_until((frame + 1) * self.scenario.frame.slots)
+        slots = self.schedule.slots
+        while not self._solving:
+            frame = self._traffic.next_slot // slots
+            if self._requests and self._requests[0].frame <= frame:
+                self._solving, request = True, self._requests.popleft()
+                yield Job(Turn(self.pipeline, [request]), partial(self._solved, request))
+            elif frame < self._next_frame and self._traffic.next_slot < self._pause():
+                yield from self._run_until(int(min((frame + 1) * slots, self._pause())))
             else:
-                self._solving = True
-                yield Job(partial(self._design, frame, csi), partial(self._solved, frame))
+                return
 
-    def _solved(self, frame: int, made: Design, now: float) -> Actions:
+    def _solved(self, request: Request, outcome: Outcome, now: float) -> Actions:
         compute_s = self.scenario.clock.compute_s
-        self._send_design(frame, made, compute_s, compute_s)
-        self._solving = False
-        self._requests.appendleft(_Request(frame, None))
+        self._send(outcome, request.ready_s + compute_s, compute_s)
         return self._proceed()
 
 
-class _RealtimeBbu(_Bbu):
+class _RealtimeBbu(Bbu):
     """Follows the channel emulator's clock, and runs on by itself if that falls silent."""
 
-    def __init__(self, scenario: Scenario, tap: PrecoderTap | None) -> None:
+    def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
         pause_s = min(max(scenario.clock.slack_s / 3, _LEAST_PAUSE_S), _MOST_PAUSE_S)
@@ -164,23 +194,10 @@ class _RealtimeBbu(_Bbu):
         self._stride = max(round(pause_s / scenario.frame.slot_s), 1)
         self._origin = 0.0
         self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
+        self._requests = deque(maxlen=_BACKLOG)
 
     def position(self, now: float) -> tuple[str | None, float | None]:
         return self._run, max(0.0, now - self._origin) if self._run else None
-
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
-        start, request = self._read(peer, message)
-        # The least delayed of the recent messages dates the run's start best, and follows drift.
-        self._origins.append(now - start.time_s)
-        self._origin = min(self._origins)
-        if self._run is None:
-            self._run, self.wake_at = start.run, now
-            self._traffic.skip_to(start.frame)
-        if request.csi is not None:
-            if self._requests:
-                self.counts["designs_skipped"] += 1
-            self._requests = deque([request])
-        return self._solve_newest(now)
 
     def wake(self, now: float) -> Actions:
         timing, frames = self.scenario.frame, self.scenario.run.frames
@@ -195,20 +212,44 @@ class _RealtimeBbu(_Bbu):
         end = min(frame_end, started)
         if end > self._traffic.next_slot:
             yield from self._run_until(end)
-        frame, slot = divmod(self._traffic.next_slot, timing.slots)
-        last = min((slot // self._stride + 1) * self._stride, timing.slots) - 1
-        self.wake_at = self._origin + (frame * timing.slots + last) * timing.slot_s
+        self.wake_at = self._origin + self._next_tick() * timing.slot_s
 
-    def _solve_newest(self, now: float) -> Actions:
-        if self._requests and not self._solving:
-            request = self._requests.pop()
-            assert request.csi is not None
-            self._solving = True
-            work = partial(self._design, request.frame, request.csi)
-            yield Job(work, partial(self._solved, request.frame, now))
+    def _next_tick(self) -> int:
+        """The slot at whose start the next tick leaves. A sounding's report is not kept waiting."""
+        slots, first = self.schedule.slots, self._traffic.next_slot
+        frame, slot = divmod(first, slots)
+        last = frame * slots + min((slot // self._stride + 1) * self._stride, slots) - 1
+        sounded = self.schedule.sounding_end(frame)
+        return sounded if self.scenario.csi.measured and first <= sounded < last else last
 
-    def _solved(self, frame: int, began: float, made: Design, now: float) -> Actions:
-        after_s = now - self._origin - frame * self.scenario.frame.duration_s
-        self._send_design(frame, made, max(after_s, 0.0), now - began)
-        self._solving = False
-        return self._solve_newest(now)
+    def _frame_started(self, start: FrameStart, now: float) -> Actions:
+        request = self._inbox.frame(start)
+        # The least delayed of the recent messages dates the run's start best, and follows drift.
+        self._origins.append(now - start.time_s)
+        self._origin = min(self._origins)
+        if self._run is None:
+            self._run, self.wake_at = start.run, now
+            self._traffic.skip_to(start.frame)
+        return self._solve(request, now)
+
+    def _sounded(self, word: Arrivals, now: float) -> Actions:
+        if self._run is None:
+            raise Refused("unexpected")
+        return self._solve(self._inbox.arrivals(word, self.counts), now)
+
+    def _solve(self, request: Request | None, now: float) -> Actions:
+        if request is not None:
+            if self._requests:
+                self.counts["designs_skipped"] += 1
+            self._requests.append(request)
+        if self._solving or not self._requests:
+            return ()
+        self._solving, requests = True, list(self._requests)
+        self._requests.clear()
+        return [Job(Turn(self.pipeline, requests), partial(self._solved, requests[-1], now))]
+
+    def _solved(self, request: Request, began: float, outcome: Outcome, now: float) -> Actions:
+        """A sounding is told of at once, so its design is dated from when it would have arrived."""
+        began_s = began - self._origin - request.frame * self.scenario.frame.duration_s
+        self._send(outcome, max(began_s, request.ready_s) + now - began, now - began)
+        return self._solve(None, now)

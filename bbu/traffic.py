@@ -5,14 +5,25 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from riscore.radio.modulation import slot_payload
+from riscore.radio.patterns import patterns
+from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
 from riscore.runtime.link import Link, Parcel
 from riscore.runtime.node import Send
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 from riscore.timebase import PICOSECONDS, picoseconds
+from riscore.wire.bitfields import pack
 from riscore.wire.messages import LinkName, LinkReport, Role, Tick
-from riscore.wire.packets import Data, Packet, Phases, Precoder, encode_packet
+from riscore.wire.packets import (
+    BandPrecoders,
+    Data,
+    Packet,
+    Pattern,
+    Phases,
+    Precoder,
+    encode_packet,
+)
 
 
 @dataclass
@@ -38,22 +49,25 @@ class Traffic:
     def __init__(self, scenario: Scenario) -> None:
         self.next_slot = 0
         self._scenario = scenario
-        self._slot = picoseconds(scenario.frame.slot_s)
+        self._schedule = Schedule(scenario)
+        self._slot = self._schedule.slot
         self._next_data_frame = 0
         self._lanes: dict[Role, _Lane] = {
             "aas": self._lane("fronthaul", 0.0),
             "ris_controller": self._lane("ris_link", settling_s(scenario)),
         }
 
-    def configure(self, precoder: Precoder, phases: Phases, after_s: float) -> None:
-        """Send a design this long after the start of the frame that it was made for."""
-        timing = self._scenario.frame
-        start = precoder.sequence * timing.slots * self._slot
-        packets: tuple[Packet, ...] = precoder, phases
+    def configure(
+        self, precoder: Precoder | BandPrecoders | None, phases: Phases | None, after_s: float
+    ) -> None:
+        """Send a design this long after the start of the frame whose CSI it comes from."""
+        schedule, after = self._schedule, picoseconds(after_s)
+        packets: tuple[Packet | None, ...] = precoder, phases
         for lane, packet in zip(self._lanes.values(), packets, strict=True):
-            due = start + timing.control_slots * self._slot - lane.settling
-            parcel = Parcel(encode_packet(packet), due, start)
-            lane.scheduled.append((start + picoseconds(after_s), parcel))
+            if packet is not None:
+                start = (packet.sequence - schedule.lead) * schedule.slots * self._slot
+                due = schedule.first_data_slot(packet.sequence) * self._slot - lane.settling
+                lane.scheduled.append((start + after, Parcel(encode_packet(packet), due, start)))
 
     def set_receiver(self, receiver: Role, *, up: bool) -> None:
         """A receiver that comes back may hold nothing, so it gets the newest design again."""
@@ -90,8 +104,8 @@ class Traffic:
         while lane.scheduled and lane.scheduled[0][0] <= now:
             time, lane.newest = lane.scheduled.popleft()
             lane.link.submit(lane.newest, time)
-        if receiver == "aas" and slot % self._scenario.frame.slots == 0:
-            self._queue_data(lane.link, slot)
+        if slot % self._schedule.slots == 0:
+            (self._queue_data if receiver == "aas" else self._queue_patterns)(lane.link, slot)
         for arrival in lane.link.advance(now):
             if arrival.is_configuration:
                 yield from self._tick(receiver, lane, slot)
@@ -102,10 +116,18 @@ class Traffic:
         s = self._scenario
         end = min(s.run.frames, slot // s.frame.slots + s.fronthaul.lookahead_frames + 1)
         for frame in range(self._next_data_frame, end):
-            for due in s.frame.data_slots_of(frame):
+            for due in self._schedule.data_slots(frame):
                 wire = encode_packet(Data(due, slot_payload(s, due)))
                 link.submit(Parcel(wire, due * self._slot), slot * self._slot)
         self._next_data_frame = end
+
+    def _queue_patterns(self, link: Link, slot: int) -> None:
+        s, schedule, start = self._scenario, self._schedule, slot * self._slot
+        if s.csi.table == "sent" and schedule.sounds(frame := slot // schedule.slots):
+            for place, codes in enumerate(patterns(s, frame)):
+                packet = Pattern(schedule.pattern_number(frame, place), pack(codes, s.ris.bits))
+                due = start + schedule.patterns[place].command
+                link.submit(Parcel(encode_packet(packet), due), start)
 
     def _tick(self, receiver: Role, lane: _Lane, end: int) -> Iterator[Send]:
         if end > lane.ticked:

@@ -1,12 +1,25 @@
 """What the channel emulator finds, frame by frame, and who takes it."""
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 from channel_emulator.receivers import Reception
 from riscore.arrays import ComplexArray
-from riscore.wire.messages import FrameReport, Role
+from riscore.wire.messages import DesignReport, FrameReport, Role
+
+
+@dataclass(frozen=True)
+class DesignResult:
+    report: DesignReport
+    csi_frame: int
+    arrays: dict[str, ComplexArray] = field(default_factory=dict)
+    """H, G and D as the BBU had them; true_H, true_G and true_D when that CSI was taken; and W
+    and theta as designed. Empty if the BBU did not say, or if the run keeps no arrays."""
+    csi_error: float = 0.0
+    csi_power: float = 0.0
+    """The squared error of the cascade's new estimate, and the true cascade's squared norm."""
 
 
 @dataclass(frozen=True)
@@ -14,21 +27,26 @@ class FrameResult:
     frame: int
     reception: Reception
     applied: dict[str, ComplexArray]
-    """H, G, D, W and theta in the frame's last slot."""
+    """H, G, D, W and theta in the frame's last slot. The channels only if the run keeps arrays."""
     transmitted: list[int]
     """The data slots, counted from the frame's first, in which the AAS was not silent."""
     late_slots: int
     behind_s: float
     reports: list[FrameReport]
     counts: dict[Role, Counter[str]]
+    data_slots: int
+    """0 if a sounding took all of the frame."""
+    power_w: float
+    """The mean of ‖W‖² over the data slots and the resource blocks."""
+    designs: list[DesignResult]
 
 
 class ResultSink(Protocol):
     def begin(self, run: str, resumed: bool) -> None:
         """The clock starts; or, if `resumed`, a restarted emulator has rejoined this run."""
 
-    def met(self, role: Role, pid: int | None) -> None:
-        """A peer has joined."""
+    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
+        """A peer has joined. `code` has the SHA-256 of the user's code that it calls, by key."""
 
     def record(self, result: FrameResult) -> None:
         """A frame is finished."""

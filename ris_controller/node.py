@@ -2,14 +2,15 @@
 
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.pacing import NominalPace, WallClockPace
+from ris_controller.planner import Planner
 from ris_controller.timeline import Timeline
+from riscore.arrays import IntArray
 from riscore.errors import Refused
-from riscore.radio.surface import group_of_element
 from riscore.runtime.node import Actions, LinkReceiver
 from riscore.scenario import Scenario
 from riscore.wire.bitfields import unpack
 from riscore.wire.messages import Hello, Message, Role, Tick
-from riscore.wire.packets import Phases
+from riscore.wire.packets import Pattern, Phases
 
 _LISTEN_S = 0.05
 """How often an idle board's port is checked for a reboot or a disconnection."""
@@ -22,40 +23,49 @@ class ControllerNode(LinkReceiver):
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
-        self._group_of = group_of_element(scenario.ris)
-        self._timeline = Timeline(scenario)
+        self._planner = planner = Planner(scenario, self.schedule)
+        self._timeline = Timeline(scenario, self.schedule, planner.table)
+        self._listen_at = 0.0
         self._board: Supervisor | None = None
         if scenario.board.driver is not None:
             self._board = Supervisor(scenario.board, self._timeline.counts, self._board_changed)
             self.ready, self.wake_at = False, 0.0
         self._pace = (
-            WallClockPace(scenario, self._timeline, self._board)
+            WallClockPace(scenario, planner, self._timeline, self._board)
             if self._board and scenario.clock.realtime
-            else NominalPace(scenario, self._timeline, self._board)
+            else NominalPace(scenario, planner, self._timeline, self._board)
         )
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
         if peer == "bbu":
+            self._planner.restart()
             self._timeline.restart()
             self._pace.restart()
         return super().joined(peer, hello, now)
 
     def receive(self, peer: Role, message: Message, now: float) -> Actions:
         match peer, message:
-            case "bbu", Phases() as packet:
-                ris = self.scenario.ris
-                codes = unpack([packet.payload], ris.groups, ris.bits)[0]
-                if self.accept_configuration(packet.sequence):
-                    return self._pace.arrive(packet.sequence, codes[self._group_of])
-                return ()
             case "bbu", Tick() as tick:
                 self.accept_tick(tick)
-                return self._pace.tick(tick, self.take_counts(), now)
-        raise Refused("unexpected")
+                self._planner.skip_to(tick.first // self.schedule.slots)
+                return self._timed(self._pace.tick(tick, self.take_counts(), now))
+            case "bbu", Phases() as packet:
+                codes = self._codes(packet.payload)
+                if self.accept_configuration(packet.sequence, self.scenario.ris_link.copies):
+                    self._pace.arrive(packet.sequence, codes)
+            case "bbu", Pattern() as packet:
+                self._planner.keep(packet.sequence, self._codes(packet.payload))
+                self.counts["received"] += 1
+            case _:
+                raise Refused("unexpected")
+        return self._timed(self._pace.advance(now))
 
     def wake(self, now: float) -> Actions:
-        self.wake_at = now + _LISTEN_S
-        return self._board.attend() if self._board else ()
+        actions = list(self._pace.advance(now))
+        if self._board and now >= self._listen_at:
+            self._listen_at = now + _LISTEN_S
+            actions += self._board.attend()
+        return self._timed(actions)
 
     def close(self) -> None:
         if self._board:
@@ -65,3 +75,13 @@ class ControllerNode(LinkReceiver):
         if self._board and self._board.settled:
             self.ready = True
         return self._pace.board_changed(now)
+
+    def _codes(self, payload: bytes) -> IntArray:
+        codes: IntArray = unpack([payload], self.scenario.ris.groups, self.scenario.ris.bits)[0]
+        return codes
+
+    def _timed(self, actions: Actions) -> Actions:
+        actions = list(actions)
+        if self._board:
+            self.wake_at = min(self._listen_at, self._pace.wake_at)
+        return actions

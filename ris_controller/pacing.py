@@ -1,37 +1,46 @@
 """When a pattern takes effect: after its nominal time, or when a board really confirmed it."""
 
 import math
+import statistics
 from collections import deque
 from dataclasses import dataclass
 
 from ris_controller.board.supervisor import Supervisor
+from ris_controller.planner import Command, Planner
 from ris_controller.timeline import Timeline
 from riscore.arrays import IntArray
+from riscore.radio.schedule import Schedule
+from riscore.radio.surface import settling_s
 from riscore.runtime.node import Actions
 from riscore.scenario import Scenario
-from riscore.timebase import picoseconds
+from riscore.timebase import PICOSECONDS, picoseconds
 from riscore.wire.messages import Tick
 
 _CLOCK_SAMPLES = 100
+_LATCH_SAMPLES = 15
 
 
 @dataclass
 class _Owed:
-    """A tick that has no answer yet, with what came since the one before."""
+    """A tick that has no answer yet, with what is to be done before its end."""
 
     tick: Tick
     counts: dict[str, int]
-    pattern: IntArray | None
+    commands: deque[Command]
 
 
 class NominalPace:
     """With no board, or under the virtual clock, where time stands still until a board confirms."""
 
-    def __init__(self, scenario: Scenario, timeline: Timeline, board: Supervisor | None) -> None:
-        self._timeline, self._board = timeline, board
+    wake_at = math.inf
+
+    def __init__(
+        self, scenario: Scenario, planner: Planner, timeline: Timeline, board: Supervisor | None
+    ) -> None:
+        self._planner, self._timeline, self._board = planner, timeline, board
         self._wire = picoseconds(scenario.board.wire_s)
         self._owed: deque[_Owed] = deque()
-        self._arrived: IntArray | None = None
+        self._arrived: list[tuple[int, IntArray]] = []
         self._waiting: tuple[int, IntArray] | None = None
         """A pattern, and when the wire will be free for it."""
         self._latched_at = 0
@@ -39,13 +48,20 @@ class NominalPace:
     def restart(self) -> None:
         self._latched_at = 0
 
-    def arrive(self, frame: int, pattern: IntArray) -> Actions:
-        self._arrived = pattern
+    def arrive(self, frame: int, codes: IntArray) -> None:
+        self._arrived.append((frame, codes))
+
+    def advance(self, now: float) -> Actions:
+        """Time passes only with the ticks."""
         return ()
 
     def tick(self, tick: Tick, counts: dict[str, int], now: float) -> Actions:
-        self._owed.append(_Owed(tick, counts, self._arrived))
-        self._arrived = None
+        slot = self._timeline.slot
+        while self._arrived:
+            frame, codes = self._arrived.pop()
+            self._planner.hold(frame, tick.first * slot - picoseconds(tick.lead_s), codes)
+        commands = deque(self._planner.commands(tick.end * slot, heard=(tick.end - 1) * slot))
+        self._owed.append(_Owed(tick, counts, commands))
         return self._proceed()
 
     def board_changed(self, now: float) -> Actions:
@@ -56,19 +72,18 @@ class NominalPace:
     def _proceed(self) -> Actions:
         timeline = self._timeline
         while self._owed and (self._board is None or self._board.settled):
-            owed = self._owed[0]
-            if owed.pattern is not None:
-                if self._waiting:
+            owed, waiting = self._owed[0], self._waiting
+            if owed.commands and (waiting is None or owed.commands[0].time <= waiting[0]):
+                if waiting and self._board:
                     timeline.counts["board_replaced"] += 1
-                arrival = owed.tick.first * timeline.slot - picoseconds(owed.tick.lead_s)
-                self._waiting, owed.pattern = (max(arrival, self._latched_at), owed.pattern), None
-            if self._waiting and self._waiting[0] < owed.tick.end * timeline.slot:
-                (start, pattern), self._waiting = self._waiting, None
-                self._latched_at = start + self._wire
+                command = owed.commands.popleft()
+                self._waiting = max(command.time, self._latched_at), command.pattern
+            elif waiting and waiting[0] < owed.tick.end * timeline.slot:
+                self._waiting, self._latched_at = None, waiting[0] + self._wire
                 if self._board:
-                    yield from self._board.set(pattern)
+                    yield from self._board.set(waiting[1])
                 else:
-                    timeline.latch(self._latched_at, pattern)
+                    timeline.latch(self._latched_at, waiting[1])
             else:
                 timeline.counts.update(self._owed.popleft().counts)
                 yield from timeline.answer(owed.tick)
@@ -77,33 +92,63 @@ class NominalPace:
 class WallClockPace:
     """With a board under the realtime clock. A tick is answered at once."""
 
-    def __init__(self, scenario: Scenario, timeline: Timeline, board: Supervisor) -> None:
-        self._frame, self._timeline, self._board = scenario.frame, timeline, board
+    def __init__(
+        self, scenario: Scenario, planner: Planner, timeline: Timeline, board: Supervisor
+    ) -> None:
+        self.wake_at = math.inf
+        self._scenario, self._schedule = scenario, Schedule(scenario)
+        self._planner, self._timeline, self._board = planner, timeline, board
         self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
-        self._due: deque[tuple[int, int]] = deque()
-        """Each unconfirmed pattern's number, and the first data slot of its frame."""
+        self._heard = 0
+        self._due: deque[tuple[int, float, float]] = deque()
+        """Each unconfirmed pattern's number, when it was set, and the slot that it is due in."""
+        self._latches_s: deque[float] = deque(maxlen=_LATCH_SAMPLES)
 
     def restart(self) -> None:
         self._origins.clear()
         self._due.clear()
+        self._heard = 0
 
-    def arrive(self, frame: int, pattern: IntArray) -> Actions:
-        actions = self._board.set(pattern)
-        self._due.append((self._board.newest, self._frame.data_slots_of(frame).start))
-        return actions
+    def arrive(self, frame: int, codes: IntArray) -> None:
+        self._planner.hold(frame, self._heard, codes)
+
+    def advance(self, now: float) -> Actions:
+        """Give the board what is due. Until a tick has dated the run, its time is taken as 0."""
+        origin = min(self._origins, default=now)
+        time = max(picoseconds(now - origin), self._heard)
+        for command in self._planner.commands(time + 1, self._heard):
+            yield from self._board.set(command.pattern)
+            due = (
+                math.inf if command.frame is None else self._schedule.first_data_slot(command.frame)
+            )
+            self._due.append((self._board.newest, now, due))
+        following = self._planner.next_time()  # if that has passed, its packet is awaited
+        timed = self._origins and following > time
+        self.wake_at = origin + following / PICOSECONDS if timed else math.inf
 
     def tick(self, tick: Tick, counts: dict[str, int], now: float) -> Actions:
         # A tick leaves once its last slot has begun, so the least delayed one dates the run best.
-        self._origins.append(now - (tick.end - 1) * self._frame.slot_s)
+        self._origins.append(now - (tick.end - 1) * self._scenario.frame.slot_s)
+        self._heard = (tick.end - 1) * self._timeline.slot
         self._timeline.counts.update(counts)
-        return self._timeline.answer(tick)
+        return [*self.advance(now), *self._timeline.answer(tick)]
 
     def board_changed(self, now: float) -> Actions:
         time = picoseconds(now - min(self._origins, default=now))
         slot = self._timeline.latch(time, self._board.held)
-        due = math.inf
+        due, took_s = math.inf, None
         while self._due and self._due[0][0] <= self._board.confirmed:
-            _, due = self._due.popleft()
+            _, set_at, due = self._due.popleft()
+            took_s = now - set_at
         if slot > due:
             self._timeline.counts["board_late"] += 1
+        if took_s is not None:
+            self._learn_latching(took_s)
         return ()
+
+    def _learn_latching(self, took_s: float) -> None:
+        """Aim early configurations at the middle of the control window, by the board's own pace."""
+        s = self._scenario
+        self._latches_s.append(took_s)
+        usual_s = statistics.median(self._latches_s) + s.surface.switching_s
+        self._planner.settling = picoseconds(max(settling_s(s), usual_s - s.frame.window_s / 2))

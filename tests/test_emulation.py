@@ -15,8 +15,7 @@ from in_memory import Wiring, emulate
 from riscore import generator, load_scenario
 from riscore.errors import Refused
 from riscore.radio.signal import mse
-from riscore.wire.messages import decode
-from riscore.wire.packets import is_packet
+from riscore.wire.messages import decode, encode
 
 FEW = SMALL | {"run.frames": 4, "bs.power_dbm": 45}
 
@@ -140,10 +139,10 @@ def untouched():
 def test_a_node_refuses_or_survives_any_change_to_a_real_message(untouched, data):
     wiring = Wiring(ONE_FRAME)
     skip = data.draw(st.integers(0, 6))
-    while is_packet(wiring.post[0][2]) or (skip := skip - 1) >= 0:
+    while isinstance(wiring.post[0][2], bytes) or (skip := skip - 1) >= 0:
         wiring.deliver(*wiring.post.popleft())
-    sender, receiver, wire = wiring.post[0]
-    fields = msgpack.unpackb(wire)
+    sender, receiver, message = wiring.post[0]
+    fields = msgpack.unpackb(encode(message))
     fields[data.draw(st.sampled_from(sorted(fields)))] = data.draw(values)
     node = wiring.nodes[receiver]
     with suppress(Refused):

@@ -42,6 +42,8 @@ class Design:
     """Δ, a float32 value. 0 if unquantized."""
     codes: IntArray | None
     """One for each group of elements. None if unquantized."""
+    scaled_down: bool = False
+    """Whether the rounded precoder exceeded P, and so goes with a smaller Δ."""
 
 
 @dataclass

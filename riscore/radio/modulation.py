@@ -26,10 +26,10 @@ def slot_payload(scenario: Scenario, slot: int) -> bytes:
 
 
 def symbol_labels(scenario: Scenario, payloads: Sequence[bytes]) -> IntArray:
-    """Slots' data as indices into the constellation, shape (slots, K, data symbols)."""
-    users, symbols = scenario.ue.count, scenario.data_symbols
-    labels = unpack(payloads, users * symbols, scenario.frame.symbol_bits)
-    return labels.reshape(len(payloads), users, symbols)
+    """Slots' data as indices into the constellation, shape (slots, R, K, data symbols)."""
+    blocks, users, symbols = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
+    labels = unpack(payloads, blocks * users * symbols, scenario.frame.symbol_bits)
+    return labels.reshape(len(payloads), blocks, users, symbols)
 
 
 @cache
@@ -44,6 +44,26 @@ def decide(estimates: ComplexArray, bits: int) -> IntArray:
     """The label of the constellation point nearest to each estimate."""
     labels: IntArray = _labels_by_cell(bits)[_cell(estimates, bits)]
     return labels
+
+
+def bit_error_rate(sinr: RealArray, bits: int) -> RealArray:
+    """Of Gray-labelled square QAM in Gaussian noise, in closed form."""
+    from scipy.special import erfc  # slow to import, and runs with samples do not need it
+
+    side = 2 ** (bits // 2)
+    distances = np.sqrt(sinr * (1.5 / (side**2 - 1)))[..., None] * np.arange(1, 2 * side - 2, 2)
+    rate: RealArray = erfc(distances) @ _tail_weights(side)
+    return rate
+
+
+@cache
+def _tail_weights(side: int) -> RealArray:
+    """The mean bit errors that crossing the first, second, … threshold adds, for each bit."""
+    gray, weights = np.arange(side) ^ (np.arange(side) >> 1), np.zeros(side - 1)
+    for level in range(side):
+        wrong = np.bitwise_count(gray[level:] ^ gray[level]).astype(np.float64)
+        weights[: side - 1 - level] += np.diff(wrong)  # upwards; downwards is alike
+    return weights / (side * (side.bit_length() - 1))
 
 
 @cache

@@ -53,8 +53,12 @@ class Schedule:
         self.every = scenario.optimizer.every_frames
         self.frames = scenario.run.frames
         self._window = scenario.frame.control_slots
-        self.patterns, end = _time_patterns(scenario)
-        self.sounding_slots = -(-end // self.slot)
+        self.patterns, self.pilots_end = _time_patterns(scenario)
+        """The surface is set for data again from `pilots_end`, counted like the patterns' times."""
+        beyond_window = max(_settling(scenario) - self._window * self.slot, 0)
+        self.sounding_slots = (
+            -(-(self.pilots_end + beyond_window) // self.slot) if self.patterns else 0
+        )
 
     def check(self) -> None:
         """Refuse a sounding that leaves no slot for data."""
@@ -79,6 +83,10 @@ class Schedule:
         """The first slot after the sounding of this frame's cycle."""
         return (frame - frame % self.every) * self.slots + self.sounding_slots
 
+    def pattern_number(self, frame: int, place: int) -> int:
+        """The sequence of a pattern's packet, in the sounding that begins with this frame."""
+        return (frame // self.every * len(self.patterns) + place) % 2**32
+
     def first_data_slot(self, frame: int) -> int:
         """From this frame's start on. A configuration for the frame is on time until then."""
         return max(frame * self.slots, self.sounding_end(frame)) + self._window
@@ -96,8 +104,7 @@ def _time_patterns(scenario: Scenario) -> tuple[list[PatternTimes], int]:
     """
     s, link = scenario, scenario.ris_link
     slot, symbols = picoseconds(s.frame.slot_s), s.frame.symbols
-    guarded = s.board.driver is not None and s.clock.realtime
-    settling = picoseconds(settling_s(s) + BOARD_GUARD_S * guarded)
+    settling = _settling(s)
     arrival = interval = end = 0
     if s.csi.table == "sent":
         size = packet_bytes(packed_size(s.ris.groups * s.ris.bits))
@@ -106,6 +113,8 @@ def _time_patterns(scenario: Scenario) -> tuple[list[PatternTimes], int]:
         arrival = picoseconds(link.delay_s) + picoseconds(link.jitter_s)
         if s.optimizer.lead_frames:  # a configuration may then cut in
             arrival += link.copies * interval
+        if _is_live_board(s):  # packets are handed over as slots start
+            arrival += slot
     times = []
     for _ in range(pattern_count(s)):
         arrival += interval
@@ -114,3 +123,11 @@ def _time_patterns(scenario: Scenario) -> tuple[list[PatternTimes], int]:
         times.append(PatternTimes(command, max(first * slot // symbols, command + settling)))
         end = (first + pilot_length(s) // s.frame.subcarriers) * slot // symbols
     return times, end
+
+
+def _is_live_board(scenario: Scenario) -> bool:
+    return scenario.board.driver is not None and scenario.clock.realtime
+
+
+def _settling(scenario: Scenario) -> int:
+    return picoseconds(settling_s(scenario) + BOARD_GUARD_S * _is_live_board(scenario))

@@ -6,6 +6,7 @@ import numpy as np
 
 from riscore.arrays import ComplexArray, IntArray
 from riscore.radio.alphabets import phase_states
+from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.hardware import Surface
 from riscore.scenario.settings.radio import Ris
@@ -18,6 +19,13 @@ def group_of_element(ris: Ris) -> IntArray:
     across = ris.columns // ris.group_columns
     groups: IntArray = row // ris.group_rows * across + column // ris.group_columns
     return groups
+
+
+def group_cascade(ris: Ris, channels: Channels) -> ComplexArray:
+    """Σ G[k,n]·H[n,m] over each group's elements: what pilots can measure, (..., groups, K, M)."""
+    members = np.argsort(group_of_element(ris), kind="stable").reshape(ris.groups, -1)
+    G, H = channels.G.swapaxes(-1, -2)[..., members, :], channels.H[..., members, :]
+    return G.swapaxes(-1, -2) @ H if members.shape[1] > 1 else G.swapaxes(-1, -2) * H
 
 
 def measured_states(scenario: Scenario) -> ComplexArray:

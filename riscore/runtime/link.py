@@ -4,14 +4,14 @@ import heapq
 import itertools
 from collections import Counter, deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from riscore.scenario.settings.links import LinkSettings
 from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from riscore.wire.messages import LinkReport
-from riscore.wire.packets import framing_bytes
+from riscore.wire.packets import wire_bits
 
 DROP_CAUSES = ("replaced", "expired", "lost", "corrupt", "unreachable", "unfinished")
 """Why a message was dropped: a newer configuration took its place in the queue; it was data that
@@ -25,7 +25,7 @@ class Parcel:
     wire: bytes
     due: int
     frame_start: int | None = None
-    """For a configuration, the start of the frame that it was designed for. None for data."""
+    """For a configuration, the start of the frame whose CSI it comes from. None for data."""
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Arrival:
     wire: bytes
     time: int
     is_configuration: bool
+    """The first intact copy of one."""
+    intact: bool = True
 
 
 @dataclass
@@ -57,6 +59,8 @@ class Link:
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
         self._now = 0
         self._waiting: Parcel | None = None
+        self._copies_waiting = 0
+        self._delivered: Parcel | None = None
         self._queue: deque[Parcel] = deque()
         self._sending_configuration: _Transfer | None = None
         self._sending_data: _Transfer | None = None
@@ -66,14 +70,16 @@ class Link:
         self._longest_delay: int | None = None
 
     def submit(self, parcel: Parcel, time: int) -> None:
-        """Queue a packet at `time`, or now if that has passed."""
+        """Queue a packet at `time`, or now if that has passed. A configuration goes in copies."""
         self._transmit(time)
         if parcel.frame_start is None:
+            self._counts["sent"] += 1
             self._queue.append(parcel)
             return
-        if self._waiting is not None:
-            self._counts["replaced"] += 1
-        self._waiting = parcel
+        if self._copies_waiting:
+            self._counts["replaced"] += self._copies_waiting
+        self._counts["sent"] += self._settings.copies
+        self._waiting, self._copies_waiting = replace(parcel), self._settings.copies
 
     def advance(self, time: int) -> Iterator[Arrival]:
         """What reaches the receiver up to and including `time`, corrupt packets too."""
@@ -90,16 +96,17 @@ class Link:
 
     def abandon(self, time: int) -> None:
         """Drop whatever is queued or in flight, and go on from `time`."""
-        held = (self._waiting, self._sending_configuration, self._sending_data)
+        held = (self._sending_configuration, self._sending_data)
         self._counts["unfinished"] += sum(item is not None for item in held)
-        self._counts["unfinished"] += len(self._queue) + len(self._flying)
+        self._counts["unfinished"] += self._copies_waiting + len(self._queue) + len(self._flying)
+        self._copies_waiting = 0
         self._waiting = self._sending_configuration = self._sending_data = None
         self._queue.clear()
         self._flying.clear()
         self._now = time
 
     def take_report(self) -> LinkReport:
-        """The messages whose fate was settled, and the bits sent, since the previous report."""
+        """The messages queued, the fates settled and the bits sent since the previous report."""
         delay_s = None if self._longest_delay is None else self._longest_delay / PICOSECONDS
         report = LinkReport(counts=dict(self._counts), delay_s=delay_s)
         self._counts.clear()
@@ -117,7 +124,9 @@ class Link:
 
     def _next_transfer(self) -> _Transfer | None:
         if self._sending_configuration is None and self._waiting is not None:
-            self._sending_configuration, self._waiting = self._begin(self._waiting), None
+            self._sending_configuration = self._begin(self._waiting)
+            self._copies_waiting -= 1
+            self._waiting = self._waiting if self._copies_waiting else None
         if self._sending_configuration is not None:
             return self._sending_configuration
         while self._sending_data is None and self._queue:
@@ -129,8 +138,7 @@ class Link:
         return self._sending_data
 
     def _begin(self, parcel: Parcel) -> _Transfer:
-        size = len(parcel.wire)
-        bits = 8 * (size + framing_bytes(size, encrypted=self._encrypted))
+        bits = wire_bits(len(parcel.wire), encrypted=self._encrypted)
         duration = sending_time(bits, self._settings.rate_bps)
         return _Transfer(parcel, bits, self._now, duration)
 
@@ -157,12 +165,14 @@ class Link:
         wire = self._with_bit_errors(parcel.wire)
         if wire != parcel.wire:
             self._counts["corrupt"] += 1
-            return Arrival(wire, time, is_configuration=False)
+            return Arrival(wire, time, is_configuration=False, intact=False)
         self._counts["delivered"] += 1
         self._counts["late"] += time > parcel.due
-        if parcel.frame_start is not None:
-            self._longest_delay = max(self._longest_delay or 0, time - parcel.frame_start)
-        return Arrival(wire, time, is_configuration=parcel.frame_start is not None)
+        if parcel.frame_start is None:
+            return Arrival(wire, time, is_configuration=False)
+        self._longest_delay = max(self._longest_delay or 0, time - parcel.frame_start)
+        is_first, self._delivered = parcel is not self._delivered, parcel
+        return Arrival(wire, time, is_configuration=is_first)
 
     def _with_bit_errors(self, wire: bytes) -> bytes:
         if not self._settings.bit_error_rate:

@@ -10,8 +10,10 @@ from collections.abc import Callable
 from typing import Any
 
 from riscore.errors import InputError, Refused, RunError
+from riscore.radio.schedule import pattern_count, pilot_length
+from riscore.runtime.agreement import Mismatch
 from riscore.runtime.node import DIALS, Actions, Job, Node, Send, peers_of
-from riscore.runtime.roster import HEARTBEAT_S, Mismatch, Roster, Route
+from riscore.runtime.roster import HEARTBEAT_S, Roster, Route
 from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
 from riscore.wire.messages import Bye, Hello, Housekeeping, Role, Status, decode, encode
@@ -19,16 +21,20 @@ from riscore.wire.packets import is_packet
 
 _WATCH_S = 0.02
 _JOB = "risemu job"
+_DESIGNS_A_REPORT = 3
+"""A realtime BBU that has been held up may finish several in one frame."""
 
 log = logging.getLogger(__name__)
 
 
 def message_limit(scenario: Scenario) -> int:
     """Bytes in the longest message that a node reads: the scenario's largest, and 1 MiB more."""
-    antennas, users, frame = scenario.bs.antennas, scenario.ue.count, scenario.frame
-    csi = scenario.ris.elements * (antennas + users)
-    samples = frame.data_slots * frame.slot_symbols * max(antennas, users)
-    return 16 * (max(csi, samples) + antennas * users) + 2**20
+    s, antennas, users = scenario, scenario.bs.antennas, scenario.ue.count
+    csi = s.ris.elements * (antennas + users) + 2 * antennas * users
+    design = csi + s.ris.elements + s.csi.measured * s.ris.groups * users * antennas
+    samples = s.frame.data_slots * s.frame.slot_symbols * max(antennas, users) + antennas * users
+    pilots = pattern_count(s) * max(antennas * pilot_length(s), s.ris.elements)
+    return 16 * s.carrier.blocks * max(_DESIGNS_A_REPORT * design, samples, pilots) + 2**20
 
 
 def job_is_running() -> bool:
@@ -150,7 +156,9 @@ class Loop:
             role=self._node.role,
             ready=self._node.ready,
             pid=os.getpid(),
-            settings=self._roster.settings,
+            settings=self._roster.agreement.settings,
+            features=self._roster.agreement.features,
+            code=self._node.code,
             run=run,
             time_s=time_s,
         )

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar, get_args
 
 from riscore.errors import Refused
+from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from riscore.wire.messages import Hello, Housekeeping, Message, Role, Span
 
@@ -57,6 +58,9 @@ class Node:
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
+        self.schedule = Schedule(scenario)
+        self.code: dict[Any, str] = {}
+        """The SHA-256 of the user's code that this node calls, by key."""
         self.ready = True
         """Whether peers may start to rely on this node."""
         self.done = False
@@ -112,22 +116,28 @@ class LinkReceiver(Node):
         super().__init__(scenario)
         self.next_slot = 0
         self._newest = -1
+        """The newest configuration whose frame has come."""
+        self._early: set[int] = set()
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
         if peer == "bbu":  # it may be a new one, in a new run
-            self.next_slot, self._newest = 0, -1
+            self.next_slot, self._newest, self._early = 0, -1, set()
         return ()
 
     def accept_tick(self, tick: Span) -> None:
         self.check_span(tick, self.next_slot)
         self.next_slot = tick.end
 
-    def accept_configuration(self, sequence: int) -> bool:
-        """Whether it is the newest so far. An older one never replaces a newer one."""
+    def accept_configuration(self, sequence: int, copies: int) -> bool:
+        """Whether it is news. An older one never replaces a newer one."""
         self.check_frame(sequence)
         self.counts["received"] += 1
-        if sequence <= self._newest:
+        frame = self.next_slot // self.schedule.slots if self.schedule.lead else math.inf
+        self._newest = max([self._newest, *(held for held in self._early if held <= frame)])
+        self._early = {held for held in self._early if held > frame}
+        if sequence > self._newest and sequence not in self._early:
+            self._early.add(sequence)
+            return True
+        if copies == 1 or sequence < self._newest:
             self.counts["stale"] += 1
-            return False
-        self._newest = sequence
-        return True
+        return False

@@ -2,11 +2,11 @@
 
 import logging
 import math
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
-from riscore.errors import InputError, Refused, RunError
+from riscore.errors import Refused, RunError
+from riscore.runtime.agreement import Agreement
 from riscore.runtime.node import DIALS, peers_of
 from riscore.scenario import Scenario
 from riscore.wire.messages import Hello, Role
@@ -17,17 +17,11 @@ SILENCE_S = 1.0
 FAREWELL_S = 0.5
 """Virtual clock: how long to wait, when a connection closes, for the bye that explains it."""
 REMINDER_S = 5.0
-LOCAL_KEYS = ("network.", "channel.file", "board.port", "run.arrays")
-"""Settings that may differ from host to host."""
 
 Route = Hashable
 """A connection: the peer's role if this node dialled it, or else the identity that it got."""
 
 log = logging.getLogger(__name__)
-
-
-class Mismatch(InputError):
-    """A peer runs another scenario."""
 
 
 @dataclass
@@ -41,11 +35,7 @@ class _Peer:
 
 class Roster:
     def __init__(self, role: Role, scenario: Scenario, now: float) -> None:
-        self.settings = {
-            key: value
-            for key, value in scenario.to_keys().items()
-            if not key.startswith(LOCAL_KEYS)
-        }
+        self.agreement = Agreement(role, scenario)
         self.notes: dict[Role, str] = {}
         """What the transport knows about why a peer cannot be reached."""
         self._role, self._scenario = role, scenario
@@ -69,11 +59,7 @@ class Roster:
             raise Refused("unexpected")
         if peer.route not in (None, route) or self.peer_at(route) not in (None, hello.role):
             raise Refused("unexpected")  # a second node in a role, or a node in a second role
-        if differences := list(self._differences(hello.settings)):
-            raise Mismatch(
-                f"the {self._role} and the {hello.role} have different scenarios: "
-                + "; ".join(differences[:5])
-            )
+        self.agreement.check(hello)
         peer.route, peer.heard, peer.closed = route, now, math.inf
         newly_ready, peer.ready = hello.ready and not peer.ready, peer.ready or hello.ready
         if newly_ready:
@@ -125,8 +111,3 @@ class Roster:
             return f"the {role}{place}" + (f" ({note})" if note else "")
 
         return " and ".join(map(one, roles))
-
-    def _differences(self, theirs: dict[str, Any]) -> Iterator[str]:
-        for key, ours in self.settings.items():
-            if key in theirs and theirs[key] != ours:
-                yield f"{key} is {ours!r:.60} for the {self._role}, not {theirs[key]!r:.60}"

@@ -71,6 +71,10 @@ class Scenario(BaseModel):
         read = {key: read_code(key, text) for key, text in values.items() if is_reference(text)}
         return self.with_overrides(read) if read else self
 
+    def hashes(self, *keys: str) -> dict[str, str]:
+        """The SHA-256 of the code that is held for these keys."""
+        return {key: code.sha256 for key, code in self._code.items() if key in keys}
+
     def to_keys(self) -> dict[str, Any]:
         """Every value by its dotted key, in types that JSON can hold."""
         return flatten(self.model_dump(mode="json"))

@@ -4,18 +4,18 @@ Each is a msgpack map with a version `v` and a `type`. Complex arrays travel as 
 """
 
 import math
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import msgpack
 import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
 
-from riscore.arrays import ComplexArray
 from riscore.errors import Refused
 from riscore.wire.packets import VERSION, Packet, decode_packet, is_packet, unpack_untrusted
 
 Role = Literal["bbu", "aas", "ris_controller", "channel_emulator"]
-LinkName = Literal["fronthaul", "ris_link"]
+LinkName = Literal["fronthaul", "ris_link", "uplink"]
 Status = Literal["done", "failed", "interrupted"]
 Number = Annotated[int, Field(ge=0, lt=2**32)]
 Count = Annotated[int, Field(ge=0)]
@@ -34,6 +34,9 @@ class Record(BaseModel):
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
 
+    optional: ClassVar[tuple[str, ...]] = ()
+    """Fields that are left off the wire while they are empty."""
+
 
 class Hello(Record):
     """Both the handshake and the heartbeat."""
@@ -47,6 +50,15 @@ class Hello(Record):
     run: RunId | None = None
     """From a BBU with a run under way, so that a restarted channel emulator can rejoin it."""
     time_s: Seconds | None = None
+    features: list[str] = Field(default_factory=list)
+    """What the node can do beyond the plain conversation."""
+    code: dict[
+        Literal["optimizer.scheme", "channel.model"],
+        Annotated[str, Field(pattern="^[0-9a-f]{64}$")],
+    ] = Field(default_factory=dict)
+    """The SHA-256 of the user's code that the node calls, by key."""
+
+    optional = ("features", "code")
 
 
 class Bye(Record):
@@ -63,14 +75,24 @@ class Estimate(Record):
     D: bytes
 
 
+class Feedback(Record):
+    """What the UEs report of a frame."""
+
+    frame: Number
+    sinr_db: list[float]
+
+
 class FrameStart(Record):
-    """Channel emulator to BBU. It carries CSI when a design is due."""
+    """Channel emulator to BBU. It carries ideal CSI when a design is due."""
 
     type: Literal["frame"] = "frame"
     run: RunId
     frame: Number
     time_s: Seconds
     csi: Estimate | None = None
+    feedback: Feedback | None = None
+
+    optional = ("feedback",)
 
 
 class Span(Record):
@@ -118,10 +140,53 @@ class LinkReport(Record):
 
 class DesignReport(Record):
     frame: Number
+    """The frame that it is for."""
     solve_s: Seconds
     steps: Count
     unproved: Count
     history: list[float]
+    scaled_down: bool = False
+    """Whether the rounded precoder exceeded the power limit."""
+    W: bytes = b""
+    theta: bytes = b""
+    csi: Estimate | None = None
+    """What it was designed on, unless that is the CSI which the channel emulator sent."""
+
+    optional = ("scaled_down", "W", "theta", "csi")
+
+
+class EstimateReport(Record):
+    """What the BBU made of a sounding, so that the channel emulator can score it."""
+
+    frame: Number
+    cascade: bytes
+    """Summed over each group of elements."""
+
+
+class Patterns(Record):
+    """RIS controller to channel emulator: what the surface reflected during a sounding's pilots."""
+
+    type: Literal["patterns"] = "patterns"
+    frame: Number
+    coefficients: bytes
+
+
+class Pilots(Record):
+    """Channel emulator to AAS: what its antennas received in a sounding."""
+
+    type: Literal["pilots"] = "pilots"
+    frame: Number
+    samples: bytes
+
+
+class Arrivals(Record):
+    """AAS to BBU, for each sounding: all has been sent that arrives before the next one ends."""
+
+    type: Literal["arrivals"] = "arrivals"
+    frame: Number
+    times_s: list[Seconds]
+    """When each intact packet since the previous such message arrived."""
+    link: LinkReport
 
 
 class FrameReport(Record):
@@ -132,9 +197,23 @@ class FrameReport(Record):
     links: dict[LinkName, LinkReport] = Field(default_factory=dict)
     designs: list[DesignReport] = Field(default_factory=list)
     counts: Counts = Field(default_factory=dict)
+    estimates: list[EstimateReport] = Field(default_factory=list)
+
+    optional = ("estimates",)
 
 
-Housekeeping = Hello | Bye | FrameStart | Tick | Signals | Reflection | FrameReport
+Housekeeping = (
+    Hello
+    | Bye
+    | FrameStart
+    | Tick
+    | Signals
+    | Reflection
+    | FrameReport
+    | Patterns
+    | Pilots
+    | Arrivals
+)
 Message = Packet | Housekeeping
 _HOUSEKEEPING: TypeAdapter[Housekeeping] = TypeAdapter(
     Annotated[Housekeeping, Field(discriminator="type")]
@@ -142,7 +221,15 @@ _HOUSEKEEPING: TypeAdapter[Housekeeping] = TypeAdapter(
 
 
 def encode(message: Housekeeping) -> bytes:
-    return msgpack.packb({"v": VERSION, **message.model_dump()})
+    return msgpack.packb({"v": VERSION, **_fields(message)}, default=_fields)
+
+
+def _fields(record: Record) -> dict[str, Any]:
+    if not record.optional:
+        return vars(record)
+    return {
+        name: value for name, value in vars(record).items() if value or name not in record.optional
+    }
 
 
 def decode(wire: bytes) -> Message:
@@ -160,14 +247,16 @@ def decode(wire: bytes) -> Message:
         raise Refused("malformed") from None
 
 
-def array_to_bytes(array: ComplexArray) -> bytes:
-    return array.astype("<c16", copy=False).tobytes()
+def array_to_bytes(array: NDArray[Any], *, single: bool = False) -> bytes:
+    return array.astype("<c8" if single else "<c16", copy=False).tobytes()
 
 
-def array_from_bytes(raw: bytes, *shape: int) -> ComplexArray:
+def array_from_bytes(raw: bytes, *shape: int, single: bool = False) -> NDArray[Any]:
     """Refuses a wrong length, and entries that are NaN or large enough to overflow."""
-    if len(raw) != 16 * math.prod(shape):
+    real, whole, largest = ("<f4", "<c8", 1e15) if single else ("<f8", "<c16", _LARGEST_ENTRY)
+    if len(raw) != (8 if single else 16) * math.prod(shape):
         raise Refused("range")
-    if not (abs(np.frombuffer(raw, dtype="<f8")) < _LARGEST_ENTRY).all():
+    parts = np.frombuffer(raw, real)
+    if raw and not -largest < parts.min() <= parts.max() < largest:
         raise Refused("range")
-    return np.frombuffer(raw, dtype="<c16").reshape(shape)
+    return parts.view(whole).reshape(shape)

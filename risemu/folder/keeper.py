@@ -1,6 +1,7 @@
 """The run folder of a channel emulator's process, which may start a run or rejoin one."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 
 from channel_emulator.results import FrameResult
@@ -41,7 +42,7 @@ class Keeper:
                 marker.write_text(run)
         self._recorder = Recorder(folder, self._scenario, self._pids)
 
-    def met(self, role: Role, pid: int | None) -> None:
+    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
         self._pids[role] = pid
 
     def record(self, result: FrameResult) -> None:

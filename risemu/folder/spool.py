@@ -13,7 +13,10 @@ _CHUNK_BYTES = 2**20
 
 def record_type(scenario: Scenario) -> np.dtype[np.void]:
     M, K, N = scenario.bs.antennas, scenario.ue.count, scenario.ris.elements
-    shapes = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K), "theta": (N,)}
+    shapes: dict[str, tuple[int, ...]] = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K)}
+    if not (carrier := scenario.carrier).flat:
+        shapes = {n: (carrier.bands if n == "W" else carrier.blocks, *s) for n, s in shapes.items()}
+    shapes["theta"] = (N,)
     return np.dtype([("frame", "<i8"), *((name, "<c16", shape) for name, shape in shapes.items())])
 
 

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Collection
 from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from riscore.errors import InputError, RunError
 from riscore.runtime.node import LISTENERS, ROLES
@@ -18,6 +18,7 @@ from risemu.folder.recorder import conclude, writing
 from risemu.folder.summary import Summary, stored_summary, summarise
 from risemu.folder.tally import Tally
 from risemu.launch.children import Child, stop_all
+from risemu.launch.handover import pack_code
 from risemu.launch.preflight import check_pcap, prepare
 
 _POLL_S = 0.05
@@ -85,6 +86,7 @@ class Emulation:
         return self._summary or self._finish(*(self._ending() or ("interrupted", reason)))
 
     def _launch(self, roles: list[Role], overwrite: bool, pcap: Path | None) -> None:
+        code = {role: pack_code(self.scenario, role) for role in roles}
         with ExitStack() as sockets:
             listeners = {
                 role: sockets.enter_context(listen(role, self.endpoints[role]))
@@ -102,7 +104,9 @@ class Emulation:
             try:
                 for role in roles:
                     listener = listeners[role].fileno() if role in listeners else None
-                    self._children.append(Child(role, {**orders, "listener": listener}))
+                    self._children.append(
+                        Child(role, orders | {"listener": listener, "code": code[role]})
+                    )
                     self.pids[role] = self._children[-1].pid
                 with writing(self.folder):
                     self.progress().save()
@@ -138,18 +142,30 @@ def run(
     seed: int | None = None,
     overwrite: bool = False,
     pcap: PathLike | None = None,
+    scheme: str | Callable[..., Any] | None = None,
+    channel: str | Callable[..., Any] | None = None,
 ) -> Summary:
     """Emulate a scenario in four processes, and return what summary.json holds, as a dict.
 
     The dict's attribute `folder` is the run folder: `out`, or a new one under runs/.
+    `scheme` and `channel` set `optimizer.scheme` and `channel.model`, and may be callables.
     Raises InputError for a run that cannot start, and RunError for one that fails.
     """
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario)
-    changes = {"run.frames": frames, "run.seed": seed}
-    scenario = scenario.with_overrides({k: v for k, v in changes.items() if v is not None})
+    scenario = scenario_with(scenario, frames, seed, scheme, channel)
     with Emulation(scenario, out=out, overwrite=overwrite, pcap=pcap) as emulation:
         return emulation.wait()
+
+
+def scenario_with(
+    scenario: Scenario | PathLike | None, frames: Any, seed: Any, scheme: Any, channel: Any
+) -> Scenario:
+    """The scenario, or that of a file, with those of the usual arguments that were given."""
+    changes = {"run.frames": frames, "run.seed": seed}
+    changes |= {"optimizer.scheme": scheme, "channel.model": channel}
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if isinstance(scenario, Scenario):
+        return scenario.with_overrides(changes)
+    return load_scenario(scenario, changes)
 
 
 def _check_external(scenario: Scenario, external: Collection[Role]) -> None:

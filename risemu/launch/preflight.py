@@ -5,14 +5,23 @@ from collections.abc import Collection
 from pathlib import Path
 
 from channel_emulator.files import fit_to_file
-from channel_emulator.propagation import Propagation
+from channel_emulator.propagation import check_channel
 from ris_controller.board.connection import check_board
+from riscore.compiling import check_compiler
 from riscore.errors import InputError
+from riscore.radio.patterns import check_sounding
+from riscore.radio.schedule import Schedule
 from riscore.runtime.keys import KeyRing
 from riscore.runtime.node import ROLES
 from riscore.scenario import Scenario
 from riscore.wire.messages import Role
+from risemu.launch.handover import CALLERS
 from risemu.oran.capture import check_capture
+
+MAX_CARRIER_SAMPLES = 2**23
+"""In a frame, over all antennas, or over all UEs if those are more."""
+MAX_CARRIER_ENTRIES = 2**21
+"""In the channels of all resource blocks."""
 
 log = logging.getLogger(__name__)
 
@@ -50,10 +59,16 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     file = scenario.channel.file
     if "channel_emulator" in roles or (file is not None and file.exists()):
         scenario = sized_by_file(scenario)
+    _check_size(scenario)
+    check_sounding(scenario)
+    Schedule(scenario).check()
+    for key, caller in CALLERS.items():
+        scenario = scenario.with_code(key) if caller in roles else scenario
     if "bbu" in roles:
+        check_compiler()
         scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
-    if "channel_emulator" in roles and file is None:
-        Propagation(scenario)  # refuses a model beyond its limits
+    if "channel_emulator" in roles:
+        check_channel(scenario)
     if "ris_controller" in roles:
         check_board(scenario.board)
     if scenario.network.keys is not None:
@@ -65,3 +80,19 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
             "machine, although its clock is virtual"
         )
     return scenario
+
+
+def _check_size(scenario: Scenario) -> None:
+    """A carrier's limits are a run's alone, since the budget takes any."""
+    s, antennas, users = scenario, scenario.bs.antennas, scenario.ue.count
+    samples = s.carrier.blocks * s.frame.data_slots * s.frame.slot_symbols * max(antennas, users)
+    entries = s.carrier.blocks * (s.ris.elements * (antennas + users) + antennas * users)
+    for count, limit, what, remedy in (
+        (samples, MAX_CARRIER_SAMPLES, "samples a frame", "frame.slots"),
+        (entries, MAX_CARRIER_ENTRIES, "channel gains", "the surface's size"),
+    ):
+        if count > limit and not s.carrier.flat:
+            raise InputError(
+                f"carrier.resource_blocks = {s.carrier.blocks} makes {count:,} {what}, and a run "
+                f"takes {limit:,}: lower it, bs.antennas or {remedy}. `risemu budget` takes any"
+            )

@@ -19,6 +19,7 @@ from riscore.runtime.loop import Loop
 from riscore.scenario.model import from_keys
 from riscore.wire.messages import Role
 from risemu.folder.keeper import Keeper
+from risemu.launch.handover import unpack_code
 from risemu.launch.process import NodeProcess
 
 _ORPHAN_S = 3.5
@@ -49,7 +50,7 @@ def main() -> NoReturn:
 
 
 def _make_process(role: Role, orders: dict[str, Any]) -> NodeProcess:
-    scenario = from_keys(orders["scenario"])
+    scenario = from_keys(orders["scenario"] | unpack_code(orders["code"]))
     listener = None if orders["listener"] is None else socket.socket(fileno=orders["listener"])
     recording = role == "channel_emulator"
     keeper = Keeper(scenario, Path(orders["folder"]), claimed=True) if recording else None

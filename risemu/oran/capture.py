@@ -3,11 +3,12 @@
 import fcntl
 import logging
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from io import FileIO
 from pathlib import Path
 
+from bbu.node import Tap
 from riscore.arrays import IntArray
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario
@@ -42,19 +43,25 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def capturing(scenario: Scenario, file: Path) -> Iterator[Callable[[int, float, IntArray], None]]:
+def capturing(scenario: Scenario, file: Path) -> Iterator[Tap]:
     """Start the file anew, and yield the BBU's tap. `check_capture` comes first.
 
     Nothing is buffered, so the file is a valid capture after each precoder.
     """
-    encoder = Encoder(scenario)
     with _open(file) as stream:
-
-        def tap(frame: int, time_s: float, indices: IntArray) -> None:
-            _append(stream, pcap.records(time_s, encoder.encode(frame, indices)))
-
         _append(stream, pcap.FILE_HEADER)
-        yield tap
+        yield _Capture(Encoder(scenario), stream)
+
+
+class _Capture:
+    def __init__(self, encoder: Encoder, stream: FileIO) -> None:
+        self._encoder, self._stream = encoder, stream
+
+    def precoder(self, frame: int, time_s: float, indices: IntArray, step: object) -> None:
+        _append(self._stream, pcap.records(time_s, self._encoder.encode(frame, indices)))
+
+    def frame(self, frame: int) -> None:
+        pass
 
 
 def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:

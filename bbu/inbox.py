@@ -1,0 +1,76 @@
+"""What reaches the BBU, turned into requests for designs."""
+
+from collections import Counter
+
+from bbu.csi import Knowledge
+from bbu.pipeline import Request
+from riscore.errors import Refused
+from riscore.radio.payloads import unpack_channels
+from riscore.radio.schedule import Schedule
+from riscore.scenario import Scenario
+from riscore.timebase import PICOSECONDS
+from riscore.wire.messages import Arrivals, Feedback, FrameStart, LinkReport
+from riscore.wire.packets import Sounding
+
+
+class Inbox:
+    """Each method raises Refused, before changing anything, for a message that it cannot use."""
+
+    def __init__(self, scenario: Scenario, schedule: Schedule, knowledge: Knowledge) -> None:
+        self._scenario, self._schedule, self._knowledge = scenario, schedule, knowledge
+        self._feedback: Feedback | None = None
+        self._soundings: list[Sounding] = []
+        self._newest = -1
+        self._uplink: list[LinkReport] = []
+
+    def frame(self, start: FrameStart) -> Request | None:
+        s, frame = self._scenario, start.frame
+        if start.feedback and len(start.feedback.sinr_db) != s.ue.count:
+            raise Refused("range")
+        if start.csi and s.csi.measured:
+            raise Refused("unexpected")
+        csi = unpack_channels(s, start.csi) if start.csi else None
+        if not s.csi.measured or frame == self._schedule.sounding_end(frame) // s.frame.slots:
+            self._feedback = start.feedback
+        blind = s.optimizer.scheme == "codebook" and self._schedule.designs(frame)
+        return Request(frame, csi, feedback=self._feedback) if csi or blind else None
+
+    def sounding(self, packet: Sounding) -> None:
+        if not self._scenario.csi.measured:
+            raise Refused("unexpected")
+        self._knowledge.check(packet)
+        if not self._schedule.sounds(packet.sequence) or packet.sequence >= self._schedule.frames:
+            raise Refused("range")
+        self._soundings.append(packet)
+
+    def arrivals(self, word: Arrivals, counts: Counter[str]) -> Request:
+        """Without a new sounding, the design is made from the old CSI once one was expected."""
+        s, schedule = self._scenario, self._schedule
+        if not schedule.sounds(word.frame) or word.frame >= schedule.frames:
+            raise Refused("range")
+        start_s = word.frame * s.frame.duration_s
+        ready_s = schedule.sounding_slots * schedule.slot / PICOSECONDS
+        fresh = []
+        for packet, time_s in zip(self._soundings, word.times_s, strict=False):
+            if self._newest < packet.sequence <= word.frame:
+                fresh.append(packet)
+                self._newest, ready_s = packet.sequence, max(ready_s, time_s - start_s)
+        if not fresh:
+            counts["soundings_lost"] += 1
+            ready_s += min(self._flight_s(), schedule.every * s.frame.duration_s)
+        self._soundings = []
+        self._uplink.append(word.link)
+        return Request(word.frame, None, fresh, self._feedback, ready_s)
+
+    def take_uplink_report(self) -> LinkReport:
+        reports, self._uplink = self._uplink, []
+        counts: Counter[str] = Counter()
+        for report in reports:
+            counts.update(report.counts)
+        delays_s = (report.delay_s for report in reports if report.delay_s is not None)
+        return LinkReport(counts=dict(counts), delay_s=max(delays_s, default=None))
+
+    def _flight_s(self) -> float:
+        s, link = self._scenario, self._scenario.uplink
+        samples = len(self._schedule.patterns) * s.carrier.blocks * s.ue.count * s.bs.antennas
+        return link.copies * 2 * samples * s.csi.bits / link.rate_bps + link.delay_s + link.jitter_s

@@ -1,0 +1,99 @@
+"""What a design method gets to see: all that has reached the BBU, and nothing else."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from riscore.arrays import ComplexArray, RealArray
+from riscore.errors import InputError
+from riscore.radio.signal import Channels
+from riscore.radio.surface import design_states
+from riscore.scenario import Scenario
+from riscore.seeding import generator
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """The BBU's knowledge when a design is due. Gains are linear amplitudes, and powers are watts.
+
+    On a carrier the channels have a leading axis of bands, and are those of each band's middle
+    block; `blocks` has every resource block's. Without CSI, they are None.
+
+    >>> from risemu import Stepper
+    >>> with Stepper() as stepper:
+    ...     seen = stepper.observe()
+    >>> seen.cascade.shape, seen.effective(np.ones(64)).shape, seen.states.tolist()
+    ((3, 64, 4), (3, 4), [(1+0j), (-1+0j)])
+    """
+
+    scenario: Scenario
+    frame: int
+    """The frame that the design is for."""
+    blocks: Channels | None
+    """`.H` (R, N, M), `.G` (R, K, N) and `.D` (R, K, M). R is 1 for a flat channel."""
+    feedback_sinr_db: RealArray | None = None
+    """What each UE last reported, (K,)."""
+    feedback_frame: int | None = None
+    """The frame in which they measured that."""
+    due: bool = True
+    """False only from a `Stepper`, in a frame in which the BBU makes no design."""
+
+    @property
+    def time_s(self) -> float:
+        return self.frame * self.scenario.frame.duration_s
+
+    @cached_property
+    def H(self) -> ComplexArray | None:
+        """Base station to RIS, (N, M)."""
+        return self._by_band(self.blocks.H) if self.blocks else None
+
+    @cached_property
+    def G(self) -> ComplexArray | None:
+        """RIS to UEs, (K, N), not conjugated."""
+        return self._by_band(self.blocks.G) if self.blocks else None
+
+    @cached_property
+    def D(self) -> ComplexArray | None:
+        """Base station to UEs, (K, M). Zero without a direct link."""
+        return self._by_band(self.blocks.D) if self.blocks else None
+
+    @cached_property
+    def cascade(self) -> ComplexArray:
+        """G[k, n]·H[n, m], as (K, N, M)."""
+        channels = self._channels()
+        return channels.G[..., None] * channels.H[..., None, :, :]
+
+    def effective(self, theta: ArrayLike) -> ComplexArray:
+        """G·diag(θ)·H + D, the (K, M) channel that this surface would give."""
+        return self._channels().effective(np.asarray(theta, np.complex128))
+
+    @cached_property
+    def states(self) -> ComplexArray:
+        """The reflection coefficient of each code, (2^b,)."""
+        return design_states(self.scenario).copy()
+
+    @property
+    def power_w(self) -> float:
+        """P, the limit on ‖W‖² in each band."""
+        return self.scenario.bs.power_w
+
+    @property
+    def noise_w(self) -> float:
+        return self.scenario.ue.noise_w
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """From the run's seed and the frame. A built-in scheme would get the same."""
+        return generator(self.scenario.run.seed, "design", self.frame)
+
+    def _by_band(self, by_block: ComplexArray) -> ComplexArray:
+        """A copy, so that the caller may change it."""
+        carrier = self.scenario.carrier
+        return np.array(by_block[0] if carrier.flat else by_block[carrier.middle_blocks])
+
+    def _channels(self) -> Channels:
+        if self.H is None or self.G is None or self.D is None:
+            raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
+        return Channels(self.H, self.G, self.D)

@@ -1,0 +1,109 @@
+"""Putting any method's answer on the alphabets, as the rounding benchmarks do."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from bbu.solvers.result import Design
+from bbu.solvers.steps.precoder import quantize
+from bbu.solvers.steps.ris import nearest_codes
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.errors import RunError
+from riscore.radio.alphabets import labels, nominal_step, wire_step
+from riscore.radio.surface import design_states, group_of_element
+from riscore.scenario import Scenario
+
+_LARGEST = 1e30
+_SPARE_BITS = 2**20 - 1
+"""A float32 step times a label leaves these bits of a float64 at 0."""
+
+
+@dataclass(frozen=True)
+class Quantized:
+    """Each band's precoder as the fronthaul carries it."""
+
+    indices: IntArray
+    """(bands, M, K, 2)."""
+    steps: RealArray
+    scaled_down: bool
+
+
+class Rounder:
+    def __init__(self, scenario: Scenario) -> None:
+        s = self._scenario = scenario
+        self._states = design_states(s)
+        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, s.bs.antennas, s.ue.count)
+        self._members = np.argsort(group_of_element(s.ris), kind="stable").reshape(s.ris.groups, -1)
+
+    def __call__(
+        self, answer: Any, frame: int, source: str
+    ) -> tuple[Quantized | None, IntArray | None]:
+        """The precoders and the codes. Raises RunError, blaming `source`, for what is no design."""
+        blame = f"{source}, for frame {frame},"
+        if isinstance(answer, Design):
+            answer = answer.W, answer.theta
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
+            raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
+        s, (W, theta) = self._scenario, answer
+        sizes = {"M": s.bs.antennas, "K": s.ue.count}
+        if W is not None:
+            sizes = sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
+            W = self._precoders(_checked(f"{blame} a W", W, sizes))
+        if theta is not None:
+            theta = _checked(f"{blame} a theta", theta, {"N": s.ris.elements})
+            theta = nearest_codes(
+                theta[self._members].sum(axis=1) / len(self._members[0]), self._states
+            )
+        return W, theta
+
+    def _precoders(self, W: ComplexArray) -> Quantized:
+        s, levels = self._scenario, self._scenario.fronthaul.levels
+        indices, steps, scaled_down = [], [], False
+        for band in W.reshape(-1, s.bs.antennas, s.ue.count):
+            own_step = _step_of(band, levels)
+            free = s.optimizer.free_step and own_step is None
+            energy = float(np.vdot(band, band).real) if free else 0.0
+            step = (
+                own_step or wire_step(self._step * math.sqrt(energy / s.bs.power_w)) or self._step
+            )
+            rounded = quantize(band, step, levels)
+            sent = rounded.at_power(s.bs.power_w) if free else rounded.within(s.bs.power_w)
+            scaled_down |= energy > s.bs.power_w * (1 + 1e-9) if free else sent.step < rounded.step
+            indices.append(sent.indices)
+            steps.append(sent.step)
+        return Quantized(np.array(indices), np.array(steps), scaled_down)
+
+
+def _step_of(W: ComplexArray, levels: int) -> float | None:
+    """A Δ with which the fronthaul can carry W exactly, if there is one."""
+    parts = W.view(np.float64)
+    if (parts.view(np.int64) & _SPARE_BITS).any() or not (largest := float(abs(parts).max())):
+        return None
+    alphabet = labels(levels)
+    for top in alphabet[alphabet > 0][::-1].tolist():
+        step = wire_step(largest / top)
+        if step * top == largest and np.isin(parts / step, alphabet).all():
+            return step
+    return None
+
+
+def _checked(blame: str, values: Any, sizes: dict[str, int]) -> ComplexArray:
+    shape = tuple(sizes.values())
+    expected = f"expected finite numbers of shape ({', '.join(sizes)}) = {shape}"
+    try:
+        array = np.ascontiguousarray(values, np.complex128)
+    except (TypeError, ValueError, RuntimeError, OverflowError) as error:
+        raise RunError(f"{blame} that NumPy cannot read ({error!s:.200}): {expected}") from None
+    if array.shape != shape:
+        raise RunError(f"{blame} of shape {array.shape}: {expected}")
+    if not abs(array).max() < _LARGEST:
+        fault = "NaN" if np.isnan(array).any() else f"infinity, or a value above {_LARGEST:g}"
+        raise RunError(f"{blame} that holds {fault}: {expected}")
+    return array
+
+
+def _kind(answer: Any) -> str:
+    return "None" if answer is None else f"one {type(answer).__name__}"

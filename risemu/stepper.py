@@ -1,0 +1,227 @@
+"""A run that its caller advances a frame at a time, in the place of the BBU's scheme."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Self
+
+from bbu.observation import Observation
+from bbu.pipeline import Turn
+from bbu.solvers.result import Design
+from channel_emulator.results import FrameResult
+from riscore.arrays import ComplexArray, RealArray
+from riscore.errors import InputError, RunError
+from riscore.runtime.node import Job
+from riscore.scenario import Scenario
+from riscore.scenario.references import CALLABLE
+from riscore.wire.messages import Role
+from risemu.folder import layout
+from risemu.folder.keeper import Keeper
+from risemu.folder.summary import Summary
+from risemu.launch.launcher import PathLike, scenario_with
+from risemu.launch.preflight import prepare
+from risemu.launch.wiring import Wiring
+
+_SCHEME: Any = object()
+"""In W's place: let the scenario's scheme design."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """What one frame gave each UE: the row of frames.csv that a run would write. Each is (K,)."""
+
+    frame: int
+    mse: RealArray
+    sinr_db: RealArray
+    rate: RealArray
+    """In bit/s/Hz of a data slot."""
+    ber: RealArray
+    mse_measured: RealArray
+    sinr_db_measured: RealArray
+    data_share: float
+    """The share of the frame's slots that were for data."""
+    W: ComplexArray
+    theta: ComplexArray
+    """As the AAS and the surface had them in the frame's last slot."""
+
+
+class Stepper:
+    """The same four nodes and links as in a run, in this process and on the virtual clock.
+
+    For the same designs and seed it gives the same numbers as `run`. With `out`, it writes a run
+    folder too. `samples=False` takes results from the formulas alone, which is much quicker.
+
+    >>> import numpy as np
+    >>> with Stepper(frames=2) as stepper:
+    ...     while not stepper.done:
+    ...         seen = stepper.observe()
+    ...         theta = seen.rng.choice(seen.states, 64)
+    ...         W = np.linalg.pinv(seen.effective(theta))
+    ...         result = stepper.step(W * seen.power_w**0.5 / np.linalg.norm(W), theta)
+    >>> result.frame, result.rate.shape
+    (1, (3,))
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | PathLike | None = None,
+        out: PathLike | None = None,
+        *,
+        frames: int | None = None,
+        seed: int | None = None,
+        scheme: str | Callable[..., Any] | None = None,
+        channel: str | Callable[..., Any] | None = None,
+        samples: bool | None = None,
+        overwrite: bool = False,
+    ) -> None:
+        scenario = scenario_with(scenario, frames, seed, scheme, channel)
+        if scenario.clock.realtime:
+            raise InputError(
+                'a Stepper waits for its caller, so it cannot keep clock.mode = "realtime": set it '
+                'to "virtual", and clock.compute_s to the time that a design is taken to need'
+            )
+        if samples is not None:
+            scenario = scenario.with_overrides({"run.samples": samples})
+        self.scenario = scenario = prepare(scenario)
+        self.summary: Summary | None = None
+        """With `out`, once the stepper is closed: what summary.json holds."""
+        if out is None:
+            scenario = scenario.with_overrides({"run.arrays": False})
+        self._sink = _Sink(None if out is None else self._keeper(Path(out), overwrite))
+        self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
+        self._turn: Job[Any] | None = None
+        self._seen = Observation(self.scenario, 0, None)
+        self._last: Step | None = None
+        self._closed = False
+        try:
+            self._wiring.connect(warm_up=False)
+        except BaseException:
+            self._wiring.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self.close(error)
+
+    @property
+    def frame(self) -> int:
+        """The frame that the next `step` finishes."""
+        return 0 if self._last is None else self._last.frame + 1
+
+    @property
+    def done(self) -> bool:
+        return self.frame == self.scenario.run.frames
+
+    def observe(self) -> Observation:
+        """What the BBU knows now. If no design is `due` in this frame, its CSI is the last."""
+        if not self.done:
+            self._advance()
+        if self._turn is not None:
+            assert isinstance(self._turn.work, Turn)
+            self._seen = self._turn.work.seen
+            return self._seen
+        last = self._last if self._last and self._last.data_share else None
+        frame = self.frame + self.scenario.optimizer.lead_frames
+        seen = replace(self._seen, frame=frame, due=False)
+        return (
+            replace(seen, feedback_sinr_db=last.sinr_db, feedback_frame=last.frame)
+            if last
+            else seen
+        )
+
+    def step(self, W: Any = _SCHEME, theta: Any = None) -> Step:
+        """Hand the BBU a design, and finish one frame.
+
+        None for either keeps the old one and sends nothing, W may be a whole `bbu.Design`, and
+        without arguments the scenario's scheme designs. In a frame in which no design is due, as
+        with `optimizer.every_frames`, the arguments are ignored.
+        """
+        if self.done:
+            raise InputError(f"all {self.frame} frames are finished: raise run.frames for more")
+        self._advance()
+        if self._turn is not None:
+            turn = self._turn.work
+            assert isinstance(turn, Turn)
+            if W is _SCHEME and theta is None:
+                outcome = turn()
+            else:
+                answer = W if isinstance(W, Design) else (None if W is _SCHEME else W, theta)
+                outcome = turn.conclude(answer, "Stepper.step got")
+            then, self._turn = self._turn.then, None
+            self._wiring.perform("bbu", then(outcome, 0.0))
+            self._advance()
+        self._last = _step(self.scenario, self._sink.results.popleft())
+        return self._last
+
+    def close(self, error: BaseException | None = None) -> None:
+        """Release a board, and conclude the run folder. Leaving a ``with`` block does this."""
+        if self._closed:
+            return
+        self._closed = True
+        self._wiring.close()
+        if keeper := self._sink.keeper:
+            failed = isinstance(error, Exception)
+            status = "done" if self.done else "failed" if failed else "interrupted"
+            reason = "" if self.done else str(error or "the run was stopped by its caller")
+            self.summary = keeper.close(status, reason)
+
+    def _advance(self) -> None:
+        """Go on until the frame is finished, or until the BBU wants a design."""
+        if self._closed:
+            raise RunError("the Stepper is closed")
+        wiring, results = self._wiring, self._sink.results
+        post, jobs = wiring.post, wiring.jobs
+        while not results and self._turn is None:
+            if post:
+                wiring.deliver(*post.popleft())
+                continue
+            role, job = jobs.popleft()
+            if isinstance(job.work, Turn) and job.work.seen.due:
+                self._turn = job
+            else:
+                wiring.perform(role, job.then(job.work(), 0.0))
+
+    def _keeper(self, out: Path, overwrite: bool) -> Keeper:
+        """The folder must not credit a built-in scheme with the caller's designs."""
+        s = self.scenario
+        if not s.optimizer.is_own:
+            s = s.with_overrides({"optimizer.scheme": f"{CALLABLE}:Stepper.step"})
+        return Keeper(s, out, overwrite=overwrite)
+
+
+class _Sink:
+    def __init__(self, keeper: Keeper | None) -> None:
+        self.keeper = keeper
+        self.results: deque[FrameResult] = deque()
+
+    def begin(self, run: str, resumed: bool) -> None:
+        if self.keeper:
+            self.keeper.begin(run, resumed)
+
+    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
+        if self.keeper:
+            self.keeper.met(role, pid, code)
+
+    def record(self, result: FrameResult) -> None:
+        if self.keeper:
+            self.keeper.record(result)
+        self.results.append(result)
+
+
+def _step(scenario: Scenario, result: FrameResult) -> Step:
+    got = result.reception
+    return Step(
+        frame=result.frame,
+        mse=got.mse,
+        sinr_db=got.sinr_db,
+        rate=got.rate,
+        ber=got.ber,
+        mse_measured=got.mse_measured,
+        sinr_db_measured=got.sinr_db_measured,
+        data_share=result.data_slots / scenario.frame.slots,
+        W=result.applied["W"],
+        theta=result.applied["theta"],
+    )
