@@ -3,8 +3,8 @@
 import argparse
 from collections.abc import Collection, Iterable
 
-Row = tuple[str, str, str]
-"""What was measured, its target, and the result."""
+Row = tuple[str, str]
+"""What was measured, and the result."""
 
 
 def suite_parser(suite: str, purpose: str, names: Collection[str]) -> argparse.ArgumentParser:
@@ -21,6 +21,6 @@ def suite_parser(suite: str, purpose: str, names: Collection[str]) -> argparse.A
 
 
 def print_rows(rows: Iterable[Row]) -> None:
-    print("| What | Target | Measured |\n|---|---|---|")
+    print("| What | Measured |\n|---|---|")
     for row in rows:
         print(f"| {' | '.join(row)} |", flush=True)

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SUITES = ("solvers", "runtime", "sweeps")
+SUITES = ("solvers", "runtime", "loop", "csi", "carrier", "sweeps")
 
 
 def main(arguments: list[str]) -> int:
@@ -13,7 +13,7 @@ def main(arguments: list[str]) -> int:
         return 0
     if arguments and arguments[0] in SUITES:
         return run(*arguments)
-    return run("solvers", *arguments) or run("runtime") or run("sweeps")
+    return run("solvers", *arguments) or any(run(suite) for suite in SUITES[1:])
 
 
 def run(suite: str, *arguments: str) -> int:

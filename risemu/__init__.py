@@ -7,13 +7,17 @@ _HOMES = {
     "Emulation": "risemu.launch.launcher",
     "Observation": "bbu.observation",
     "Stepper": "risemu.stepper",
+    "bit_budget": "risemu.budget",
+    "open_run": "risemu.folder",
     "run": "risemu.launch.launcher",
 }
 
-__all__ = ["Emulation", "Observation", "Stepper", "run"]
+__all__ = ["Emulation", "Observation", "Stepper", "bit_budget", "open_run", "run"]
 
 if TYPE_CHECKING:
     from bbu.observation import Observation
+    from risemu.budget import bit_budget
+    from risemu.folder import open_run
     from risemu.launch.launcher import Emulation, run
     from risemu.stepper import Stepper
 else:
