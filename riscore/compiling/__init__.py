@@ -47,8 +47,8 @@ def inner(function: Function) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
     import numba
 
-    options = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(Function, numba.njit(**options)(function))
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def _refuse(*_: object) -> NoReturn:
