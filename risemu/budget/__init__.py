@@ -2,4 +2,6 @@
 
 from risemu.budget.links import budget
 
-__all__ = ["budget"]
+bit_budget = budget
+
+__all__ = ["bit_budget", "budget"]
