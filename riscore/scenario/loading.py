@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any, get_args
 
 from riscore.errors import InputError
-from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys
+from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys, read_value
+from riscore.scenario.quantities import NUMBER, UNIT
 from riscore.scenario.references import anchor_code
 from riscore.scenario.settings.section import UNSET
 
@@ -31,6 +32,12 @@ _QUOTED_PATH = re.compile(
     rf"""(?:{_TOML_STRING}(?=[ \t]*(?:[#,}}]|$))|"(?P<raw>[^"\n]*)")""",
     re.IGNORECASE | re.MULTILINE,
 )
+_BARE_QUANTITY = re.compile(
+    rf"""{_TOML_STRING}|'[^'\n]*'|#.*"""  # skipped
+    rf"|(?P<before>[=\[,]\s*)(?!0[xob])(?P<quantity>{NUMBER}[^\S\n]*{UNIT})"
+    r"(?=[ \t]*(?:[#,\]}]|$))",
+    re.MULTILINE,
+)
 # TOML makes a newline of the \n in "data\new.mat", so these all stand for a separator.
 _FROM_WINDOWS = str.maketrans(
     {"\\": "/", "\b": "/b", "\f": "/f", "\n": "/n", "\r": "/r", "\t": "/t"}
@@ -38,32 +45,40 @@ _FROM_WINDOWS = str.maketrans(
 
 
 def load_scenario(
-    path: str | os.PathLike[str] | None = None, overrides: Mapping[str, Any] | None = None
+    path: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    base: str | os.PathLike[str] | None = None,
 ) -> Scenario:
     """Read a TOML scenario, or take the defaults, and apply ``{"bs.power_dbm": 40}`` to it.
 
-    A relative path in the file is relative to the file; one in `overrides` is relative to the
+    `base` is another file, such as a preset's, for the keys that both of those leave out.
+    A relative path in a file is relative to that file; one in `overrides` is relative to the
     working directory. Raises InputError, which names the line or key at fault.
+
+    >>> _ = Path("lab.toml").write_text("bs.antennas = 8")
+    >>> scenario = load_scenario("lab.toml", {"ris_link.delay_s": "2ms"})
+    >>> scenario.bs.antennas, scenario.ris_link.delay_s
+    (8, 0.002)
     """
     changes = _anchor_paths(flatten(overrides or {}), Path.cwd())
-    if path is None:
-        return from_keys(changes)
-    file = Path(path)
-    try:
-        values = _anchor_paths(_read(file), file.absolute().parent)
-    except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+    values: dict[str, Any] = {}
+    for file in (Path(name) for name in (base, path) if name is not None):
+        try:
+            values |= _anchor_paths(_read(file), file.absolute().parent)
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
     try:
         return from_keys(values | changes)
     except InputError as error:
-        overridden = any(key in str(error) for key in changes)
-        raise (error if overridden else InputError(f"{file}: {error}")) from None
+        overridden = path is None or any(key in str(error) for key in changes)
+        raise (error if overridden else InputError(f"{Path(path or '')}: {error}")) from None
 
 
 def parse_value(text: str) -> Any:
     """A command-line value: TOML if it is that, and otherwise the text itself."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
+        return _parse_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
         return text
 
@@ -74,7 +89,19 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     if not equals:
         raise InputError(f"{text!r} is not KEY=VALUE, such as bs.power_dbm=40")
     check_key(key)
-    return key, value.strip("\"'") if key in PATH_KEYS else parse_value(value)
+    return key, value.strip("\"'") if key in PATH_KEYS else read_value(key, parse_value(value))
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    """TOML, in which a number with a unit needs no quotes."""
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        return tomllib.loads(_BARE_QUANTITY.sub(_quote_quantity, text))
+
+
+def _quote_quantity(match: re.Match[str]) -> str:
+    return f'{match["before"]}"{match["quantity"]}"' if match["quantity"] else match[0]
 
 
 def _read(file: Path) -> dict[str, Any]:
@@ -87,7 +114,7 @@ def _read(file: Path) -> dict[str, Any]:
         raise InputError(f"a scenario is at most {MAX_SCENARIO_BYTES} bytes")
     text = re.sub(_LINE_END, "\n", _decode(raw)).removesuffix("\x1a")
     try:
-        return flatten(tomllib.loads(_QUOTED_PATH.sub(_keep_backslashes, text)))
+        return flatten(_parse_toml(_QUOTED_PATH.sub(_keep_backslashes, text)))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"not valid TOML: {error}{_hint(text, str(error))}") from None
     except (ValueError, RecursionError):

@@ -1,10 +1,9 @@
 """A scenario: every setting of a run, checked in full."""
 
-import difflib
 from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
 from pydantic.fields import FieldInfo
@@ -12,6 +11,7 @@ from pydantic_core import ErrorDetails
 
 from riscore.errors import InputError
 from riscore.scenario.code import Code, code_of_callable, read_code
+from riscore.scenario.quantities import read_quantities
 from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, Carrier
 from riscore.scenario.settings.channel import Channel
@@ -24,6 +24,7 @@ from riscore.scenario.settings.oran import Oran
 from riscore.scenario.settings.radio import BaseStation, Ris, Users
 from riscore.scenario.settings.section import Section, allowed
 from riscore.scenario.settings.timing import Clock, Frame, Run
+from riscore.scenario.spelling import close_keys
 
 MAX_CHANNEL_ENTRIES = 2**24
 """The limit on N·M·K, the size of the cascaded channel."""
@@ -32,7 +33,12 @@ MAX_FRAME_SAMPLES = 2**22
 
 
 class Scenario(BaseModel):
-    """Settings by section, as in ``scenario.bs.power_dbm``. Make one with `load_scenario`."""
+    """Settings by section, as in ``scenario.bs.power_dbm``. Make one with `load_scenario`.
+
+    >>> scenario = Scenario().with_overrides({"ris.rows": 16, "fronthaul.rate_bps": "2M"})
+    >>> scenario.ris.elements, scenario.to_keys()["fronthaul.rate_bps"]
+    (128, 2000000.0)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
@@ -168,9 +174,17 @@ def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
 
 
 def check_key(key: str) -> None:
-    """Refuse an unknown key, and name the nearest valid one."""
-    if key not in FIELDS:
-        raise InputError(f"unknown key {key}; did you mean {max(FIELDS, key=_Likeness(key))}?")
+    """Refuse an unknown key, and name the valid ones that are close to it."""
+    if key in FIELDS:
+        return
+    if close := close_keys(key, FIELDS):
+        raise InputError(f"unknown key {key}; did you mean {' or '.join(close)}?")
+    raise InputError(f"unknown key {key}; `risemu init` lists the keys")
+
+
+def read_value(key: str, value: Any) -> Any:
+    """A known key's value, with quantities such as "10M" as numbers."""
+    return read_quantities(key, value) if _holds_numbers(FIELDS[key].annotation) else value
 
 
 def from_keys(values: Mapping[str, Any]) -> Scenario:
@@ -183,7 +197,7 @@ def from_keys(values: Mapping[str, Any]) -> Scenario:
     for key, value in values.items():
         check_key(key)
         section, name = key.split(".")
-        tables.setdefault(section, {})[name] = value
+        tables.setdefault(section, {})[name] = read_value(key, value)
     try:
         scenario = Scenario.model_validate(tables)
     except ValidationError as error:
@@ -193,16 +207,8 @@ def from_keys(values: Mapping[str, Any]) -> Scenario:
     return scenario
 
 
-class _Likeness:
-    """Scores valid keys against a typed one, which may lack its section or have the wrong one."""
-
-    def __init__(self, typed: str) -> None:
-        self._typed = typed.lower()
-
-    def __call__(self, key: str) -> float:
-        whole = difflib.SequenceMatcher(None, self._typed, key).ratio()
-        names = self._typed.rpartition(".")[2], key.partition(".")[2]
-        return whole + difflib.SequenceMatcher(None, *names).ratio()
+def _holds_numbers(kind: Any) -> bool:
+    return kind in (int, float) or any(map(_holds_numbers, get_args(kind)))
 
 
 def _explain(problem: ErrorDetails, values: Mapping[str, Any]) -> str:

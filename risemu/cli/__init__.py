@@ -7,14 +7,15 @@ import os
 import signal
 import sys
 from collections.abc import Callable
-from typing import NoReturn
+from importlib.metadata import version
+from typing import Annotated, NoReturn
 
 import typer
 
 from riscore.errors import InputError, RunError
 from riscore.runtime.loop import job_is_running
 from risemu.cli import budget, node, paper, report, run, sweep, tools
-from risemu.cli.terminal import LogLines, complain
+from risemu.cli.terminal import LogLines, complain, say
 from risemu.launch.process import STOP_SIGNALS
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -27,6 +28,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     node.node,
     tools.keys,
     tools.init,
+    tools.presets,
 )
 
 
@@ -55,9 +57,24 @@ def make_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
+    app.callback()(_options)
     for command in _COMMANDS:
         app.command()(_with_exit_status(command))
     return app
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        say(f"risemu {version('risemu')}")
+        raise typer.Exit
+
+
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version and exit.")
+    ] = False,
+) -> None:
+    pass
 
 
 def _interrupt(number: int, _: object) -> NoReturn:

@@ -21,8 +21,10 @@ from risemu.launch.process import NodeProcess
 def node(
     role: Annotated[Role, typer.Argument(help="The node to start.")],
     scenario: Annotated[
-        Path, typer.Argument(metavar="SCENARIO.toml", help="It lists the endpoints, in [network].")
-    ],
+        Path | None,
+        typer.Argument(metavar="[SCENARIO.toml]", help="It lists the endpoints, in [network]."),
+    ] = None,
+    preset: options.Preset = None,
     assignments: options.Assignments = None,
     frames: options.Frames = None,
     seed: options.Seed = None,
@@ -32,11 +34,12 @@ def node(
     json: options.Json = False,
 ) -> None:
     """Start one node of a run across hosts. The channel emulator writes the results."""
-    settings = prepare(options.read_scenario(scenario, assignments, frames, seed), [role])
+    settings = options.read_scenario(scenario, assignments, frames, seed, preset=preset)
+    settings = prepare(settings, [role])
     for listener in LISTENERS:
         if listener in (role, *DIALS[role]) and getattr(settings.network, listener) is None:
             raise InputError(
-                f"{scenario} must set network.{listener}, where that node listens, "
+                f"the scenario must set network.{listener}, where that node listens, "
                 'such as "tcp://127.0.0.1:5550"'
             )
     if pcap is not None:

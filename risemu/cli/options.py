@@ -1,16 +1,21 @@
 """Arguments that several commands share."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario, parse_assignment
+from risemu.presets import preset_file
 
 ScenarioFile = Annotated[
     Path | None,
     typer.Argument(metavar="[SCENARIO.toml]", help="Without one, the paper's scenario is used."),
+]
+Preset = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Start from this scenario; `risemu presets` lists them."),
 ]
 Assignments = Annotated[
     list[str] | None,
@@ -33,7 +38,14 @@ def read_scenario(
     assignments: list[str] | None,
     frames: int | None = None,
     seed: int | None = None,
+    *,
+    preset: str | None = None,
 ) -> Scenario:
     overrides = dict(map(parse_assignment, assignments or []))
     flags = {"run.frames": frames, "run.seed": seed}
-    return load_scenario(file, overrides | {k: v for k, v in flags.items() if v is not None})
+    return load(file, overrides | {k: v for k, v in flags.items() if v is not None}, preset)
+
+
+def load(file: Path | None, overrides: dict[str, Any], preset: str | None) -> Scenario:
+    """The overrides come before the file's keys, and those before the preset's."""
+    return load_scenario(file, overrides, base=None if preset is None else preset_file(preset))

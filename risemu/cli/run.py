@@ -20,6 +20,7 @@ External = Annotated[
 
 def run(
     scenario: options.ScenarioFile = None,
+    preset: options.Preset = None,
     assignments: options.Assignments = None,
     frames: options.Frames = None,
     seed: options.Seed = None,
@@ -30,7 +31,7 @@ def run(
     json: options.Json = False,
 ) -> None:
     """Emulate a scenario in four processes."""
-    settings = options.read_scenario(scenario, assignments, frames, seed)
+    settings = options.read_scenario(scenario, assignments, frames, seed, preset=preset)
     absent = cast(list[Role], external or [])
     emulation = Emulation(settings, out=out, overwrite=overwrite, external=absent, pcap=pcap)
     try:

@@ -1,4 +1,4 @@
-"""risemu init, keys and export"""
+"""risemu init, presets, keys and export"""
 
 import sys
 from pathlib import Path
@@ -9,16 +9,24 @@ import typer
 from riscore.errors import InputError
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
-from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
 from risemu.cli import options
 from risemu.cli.terminal import say
 from risemu.folder import layout
+from risemu.presets import description, names
 
 
-def init() -> None:
-    """Print a commented scenario that holds every key at its default."""
-    sys.stdout.buffer.write(to_toml(Scenario(), comments=True).encode())
+def init(preset: options.Preset = None, assignments: options.Assignments = None) -> None:
+    """Print a commented scenario that holds every key, at its default unless you change it."""
+    scenario = options.read_scenario(None, assignments, preset=preset)
+    sys.stdout.buffer.write(to_toml(scenario, comments=True).encode())
+
+
+def presets() -> None:
+    """List the ready-made scenarios that --preset takes."""
+    width = max(map(len, names()))
+    for name in names():
+        say(f"{name:{width}}  {description(name)}")
 
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
