@@ -6,8 +6,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from channel_emulator.channels.cascade import effective_of_held
 from channel_emulator.channels.geometry import gaussian
-from channel_emulator.channels.rician import MovingChannel, RicianModel
+from channel_emulator.channels.limits import check_model, frames_under_way, own_slots_kept
+from channel_emulator.channels.moving import MovingChannel
+from channel_emulator.channels.own import OwnChannel
+from channel_emulator.channels.rician import RicianModel
 from channel_emulator.files.draws import FileDraws
 from riscore.arrays import ComplexArray, IntArray
 from riscore.radio.signal import Channels
@@ -17,13 +21,39 @@ from riscore.seeding import generator
 
 Draws = Callable[[int], Channels]
 """Gives draw number i."""
-_PIPELINE_ENTRIES = 2**20
+
+
+def check_channel(scenario: Scenario) -> None:
+    """Refuse a channel beyond its limits. Nothing is drawn, and none of the user's code is run.
+
+    >>> check_channel(Scenario().with_overrides({"ris.columns": 2000}))  # doctest: +ELLIPSIS
+    Traceback (most recent call last):
+    riscore.errors.InputError: ris.rows, ris.columns and their spacing make a surface 500 ...
+    """
+    if scenario.channel.model != "rician":
+        own_slots_kept(scenario)
+    elif scenario.channel.file is None:
+        check_model(scenario, scenario.channel.doppler_hz)
 
 
 def open_draws(scenario: Scenario) -> Draws:
-    """The scenario's independent channel draws. Frame i of a run uses draw i."""
-    source = RicianModel if scenario.channel.file is None else FileDraws
-    return source(scenario).draw
+    """The scenario's channel draws, with a first axis over the blocks only on a carrier.
+
+    Frame i of a run without Doppler uses draw i. Of the user's own channel, draw i is the channel
+    at the start of frame i.
+
+    >>> open_draws(Scenario())(0).H.shape
+    (64, 4)
+    >>> open_draws(Scenario().with_overrides({"carrier.resource_blocks": 13}))(0).H.shape
+    (13, 64, 4)
+    """
+    draw, carrier = _draws_by_block(scenario), scenario.carrier
+
+    def in_public_shapes(index: int) -> Channels:
+        found = _on_all_blocks(draw(index), carrier.blocks)
+        return Channels(found.H[0], found.G[0], found.D[0]) if carrier.flat else found
+
+    return in_public_shapes
 
 
 def estimate(channels: Channels, csi: Csi, rng: np.random.Generator) -> Channels:
@@ -39,64 +69,80 @@ def estimate(channels: Channels, csi: Csi, rng: np.random.Generator) -> Channels
 
 
 class Propagation:
-    """The true channels in each frame's data slots, and the estimate at each frame's start."""
+    """The true channels in each slot, and the estimate at each frame's start.
+
+    All have an axis over the R resource blocks, of length 1 for a flat channel.
+
+    >>> propagation = Propagation(Scenario().with_overrides({"channel.doppler_hz": 5}))
+    >>> propagation.effective(np.arange(2, 20), np.ones((18, 64), complex)).shape
+    (18, 1, 3, 4)
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        doppler_hz = scenario.channel.doppler_hz
-        self._moving = None if doppler_hz is None else MovingChannel(scenario, doppler_hz)
-        self._still = self._moving.at(np.zeros(1)) if self._moving and not doppler_hz else None
-        frame, width = scenario.frame, scenario.bs.antennas + scenario.ue.count
-        entries = width * (scenario.ris.elements + frame.data_slots * frame.slot_symbols)
-        self.depth = min(max(_PIPELINE_ENTRIES // entries, 4), 32)
+        check_channel(scenario)
+        self._scenario, doppler_hz = scenario, scenario.channel.doppler_hz
+        self.depth = frames_under_way(scenario)
         """How many frames may be under way at once. Their draws are kept."""
-        self._draw = lru_cache(maxsize=self.depth + 4)(open_draws(scenario))
+        self._moving = MovingChannel(scenario, doppler_hz) if doppler_hz else None
+        self._held: Draws
+        """A channel that does not move keeps each of its draws for `_held_slots`."""
+        self._held_slots = scenario.frame.slots
+        if scenario.channel.model != "rician":
+            self._held, self._held_slots = OwnChannel(scenario, own_slots_kept(scenario)).at, 1
+        elif doppler_hz is None:
+            self._held = lru_cache(maxsize=self.depth + 4)(_draws_by_block(scenario))
+        elif not self._moving:
+            still = MovingChannel(scenario, 0.0).at_time(0.0)
+            self._held = lambda _: still
 
     def prepare(self, frame: int) -> None:
         """Do now what can be done for this frame ahead of time."""
         if not self._moving:
-            self._draw(frame)
-
-    def during(self, frame: int) -> Channels:
-        """Matrices with a first axis over the data slots; of length 1 if nothing moves."""
-        timing = self._scenario.frame
-        if self._still:
-            return self._still
-        if self._moving:
-            return self._moving.at(np.array(timing.data_slots_of(frame)) * timing.slot_s)
-        draw = self._draw(frame)
-        return Channels(draw.H[None], draw.G[None], draw.D[None])
+            self._held(frame * self._scenario.frame.slots // self._held_slots)
 
     def at(self, slot: int) -> Channels:
-        """The true channels in a slot, with a first axis over the blocks."""
-        timing = self._scenario.frame
+        """The true channels in a slot."""
+        s = self._scenario
         if self._moving:
-            return self._on_blocks(self._moving.at(np.array(slot * timing.slot_s)))
-        return self._on_blocks(self._draw(slot // timing.slots))
+            return _on_all_blocks(self._moving.at_time(slot * s.frame.slot_s), s.carrier.blocks)
+        return _on_all_blocks(self._held(slot // self._held_slots), s.carrier.blocks)
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D in each of T slots, shape (T, R, K, M), for `thetas` of shape (T, N)."""
-        s = self._scenario
-        found = np.empty((len(slots), s.carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
-        for row, (slot, theta) in enumerate(zip(slots, thetas, strict=True)):
-            found[row] = self.at(int(slot)).effective(theta)
-        return found
+        if self._moving:
+            found = self._moving.effective(slots, thetas)
+        else:
+            found = effective_of_held(self._held, slots // self._held_slots, thetas)
+        blocks = self._scenario.carrier.blocks
+        return found if found.shape[1] == blocks else found.repeat(blocks, axis=1)
 
     def csi(self, frame: int) -> Channels:
+        """The channels as they were `csi.delay_s` before the frame, with the error of the CSI."""
         s = self._scenario
         if self._moving:
-            seen = self._moving.at(np.array(frame * s.frame.duration_s - s.csi.delay_s))
+            seen = self._moving.at_time(frame * s.frame.duration_s - s.csi.delay_s)
         else:
-            frames_old = math.ceil(round(s.csi.delay_s / s.frame.duration_s, 9))
-            seen = self._draw(max(0, frame - frames_old))
-        return estimate(self._on_blocks(seen), s.csi, generator(s.run.seed, "csi", frame))
+            age = math.ceil(round(s.csi.delay_s / (self._held_slots * s.frame.slot_s), 9))
+            seen = self._held(max(0, frame * s.frame.slots // self._held_slots - age))
+        seen = _on_all_blocks(seen, s.carrier.blocks)
+        if s.csi.error_db is None:
+            return seen
+        return estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
 
-    def _on_blocks(self, flat: Channels) -> Channels:
-        blocks = self._scenario.carrier.blocks
-        return Channels(*(np.repeat(m[None], blocks, axis=0) for m in (flat.H, flat.G, flat.D)))
+
+def _draws_by_block(scenario: Scenario) -> Draws:
+    """Draws with a first axis over the blocks, or of length 1 if all blocks are alike."""
+    if scenario.channel.model != "rician":
+        own = OwnChannel(scenario, kept=1)
+        return lambda index: own.at(index * scenario.frame.slots)
+    if scenario.channel.file is not None:
+        file = FileDraws(scenario)
+        return lambda index: Channels(*(m[None] for m in vars(file.draw(index)).values()))
+    check_model(scenario, doppler_hz=None)
+    return RicianModel(scenario).draw
 
 
-def check_channel(scenario: Scenario) -> None:
-    """Refuse a model beyond its limits. Nothing is drawn, and none of the user's code is run."""
-    if scenario.channel.file is None and scenario.channel.model == "rician":
-        Propagation(scenario)
+def _on_all_blocks(channels: Channels, blocks: int) -> Channels:
+    if len(channels.H) == blocks:
+        return channels
+    return Channels(*(m.repeat(blocks, axis=0) for m in (channels.H, channels.G, channels.D)))

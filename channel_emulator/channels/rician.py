@@ -1,41 +1,52 @@
-"""Rician channels: independent draws, or one draw that moves."""
+"""Independent draws of Rician channels, flat or over a carrier."""
 
 import math
 
 import numpy as np
 
 from channel_emulator.channels.geometry import Scattering, bs_response, gaussian, ris_response
-from riscore.arrays import ComplexArray, RealArray
-from riscore.errors import InputError
+from channel_emulator.channels.profiles import tap_responses
+from riscore.arrays import ComplexArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
-DOPPLER_LINES = 64
-MAX_APERTURE_WAVELENGTHS = 256
-MAX_MOVING_ENTRIES = 2**19
-
 
 class RicianModel:
-    """sqrt(ρ)·(sqrt(κ/(κ+1))·line of sight + sqrt(1/(κ+1))·scattering), on both hops."""
+    """sqrt(ρ)·(sqrt(κ/(κ+1))·line of sight + sqrt(1/(κ+1))·scattering), on both hops.
+
+    With a delay profile, each tap scatters independently, and the line of sight has no delay.
+
+    >>> keys = {"carrier.resource_blocks": 51, "channel.profile": "tdl_c"}
+    >>> RicianModel(Scenario().with_overrides(keys)).draw(0).G.shape
+    (51, 3, 64)
+    """
 
     def __init__(self, scenario: Scenario) -> None:
-        ris = scenario.ris
-        aperture = max(
-            ris.rows * ris.row_spacing_wavelengths, ris.columns * ris.column_spacing_wavelengths
-        )
-        if aperture > MAX_APERTURE_WAVELENGTHS:
-            raise InputError(
-                f"ris.rows, ris.columns and their spacing make a surface {aperture:g} wavelengths "
-                f"long; the channel model's limit is {MAX_APERTURE_WAVELENGTHS}"
-            )
-        self._scenario = scenario
-        self._scattering = Scattering(ris, math.radians(scenario.channel.angular_spread_deg))
+        s, channel = scenario, scenario.channel
+        self._scenario = s
+        self.scattering = Scattering(s.ris, math.radians(channel.angular_spread_deg))
+        self._responses = np.ones((1, 1), np.complex128)
+        if channel.profile and not s.carrier.flat:
+            frequencies_hz = s.carrier.frequencies_hz
+            self._responses = tap_responses(channel.profile, channel.delay_spread_s, frequencies_hz)
+        self.blocks: int = len(self._responses)
+        """The blocks that differ: 1 without a profile."""
+        self.taps: int = self._responses.shape[1]
+        self.entries = block_entries(s)
 
     def draw(self, index: int) -> Channels:
-        """Draw number `index`, with the UEs at new places."""
-        sight, scattered = self.parts(index, 1)
-        return Channels(sight.H + scattered.H[0], sight.G + scattered.G[0], scattered.D[0])
+        """Draw number `index`, with the UEs at new places, and a first axis over `blocks`."""
+        sight, taps = (vars(part).values() for part in self.parts(index, self.taps))
+        return Channels(*map(self.on_blocks, sight, taps))
+
+    def on_blocks(self, sight: ComplexArray, taps: ComplexArray) -> ComplexArray:
+        """A matrix in each block, (..., blocks, a, b), from unit taps (..., taps, a, b)."""
+        if self.taps == 1:
+            return np.add(sight, taps, order="C")
+        spectrum = self._responses @ taps.reshape(*taps.shape[:-2], -1)
+        spectrum += sight.ravel()
+        return spectrum.reshape(*spectrum.shape[:-1], *sight.shape)
 
     def parts(self, index: int, count: int) -> tuple[Channels, Channels]:
         """One placement's line of sight, and `count` draws of its scattering along a first axis.
@@ -76,35 +87,11 @@ class RicianModel:
         sight = scattered * math.sqrt(channel.rician_factor)
         return (
             sight * ris_response(self._scenario.ris, *angles),
-            scattered * self._scattering.draw(rng, *angles, count),
+            scattered * self.scattering.draw(rng, *angles, count),
         )
 
 
-class MovingChannel:
-    """One placement whose scattering has the Jakes autocorrelation J0(2π·f_D·τ).
-
-    It is a sum of Gaussian spectral lines at f_D·cos(α), with α evenly spaced. That makes it a
-    function of time alone, so delayed CSI and a restarted node need no history.
-    """
-
-    def __init__(self, scenario: Scenario, doppler_hz: float) -> None:
-        entries = scenario.ris.elements * (scenario.bs.antennas + scenario.ue.count)
-        if entries > MAX_MOVING_ENTRIES:
-            raise InputError(
-                f"with channel.doppler_hz, ris.rows × ris.columns × (bs.antennas + ue.count) is "
-                f"at most {MAX_MOVING_ENTRIES}, and here it is {entries}"
-            )
-        self._sight, lines = RicianModel(scenario).parts(0, DOPPLER_LINES)
-        self._lines = [m.reshape(DOPPLER_LINES, -1) for m in (lines.H, lines.G, lines.D)]
-        angles = np.pi * (np.arange(DOPPLER_LINES) + 0.5) / DOPPLER_LINES
-        self._shifts_hz = doppler_hz * np.cos(angles)
-
-    def at(self, times_s: RealArray) -> Channels:
-        """The channels at these times, whose shape leads each matrix's own."""
-        turns = np.exp(2j * np.pi * times_s[..., None] * self._shifts_hz) / DOPPLER_LINES**0.5
-        sight = self._sight
-        H, G, D = (
-            steady + (turns @ lines).reshape(*times_s.shape, *steady.shape)
-            for steady, lines in zip((sight.H, sight.G, sight.D), self._lines, strict=True)
-        )
-        return Channels(H, G, D)
+def block_entries(scenario: Scenario) -> int:
+    """The gains in one block's H, G and D."""
+    antennas, users = scenario.bs.antennas, scenario.ue.count
+    return scenario.ris.elements * (antennas + users) + antennas * users

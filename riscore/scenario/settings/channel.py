@@ -9,6 +9,9 @@ from pydantic import Field, field_validator, model_validator
 from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import UNSET, Section
 
+MAX_GAIN = 1e15
+"""The limit on an amplitude gain, far below where products of powers overflow."""
+
 _NAME = "a variable's name"
 _NAMES = "a list of variables' names"
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from channel_emulator.channels.geometry import Scattering, ris_response
-from channel_emulator.channels.rician import MovingChannel
+from channel_emulator.channels.moving import MovingChannel
 from channel_emulator.propagation import Propagation, open_draws
 from riscore import load_scenario
 
@@ -61,21 +61,21 @@ def test_a_moving_channel_has_the_jakes_autocorrelation():
     products = 0
     for seed in range(4):
         moving = MovingChannel(scenario(keys | {"run.seed": seed}), 40.0)
-        H = moving.at(np.arange(20)[:, None] * 1.7 + lags).H
+        H = moving.at((np.arange(20)[:, None] * 1.7 + lags).ravel()).H.reshape(20, 9, 1, -1)
         products += (H * H[:, :1].conj()).sum(axis=(0, 2, 3))
     np.testing.assert_allclose(products / products[0], j0(2 * np.pi * 40 * lags), atol=0.03)
 
 
 def test_delayed_csi_is_the_channel_as_it_was():
     moving = Propagation(scenario({"channel.doppler_hz": 50, "csi.delay_s": 0.0005}))
-    np.testing.assert_allclose(moving.csi(4).G[0], moving.during(3).G[-1])
-    assert not np.allclose(moving.csi(4).G[0], moving.during(3).G[-2], rtol=1e-3, atol=0)
+    np.testing.assert_allclose(moving.csi(4).G, moving.at(79).G)
+    assert not np.allclose(moving.csi(4).G, moving.at(78).G, rtol=1e-3, atol=0)
     jumping = Propagation(scenario({"csi.delay_s": 0.02}))
-    np.testing.assert_array_equal(jumping.csi(5).G[0], jumping.during(3).G[0])
+    np.testing.assert_array_equal(jumping.csi(5).G, jumping.at(62).G)
 
 
 def test_csi_error_has_the_set_power():
     noisy = Propagation(scenario({"csi.error_db": -10, "ris.rows": 32, "ris.columns": 32}))
-    true = noisy.during(0).H[0]
+    true = noisy.at(0).H
     error = np.mean(abs(noisy.csi(0).H - true) ** 2) / np.mean(abs(true) ** 2)
     assert error == pytest.approx(0.1, rel=0.06)
