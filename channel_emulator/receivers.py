@@ -1,39 +1,21 @@
 """The UEs' receivers, and what they achieve over a frame: by formula and as measured."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from channel_emulator.channels.geometry import gaussian
+from channel_emulator.measuring import Transmission, measure
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio import signal
-from riscore.radio.modulation import (
-    bit_error_rate,
-    constellation,
-    decide,
-    pilots,
-    slot_payload,
-    symbol_labels,
-)
+from riscore.radio.modulation import bit_error_rate
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
+__all__ = ["SINR_CEILING_DB", "SINR_FLOOR_DB", "Reception", "Transmission", "receive", "warm_up"]
+
 SINR_FLOOR_DB = -60.0
 SINR_CEILING_DB = 150.0
-
-
-@dataclass(frozen=True)
-class Transmission:
-    """Data slots in which the AAS sent with one precoder."""
-
-    rows: list[int]
-    """The slots, counted from the frame's first data slot."""
-    W: ComplexArray
-    """(bands, M, K)."""
-    samples: ComplexArray | None
-    """(slots, R, M, symbols), unless the run is without samples."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +31,7 @@ class Reception:
     sinr_db_by_block: RealArray
     """(R, K)."""
     sent: ComplexArray
-    """The data symbols of the middle resource block, (slots, K, symbols). Without samples, none."""
+    """The middle resource block's last data symbols, (slots, K, symbols). Without samples, none."""
     equalised: ComplexArray
     """What the UEs decided on, in the same shape."""
 
@@ -66,78 +48,62 @@ def receive(
     The measurements come from the samples. The formulas, and known receiver gains, come from the
     precoders. A frame without data slots has no channels, and counts as silent.
     """
-    s, users = scenario, scenario.ue.count
-    Y = np.zeros((max(len(slots), 1), s.carrier.blocks, users, users), np.complex128)
-    if effective is not None:
-        for sent in transmissions:
-            Y[sent.rows] = effective[sent.rows] @ sent.W[s.carrier.band_of_block]
-    by_formula = _by_formula(s, Y, len(slots))
+    s, users, noise_w = scenario, scenario.ue.count, scenario.ue.noise_w
+    Y = _gains(s, effective, transmissions)
+    sinr = signal.sinr(Y, noise_w)
+    growth = 1 + sinr
+    by_block = (1 / growth).sum(axis=0) / len(Y)
+    mse, rate = by_block.sum(axis=0) / len(by_block), _mean(np.log2(growth))
     if effective is None or not s.run.samples:
-        return by_formula
-    samples = np.zeros((*effective.shape[:2], s.bs.antennas, s.frame.slot_symbols), np.complex128)
+        sinr_db = _steady_sinr_db(np.concatenate([mse[None], by_block]))
+        ber = _mean(bit_error_rate(sinr, s.frame.symbol_bits))  # as if interference were Gaussian
+        none = np.empty((len(slots), users, 0), np.complex128)
+        return Reception(mse, mse, sinr_db[0], sinr_db[0], rate, ber, sinr_db[1:], none, none)
+
+    found = measure(s, slots, effective, Y, transmissions, generator(s.run.seed, "noise", frame))
+    count, (error, explained, wrong) = s.data_symbols, found.sums.transpose(3, 0, 1, 2)
+    unexplained = _mean((1 - explained) * count / (count - 1))  # the fit takes a degree of freedom
+    sinr_db = _steady_sinr_db(np.concatenate([mse[None], unexplained[None], by_block]))
+    return Reception(
+        mse=_mean(signal.mse(Y, noise_w, signal.receiver_gains(found.seen, noise_w))),
+        mse_measured=_mean(error) / count,
+        sinr_db=sinr_db[0],
+        sinr_db_measured=sinr_db[1],
+        rate=rate,
+        ber=wrong.sum(axis=(0, 1)) / (wrong[..., 0].size * count * s.frame.symbol_bits),
+        sinr_db_by_block=sinr_db[2:],
+        sent=found.sent,
+        equalised=found.equalised,
+    )
+
+
+def warm_up(scenario: Scenario) -> None:
+    """Load and compile what `receive` needs, so that a run's first frame is as quick as any."""
+    s = scenario
+    silent = np.zeros((1, s.carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
+    receive(s, 0, range(1), silent, [])
+    if s.csi.measured:  # a sounding can fill a frame
+        receive(s, 0, range(0), None, [])
+
+
+def _gains(
+    scenario: Scenario, effective: ComplexArray | None, transmissions: Sequence[Transmission]
+) -> ComplexArray:
+    """Y = effective·W in each slot and resource block, and 0 where the AAS was silent."""
+    carrier, users = scenario.carrier, scenario.ue.count
+    if effective is None:
+        return np.zeros((1, carrier.blocks, users, users), np.complex128)
+    precoders = np.zeros((*effective.shape[:2], effective.shape[3], users), np.complex128)
     for sent in transmissions:
-        samples[sent.rows] = sent.samples
-    received = effective @ samples
-    noise = gaussian(generator(s.run.seed, "noise", frame), *received.shape)
-    received += math.sqrt(s.ue.noise_w) * noise
-    return _measured(s, slots, Y, received, by_formula)
+        rows = slice(None) if len(sent.rows) == len(effective) else sent.rows
+        precoders[rows] = sent.W if len(sent.W) == carrier.blocks else sent.W[carrier.band_of_block]
+    return effective @ precoders
 
 
-def _by_formula(scenario: Scenario, Y: ComplexArray, slots: int) -> Reception:
-    """With known gains. The bit errors are those of Gaussian interference."""
-    sinr = signal.sinr(Y, scenario.ue.noise_w)
-    by_block = (1 / (1 + sinr)).sum(axis=0) / len(Y)
-    mse, count = by_block.sum(axis=0) / len(by_block), sinr[..., 0].size
-    sinr_db = _steady_sinr_db(np.concatenate([mse[None], by_block]))
-    rate = np.log2(1 + sinr).sum(axis=(0, 1)) / count
-    measured = scenario.run.samples and slots
-    ber = (
-        mse
-        if measured
-        else bit_error_rate(sinr, scenario.frame.symbol_bits).sum(axis=(0, 1)) / count
-    )
-    none = np.zeros((slots, len(mse), 0), np.complex128)
-    return Reception(mse, mse, sinr_db[0], sinr_db[0], rate, ber, sinr_db[1:], none, none)
-
-
-def _measured(
-    scenario: Scenario, slots: range, Y: ComplexArray, received: ComplexArray, by_formula: Reception
-) -> Reception:
-    noise_w, known = scenario.ue.noise_w, scenario.ue.pilot_symbols
-    bits, over = scenario.frame.symbol_bits, (0, 1)
-    seen = received[..., :known] @ pilots(scenario.ue.count, known).conj().T / known if known else Y
-    beta = signal.receiver_gains(seen, noise_w)
-
-    labels = symbol_labels(scenario, [slot_payload(scenario, slot) for slot in slots])
-    sent, data = constellation(bits).take(labels), received[..., known:]
-    # The gain of least MSE shrinks the constellation, so decisions divide by the wanted gain.
-    wanted = seen.diagonal(axis1=-2, axis2=-1)
-    inverse = np.divide(1, wanted, out=np.zeros_like(wanted), where=abs(wanted) > 1e-150)
-    equalised = data * inverse[..., None]
-    errors = np.bitwise_count(decide(equalised, bits) ^ labels)
-    middle = scenario.carrier.blocks // 2
-    return replace(
-        by_formula,
-        mse=signal.mse(Y, noise_w, beta).mean(axis=over) if known else by_formula.mse,
-        mse_measured=_energy(sent - beta[..., None] * data).mean(axis=over) / data.shape[-1],
-        sinr_db_measured=_steady_sinr_db(_unexplained_share(data, sent).mean(axis=over)),
-        ber=errors.sum(axis=(0, 1, 3)) / (errors[:, :, 0].size * bits),
-        sent=sent[:, middle].copy(),
-        equalised=equalised[:, middle].copy(),
-    )
-
-
-def _energy(symbols: ComplexArray) -> RealArray:
-    energy: RealArray = np.vecdot(symbols, symbols).real
-    return energy
-
-
-def _unexplained_share(received: ComplexArray, sent: ComplexArray) -> RealArray:
-    """1 / (1 + SINR) from symbols alone: the power that a fit of y = h·s leaves, over all power."""
-    count = received.shape[-1]
-    explained = abs(np.vecdot(sent, received)) ** 2 / (_energy(sent) * _energy(received))
-    share: RealArray = (1 - explained) * count / (count - 1)  # the fit takes a degree of freedom
-    return share
+def _mean(values: RealArray) -> RealArray:
+    """Over the slots and the resource blocks."""
+    mean: RealArray = values.sum(axis=(0, 1)) / (values.shape[0] * values.shape[1])
+    return mean
 
 
 def _steady_sinr_db(shares: RealArray) -> RealArray:

@@ -12,6 +12,7 @@ from riscore.errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
 
 
 def check_compiler() -> None:
@@ -47,8 +48,14 @@ def inner(function: Function) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
     import numba
 
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
-    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
+    return cast(Function, numba.njit(**_INNER)(function))
+
+
+def summing(function: Function) -> Function:
+    """`inner` for loops whose sums may be taken in any order, which lets LLVM vectorise them."""
+    import numba
+
+    return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract", "nsz"})(function))
 
 
 def _refuse(*_: object) -> NoReturn:

@@ -1,14 +1,16 @@
 """What the UEs are sent: test bits, their constellations, and pilots."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.scenario import Scenario
-from riscore.wire.bitfields import packed_size, unpack
+from riscore.wire.bitfields import look_up, packed_size, unpack
 
 
 def data_bits(scenario: Scenario) -> int:
@@ -32,6 +34,15 @@ def symbol_labels(scenario: Scenario, payloads: Sequence[bytes]) -> IntArray:
     return labels.reshape(len(payloads), blocks, users, symbols)
 
 
+def symbol_values(
+    scenario: Scenario, payloads: Sequence[bytes], table: Callable[[int], NDArray[Any]]
+) -> NDArray[Any]:
+    """`table(bits)[symbol_labels(...)]`, looked up for several symbols at a time."""
+    blocks, users, symbols = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
+    values = look_up(payloads, blocks * users * symbols, scenario.frame.symbol_bits, table)
+    return values.reshape(len(payloads), blocks, users, symbols)
+
+
 @cache
 def constellation(bits: int) -> ComplexArray:
     """Unit-power square QAM, Gray-labelled as in 5G NR: bits alternate between I and Q."""
@@ -40,9 +51,16 @@ def constellation(bits: int) -> ComplexArray:
     return np.asarray(points / np.sqrt(2 * (2**bits - 1) / 3), dtype=np.complex128)
 
 
+@cache
+def axis_levels(bits: int) -> IntArray:
+    """Each label's level on I and then on Q, counted from the lowest, as the bytes of a uint16."""
+    row, column = np.divmod(_cell(constellation(bits), bits), 2 ** (bits // 2))
+    return np.column_stack([column, row]).astype(np.uint8).view(np.uint16).ravel()
+
+
 def decide(estimates: ComplexArray, bits: int) -> IntArray:
     """The label of the constellation point nearest to each estimate."""
-    labels: IntArray = _labels_by_cell(bits)[_cell(estimates, bits)]
+    labels: IntArray = _labels_by_cell(bits).take(_cell(estimates, bits))
     return labels
 
 
@@ -82,12 +100,13 @@ def _axis(signs: RealArray) -> RealArray:
 
 def _cell(points: ComplexArray, bits: int) -> IntArray:
     side = 2 ** (bits // 2)
-    scale = np.sqrt((side**2 - 1) / 6)
-    column, row = (
-        np.clip(part * scale + side / 2, 0, side - 1).astype(np.intp)
-        for part in (points.real, points.imag)
-    )
-    cells: IntArray = row * side + column
+    parts = np.ascontiguousarray(points, np.complex128).view(np.float64)
+    if side == 2:
+        levels = (parts >= 0).view(np.uint8)
+    else:
+        levels = np.clip(parts * np.sqrt((side**2 - 1) / 6) + side / 2, 0, side - 1)
+        levels = levels.astype(np.uint8)
+    cells: IntArray = (levels[..., 1::2] * side + levels[..., ::2]).reshape(np.shape(points))
     return cells
 
 
