@@ -73,6 +73,8 @@ class AasNode(LinkReceiver):
     def _transmit(self, tick: Tick) -> Signals:
         s, span = self.scenario, range(tick.first, tick.end)
         due = {slot: self._payloads.pop(slot) for slot in span if slot in self._payloads}
+        if not s.run.samples:
+            due = dict.fromkeys(tick.data, b"")
         slots, precoder, samples = [], b"", b""
         if due and self._precoder is not None:
             slots, precoder = list(due), array_to_bytes(self._precoder)

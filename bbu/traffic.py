@@ -1,8 +1,9 @@
 """What the BBU puts on its two links, and the slot ticks that go with it."""
 
+import sys
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from riscore.radio.modulation import slot_payload
 from riscore.radio.patterns import patterns
@@ -37,6 +38,8 @@ class _Lane:
     newest: Parcel | None = None
     ticked: int = 0
     lead_s: float = 0.0
+    data: set[int] = field(default_factory=set)
+    """Without samples: the coming slots whose data have arrived."""
 
 
 class Traffic:
@@ -52,6 +55,10 @@ class Traffic:
         self._schedule = Schedule(scenario)
         self._slot = self._schedule.slot
         self._next_data_frame = 0
+        self._blank = None
+        """Without samples, this stands for each data packet on the link, and goes no further."""
+        if not scenario.run.samples:
+            self._blank = encode_packet(Data(0, slot_payload(scenario, 0)))
         self._lanes: dict[Role, _Lane] = {
             "aas": self._lane("fronthaul", 0.0),
             "ris_controller": self._lane("ris_link", settling_s(scenario)),
@@ -82,14 +89,17 @@ class Traffic:
         self._next_data_frame = frame
         for receiver, lane in self._lanes.items():
             lane.link.abandon(self.next_slot * self._slot)
-            lane.ticked = self.next_slot
+            lane.ticked, lane.data = self.next_slot, set()
             self.set_receiver(receiver, up=lane.link.receiver_is_up)
 
     def run_until(self, end_slot: int) -> Iterator[Send]:
         """Start every slot before `end_slot`, which lies within the current frame or ends it."""
         for receiver, lane in self._lanes.items():
-            for slot in range(self.next_slot, end_slot):
-                yield from self._start_slot(receiver, lane, slot)
+            slot = self.next_slot
+            while slot < end_slot:
+                self._submit(receiver, lane, slot)
+                first, slot = slot, min(self._next_submission(lane, slot), end_slot)
+                yield from self._start_slots(receiver, lane, first, slot)
             yield from self._tick(receiver, lane, end_slot)
         self.next_slot = end_slot
 
@@ -99,26 +109,39 @@ class Traffic:
                 lane.link.abandon(self.next_slot * self._slot)
         return {lane.name: lane.link.take_report() for lane in self._lanes.values()}
 
-    def _start_slot(self, receiver: Role, lane: _Lane, slot: int) -> Iterator[Send]:
-        now = slot * self._slot
-        while lane.scheduled and lane.scheduled[0][0] <= now:
+    def _submit(self, receiver: Role, lane: _Lane, slot: int) -> None:
+        while lane.scheduled and lane.scheduled[0][0] <= slot * self._slot:
             time, lane.newest = lane.scheduled.popleft()
             lane.link.submit(lane.newest, time)
         if slot % self._schedule.slots == 0:
             (self._queue_data if receiver == "aas" else self._queue_patterns)(lane.link, slot)
-        for arrival in lane.link.advance(now):
+
+    def _next_submission(self, lane: _Lane, slot: int) -> int:
+        """Bit errors are drawn slot by slot, so that a seed's faults depend on no tick's length."""
+        if lane.link.corrupts:
+            return slot + 1
+        return -(-lane.scheduled[0][0] // self._slot) if lane.scheduled else sys.maxsize
+
+    def _start_slots(self, receiver: Role, lane: _Lane, first: int, end: int) -> Iterator[Send]:
+        for arrival in lane.link.advance((end - 1) * self._slot):
             if arrival.is_configuration:
+                slot = max(-(-arrival.time // self._slot), first)
                 yield from self._tick(receiver, lane, slot)
-                lane.lead_s = (now - arrival.time) / PICOSECONDS
-            yield Send(receiver, arrival.wire)
+                lane.lead_s = (slot * self._slot - arrival.time) / PICOSECONDS
+            if arrival.wire is self._blank:
+                lane.data.add(arrival.due // self._slot)
+            else:
+                yield Send(receiver, arrival.wire)
 
     def _queue_data(self, link: Link, slot: int) -> None:
         s = self._scenario
         end = min(s.run.frames, slot // s.frame.slots + s.fronthaul.lookahead_frames + 1)
-        for frame in range(self._next_data_frame, end):
-            for due in self._schedule.data_slots(frame):
-                wire = encode_packet(Data(due, slot_payload(s, due)))
-                link.submit(Parcel(wire, due * self._slot), slot * self._slot)
+        parcels = [
+            Parcel(self._blank or encode_packet(Data(due, slot_payload(s, due))), due * self._slot)
+            for frame in range(self._next_data_frame, end)
+            for due in self._schedule.data_slots(frame)
+        ]
+        link.submit_data(parcels, slot * self._slot)
         self._next_data_frame = end
 
     def _queue_patterns(self, link: Link, slot: int) -> None:
@@ -131,7 +154,9 @@ class Traffic:
 
     def _tick(self, receiver: Role, lane: _Lane, end: int) -> Iterator[Send]:
         if end > lane.ticked:
-            tick = Tick(first=lane.ticked, count=end - lane.ticked, lead_s=lane.lead_s)
+            first, data = lane.ticked, sorted(lane.data.intersection(range(lane.ticked, end)))
+            tick = Tick(first=first, count=end - first, lead_s=lane.lead_s, data=data)
+            lane.data.difference_update(data)
             lane.ticked, lane.lead_s = end, 0.0
             yield Send(receiver, tick)
 

@@ -59,7 +59,9 @@ _FEATURES = {
     "feedback": _Feature(
         "optimizer.scheme", lambda s: s.optimizer.hears_feedback, ("channel_emulator",)
     ),
-    "formulas": _Feature("run.samples", lambda s: not s.run.samples, ("channel_emulator",)),
+    "formulas": _Feature(
+        "run.samples", lambda s: not s.run.samples, ("bbu", "aas", "channel_emulator")
+    ),
 }
 
 

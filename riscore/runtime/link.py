@@ -2,8 +2,8 @@
 
 import heapq
 import itertools
-from collections import Counter, deque
-from collections.abc import Iterator
+from collections import defaultdict, deque
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ DROP_CAUSES = ("replaced", "expired", "lost", "corrupt", "unreachable", "unfinis
 could not make its slot; loss or an outage; bit errors; the receiver was down; the run ended."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Parcel:
     """An encoded packet, and when it is needed."""
 
@@ -28,16 +28,17 @@ class Parcel:
     """For a configuration, the start of the frame whose CSI it comes from. None for data."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Arrival:
     wire: bytes
     time: int
+    due: int
     is_configuration: bool
     """The first intact copy of one."""
     intact: bool = True
 
 
-@dataclass
+@dataclass(slots=True)
 class _Transfer:
     parcel: Parcel
     bits: int
@@ -54,6 +55,7 @@ class Link:
 
     def __init__(self, settings: LinkSettings, rng: np.random.Generator, encrypted: bool) -> None:
         self.receiver_is_up = True
+        self.corrupts = settings.bit_error_rate > 0
         self._settings, self._rng, self._encrypted = settings, rng, encrypted
         self._delay = picoseconds(settings.delay_s)
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
@@ -66,20 +68,26 @@ class Link:
         self._sending_data: _Transfer | None = None
         self._flying: list[tuple[int, int, Parcel]] = []
         self._order = itertools.count()
-        self._counts: Counter[str] = Counter()
+        self._counts: dict[str, int] = defaultdict(int)
+        self._costs: dict[int, tuple[int, int]] = {}
+        """A packet's bits and sending time, by its length."""
         self._longest_delay: int | None = None
 
     def submit(self, parcel: Parcel, time: int) -> None:
         """Queue a packet at `time`, or now if that has passed. A configuration goes in copies."""
-        self._transmit(time)
         if parcel.frame_start is None:
-            self._counts["sent"] += 1
-            self._queue.append(parcel)
-            return
+            return self.submit_data([parcel], time)
+        self._transmit(time)
         if self._copies_waiting:
             self._counts["replaced"] += self._copies_waiting
         self._counts["sent"] += self._settings.copies
         self._waiting, self._copies_waiting = replace(parcel), self._settings.copies
+
+    def submit_data(self, parcels: Sequence[Parcel], time: int) -> None:
+        if parcels:
+            self._transmit(time)
+            self._counts["sent"] += len(parcels)
+            self._queue += parcels
 
     def advance(self, time: int) -> Iterator[Arrival]:
         """What reaches the receiver up to and including `time`, corrupt packets too."""
@@ -115,11 +123,11 @@ class Link:
 
     def _transmit(self, until: int) -> None:
         while self._now < until and (transfer := self._next_transfer()):
-            spent = min(transfer.remaining, until - self._now)
-            self._now += spent
-            transfer.remaining -= spent
-            if transfer.remaining == 0:
-                self._release(transfer)
+            if (end := self._now + transfer.remaining) > until:
+                transfer.remaining = end - until
+                break
+            self._now = end
+            self._release(transfer)
         self._now = max(self._now, until)
 
     def _next_transfer(self) -> _Transfer | None:
@@ -138,8 +146,10 @@ class Link:
         return self._sending_data
 
     def _begin(self, parcel: Parcel) -> _Transfer:
-        bits = wire_bits(len(parcel.wire), encrypted=self._encrypted)
-        duration = sending_time(bits, self._settings.rate_bps)
+        if (size := len(parcel.wire)) not in self._costs:
+            bits = wire_bits(size, encrypted=self._encrypted)
+            self._costs[size] = bits, sending_time(bits, self._settings.rate_bps)
+        bits, duration = self._costs[size]
         return _Transfer(parcel, bits, self._now, duration)
 
     def _release(self, transfer: _Transfer) -> None:
@@ -154,29 +164,30 @@ class Link:
         if settings.jitter_s:
             arrival += int(self._rng.random() * settings.jitter_s * PICOSECONDS)
         lost = settings.loss and self._rng.random() < settings.loss
-        if lost or any(start < arrival and transfer.start < end for start, end in self._outages):
+        if lost or (self._outages and self._is_out(transfer.start, arrival)):
             self._counts["lost"] += 1
         elif parcel.frame_start is None and arrival > parcel.due:
             self._counts["expired"] += 1
         else:
             heapq.heappush(self._flying, (arrival, next(self._order), parcel))
 
+    def _is_out(self, sent: int, arrival: int) -> bool:
+        return any(start < arrival and sent < end for start, end in self._outages)
+
     def _deliver(self, parcel: Parcel, time: int) -> Arrival:
-        wire = self._with_bit_errors(parcel.wire)
-        if wire != parcel.wire:
+        wire, due = parcel.wire, parcel.due
+        if self.corrupts and (damaged := self._with_bit_errors(wire)) != wire:
             self._counts["corrupt"] += 1
-            return Arrival(wire, time, is_configuration=False, intact=False)
+            return Arrival(damaged, time, due, is_configuration=False, intact=False)
         self._counts["delivered"] += 1
-        self._counts["late"] += time > parcel.due
+        self._counts["late"] += time > due
         if parcel.frame_start is None:
-            return Arrival(wire, time, is_configuration=False)
+            return Arrival(wire, time, due, False)
         self._longest_delay = max(self._longest_delay or 0, time - parcel.frame_start)
         is_first, self._delivered = parcel is not self._delivered, parcel
-        return Arrival(wire, time, is_configuration=is_first)
+        return Arrival(wire, time, due, is_configuration=is_first)
 
     def _with_bit_errors(self, wire: bytes) -> bytes:
-        if not self._settings.bit_error_rate:
-            return wire
         errors = self._rng.binomial(8 * len(wire), self._settings.bit_error_rate)
         damaged = bytearray(wire)
         for position in self._rng.choice(8 * len(wire), errors, replace=False):

@@ -30,7 +30,7 @@ def peers_of(role: Role) -> tuple[Role, ...]:
     return (*DIALS[role], *(other for other in ROLES if role in DIALS[other]))
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Send:
     peer: Role
     message: Housekeeping | bytes
@@ -94,8 +94,9 @@ class Node:
         """Release whatever `start` opened."""
 
     def take_counts(self) -> dict[str, int]:
-        counts, self.counts = self.counts, Counter()
-        return dict(counts)
+        counts = dict(self.counts)
+        self.counts.clear()
+        return counts
 
     def check_frame(self, frame: int) -> None:
         if frame >= self.scenario.run.frames:

@@ -112,6 +112,10 @@ class Tick(Span):
     type: Literal["tick"] = "tick"
     lead_s: Seconds = 0.0
     """If a configuration came since the previous tick: how long before these slots it came."""
+    data: list[Number] = Field(default_factory=list)
+    """Without samples no data packet is handed over. These slots' would have arrived."""
+
+    optional = ("data",)
 
 
 class Signals(Span):

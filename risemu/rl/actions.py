@@ -1,0 +1,73 @@
+"""What an agent may set, and the design that an action stands for."""
+
+import math
+from typing import Any
+
+import numpy as np
+from gymnasium import Space, spaces
+
+from bbu.observation import Observation
+from bbu.solvers.steps.precoder import regularised_inverse
+from riscore.arrays import ComplexArray
+from riscore.errors import InputError
+from riscore.radio.alphabets import labels, nominal_step
+from riscore.radio.payloads import public
+from riscore.radio.surface import design_states, group_of_element
+from riscore.scenario import Scenario
+
+
+class Actions:
+    """An entry for each group, and then, if the agent sets W, for each of its real numbers.
+
+    Discrete entries are the codes and the quantizer's indices that go on the links. Continuous
+    ones lie in [−1, 1]: a phase over π, and a part of W over the quantizer's range.
+    """
+
+    def __init__(self, scenario: Scenario, *, with_precoder: bool, continuous: bool) -> None:
+        s = self._scenario = scenario
+        self._continuous = continuous
+        self._states, self._group_of = design_states(s), group_of_element(s.ris)
+        self._shape = s.carrier.bands, s.bs.antennas, s.ue.count
+        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, *self._shape[1:])
+        parts = 2 * math.prod(self._shape) if with_precoder else 0
+        self._choices = np.array([2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * parts)
+        self.space: Space[Any] = (
+            spaces.Box(-1.0, 1.0, self._choices.shape, np.float32)
+            if continuous
+            else spaces.MultiDiscrete(self._choices)
+        )
+
+    def design(self, action: Any, seen: Observation) -> tuple[ComplexArray, ComplexArray]:
+        s, entries = self._scenario, self._checked(np.asarray(action))
+        surface, precoder = entries[: s.ris.groups], entries[s.ris.groups :]
+        if self._continuous:
+            surface = abs(np.exp(1j * np.pi * surface)[:, None] - self._states).argmin(axis=1)
+        theta = self._states[surface[self._group_of]]
+        if not len(precoder):
+            return _regularised_zero_forcing(seen, theta), theta
+        levels = s.fronthaul.levels
+        parts = precoder * (levels / 2) if self._continuous else labels(levels)[precoder]
+        return public(s, (parts * self._step).view(np.complex128).reshape(self._shape)), theta
+
+    def _checked(self, action: Any) -> Any:
+        if action.shape == self._choices.shape and action.dtype.kind in "biuf":
+            if self._continuous and np.isfinite(action).all():
+                return action.astype(np.float64)
+            if ((action >= 0) & (action < self._choices) & (action == action // 1)).all():
+                return action.astype(np.intp)
+        wanted = "finite numbers" if self._continuous else "whole numbers below action_space.nvec"
+        raise InputError(
+            f"an action must be {len(self._choices)} {wanted}, not {action!r:.80} of shape "
+            f"{action.shape}"
+        )
+
+
+def _regularised_zero_forcing(seen: Observation, theta: ComplexArray) -> ComplexArray:
+    """For each band, at full power, from the BBU's CSI."""
+    effective = seen.effective(theta)
+    users, antennas = effective.shape[-2:]
+    bands = []
+    for channel in effective.reshape(-1, users, antennas):
+        W = regularised_inverse(channel, users * seen.noise_w / seen.power_w)
+        bands.append(W * math.sqrt(seen.power_w / (np.vdot(W, W).real or 1.0)))
+    return public(seen.scenario, np.array(bands))
