@@ -1,19 +1,31 @@
 """The run folder of a channel emulator's process, which may start a run or rejoin one."""
 
+import logging
 import os
+import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from channel_emulator.results import FrameResult
+from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.wire.messages import Role
-from risemu.folder import layout
-from risemu.folder.recorder import Recorder, writing
-from risemu.folder.summary import Summary
+from risemu.folder.claiming import check_free, claim
+from risemu.folder.layout import MARKER, default_folder
+from risemu.folder.lock import Lock
+from risemu.folder.recorder import Recorder
+from risemu.folder.saving import replacing, writing
+from risemu.folder.summary import Summary, stored_summary
+
+log = logging.getLogger(__name__)
 
 
 class Keeper:
-    """Opens the folder when the clock starts: only then is it known which run this is."""
+    """Opens the folder when the clock starts: only then is it known which run this is.
+
+    A folder that is `claimed` was started by the launcher, which shares its lock.
+    """
 
     def __init__(
         self,
@@ -23,27 +35,32 @@ class Keeper:
         overwrite: bool = False,
         claimed: bool = False,
     ) -> None:
-        if out is not None and not (claimed or overwrite):
-            may_be_ours = scenario.clock.realtime and (out / layout.MARKER).exists()
-            if not may_be_ours:
-                layout.check_unused(out)
         self._scenario, self._folder = scenario, out
         self._overwrite, self._claimed = overwrite, claimed
-        self._pids: dict[Role, int | None] = {"channel_emulator": os.getpid()}
+        self._facts: dict[str, Any] = {"pids": {"channel_emulator": os.getpid()}, "code": {}}
+        self._lock: Lock | None = None
         self._recorder: Recorder | None = None
+        if out is not None:
+            with writing(out):
+                if claimed:
+                    self._lock = Lock(out, join=True)
+                else:
+                    check_free(out, scenario, overwrite or self._killed_run(out) is not None)
 
     def begin(self, run: str, resumed: bool) -> None:
-        folder = self._folder = self._folder or layout.default_folder(run)
-        marker = folder / layout.MARKER
+        folder = self._folder = self._folder or default_folder(run)
         with writing(folder):
-            rejoining = resumed and marker.exists() and marker.read_bytes() == run.encode()
-            if not (rejoining or self._claimed):
-                layout.claim(folder, self._scenario, self._overwrite)
-                marker.write_text(run)
-        self._recorder = Recorder(folder, self._scenario, self._pids)
+            if not self._claimed:
+                killed = self._killed_run(folder)
+                rejoining = resumed and killed == run
+                self._lock = Lock(folder) if rejoining else self._claim(folder, run, killed)
+        if isinstance(code := stored_summary(folder).get("code"), dict):
+            self._facts["code"] = code | self._facts["code"]
+        self._recorder = Recorder(folder, self._scenario, self._facts)
 
     def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
-        self._pids[role] = pid
+        self._facts["pids"][role] = pid
+        self._facts["code"].update(code)
 
     def record(self, result: FrameResult) -> None:
         assert self._recorder is not None
@@ -51,9 +68,36 @@ class Keeper:
 
     def close(self, status: str, reason: str) -> Summary | None:
         """Returns None if no folder was ever made."""
-        if self._recorder is None and self._claimed:
-            self.begin("", resumed=False)
-        if self._recorder is None or self._folder is None:
+        try:
+            if self._recorder is None and self._claimed:
+                self.begin("", resumed=False)
+            if self._recorder is None or self._folder is None:
+                return None
+            with writing(self._folder):
+                (self._folder / MARKER).unlink(missing_ok=True)
+            return self._recorder.close(status, reason)
+        finally:
+            if self._lock:
+                self._lock.release()
+
+    def _killed_run(self, folder: Path) -> str | None:
+        """The run that a restarted channel emulator would expect to rejoin in this folder."""
+        marker = folder / MARKER
+        if not (self._scenario.clock.realtime and marker.is_file()):
             return None
-        (self._folder / layout.MARKER).unlink(missing_ok=True)
-        return self._recorder.close(status, reason)
+        run = marker.read_text("ascii", errors="replace")
+        return run if re.fullmatch("[0-9A-Za-z-]{1,64}", run) else None
+
+    def _claim(self, folder: Path, run: str, killed: str | None) -> Lock:
+        """--overwrite was meant for the run before the killed one, whose frames therefore stay."""
+        if killed and not self._overwrite:
+            raise InputError(
+                f"{folder} already holds results of a killed run, which cannot go on since its "
+                "BBU has gone too: choose another --out, or --overwrite to move them aside"
+            )
+        lock = claim(folder, self._scenario, self._overwrite, aside=killed)
+        if killed:
+            log.warning("The BBU has no run to rejoin. The killed one is in %s", folder / killed)
+        with replacing(folder / MARKER) as stream:
+            stream.write(run.encode())
+        return lock

@@ -1,42 +1,75 @@
-"""A run folder's files, and making one without harming another."""
+"""The names of a run folder's files, and the columns of its tables."""
 
-import os
 import secrets
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
-from riscore.errors import InputError
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
-from riscore.scenario.writing import to_toml
 from riscore.wire.messages import LinkName, Role
+from risemu.folder.saving import replacing  # noqa: F401
+from risemu.folder.sheets import Kind
 
 FORMAT = 1
 SCENARIO = "scenario.toml"
 SUMMARY = "summary.json"
 ARRAYS = "arrays.npz"
 SPOOL = "arrays.part"
+DESIGN_ARRAYS = "design_arrays.npz"
+DESIGN_SPOOL = "design_arrays.part"
 SNAPSHOT = "snapshot.npz"
 REPORT = "report.html"
 EXPORT = "results.mat"
 MARKER = "run.id"
 """Names a run across hosts while it is under way, so a restarted emulator appends to no other."""
 
-RECEIVERS: dict[LinkName, Role] = {"fronthaul": "aas", "ris_link": "ris_controller"}
+RECEIVERS: dict[LinkName, Role] = {
+    "fronthaul": "aas",
+    "ris_link": "ris_controller",
+    "uplink": "bbu",
+}
 UE_METRICS = ("mse", "mse_measured", "sinr_db", "sinr_db_measured", "rate", "ber")
 LINK_COUNTS = ("sent", "delivered", "late", "dropped", *DROP_CAUSES, "wire_bits")
 RECEIVER_COUNTS = ("received", "received_bytes")
-TABLES = {
-    "links.csv": ("frame", "link", *LINK_COUNTS, *RECEIVER_COUNTS, "delay_s"),
-    "designs.csv": ("frame", "designed_for", "solve_s", "iterations", "steps", "unproved"),
-    "convergence.csv": ("frame", "designed_for", "iteration", "sum_mse"),
-    "events.csv": ("frame", "node", "event", "count"),
-    "frames.csv": ("frame", "ue", *UE_METRICS, "silent_slots", "late_slots", "behind_s"),
+
+TABLES: dict[str, dict[str, Kind]] = {
+    "links.csv": {
+        "frame": Kind.COUNT,
+        "link": Kind.TEXT,
+        **dict.fromkeys((*LINK_COUNTS, *RECEIVER_COUNTS), Kind.COUNT),
+        "delay_s": Kind.AMOUNT_OR_BLANK,
+    },
+    "designs.csv": {
+        **dict.fromkeys(("frame", "designed_for"), Kind.COUNT),
+        "solve_s": Kind.AMOUNT,
+        **dict.fromkeys(("iterations", "steps", "unproved"), Kind.COUNT),
+        **dict.fromkeys(("csi_frame", "scaled_down"), Kind.COUNT),
+        **dict.fromkeys(("csi_error", "csi_power"), Kind.AMOUNT),
+    },
+    "convergence.csv": {
+        **dict.fromkeys(("frame", "designed_for", "iteration"), Kind.COUNT),
+        "sum_mse": Kind.NUMBER,
+    },
+    "events.csv": {"frame": Kind.COUNT, "node": Kind.TEXT, "event": Kind.TEXT, "count": Kind.COUNT},
+    "frames.csv": {
+        **dict.fromkeys(("frame", "ue"), Kind.COUNT),
+        **dict.fromkeys(UE_METRICS, Kind.NUMBER),
+        **dict.fromkeys(("silent_slots", "late_slots"), Kind.COUNT),
+        "behind_s": Kind.AMOUNT,
+        "data_slots": Kind.COUNT,
+        "power_w": Kind.AMOUNT,
+    },
 }
 """In the order of writing: a frame is finished once frames.csv has its row for every UE."""
+
+Row = tuple[Any, ...]
+"""A table's cells, in the order of its columns."""
+
+
+def links_of(scenario: Scenario) -> list[LinkName]:
+    """The links that a run has: the uplink only with pilots."""
+    return [name for name in RECEIVERS if name != "uplink" or scenario.csi.measured]
 
 
 def new_run_id() -> str:
@@ -47,58 +80,7 @@ def default_folder(run: str) -> Path:
     return Path("runs", run)
 
 
-def check_unused(folder: Path) -> None:
-    """Refuse a folder in which a new run would replace something."""
-    if folder.exists() and not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder")
-    if _holds_a_run(folder):
-        raise InputError(f"{folder} already holds results: choose another --out, or --overwrite")
-    if taken := [name for name in _names() if (folder / name).exists()]:
-        raise InputError(
-            f"{folder} is not a run folder, and a run would replace its {taken[0]}: "
-            "choose another --out"
-        )
-
-
 def claim(folder: Path, scenario: Scenario, overwrite: bool) -> None:
-    """Start a run folder. Only a run's own files are ever removed, and only when asked."""
-    try:
-        if overwrite and _holds_a_run(folder):
-            _clear(folder, scenario)
-        check_unused(folder)
-        folder.mkdir(parents=True, exist_ok=True)
-        with (folder / SCENARIO).open("x", encoding="utf-8") as file:  # settles a race
-            file.write(to_toml(scenario))
-        for name, columns in TABLES.items():
-            (folder / name).write_text(",".join(columns) + "\n")
-    except OSError as error:
-        raise InputError(f"cannot write the run folder {folder}: {error.strerror}") from None
+    from risemu.folder import claiming
 
-
-@contextmanager
-def replacing(file: Path) -> Iterator[BinaryIO]:
-    """Write a file whole or not at all."""
-    draft = file.with_name(f".{file.name}.{os.getpid()}")
-    try:
-        with draft.open("wb") as stream:
-            yield stream
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
-
-
-def _holds_a_run(folder: Path) -> bool:
-    return (folder / "frames.csv").exists() and (folder / "links.csv").exists()
-
-
-def _clear(folder: Path, scenario: Scenario) -> None:
-    files = [folder / name for name in (*_names(), REPORT, EXPORT, MARKER)]
-    source = scenario.channel.file
-    if source is not None and source.resolve() in [file.resolve() for file in files]:
-        raise InputError(f"overwriting {folder} would delete channel.file = {source}")
-    for file in files:
-        file.unlink(missing_ok=True)
-
-
-def _names() -> tuple[str, ...]:
-    return (SCENARIO, SUMMARY, ARRAYS, SPOOL, SNAPSHOT, *TABLES)
+    claiming.claim(folder, scenario, overwrite).release()

@@ -1,171 +1,157 @@
 """Writing a run folder as the frames finish."""
 
+import itertools
 import os
 import time
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Mapping
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any
 
 import numpy as np
 
 from channel_emulator.results import FrameResult
-from riscore.errors import RunError
-from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
-from riscore.wire.messages import Role
-from risemu.folder import layout
-from risemu.folder.spool import record_type, seal_arrays
-from risemu.folder.summary import Summary, summarise
-from risemu.folder.tables import Tail
-from risemu.folder.tally import Tally
+from risemu.folder.claiming import header
+from risemu.folder.layout import SNAPSHOT, TABLES, links_of
+from risemu.folder.rows import frame_rows, lines
+from risemu.folder.saving import replacing, writing
+from risemu.folder.spool import Spool, design_spool, frame_spool, spools
+from risemu.folder.summary import Summary, stored_summary, summarise
+from risemu.folder.tables import Tables
+from risemu.folder.tally import Tally, rows_of
 
-_TALLY_S = 0.05
 _CHECKPOINT_S = 1.0
 _SNAPSHOT_SYMBOLS = 1000
+_ROWS_AT_ONCE = 10_000
 _HURRIED_SPOOL_BYTES = 2**28
 """A run that is cut short must end within seconds, so it leaves a larger spool as it is."""
 
-Cells = tuple[object, ...]
 
-
-@contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise RunError(f"cannot write in {folder}: {error.strerror}") from None
-
-
-def conclude(scenario: Scenario, summary: Summary) -> None:
+def conclude(scenario: Scenario, tally: Tally, summary: Summary) -> None:
     """Leave a folder as a stopped run's."""
-    folder = summary.folder
-    with writing(folder):
+    with writing(summary.folder):
         summary.save()
-        spool = folder / layout.SPOOL
-        small = spool.exists() and spool.stat().st_size <= _HURRIED_SPOOL_BYTES
-        if small or summary["status"] == "done":
-            seal_arrays(folder, scenario, summary["frames"])
+        for spool, last_frame in spools(summary.folder, scenario, tally):
+            if not (scenario.run.arrays and spool.file.exists()):
+                continue
+            if summary["status"] == "done" or spool.file.stat().st_size <= _HURRIED_SPOOL_BYTES:
+                spool.pack(last_frame)
+                spool.file.unlink()
 
 
 class Recorder:
-    """Appends to a claimed folder, after dropping a frame that a killed writer left undone."""
+    """Appends to a claimed folder, after dropping a frame that a killed writer left undone.
 
-    def __init__(self, folder: Path, scenario: Scenario, pids: dict[Role, int | None]) -> None:
-        self._folder, self._scenario, self._pids = folder, scenario, pids
-        self._tally = Tally(folder, scenario)
-        self._record = record_type(scenario)
+    A frame is with the operating system when `record` returns. The summary and the snapshot are
+    saved each second by a thread, since replacing a file can take a disk milliseconds.
+    `facts` are those of `summarise`, and may change as the run goes on.
+    """
+
+    def __init__(self, folder: Path, scenario: Scenario, facts: Mapping[str, Any]) -> None:
+        self._folder, self._scenario, self._facts = folder, scenario, facts
+        self._tally, self._links = Tally(scenario), links_of(scenario)
+        self._frames, self._designs = frame_spool(folder, scenario), design_spool(folder, scenario)
         self._latest: FrameResult | None = None
-        self._recorded_at = time.monotonic() - _CHECKPOINT_S
-        self._files = ExitStack()
-        self._tally.update()
+        self._checkpoint: Future[None] | None = None
+        self._checkpoint_at = 0.0
+        self._held = ExitStack()
         with writing(folder):
-            self._streams = {
-                name: self._reopen(name, self._finished(name)) for name in layout.TABLES
-            }
-            if scenario.run.arrays:
-                size = self._tally.frames * self._record.itemsize
-                self._streams[layout.SPOOL] = self._reopen(layout.SPOOL, size)
-            self._save_summary()
+            self._take_up()
+            self._tables = {name: self._open(folder / name) for name in TABLES}
+            self._spools: dict[Path, int] = {}
+            for spool, last in spools(folder, scenario, self._tally) if scenario.run.arrays else ():
+                self._spools[spool.file] = self._open(spool.file)
+                os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
+        self._saver = self._held.enter_context(ThreadPoolExecutor(1, "risemu checkpoint"))
+        self._saver.submit(self._save, summarise(folder, self._tally, facts), None).result()
 
     def record(self, result: FrameResult) -> None:
+        if result.frame <= self._tally.last_frame:  # a rejoined run's clock may be a little behind
+            return
+        tables = frame_rows(result, self._links)
         with writing(self._folder):
-            if self._scenario.run.arrays:
-                record = np.array((result.frame, *result.applied.values()), dtype=self._record)
-                self._append(layout.SPOOL, record.tobytes())
-            for name, rows in zip(layout.TABLES, _tables(result), strict=True):
-                lines = (",".join(map(str, (result.frame, *row))) + "\n" for row in rows)
-                self._append(name, "".join(lines).encode())
-            if self._latest is None or result.transmitted:
-                self._latest = result
-            self._do_chores()
+            if self._spools:
+                self._spool_arrays(result)
+            for name, rows in tables.items():
+                if rows:
+                    _append(self._tables[name], lines(name, rows))
+        for name, rows in tables.items():
+            self._tally.add(name, rows)
+        if self._latest is None or result.transmitted:
+            self._latest = result
+        if (now := time.monotonic()) >= self._checkpoint_at:
+            self._checkpoint_at = now + _CHECKPOINT_S
+            self._start_checkpoint()
 
     def close(self, status: str, reason: str) -> Summary:
-        self._files.close()
-        summary = summarise(self._folder, self._tally, self._pids, status, reason)
-        conclude(self._scenario, summary)
+        self._held.close()
+        facts = {**self._facts, "status": status, "reason": reason}
+        conclude(
+            self._scenario, self._tally, summary := summarise(self._folder, self._tally, facts)
+        )
         with writing(self._folder):
-            self._save_snapshot()
+            self._save_snapshot(self._latest)
         return summary
 
-    def _finished(self, name: str) -> int:
-        """The length of a table's part that belongs to finished frames."""
-        tail = Tail(self._folder / name)
-        for _ in tail.rows(self._tally.last_frame):
-            pass
-        return tail.offset
-
-    def _reopen(self, name: str, size: int) -> BinaryIO:
-        stream = self._files.enter_context((self._folder / name).open("ab", buffering=0))
-        stream.truncate(size)
-        return stream
-
-    def _append(self, name: str, content: bytes) -> None:
-        while content:  # a filling disk takes part of a write before it refuses one
-            content = content[os.write(self._streams[name].fileno(), content) :]
-
-    def _do_chores(self) -> None:
-        """Each has its own beat. Together they would hold up a realtime run past its slack."""
-        before, self._recorded_at = self._recorded_at, time.monotonic()
-        for chore, period_s, phase_s in (
-            (self._tally.update, _TALLY_S, 0.0),
-            (self._save_summary, _CHECKPOINT_S, 0.0),
-            (self._save_snapshot, _CHECKPOINT_S, _CHECKPOINT_S / 2),
-        ):
-            if (before + phase_s) // period_s < (self._recorded_at + phase_s) // period_s:
-                chore()
-
-    def _save_summary(self) -> None:
-        summarise(self._folder, self._tally, self._pids).save()
-
-    def _save_snapshot(self) -> None:
-        if (result := self._latest) is None:
+    def _take_up(self) -> None:
+        """Count the frames that the folder holds, and write its tables again with those alone."""
+        folder = self._folder
+        if all((folder / name).stat().st_size == len(header(name)) for name in TABLES):
             return
-        sent, equalised = (
-            symbols[result.transmitted].swapaxes(0, 1).reshape(symbols.shape[1], -1)
-            for symbols in (result.reception.sent, result.reception.equalised)
-        )
-        with layout.replacing(self._folder / layout.SNAPSHOT) as stream:
-            np.savez(
-                stream,
-                frame=result.frame,
-                theta=result.applied["theta"],
-                sent=sent[:, -_SNAPSHOT_SYMBOLS:],
-                equalised=equalised[:, -_SNAPSHOT_SYMBOLS:],
-            )
+        tables = Tables(folder, self._scenario, stored_summary(folder).get("frames", 0))
+        frames = tables.frames()
+        for name in TABLES:
+            rows = rows_of(frames if name == "frames.csv" else tables.other(name))
+            with replacing(folder / name) as stream:
+                stream.write(header(name))
+                while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
+                    self._tally.add(name, piece)
+                    stream.write(lines(name, piece))
+
+    def _open(self, file: Path) -> int:
+        return self._held.enter_context(file.open("ab", buffering=0)).fileno()
+
+    def _spool_arrays(self, result: FrameResult) -> None:
+        by_block = result.reception.sinr_db_by_block
+        self._spool(self._frames, result.applied, frame=result.frame, sinr_db_by_block=by_block)
+        for design in result.designs:
+            if design.arrays:
+                frames = {"frame": design.report.frame, "csi_frame": design.csi_frame}
+                self._spool(self._designs, design.arrays, **frames)
+
+    def _spool(self, spool: Spool, arrays: Mapping[str, Any], **more: Any) -> None:
+        fields = {**arrays, **more}
+        record = np.array(tuple([fields[name] for name in spool.record.names or ()]), spool.record)
+        _append(self._spools[spool.file], record.tobytes())
+
+    def _start_checkpoint(self) -> None:
+        if self._checkpoint is not None:
+            if not self._checkpoint.done():
+                return
+            self._checkpoint.result()  # raises what it failed with
+        summary = summarise(self._folder, self._tally, self._facts)
+        self._checkpoint = self._saver.submit(self._save, summary, self._latest)
+
+    def _save(self, summary: Summary, latest: FrameResult | None) -> None:
+        with writing(self._folder):
+            summary.save()
+            self._save_snapshot(latest)
+
+    def _save_snapshot(self, result: FrameResult | None) -> None:
+        if result is None:
+            return
+        arrays: dict[str, Any] = {"frame": result.frame, "theta": result.applied["theta"]}
+        for name in "sent", "equalised":
+            symbols = getattr(result.reception, name)[result.transmitted].swapaxes(0, 1)
+            arrays[name] = symbols.reshape(len(symbols), -1)[:, -_SNAPSHOT_SYMBOLS:]
+        if not self._scenario.carrier.flat:
+            arrays["sinr_db_by_block"] = result.reception.sinr_db_by_block
+        with replacing(self._folder / SNAPSHOT) as stream:
+            np.savez(stream, **arrays)
 
 
-def _tables(result: FrameResult) -> tuple[list[Cells], ...]:
-    """Each table's rows, without the frame's number, in the order of `layout.TABLES`."""
-    made = [design for report in result.reports for design in report.designs]
-    designs = [(d.frame, d.solve_s, len(d.history), d.steps, d.unproved) for d in made]
-    convergence = [(d.frame, i, mse) for d in made for i, mse in enumerate(d.history, 1)]
-    events = [
-        (node, event, count)
-        for node, counts in sorted(result.counts.items())
-        for event, count in sorted(counts.items())
-        if count and event not in layout.RECEIVER_COUNTS
-    ]
-    metrics = np.array([getattr(result.reception, name) for name in layout.UE_METRICS])
-    silent_slots = len(result.reception.sent) - len(result.transmitted)
-    timing = (silent_slots, result.late_slots, result.behind_s)
-    frames = [(ue, *values, *timing) for ue, values in enumerate(metrics.T.tolist())]
-    return list(_link_rows(result)), list(designs), list(convergence), list(events), list(frames)
-
-
-def _link_rows(result: FrameResult) -> Iterator[Cells]:
-    for name, receiver in layout.RECEIVERS.items():
-        reports = [report.links[name] for report in result.reports if name in report.links]
-        counts: Counter[str] = Counter()
-        for report in reports:
-            counts.update(report.counts)
-        counts["dropped"] = sum(counts[cause] for cause in DROP_CAUSES)
-        counts["sent"] = counts["delivered"] + counts["dropped"]
-        received = result.counts.get(receiver, Counter())
-        yield (
-            name,
-            *(counts[column] for column in layout.LINK_COUNTS),
-            *(received[column] for column in layout.RECEIVER_COUNTS),
-            max((r.delay_s for r in reports if r.delay_s is not None), default=""),
-        )
+def _append(descriptor: int, content: bytes) -> None:
+    while content:  # a filling disk takes part of a write before it refuses one
+        content = content[os.write(descriptor, content) :]

@@ -1,25 +1,131 @@
-"""Saving one file that is made from a folder, such as its report."""
+"""Writing files whole or not at all, and telling ours from the user's."""
 
 import errno
-from collections.abc import Iterator
+import hashlib
+import json
+import logging
+import os
+import zlib
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from riscore.errors import InputError, RunError
-from risemu.folder.layout import replacing
+
+LEDGER = ".written.json"
+"""The SHA-256 of each file that risemu made from a folder's results, such as its report."""
 
 _FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
+_HEAD_BYTES = 512
+_EXPORTED = {"scenario", "summary", "sweep", "results", "sum_rate", "frames", "links", "designs"}
+_EXPORTED |= {"convergence", "events", "frame", "H", "G", "D", "W", "theta"}
+
+log = logging.getLogger(__name__)
+
+
+def failure(message: str, error: OSError) -> InputError | RunError:
+    """A full or faulty disk is a failure. Anything else, such as a wrong path, is bad input."""
+    return (RunError if error.errno in _FAILURES else InputError)(message)
+
+
+@contextmanager
+def writing(folder: Path) -> Iterator[None]:
+    """Turns an OSError into a RunError that names the folder."""
+    try:
+        yield
+    except OSError as error:
+        raise RunError(f"cannot write in {folder}: {error.strerror}") from None
+
+
+@contextmanager
+def replacing(file: Path) -> Iterator[BinaryIO]:
+    """Write a file whole or not at all."""
+    draft = file.with_name(f".{file.name}.{os.getpid()}")
+    try:
+        with draft.open("w+b") as stream:
+            yield stream
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager
 def saving(target: Path) -> Iterator[BinaryIO]:
-    """Write a file whole or not at all. One that cannot be made is refused before any work."""
+    """Write a file that is made from results. One that cannot be made is refused before any work.
+
+    In a run's or a sweep's folder it is marked as ours.
+    """
     try:
         if target.exists() and not target.is_file():
             raise InputError(f"{target} is not a file: give --out a file's name")
         with replacing(target) as stream:
             yield stream
+        if target.with_name("scenario.toml").exists():
+            mark_ours(target)
     except OSError as error:
         message = f"cannot write {target}: {error.strerror}; choose another place with --out"
-        raise (RunError if error.errno in _FAILURES else InputError)(message) from None
+        raise failure(message, error) from None
+
+
+def mark_ours(*files: Path) -> None:
+    """Note in their folder that risemu wrote these files, as they are now."""
+    folder = files[0].parent
+    _save_ledger(folder, _ledger(folder) | {file.name: _digest(file) for file in files})
+
+
+def is_ours(file: Path) -> bool:
+    """Whether risemu wrote this file, and no one has changed it since."""
+    if file.is_symlink() or not file.is_file():
+        return False
+    if (digest := _ledger(file.parent).get(file.name)) is not None:
+        return digest == _digest(file)
+    return _looks_ours(file)
+
+
+def remove_ours(folder: Path, names: Iterable[str]) -> None:
+    """Delete those of these files that are ours, and say which others stay."""
+    ledger = _ledger(folder)
+    for name in names:
+        if is_ours(file := folder / name):
+            file.unlink()
+            ledger.pop(name, None)
+        elif os.path.lexists(file):
+            log.warning("%s stays, since risemu did not write it or it has been changed", file)
+    if ledger != _ledger(folder):
+        _save_ledger(folder, ledger)
+
+
+def _looks_ours(file: Path) -> bool:
+    """Version 0.1.0 kept no ledger, so its reports and exports are known by their content."""
+    with file.open("rb") as stream:
+        head = stream.read(_HEAD_BYTES)
+    if not head.startswith(b"MATLAB 5.0 MAT-file Platform:"):  # as SciPy begins, unlike MATLAB
+        return b'<meta name="generator" content="risemu' in head
+    from scipy.io.matlab import MatReadError, whosmat
+
+    try:
+        names = {name for name, _, _ in whosmat(file)}
+    except (MatReadError, OSError, ValueError, TypeError, IndexError, zlib.error):  # cut short
+        return False
+    return {"scenario", "summary"} < names <= _EXPORTED
+
+
+def _digest(file: Path) -> str:
+    with file.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _ledger(folder: Path) -> dict[str, str]:
+    try:
+        return dict(json.loads((folder / LEDGER).read_bytes()))
+    except (FileNotFoundError, ValueError, TypeError, RecursionError):
+        return {}
+
+
+def _save_ledger(folder: Path, ledger: dict[str, str]) -> None:
+    if not ledger:
+        (folder / LEDGER).unlink(missing_ok=True)
+        return
+    with replacing(folder / LEDGER) as stream:
+        stream.write(json.dumps(ledger, indent=2, sort_keys=True).encode() + b"\n")

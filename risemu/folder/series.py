@@ -12,9 +12,9 @@ import numpy as np
 from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
 from riscore.arrays import IntArray, RealArray
 from riscore.scenario import Scenario
-from risemu.folder.layout import RECEIVERS
 from risemu.folder.tables import damaged
 
+RECEIVERS = ("fronthaul", "ris_link")
 MAX_BINS = 120
 MAX_HISTORIES = 50
 

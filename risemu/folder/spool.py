@@ -1,48 +1,88 @@
-"""arrays.npz, spooled as fixed-size records because a zip file cannot be read while it grows."""
+"""A run's arrays. A zip file cannot be read while it grows, so they start as fixed-size records."""
 
 import zipfile
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore.scenario import Scenario
-from risemu.folder.layout import ARRAYS, SPOOL, replacing
+from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS, DESIGN_SPOOL, SPOOL
+from risemu.folder.saving import replacing
+from risemu.folder.tally import Tally
 
 _CHUNK_BYTES = 2**20
 
 
+@dataclass(frozen=True)
+class Spool:
+    """A file of records that begin with a `frame`, in rising order, and the archive it becomes."""
+
+    file: Path
+    archive: Path
+    record: np.dtype[np.void]
+
+    def count(self, last_frame: int) -> int:
+        """The whole records up to this frame's."""
+        count, size = self.file.stat().st_size // self.record.itemsize, self.record.itemsize
+        while count and np.fromfile(self.file, "<i8", 1, offset=(count - 1) * size)[0] > last_frame:
+            count -= 1
+        return count
+
+    def pack(self, last_frame: int) -> None:
+        """Write the archive from the records up to this frame's, a little at a time."""
+        count = self.count(last_frame)
+        chunk = max(1, _CHUNK_BYTES // self.record.itemsize)
+        with replacing(self.archive) as stream, zipfile.ZipFile(stream, "w") as archive:
+            for name in self.record.names or ():
+                field = self.record[name]
+                shape = (count, *field.shape)
+                header = {"descr": field.base.str, "fortran_order": False, "shape": shape}
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    for start in range(0, count, chunk):
+                        member.write(self._field(name, start, min(chunk, count - start)).tobytes())
+
+    def _field(self, name: str, start: int, count: int) -> NDArray[Any]:
+        offset = start * self.record.itemsize
+        if count > 1:
+            return np.fromfile(self.file, self.record, count, offset=offset)[name]
+        field, place, *_ = (self.record.fields or {})[name]
+        return np.fromfile(self.file, field, 1, offset=offset + place)
+
+
+def frame_spool(folder: Path, scenario: Scenario) -> Spool:
+    return Spool(folder / SPOOL, folder / ARRAYS, record_type(scenario))
+
+
+def design_spool(folder: Path, scenario: Scenario) -> Spool:
+    """The true channel is left out where the BBU's CSI is the same."""
+    applied = record_type(scenario)
+    fields = [(name, applied[name]) for name in ("frame", "H", "G", "D", "W", "theta")]
+    fields.insert(1, ("csi_frame", applied["frame"]))
+    csi = scenario.csi
+    if csi.measured or csi.prediction or csi.delay_s or csi.error_db is not None:
+        fields += [(f"true_{name}", applied[name]) for name in "HGD"]
+    return Spool(folder / DESIGN_SPOOL, folder / DESIGN_ARRAYS, np.dtype(fields))
+
+
+def spools(folder: Path, scenario: Scenario, tally: Tally) -> list[tuple[Spool, int]]:
+    """Both spools, each with the frame of its last record that belongs to a finished frame."""
+    return [
+        (frame_spool(folder, scenario), tally.last_frame),
+        (design_spool(folder, scenario), tally.last_design),
+    ]
+
+
 def record_type(scenario: Scenario) -> np.dtype[np.void]:
+    """What arrays.npz holds of one frame."""
     M, K, N = scenario.bs.antennas, scenario.ue.count, scenario.ris.elements
     shapes: dict[str, tuple[int, ...]] = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K)}
+    by_block = []
     if not (carrier := scenario.carrier).flat:
         shapes = {n: (carrier.bands if n == "W" else carrier.blocks, *s) for n, s in shapes.items()}
-    shapes["theta"] = (N,)
-    return np.dtype([("frame", "<i8"), *((name, "<c16", shape) for name, shape in shapes.items())])
-
-
-def write_arrays(folder: Path, scenario: Scenario, frames: int) -> None:
-    """Write arrays.npz from the spool's first `frames` records, if there is a spool."""
-    spool, record = folder / SPOOL, record_type(scenario)
-    if not spool.exists():
-        return
-    frames = min(frames, spool.stat().st_size // record.itemsize)
-    chunk = max(1, _CHUNK_BYTES // record.itemsize)
-    with replacing(folder / ARRAYS) as stream, zipfile.ZipFile(stream, "w") as archive:
-        for name in record.names or ():
-            field = record[name]
-            header = {
-                "descr": field.base.str,
-                "fortran_order": False,
-                "shape": (frames, *field.shape),
-            }
-            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array_header_1_0(member, header)
-                for start in range(0, frames, chunk):
-                    count, offset = min(chunk, frames - start), start * record.itemsize
-                    member.write(np.fromfile(spool, record, count, offset=offset)[name].tobytes())
-
-
-def seal_arrays(folder: Path, scenario: Scenario, frames: int) -> None:
-    """Turn the spool into arrays.npz."""
-    write_arrays(folder, scenario, frames)
-    (folder / SPOOL).unlink(missing_ok=True)
+        by_block = [("sinr_db_by_block", "<f8", (carrier.blocks, K))]
+    matrices = [(name, "<c16", shape) for name, shape in (shapes | {"theta": (N,)}).items()]
+    return np.dtype([("frame", "<i8"), *matrices, *by_block])

@@ -7,9 +7,8 @@ from typing import Any
 
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from riscore.scenario.loading import load_scenario
-from risemu.folder.layout import FORMAT, SCENARIO, SUMMARY, replacing
-from risemu.folder.tables import damaged
+from risemu.folder.layout import FORMAT, SUMMARY
+from risemu.folder.saving import replacing
 from risemu.folder.tally import Latest, Tally
 
 
@@ -26,13 +25,14 @@ class Summary(dict[str, Any]):
             stream.write(json.dumps(self, indent=2).encode() + b"\n")
 
 
-def summarise(
-    folder: Path, tally: Tally, pids: Mapping[Any, Any], status: str = "running", reason: str = ""
-) -> Summary:
-    tally.update()
-    head = {"format": FORMAT, "status": status, "reason": reason}
-    fields = {**head, **tally.totals(), "pids": dict(sorted(pids.items()))}
-    return Summary(folder, fields, tally.latest())
+def summarise(folder: Path, tally: Tally, facts: Mapping[str, Any]) -> Summary:
+    """`facts` has what no table does, where it is known: `status`, `reason`, `code` and `pids`."""
+    head = {"status": str(facts.get("status", "running")), "reason": str(facts.get("reason", ""))}
+    tail = {
+        name: dict(sorted(facts[name].items())) if isinstance(facts.get(name), dict) else {}
+        for name in ("code", "pids")
+    }
+    return Summary(folder, {"format": FORMAT, **head, **tally.totals(), **tail}, tally.latest())
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:
@@ -43,20 +43,19 @@ def stored_summary(folder: Path) -> dict[str, Any]:
         version = int(stored["format"])
     except FileNotFoundError:
         return {}
-    except (OSError, ValueError, LookupError, TypeError, RecursionError) as error:
-        raise damaged(file, error) from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    except (ValueError, LookupError, TypeError, RecursionError, OverflowError):
+        raise InputError(
+            f"{file} is not as risemu wrote it: restore it, or delete it to read the rest"
+        ) from None
     if version > FORMAT:
         raise InputError(f"{folder} has format {version}, and this risemu reads up to {FORMAT}")
     return dict(stored)
 
 
 def open_run(folder: Path) -> tuple[Scenario, Summary]:
-    """Read a run folder without changing it, however its run ended.
+    from risemu.folder import run
 
-    The status is still "running" if the run is going on, or was killed outright.
-    """
-    stored = stored_summary(folder)
-    scenario = load_scenario(folder / SCENARIO)
-    status, reason = str(stored.get("status", "running")), str(stored.get("reason", ""))
-    pids = stored["pids"] if isinstance(stored.get("pids"), dict) else {}
-    return scenario, summarise(folder, Tally(folder, scenario), pids, status, reason)
+    opened = run.open_run(folder)
+    return opened.scenario, opened.summary

@@ -1,134 +1,155 @@
-"""A run's totals, from its tables. The live view, the summary and reports all count this way."""
+"""A run's totals. The recorder, the live view and `open_run` all count this way."""
 
 import math
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
+from operator import add
 from typing import Any
 
-from channel_emulator.receivers import SINR_FLOOR_DB
+from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
-from risemu.folder.layout import LINK_COUNTS, RECEIVER_COUNTS, RECEIVERS, UE_METRICS
-from risemu.folder.tables import Row, Tail, damaged
+from risemu.folder.layout import LINK_COUNTS, RECEIVER_COUNTS, UE_METRICS, Row, links_of
+from risemu.folder.sheets import Columns
+from risemu.folder.tables import Tables
+
+_COUNTS = (*LINK_COUNTS, *RECEIVER_COUNTS)
+_ROWS_AT_ONCE = 10_000
 
 
 @dataclass(frozen=True)
 class Latest:
-    """The last finished frame."""
+    """The last finished frame, and the SINR of the last that had data slots."""
 
     frame: int
     sinr_db: list[float]
 
 
 class Tally:
-    """Memory does not grow with the run, and `update` reads only what is new."""
+    """Takes each table's rows in the order of writing. Its memory does not grow with the run."""
 
-    def __init__(self, folder: Path, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario) -> None:
         self.frames = 0
-        self.last_frame = -1
-        self._sinr_db = [math.nan] * scenario.ue.count
-        self._scenario = scenario
-        self._ues = [dict.fromkeys(UE_METRICS, 0.0) for _ in range(scenario.ue.count)]
-        self._slots: Counter[str] = Counter()
-        self._behind_s = self._solve_s = 0.0
-        self._links: dict[str, Counter[str]] = {name: Counter() for name in RECEIVERS}
+        self.last_frame = self.last_design = -1
+        """The frame that finished last, and the latest frame that a design was for."""
+        self._scenario, users = scenario, scenario.ue.count
+        self._sinr_db = [SINR_FLOOR_DB] * users
+        self._ues = [[0.0] * len(UE_METRICS) for _ in range(users)]
+        self._data_slots = self._silent_slots = self._late_slots = 0
+        self._power_w = self._behind_s = 0.0
+        self._links = {name: [0] * len(_COUNTS) for name in links_of(scenario)}
         self._delays_s: dict[str, float] = {}
-        self._designs: Counter[str] = Counter()
+        self._designs: list[Any] = [0, 0, 0, 0, 0.0, 0.0, 0.0]
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
         self._gaps: list[dict[str, Any]] = []
-        self._frames = Tail(folder / "frames.csv")
-        self._others = {
-            Tail(folder / "links.csv"): self._add_link,
-            Tail(folder / "designs.csv"): self._add_design,
-            Tail(folder / "events.csv"): self._add_event,
+        self._adders: dict[str, Callable[..., None]] = {
+            "frames.csv": self._add_ue,
+            "links.csv": self._add_link,
+            "designs.csv": self._add_design,
+            "events.csv": self._add_event,
         }
 
-    def update(self) -> None:
-        _feed(self._frames, self._frames.rows(together=len(self._ues)), self._add_ue)
-        for tail, add in self._others.items():
-            _feed(tail, tail.rows(self.last_frame), add)
+    def add(self, table: str, rows: Iterable[Row]) -> None:
+        if adder := self._adders.get(table):
+            for row in rows:
+                adder(*row)
+
+    def follow(self, tables: Tables) -> None:
+        """Add the frames that have finished since the tables were last read."""
+        self.add("frames.csv", rows_of(frames := tables.frames()))
+        if len(frames["frame"]):
+            for name in "links.csv", "designs.csv", "events.csv":
+                self.add(name, rows_of(tables.other(name)))
 
     def latest(self) -> Latest | None:
         return Latest(self.last_frame, list(self._sinr_db)) if self.frames else None
 
     def totals(self) -> dict[str, Any]:
-        """The figures of summary.json. A mean over no frames is None."""
+        """The figures of summary.json. Means are over data slots, and None if there are none."""
         s, frames = self._scenario, self.frames
-        ues = [self._ue_means(ue) for ue in range(s.ue.count)] if frames else []
-        designs = self._designs["count"]
+        weight, slots = self._data_slots / s.frame.data_slots, frames * s.frame.slots
+        ues = [_means(ue, sums, weight) for ue, sums in enumerate(self._ues)] if weight else []
+        sums = {
+            f"sum_{metric}": sum(ue[metric] for ue in ues) if ues else None
+            for metric in ("mse", "mse_measured", "rate")
+        }
+        count, steps, unproved, scaled_down, solve_s, csi_error, csi_power = self._designs
         return {
             "frames": frames,
             "frames_planned": s.run.frames,
-            **{
-                f"sum_{metric}": sum(ue[metric] for ue in ues) if ues else None
-                for metric in ("mse", "mse_measured", "rate")
-            },
+            **sums,
+            "net_rate": (sums["sum_rate"] or 0.0) * self._data_slots / slots if slots else None,
+            "power_w": self._power_w / weight if ues and not math.isnan(self._power_w) else None,
             "ues": ues,
+            "csi": {"nmse_db": _decibels(csi_error / csi_power) if csi_power else None},
             "designs": {
-                **{name: self._designs[name] for name in ("count", "steps", "unproved")},
-                "mean_solve_s": self._solve_s / designs if designs else None,
+                "count": count,
+                "steps": steps,
+                "unproved": unproved,
+                "scaled_down": scaled_down,
+                "mean_solve_s": solve_s / count if count else None,
             },
-            "links": {name: self._link_totals(name) for name in RECEIVERS},
+            "links": {name: self._link_totals(name) for name in self._links},
             "clock": {
                 "mode": s.clock.mode,
                 "emulated_s": frames * s.frame.duration_s,
-                "slots": frames * s.frame.slots,
-                "silent_slots": self._slots["silent_slots"],
-                "late_slots": self._slots["late_slots"],
+                "slots": slots,
+                "data_slots": self._data_slots,
+                "silent_slots": self._silent_slots,
+                "late_slots": self._late_slots,
                 "behind_s": self._behind_s,
             },
             "events": {node: dict(counts) for node, counts in sorted(self._events.items())},
-            "gaps": sorted(self._gaps, key=lambda gap: gap["first_frame"]),
+            "gaps": sorted(map(dict, self._gaps), key=lambda g: (g["first_frame"], g["node"])),
         }
 
-    def _ue_means(self, ue: int) -> dict[str, float]:
-        means = {name: total / self.frames for name, total in self._ues[ue].items()}
-        for name in ("sinr_db", "sinr_db_measured"):
-            means[name] = 10 * math.log10(max(1 / means[name] - 1, 10 ** (SINR_FLOOR_DB / 10)))
-        return {"ue": ue, **means}
-
-    def _link_totals(self, name: str) -> dict[str, Any]:
-        counts, elapsed_s = self._links[name], self.frames * self._scenario.frame.duration_s
-        plain = [count for count in (*LINK_COUNTS, *RECEIVER_COUNTS) if count not in DROP_CAUSES]
+    def _link_totals(self, name: Any) -> dict[str, Any]:
+        counts = dict(zip(_COUNTS, self._links[name], strict=True))
+        dropped_by = {cause: counts.pop(cause) for cause in DROP_CAUSES}
+        elapsed_s = self.frames * self._scenario.frame.duration_s
         return {
-            **{count: counts[count] for count in plain},
-            "dropped_by": {cause: counts[cause] for cause in DROP_CAUSES},
+            **counts,
+            "dropped_by": dropped_by,
             "longest_delay_s": self._delays_s.get(name),
             "throughput_bps": counts["wire_bits"] / elapsed_s if elapsed_s else None,
             "clock": self._scenario.clock.mode,
         }
 
-    def _add_ue(self, row: Row) -> None:
-        frame, ue = int(row["frame"]), int(row["ue"])
-        for name in UE_METRICS:
-            value = float(row[name])
+    def _add_ue(self, frame: int, ue: int, *cells: Any) -> None:
+        mse, measured, sinr_db, measured_db, rate, ber, silent, late, behind_s, slots, power_w = (
+            cells
+        )
+        if weight := slots / self._scenario.frame.data_slots:
             # An SINR is averaged as 1 / (1 + SINR), as it is over the slots of a frame.
-            self._ues[ue][name] += 1 / (1 + 10 ** (value / 10)) if "sinr" in name else value
-        self._sinr_db[ue] = float(row["sinr_db"])
+            shares = 1 / (1 + 10 ** (sinr_db / 10)), 1 / (1 + 10 ** (measured_db / 10))
+            values = zip(self._ues[ue], (mse, measured, *shares, rate, ber), strict=True)
+            self._ues[ue] = [total + weight * value for total, value in values]
+            self._sinr_db[ue] = sinr_db
         if ue > 0:
             return
         if frame > self.last_frame + 1:
             self._add_gap("channel_emulator", self.last_frame + 1, frame - 1)
         self.frames, self.last_frame = self.frames + 1, frame
-        self._slots.update({name: int(row[name]) for name in ("silent_slots", "late_slots")})
-        self._behind_s = max(self._behind_s, _seconds(row["behind_s"]))
+        self._data_slots += slots
+        self._silent_slots += silent
+        self._late_slots += late
+        self._power_w += weight * power_w
+        self._behind_s = max(self._behind_s, behind_s)
 
-    def _add_link(self, row: Row) -> None:
-        link = row["link"]
-        for name in (*LINK_COUNTS, *RECEIVER_COUNTS):
-            self._links[link][name] += int(row[name])
-        if row["delay_s"]:
-            self._delays_s[link] = max(self._delays_s.get(link, 0.0), _seconds(row["delay_s"]))
+    def _add_link(self, frame: int, link: Any, *cells: Any) -> None:
+        self._links[link] = list(map(add, self._links[link], cells))
+        if not math.isnan(delay_s := cells[-1]):
+            self._delays_s[link] = max(self._delays_s.get(link, 0.0), delay_s)
 
-    def _add_design(self, row: Row) -> None:
-        self._designs.update(count=1, steps=int(row["steps"]), unproved=int(row["unproved"]))
-        self._solve_s += _seconds(row["solve_s"])
+    def _add_design(self, frame: int, designed_for: int, *cells: Any) -> None:
+        solve_s, _, steps, unproved, _, scaled_down, csi_error, csi_power = cells
+        values = 1, steps, unproved, scaled_down, solve_s, csi_error, csi_power
+        self._designs = list(map(add, self._designs, values))
+        self.last_design = max(self.last_design, designed_for)
 
-    def _add_event(self, row: Row) -> None:
-        node, event, frame = row["node"], row["event"], int(row["frame"])
-        self._events[node][event] += int(row["count"])
+    def _add_event(self, frame: int, node: str, event: str, count: int) -> None:
+        self._events[node][event] += count
         if event == "left":
             self._add_gap(node, frame, None)
         elif event == "rejoined":
@@ -140,15 +161,19 @@ class Tally:
         self._gaps.append({"node": node, "first_frame": first, "last_frame": last})
 
 
-def _seconds(cell: str) -> float:
-    if not 0 <= (seconds := float(cell)) < math.inf:
-        raise ValueError("not a duration")
-    return seconds
+def rows_of(columns: Columns) -> Iterator[Row]:
+    """A table's rows, in Python's own numbers."""
+    for start in range(0, len(columns["frame"]), _ROWS_AT_ONCE):
+        pieces = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns.values())
+        yield from zip(*pieces, strict=True)
 
 
-def _feed(tail: Tail, rows: Iterable[Row], add: Callable[[Row], None]) -> None:
-    try:
-        for row in rows:
-            add(row)
-    except (OSError, ValueError, LookupError, OverflowError) as error:
-        raise damaged(tail.file, error) from None
+def _means(ue: int, sums: list[float], weight: float) -> dict[str, float]:
+    means = {name: total / weight for name, total in zip(UE_METRICS, sums, strict=True)}
+    for name in "sinr_db", "sinr_db_measured":
+        means[name] = max(_decibels(1 / means[name] - 1), SINR_FLOOR_DB)
+    return {"ue": ue, **means}
+
+
+def _decibels(ratio: float) -> float:
+    return 10 * math.log10(max(ratio, 10 ** (-SINR_CEILING_DB / 10)))

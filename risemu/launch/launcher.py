@@ -1,9 +1,10 @@
 """Starting the four nodes on this machine, watching them, and ending them together."""
 
+import logging
 import os
 import time
 from collections.abc import Callable, Collection
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, Self
 
@@ -12,10 +13,14 @@ from riscore.runtime.node import LISTENERS, ROLES
 from riscore.runtime.transport import endpoint_of, listen
 from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
+from riscore.scenario.references import CODE_KEYS
 from riscore.wire.messages import Role
 from risemu.folder import layout
-from risemu.folder.recorder import conclude, writing
+from risemu.folder.claiming import claim
+from risemu.folder.recorder import conclude
+from risemu.folder.saving import writing
 from risemu.folder.summary import Summary, stored_summary, summarise
+from risemu.folder.tables import Tables
 from risemu.folder.tally import Tally
 from risemu.launch.children import Child, stop_all
 from risemu.launch.handover import pack_code
@@ -23,6 +28,8 @@ from risemu.launch.preflight import check_pcap, prepare
 
 _POLL_S = 0.05
 PathLike = str | os.PathLike[str]
+
+log = logging.getLogger(__name__)
 
 
 class Emulation:
@@ -50,7 +57,7 @@ class Emulation:
         self.endpoints: dict[Role, str] = {r: getattr(scenario.network, r) for r in LISTENERS}
         self.pids: dict[Role, int] = {}
         self._children: list[Child] = []
-        self._tally = Tally(self.folder, self.scenario)
+        self._tables, self._tally = Tables(self.folder, self.scenario), Tally(self.scenario)
         self._summary: Summary | None = None
         self._launch(roles, overwrite, None if pcap is None else Path(pcap))
 
@@ -63,7 +70,7 @@ class Emulation:
 
     def progress(self) -> Summary:
         """The totals of the frames that have finished so far."""
-        return self._summary or summarise(self.folder, self._tally, self.pids)
+        return self._summary or self._summarise({})
 
     def wait(self, on_progress: Callable[[Summary], None] | None = None) -> Summary:
         """Wait for the run's end. Raises RunError, naming the cause, unless every frame ran."""
@@ -94,7 +101,7 @@ class Emulation:
                 if role in roles
             }
             self.endpoints |= {role: endpoint_of(bound) for role, bound in listeners.items()}
-            layout.claim(self.folder, self.scenario, overwrite)
+            self._lock = claim(self.folder, self.scenario, overwrite)
             network = {f"network.{role}": endpoint for role, endpoint in self.endpoints.items()}
             orders = {
                 "scenario": self.scenario.to_keys() | network,
@@ -111,7 +118,8 @@ class Emulation:
                 with writing(self.folder):
                     self.progress().save()
             except BaseException:
-                stop_all(self._children)
+                with self._lock:
+                    stop_all(self._children)
                 raise
 
     def _ending(self) -> tuple[str, str] | None:
@@ -125,13 +133,24 @@ class Emulation:
         return "refused" if status == "refused" else "failed", reason
 
     def _finish(self, status: str, reason: str) -> Summary:
-        stop_all(self._children)
-        pids = stored_summary(self.folder).get("pids", {}) | self.pids
-        status = "failed" if status == "refused" else status
-        self._summary = summarise(self.folder, self._tally, pids, status, reason)
-        with suppress(*() if status == "done" else (RunError,)):  # such as the same full disk
-            conclude(self.scenario, self._summary)
+        with self._lock:
+            stop_all(self._children)
+            ending = {"status": "failed" if status == "refused" else status, "reason": reason}
+            self._summary = self._summarise(stored_summary(self.folder) | ending)
+            try:
+                conclude(self.scenario, self._tally, self._summary)
+            except RunError as error:
+                if status == "done":
+                    raise
+                if str(error) not in reason:  # the first failure is the one to end with
+                    log.warning("%s", error)
         return self._summary
+
+    def _summarise(self, facts: dict[str, Any]) -> Summary:
+        self._tally.follow(self._tables)
+        pids = facts.get("pids", {}) | self.pids
+        code = self.scenario.hashes(*CODE_KEYS) | facts.get("code", {})
+        return summarise(self.folder, self._tally, facts | {"pids": pids, "code": code})
 
 
 def run(

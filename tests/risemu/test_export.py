@@ -99,7 +99,7 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
 
     arrays = as_if_killed(folder)
     if not writable:  # A folder's mode would not stop root.
-        monkeypatch.setattr("risemu.folder.ending.write_arrays", refuse)
+        monkeypatch.setattr("risemu.folder.spool.Spool.pack", refuse)
     result = exported(folder)
     assert result["summary"]["frames"] == 3
     assert "holds only 3 finished frames of 4" in caplog.text

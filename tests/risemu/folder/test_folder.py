@@ -69,7 +69,12 @@ def test_overwriting_removes_a_runs_files_and_no_others(tmp_path, results):
     for name in "notes.txt", "report.html":
         (folder / name).write_text("text")
     layout.claim(folder, load_scenario(), overwrite=True)
-    assert {f.name for f in folder.iterdir()} == {"notes.txt", "scenario.toml", *layout.TABLES}
+    assert {f.name for f in folder.iterdir()} == {
+        "notes.txt",
+        "report.html",
+        "scenario.toml",
+        *layout.TABLES,
+    }
     assert rows_of(folder) == []
 
 

@@ -1,0 +1,152 @@
+"""Starting a run folder without harming another run, or a file of the user's."""
+
+import logging
+import os
+import shutil
+import tomllib
+from pathlib import Path
+
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from riscore.scenario.writing import to_toml
+from risemu.folder import layout
+from risemu.folder.layout import EXPORT, REPORT, SCENARIO, TABLES
+from risemu.folder.lock import Lock
+from risemu.folder.saving import failure, remove_ours, replacing
+from risemu.folder.spool import design_spool, record_type
+
+_ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, *TABLES, SCENARIO)
+_OF_FRAMES = (layout.ARRAYS, layout.SPOOL)
+_OF_DESIGNS = (layout.DESIGN_ARRAYS, layout.DESIGN_SPOOL)
+_NOTABLE_BYTES = 10**10
+
+log = logging.getLogger(__name__)
+
+
+def header(table: str) -> bytes:
+    return (",".join(TABLES[table]) + "\n").encode()
+
+
+def check_free(folder: Path, scenario: Scenario, overwrite: bool) -> None:
+    """Raise now what `claim` would raise later."""
+    try:
+        if os.path.lexists(folder):
+            with _lock(folder):
+                _replaced(folder, scenario, overwrite)
+    except OSError as error:
+        raise InputError(f"cannot read the run folder {folder}: {error.strerror}") from None
+
+
+def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | None = None) -> Lock:
+    """Start a run folder, and return its lock. Only a run's own files are ever removed.
+
+    With `aside`, they are moved to a subfolder of that name instead.
+    """
+    try:
+        if not os.path.lexists(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        lock = _lock(folder)
+        try:
+            if replaced := _replaced(folder, scenario, overwrite):
+                _clear(folder, replaced, aside)
+            _start(folder, scenario)
+            _warn_of_size(folder, scenario)
+        except BaseException:
+            lock.release()
+            raise
+    except OSError as error:
+        raise failure(f"cannot write the run folder {folder}: {error.strerror}", error) from None
+    return lock
+
+
+def _lock(folder: Path) -> Lock:
+    if not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    return Lock(folder)
+
+
+def _replaced(folder: Path, scenario: Scenario, overwrite: bool) -> list[Path]:
+    """An earlier run's files. Refuses if they may not go, or if another file is in the way."""
+    earlier = _files_of_run(folder)
+    if earlier and not (overwrite or _is_unstarted(folder)):
+        raise InputError(f"{folder} already holds results: choose another --out, or --overwrite")
+    for name in *_ALWAYS[::-1], *(_OF_FRAMES + _OF_DESIGNS if scenario.run.arrays else ()):
+        file = folder / name
+        if os.path.lexists(file) and file not in earlier and not _is_unwritten(file):
+            raise InputError(
+                f"{file} is not a run's, and a run would replace it: choose another --out"
+            )
+    source = scenario.channel.file
+    doomed = [*earlier, folder / EXPORT] if earlier else []
+    if source is not None and source.resolve() in [file.resolve() for file in doomed]:
+        raise InputError(f"overwriting {folder} would delete channel.file = {source}")
+    return earlier
+
+
+def _files_of_run(folder: Path) -> list[Path]:
+    """What the folder's run wrote, going by its own settings. None if it holds no run."""
+    if not all((folder / name).is_file() for name in (SCENARIO, "frames.csv", "links.csv")):
+        return []
+    try:
+        arrays = tomllib.loads((folder / SCENARIO).read_text("utf-8-sig"))["run"]["arrays"]
+    except (ValueError, LookupError, TypeError):
+        arrays = True
+    designs = b"csi_frame" in _head(folder / "designs.csv").replace(b"\0", b"")
+    names = (*_OF_FRAMES, *_OF_DESIGNS[: 2 * designs]) if arrays else ()
+    return [folder / name for name in (*names, *_ALWAYS) if os.path.lexists(folder / name)]
+
+
+def _is_unstarted(folder: Path) -> bool:
+    """Whether its run ended before a frame had finished, as on a full disk."""
+    head = _head(folder / "frames.csv")
+    return header("frames.csv").startswith(head.removesuffix(b"\n"))
+
+
+def _is_unwritten(file: Path) -> bool:
+    """Whether it is all that a start on a full disk left of a file."""
+    start = header(file.name) if file.name in TABLES else b""
+    return file.is_file() and not file.is_symlink() and start.startswith(_head(file))
+
+
+def _head(file: Path) -> bytes:
+    if not file.is_file():
+        return b""
+    with file.open("rb") as stream:
+        return stream.read(4096)
+
+
+def _clear(folder: Path, files: list[Path], aside: str | None) -> None:
+    if aside is None:
+        remove_ours(folder, (REPORT, EXPORT))
+        for file in files:
+            file.unlink()
+        return
+    (kept := folder / aside).mkdir()
+    remove_ours(folder, (REPORT, EXPORT))
+    for file in files:
+        file.rename(kept / file.name)
+
+
+def _start(folder: Path, scenario: Scenario) -> None:
+    """The scenario comes last, so that a start which fails leaves nothing in the way."""
+    contents = {name: header(name) for name in TABLES} | {SCENARIO: to_toml(scenario).encode()}
+    try:
+        for name, content in contents.items():
+            with replacing(folder / name) as stream:
+                stream.write(content)
+    except OSError:
+        for name in contents:
+            (folder / name).unlink(missing_ok=True)
+        raise
+
+
+def _warn_of_size(folder: Path, scenario: Scenario) -> None:
+    s = scenario
+    design_bytes = design_spool(folder, s).record.itemsize / s.optimizer.every_frames
+    needed = s.run.arrays * s.run.frames * (record_type(s).itemsize + design_bytes)
+    if needed > min(free := shutil.disk_usage(folder).free, _NOTABLE_BYTES):
+        log.warning(
+            "the arrays of %s frames will take %.3g GB, and %s has %.3g GB free: "
+            "run.arrays = false leaves them out",
+            *(f"{s.run.frames:,}", needed / 1e9, folder, free / 1e9),
+        )

@@ -1,0 +1,155 @@
+"""Reading a run folder, however its run ended. Reports, exports and users all read it this way."""
+
+import logging
+import math
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from riscore.scenario.loading import load_scenario
+from risemu.folder.arrays import Snapshot, read_snapshot, stored_arrays
+from risemu.folder.layout import SCENARIO, SUMMARY
+from risemu.folder.lock import is_locked
+from risemu.folder.sheets import Columns
+from risemu.folder.spool import design_spool, frame_spool, spools
+from risemu.folder.summary import Summary, stored_summary, summarise
+from risemu.folder.tables import Tables
+from risemu.folder.tally import Tally, rows_of
+
+log = logging.getLogger(__name__)
+
+
+class Run:
+    """The frames that had finished when `open_run` was called.
+
+    Each table is a dict of NumPy columns, sorted by frame, that `pandas.DataFrame` takes as it is.
+    `convergence`, the arrays and the snapshot are read when they are first used.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.going_on = is_locked(folder)
+        """Whether a process on this machine was still writing the folder."""
+        self._stored = stored_summary(folder)
+        self.scenario: Scenario = load_scenario(folder / SCENARIO)
+        counted = self._stored.get("frames")
+        self._tables = Tables(folder, self.scenario, counted if type(counted) is int else 0)
+        self.frames: Columns = self._tables.frames()
+        """A row for each frame and UE."""
+        self.links: Columns = self._tables.other("links.csv")
+        """A row for each frame and link."""
+        self.designs: Columns = self._tables.other("designs.csv")
+        """A row for each design."""
+        self.events: Columns = self._tables.other("events.csv")
+        """A row for each thing that a node counted in a frame."""
+        self._tally = Tally(self.scenario)
+        for name in "frames", "links", "designs", "events":
+            self._tally.add(f"{name}.csv", rows_of(getattr(self, name)))
+        self.summary: Summary = summarise(folder, self._tally, self._stored)
+        """As in summary.json, but counted from the tables, so it is whole after a kill too."""
+
+    def __repr__(self) -> str:
+        return f"<Run {self.folder}: {self.summary['status']}, {self.summary['frames']} frames>"
+
+    @cached_property
+    def convergence(self) -> Columns:
+        """A row for each iteration of each design."""
+        return self._tables.other("convergence.csv")
+
+    @cached_property
+    def arrays(self) -> Columns:
+        """`frame`, and H, G, D, W and theta in each frame's last slot, frames first.
+
+        A carrier adds `sinr_db_by_block`. It is empty with `run.arrays = false`.
+        """
+        if not self.scenario.run.arrays:
+            return {}
+        return stored_arrays(frame_spool(self.folder, self.scenario), self._tally.last_frame)
+
+    @cached_property
+    def design_arrays(self) -> Columns:
+        """For each design: the `frame` that it is for, its `csi_frame`, the BBU's H, G and D,
+        `true_H`, `true_G` and `true_D` when that CSI was taken, and W and theta as designed.
+
+        It is empty with `run.arrays = false`, and if the BBU did not report its designs.
+        """
+        if not self.scenario.run.arrays:
+            return {}
+        arrays = stored_arrays(design_spool(self.folder, self.scenario), self._tally.last_design)
+        return arrays | {f"true_{n}": arrays.get(f"true_{n}", arrays[n]) for n in "HGD" if arrays}
+
+    @cached_property
+    def snapshot(self) -> Snapshot:
+        """The last symbols that were sent. Raises InputError if the folder has none."""
+        return read_snapshot(self.folder, self.scenario)
+
+    @cached_property
+    def doubts(self) -> list[str]:
+        """Sentences on where the tables disagree with summary.json, as they do after an edit."""
+        stored, counted = self._stored.get("frames"), self.summary["frames"]
+        if type(stored) is int and stored > counted:
+            return [
+                f"{SUMMARY} counts {stored:,} frames, but frames.csv holds only {counted:,} in "
+                "full: it was cut short or edited."
+            ]
+        checked = [("frames.csv", "sum_mse"), ("frames.csv", "sum_rate")]
+        checked += [("links.csv", f"links.{name}.sent") for name in self.summary["links"]]
+        checked += [("designs.csv", "designs.count")]
+        doubts = {}
+        for table, key in checked if stored == counted else ():
+            was, now = _figure(self._stored, key), _figure(self.summary, key)
+            if abs(was - now) > (0 if type(now) is int else 1e-3 * abs(now)):
+                doubts[table] = f"{table} gives {key} = {now:g}, but {SUMMARY} has {was:g}."
+        return [f"{doubt} The table was edited or rounded." for doubt in doubts.values()]
+
+    def rescue_arrays(self) -> None:
+        """Make the .npz files that a killed run lacks, if the folder takes them.
+
+        The spools stay, since the run may be going on at another host, or may yet be rejoined.
+        """
+        if self.going_on or not self._tally.frames:
+            return
+        for spool, last_frame in spools(self.folder, self.scenario, self._tally):
+            try:
+                made_ns = spool.archive.stat().st_mtime_ns if spool.archive.exists() else 0
+                if spool.file.exists() and made_ns < spool.file.stat().st_mtime_ns:
+                    spool.pack(last_frame)
+                    log.info("Made %s from the finished frames", spool.archive)
+            except OSError as error:
+                log.warning("cannot make %s: %s", spool.archive, error.strerror)
+
+
+def open_run(folder: str | os.PathLike[str]) -> Run:
+    """Read a run folder without changing it, and without running any code that it names.
+
+    The run may be finished, killed or still going on. Raises InputError, naming the file and the
+    row, for what cannot be read.
+
+    >>> import tempfile, risemu
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with risemu.Stepper(frames=2, seed=1, out=folder) as stepper:
+    ...         _ = stepper.step(), stepper.step()
+    ...     run = open_run(folder)
+    ...     run.frames["frame"].tolist(), run.arrays["H"].shape, run.summary["status"]
+    ([0, 0, 0, 1, 1, 1], (2, 64, 4), 'done')
+    """
+    try:
+        names = os.listdir(folder)  # noqa: PTH208
+        if missing := [name for name in (SCENARIO, "frames.csv") if name not in names]:
+            raise InputError(f"{folder} is not a run's folder: it has no {missing[0]}")
+        run = Run(Path(folder))
+    except OSError as error:
+        raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
+    for doubt in run.doubts:
+        log.warning("%s: %s", folder, doubt)
+    return run
+
+
+def _figure(summary: Any, key: str) -> float:
+    """NaN if the summary has no number there."""
+    for name in key.split("."):
+        summary = summary.get(name) if isinstance(summary, dict) else None
+    return summary if isinstance(summary, int | float) else math.nan
