@@ -1,60 +1,88 @@
-"""The `codebook` scheme: try configurations, and keep the best by the UEs' reports alone."""
+"""The `codebook` scheme: try configurations, and keep the best by the UEs' reports alone.
+
+Each trial is the best so far with a few codes and precoder labels drawn anew. Between trials the
+best is sent again, which serves the UEs and shows whether it still is as good as it was. The
+longer the trials fail, the rarer they get.
+"""
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 
-from bbu.solvers.steps.precoder import quantize
+from bbu.observation import Observation
+from bbu.solvers.steps.precoder import Precoder
 from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import nominal_step
 from riscore.radio.surface import design_states, group_of_element
 
-
-class Reports(Protocol):
-    """The part of an observation that needs no CSI."""
-
-    @property
-    def frame(self) -> int: ...
-    @property
-    def feedback_frame(self) -> int | None: ...
-    @property
-    def feedback_sinr_db(self) -> RealArray | None: ...
-    @property
-    def rng(self) -> np.random.Generator: ...
+_FRESH_TRIALS = 8
+"""The first trials are drawn whole."""
+_LONGEST_REST = 9
+_CHECK_EVERY = 8
+"""The best is sent again at least once in so many designs."""
 
 
 @dataclass
 class _Trial:
-    W: ComplexArray
-    codes: IntArray
+    entries: IntArray
+    """A code for each group, and then the precoder's indices. All bands share the precoder."""
     loss: float = math.inf
 
 
 class Codebook:
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._trials: dict[int, _Trial] = {}
+        s = self._scenario = scenario
+        self._shape = s.bs.antennas, s.ue.count, 2
+        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, s.bs.antennas, s.ue.count)
+        self._choices = np.array(
+            [2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * math.prod(self._shape)
+        )
+        self._states, self._group_of = design_states(s), group_of_element(s.ris)
+        self._sent: dict[int, _Trial] = {}
+        """By the frame that each is for, until the UEs have reported on it."""
         self._best: _Trial | None = None
+        self._designs = self._failures = 0
 
-    def __call__(self, seen: Reports) -> tuple[ComplexArray, ComplexArray]:
-        s, rng = self._scenario, seen.rng
+    def __call__(self, seen: Observation) -> tuple[ComplexArray, ComplexArray]:
+        s = self._scenario
         if seen.feedback_frame is not None and seen.feedback_sinr_db is not None:
-            ended = [self._trials.pop(f) for f in list(self._trials) if f <= seen.feedback_frame]
-            if ended:
-                ended[-1].loss = float(np.sum(1 / (1 + 10 ** (seen.feedback_sinr_db / 10))))
-                if self._best is None or ended[-1].loss < self._best.loss:
-                    self._best = ended[-1]
-        shape = s.bs.antennas, s.ue.count
-        step = nominal_step(s.fronthaul.levels, s.bs.power_w, *shape)
-        W = (rng.normal(size=shape) + 1j * rng.normal(size=shape)) * step
-        codes = rng.integers(2**s.ris.bits, size=s.ris.groups)
-        if self._best is not None:
-            W = np.where(rng.random(shape) < 0.1, W, self._best.W)
-            codes = np.where(rng.random(len(codes)) < 0.05, codes, self._best.codes)
-        W = quantize(W, step, s.fronthaul.levels).W
-        self._trials[seen.frame] = _Trial(W, codes)
+            self._learn(seen.feedback_frame, seen.feedback_sinr_db)
+        self._designs += 1
+        trial = self._sent[seen.frame] = self._next(seen.rng)
+        codes, indices = np.split(trial.entries, [s.ris.groups])
+        precoder = Precoder(indices.reshape(self._shape), self._step, s.fronthaul.levels)
+        W = precoder.within(s.bs.power_w).W
         W = W if s.carrier.flat else np.tile(W, (s.carrier.bands, 1, 1))
-        return W, design_states(s)[codes[group_of_element(s.ris)]]
+        return W, self._states[codes[self._group_of]]
+
+    def _learn(self, frame: int, sinr_db: RealArray) -> None:
+        ended = [self._sent.pop(sent) for sent in list(self._sent) if sent <= frame]
+        if not ended:
+            return
+        trial, before = ended[-1], ended[-1].loss
+        trial.loss = self._loss(10 ** (sinr_db / 10))
+        if self._best is None or trial.loss < self._best.loss:
+            self._best, self._failures = trial, 0
+        elif trial is not self._best:
+            self._failures += 1
+        elif trial.loss > before + 0.01 * abs(before):  # the channel has moved
+            self._failures = 0
+
+    def _loss(self, sinr: RealArray) -> float:
+        optimizer = self._scenario.optimizer
+        losses = 1 / (1 + sinr) if optimizer.objective == "mse" else -np.log2(1 + sinr)
+        return float(np.average(losses, weights=optimizer.weights))
+
+    def _next(self, rng: np.random.Generator) -> _Trial:
+        if self._best is None or self._designs <= _FRESH_TRIALS:
+            return _Trial(rng.integers(self._choices))
+        count = len(self._choices)
+        rests = min(2 * self._failures // count, _LONGEST_REST)
+        if self._designs % (rests + 1) or (not rests and self._designs % _CHECK_EVERY == 0):
+            return self._best
+        entries = self._best.entries.copy()
+        places = rng.choice(count, 1 + rng.binomial(count - 1, 1 / (count + self._designs)), False)
+        entries[places] += rng.integers(1, self._choices[places])
+        return _Trial(entries % self._choices)

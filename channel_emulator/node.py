@@ -7,6 +7,7 @@ import numpy as np
 
 from channel_emulator.air import Air
 from channel_emulator.propagation import Propagation
+from channel_emulator.receivers import warm_up
 from channel_emulator.results import ResultSink
 from channel_emulator.scoring import Scorer
 from channel_emulator.uplink import pilot_signals
@@ -50,6 +51,7 @@ class _Emulator(Node):
     def __init__(self, scenario: Scenario, sink: ResultSink, run: str, stepped: bool) -> None:
         super().__init__(scenario)
         self._sink, self._run = sink, run
+        warm_up(scenario)
         self._propagation = Propagation(scenario)
         self._air = Air(scenario, self._propagation)
         self._present: set[Role] = set()

@@ -73,5 +73,5 @@ def _components(ages: tuple[int, ...]) -> tuple[RealArray, IntArray]:
 
 @lru_cache(maxsize=4)
 def _mean_bands(ages: tuple[int, ...], ahead: tuple[float, ...]) -> RealArray:
-    lags = np.add.outer(ages, ahead)
+    lags: RealArray = np.add.outer(ages, ahead).astype(np.float64)
     return np.asarray(_bands(lags.ravel()).reshape(-1, *lags.shape).mean(axis=2))

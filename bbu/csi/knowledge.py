@@ -20,6 +20,7 @@ _INSTANTS = 8
 class Knowledge:
     """All channels have a block axis. CSIs come in order, but some may be missing.
 
+    >>> import numpy as np
     >>> scenario = Scenario().with_overrides({"csi.prediction": "autoregressive"})
     >>> knowledge, ones = Knowledge(scenario), np.ones((1, 1, 1))
     >>> for frame in range(20):  # H turns by 0.3 radians in each frame

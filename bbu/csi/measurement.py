@@ -107,7 +107,7 @@ def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | Co
     gram = rows @ rows.conj().T
     gram.flat[:: len(gram) + 1] += 1e-9 * scale**2  # centred patterns are dependent
     inverse = np.linalg.solve(gram, rows)
-    return inverse.conj().T if wide else inverse
+    return np.asarray(inverse.conj().T if wide else inverse, A.dtype)
 
 
 def _apply(matrix: RealArray | ComplexArray, values: ComplexArray) -> ComplexArray:

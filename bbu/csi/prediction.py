@@ -77,7 +77,7 @@ class Predictor:
         if horizon.in_own_frame:
             holding = horizon.in_own_frame * (1.0 if horizon.held else self._jumpiness())
             weights += holding * (self._present(noise_kept) - weights)
-        return self._combine(weights)
+        return self._combine(weights.astype(np.float64, copy=False))
 
     @property
     def _blank(self) -> bool:
@@ -85,7 +85,7 @@ class Predictor:
         return len(self._steps) < 2 or not self._products.trace() > 1e-200
 
     def _newest_alone(self) -> RealArray:
-        return np.eye(1, len(self._steps))[0]
+        return np.eye(1, len(self._steps)).ravel()
 
     def _covariance(self, noise_kept: float) -> RealArray:
         covariance = self._spectrum.covariance(self._ages)

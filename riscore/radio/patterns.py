@@ -91,7 +91,7 @@ def pilot_sequences(scenario: Scenario) -> ComplexArray:
     """Orthogonal sequences of unit amplitude, (K, pilot length): the first rows of a DFT."""
     length = pilot_length(scenario)
     turns = np.outer(np.arange(scenario.ue.count), np.arange(length)) / length
-    return np.exp(2j * np.pi * turns)
+    return np.asarray(np.exp(2j * np.pi * turns))
 
 
 def _farthest_states(scenario: Scenario) -> tuple[tuple[int, int], complex]:
