@@ -20,6 +20,18 @@ class Results(list):
     def per_ue(self, metric):
         return np.array([getattr(result.reception, metric) for result in self])
 
+    def sum_mse(self, first=0):
+        """Over the data slots, from this frame on."""
+        slots = [result.data_slots for result in self[first:]]
+        return np.average(self.per_ue("mse")[first:].sum(axis=1), weights=slots)
+
+    def designs(self):
+        return [design for result in self for design in result.designs]
+
+    def nmse_db(self):
+        error, power = np.sum([(d.csi_error, d.csi_power) for d in self.designs()], axis=0)
+        return 10 * np.log10(error / power)
+
     def link_count(self, link, name):
         return sum(r.links[link].counts.get(name, 0) for result in self for r in result.reports)
 
