@@ -1,6 +1,7 @@
 """Reading a run's binary files: its arrays, and the snapshot of its last symbols."""
 
 import io
+import mmap
 import struct
 import tokenize
 import zipfile
@@ -25,6 +26,7 @@ from risemu.folder.spool import Spool, record_type
 MAPPED_BYTES = 2**27
 """The arrays of a larger file are mapped, so only the parts that are used come into memory."""
 
+_TURN_BYTES = 2**22
 _DAMAGE = (
     OSError,
     EOFError,
@@ -85,6 +87,18 @@ def stored_arrays(spool: Spool, last_frame: int) -> Columns:
     else:
         return {}
     return chosen(arrays, slice(count)) if count else {}
+
+
+def in_turn(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+    """An array a few frames at a time. A mapped one does not pile up in memory on the way."""
+    mapping: Any = array
+    while isinstance(mapping, np.ndarray):
+        mapping = mapping.base
+    step = max(1, _TURN_BYTES // array[0].nbytes)
+    for start in range(0, len(array), step):
+        yield array[start : start + step]
+        if isinstance(mapping, mmap.mmap):
+            mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def _member(spool: Spool, archive: zipfile.ZipFile, name: str) -> NDArray[Any]:

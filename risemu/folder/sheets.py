@@ -40,16 +40,20 @@ class Kind(Enum):
 class Sheet:
     """A table that may still be growing. Each `read` gives the rows that are new.
 
-    Columns are found by name, and others are ignored. Those in `optional` may be absent. It takes
-    UTF-8 or UTF-16, any line end, quotes, semicolons, tabs, decimal commas, titles and empty rows.
-    All else raises InputError with the file, the row and the column.
+    Columns are found by name, and those in `optional` may be absent. Further ones are ignored,
+    unless `others` gives their kind. It takes UTF-8 or UTF-16, any line end, quotes, semicolons,
+    tabs, decimal commas, titles and empty rows. All else raises InputError with the file and row.
     """
 
     def __init__(
-        self, file: Path, kinds: Mapping[str, Kind], optional: Collection[str] = ()
+        self,
+        file: Path,
+        kinds: Mapping[str, Kind],
+        optional: Collection[str] = (),
+        others: Kind | None = None,
     ) -> None:
         self.file = file
-        self._kinds, self._optional = dict(kinds), optional
+        self._kinds, self._optional, self._others = dict(kinds), optional, others
         self._decoder: codecs.IncrementalDecoder | None = None
         self._offset = self._rows = self._width = 0
         self._rest, self._delimiter, self._decimal = "", ",", ""
@@ -57,7 +61,11 @@ class Sheet:
 
     def read(self) -> Columns:
         """The rows that have their line end, in the file's order, with the column `ROW`."""
-        return joined([self._parse(""), *map(self._parse, self._blocks())])
+        return joined([self._parse(""), *self.pieces()])
+
+    def pieces(self) -> Iterator[Columns]:
+        """The same a few megabytes at a time."""
+        return map(self._parse, self._blocks())
 
     def unended(self) -> Columns:
         """After `read`: a last row that lacks only its line end, or no row.
@@ -117,13 +125,17 @@ class Sheet:
 
     def _find_header(self, lines: io.StringIO) -> None:
         wanted = {name.lower(): name for name in self._kinds}
+        required = self._kinds.keys() - self._optional
         while self._rows < _MOST_TITLE_ROWS and (line := lines.readline()):
             self._rows += 1
             for delimiter in _DELIMITERS:
                 cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
                 names = [wanted.get(_plain(cell)) for cell in cells]
-                if 2 * len(set(names) - {None}) >= max(len(wanted) - len(self._optional), 3):
+                if len(cells) > 1 and 2 * len(set(names) - {None}) >= len(required):
                     self._delimiter, self._width = delimiter, len(cells)
+                    if self._others:
+                        names = [n or _plain(c) for n, c in zip(names, cells, strict=True)]
+                        self._kinds |= {n: self._others for n in names if n and n not in wanted}
                     self._place(names)
                     return
         raise self.refusal(1, f"the header should name the columns {', '.join(self._kinds)}")
