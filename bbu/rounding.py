@@ -1,13 +1,12 @@
 """Putting any method's answer on the alphabets, as the rounding benchmarks do."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from bbu.solvers.result import Design
-from bbu.solvers.steps.precoder import quantize
+from bbu.solvers.steps.precoder import quantize, squared_norms
 from bbu.solvers.steps.ris import nearest_codes
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import RunError
@@ -61,20 +60,17 @@ class Rounder:
 
     def _precoders(self, W: ComplexArray) -> Quantized:
         s, levels = self._scenario, self._scenario.fronthaul.levels
-        indices, steps, scaled_down = [], [], False
-        for band in W.reshape(-1, s.bs.antennas, s.ue.count):
-            own_step = _step_of(band, levels)
-            free = s.optimizer.free_step and own_step is None
-            energy = float(np.vdot(band, band).real) if free else 0.0
-            step = (
-                own_step or wire_step(self._step * math.sqrt(energy / s.bs.power_w)) or self._step
-            )
-            rounded = quantize(band, step, levels)
-            sent = rounded.at_power(s.bs.power_w) if free else rounded.within(s.bs.power_w)
-            scaled_down |= energy > s.bs.power_w * (1 + 1e-9) if free else sent.step < rounded.step
-            indices.append(sent.indices)
-            steps.append(sent.step)
-        return Quantized(np.array(indices), np.array(steps), scaled_down)
+        W, power_w = W.reshape(-1, s.bs.antennas, s.ue.count), s.bs.power_w
+        own_steps = np.array([_step_of(band, levels) or 0.0 for band in W])
+        if not s.optimizer.free_step or own_steps.all():
+            rounded = quantize(W, np.where(own_steps > 0, own_steps, self._step), levels)
+            sent = rounded.within(power_w)
+            return Quantized(sent.indices, sent.step, bool((sent.step < rounded.step).any()))
+        shares, free = squared_norms(W) / power_w, own_steps == 0
+        fitted = np.where(shares > 0, self._step * np.sqrt(shares), self._step)
+        rounded = quantize(W, np.where(free, fitted, own_steps), levels)
+        sent = rounded.within(power_w).replaced(free, rounded.at_power(power_w))
+        return Quantized(sent.indices, sent.step, bool(shares.max() > 1 + 1e-9))
 
 
 def _step_of(W: ComplexArray, levels: int) -> float | None:

@@ -13,7 +13,7 @@ from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.problem import Problem
 from bbu.solvers.result import Design, Record
-from bbu.solvers.steps.precoder import POWER_MARGIN
+from bbu.solvers.steps.precoder import POWER_MARGIN, squared_norms
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio import signal
 
@@ -24,62 +24,63 @@ one_blas_thread.find_libraries()  # SciPy brings one of its own
 
 
 class _Landscape:
-    """The objective over x = (each group's phase, the parts of W at any scale)."""
+    """The objective over x = (each group's phase, the parts of each band's W at any scale)."""
 
     def __init__(self, problem: Problem, for_rate: bool) -> None:
         self._problem, self._for_rate = problem, for_rate
         self._radius = float(abs(problem.states).max())
-        self.sinr = np.zeros(problem.users)
+        self.sinr = np.zeros((problem.blocks, problem.users))
         """At the point last evaluated."""
 
-    def unpack(self, x: RealArray) -> tuple[ComplexArray, ComplexArray, float]:
-        """θ, W at full power, and the factor that brought it there."""
+    def unpack(self, x: RealArray) -> tuple[ComplexArray, ComplexArray, RealArray]:
+        """θ, each W at full power, and the factors that brought them there."""
         problem = self._problem
         phases, parts = x[: problem.groups], x[problem.groups :]
-        factor = math.sqrt(POWER_MARGIN * problem.power_w / (parts @ parts))
-        W = (parts * factor).view(np.complex128).reshape(problem.antennas, problem.users)
-        return self._radius * np.exp(1j * phases)[problem.group_of], W, factor
+        W = parts.view(np.complex128).reshape(problem.bands, problem.antennas, problem.users)
+        factors = np.sqrt(POWER_MARGIN * problem.power_w / squared_norms(W))[:, None, None]
+        return self._radius * np.exp(1j * phases)[problem.group_of], W * factors, factors
 
     def __call__(self, x: RealArray) -> tuple[float, RealArray]:
         """A rising function of the loss that has the same scale at any SNR, and its gradient."""
         problem, channels = self._problem, self._problem.channels
-        theta, W, factor = self.unpack(x)
-        effective = channels.effective(theta)
-        Y = effective @ W
+        theta, W, factors = self.unpack(x)
+        effective, by_block = channels.effective(theta), problem.by_block(W)
+        Y = effective @ by_block
         wanted, disturbance = signal.wanted_and_disturbance(Y, problem.noise_w)
         self.sinr = sinr = abs(wanted) ** 2 / disturbance
         mse, weights = 1 / (1 + sinr), problem.weights
-        gain = weights @ (np.log1p(sinr) if self._for_rate else sinr * mse)
+        gain = (weights * (np.log1p(sinr) if self._for_rate else sinr * mse)).sum()
         if gain < 1e-200:
             return 1e3, np.zeros_like(x)
         if self._for_rate:
             value, by_sinr = -math.log(gain), -weights * mse / gain
         else:
-            rest = weights @ mse
+            rest = (weights * mse).sum()
             value, by_sinr = math.log(rest / gain), -weights * mse**2 * (1 / rest + 1 / gain)
-        by_y = -2 * (by_sinr * sinr / disturbance)[:, None] * Y
-        np.fill_diagonal(by_y, 2 * by_sinr * wanted / disturbance)
-        by_theta = ((channels.G.T @ by_y.conj()) * (channels.H @ W)).sum(axis=1)
+        by_y, own = -2 * (by_sinr * sinr / disturbance)[..., None] * Y, np.arange(problem.users)
+        by_y[:, own, own] = 2 * by_sinr * wanted / disturbance
+        by_theta = ((channels.G.mT @ by_y.conj()) * (channels.H @ by_block)).sum(axis=(0, 2))
         by_phase = -(by_theta * theta).imag[problem.members].sum(axis=1)
-        by_w = effective.conj().T @ by_y
-        by_w -= W * (np.vdot(W, by_w).real / problem.power_w)
-        return value, np.concatenate([by_phase, factor * by_w.ravel().view(np.float64)])
+        by_w = problem.by_band(effective).conj().mT @ problem.by_band(by_y)
+        by_w -= W * ((W.conj() * by_w).real.sum(axis=(1, 2), keepdims=True) / problem.power_w)
+        return value, np.concatenate([by_phase, (factors * by_w).ravel().view(np.float64)])
 
 
 def continuous(
     problem: Problem, start: Design | None, rng: np.random.Generator, allowance: Allowance
 ) -> Design:
+    shape = problem.bands, problem.antennas, problem.users
     if start is None:
-        phases, W = 2 * np.pi * rng.random((problem.groups,)), np.zeros(0, np.complex128)
+        phases, W = 2 * np.pi * rng.random((problem.groups,)), np.zeros(shape, np.complex128)
     else:
-        phases, W = np.angle(start.theta[problem.members[:, 0]]), start.W
-    if not W.any():
-        W = np.exp(2j * np.pi * rng.random((problem.antennas, problem.users)))
-    parts = np.asarray(W, np.complex128).ravel().view(np.float64)
+        phases = np.angle(start.theta[problem.members[:, 0]])
+        W = np.array(start.W, np.complex128).reshape(shape)
+    W[squared_norms(W) == 0] = np.exp(2j * np.pi * rng.random(shape[1:]))
     # At this length a step in W and a step in the phases change the objective about equally.
-    x = np.concatenate([phases, parts * math.sqrt(problem.groups / (parts @ parts))])
-    climbs = [_climb(problem, x, [problem.for_rate], allowance)]
-    if problem.for_rate and start is None and not allowance.expired:
+    W *= np.sqrt(problem.groups / problem.bands / squared_norms(W))[:, None, None]
+    x, for_rate = np.concatenate([phases, W.ravel().view(np.float64)]), problem.objective == "rate"
+    climbs = [_climb(problem, x, [for_rate], allowance)]
+    if for_rate and start is None and not allowance.expired:
         # From a random start the rate often gives up a UE too soon, which the MSE does not.
         climbs.append(_climb(problem, x, [False, True], allowance))
     return min(climbs, key=lambda climb: climb[0])[1]
@@ -107,5 +108,5 @@ def _climb(
             options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0},
         ).x
     theta, W, _ = landscape.unpack(x)
-    sinr = signal.sinr(problem.channels.effective(theta) @ W, problem.noise_w)
+    sinr = signal.sinr(problem.channels.effective(theta) @ problem.by_block(W), problem.noise_w)
     return problem.loss(sinr), record.describe(problem, W, theta)

@@ -1,6 +1,6 @@
 """Block descent over the precoder, the surface and the receiver gains: the paper's Algorithm 1."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -14,6 +14,7 @@ from bbu.solvers.steps.precoder import (
     quantize,
     regularised_inverse,
     search_precoder,
+    squared_norms,
     unquantized_precoder,
 )
 from bbu.solvers.steps.ris import round_codes, search_codes
@@ -65,7 +66,7 @@ class BlockDescent:
             W = point.precoder.W if unquantized is None else unquantized
             gains, targets = _receivers(problem, point, W, cold)
             point = self._move_precoder(problem, point, gains, targets, cold, record, allowance)
-            if problem.settings.free_step:  # a new Δ leaves the gains at the wrong scale
+            if problem.free_step:  # a new Δ leaves the gains at the wrong scale
                 gains, targets = _receivers(problem, point, point.precoder.W, cold)
             if not allowance.expired:
                 point = self._move_surface(problem, point, gains, targets, record, allowance)
@@ -91,25 +92,30 @@ class BlockDescent:
         record: Record,
         allowance: Allowance,
     ) -> Point:
-        B = gains[:, None] * point.effective
-        power_w, free = problem.power_w, problem.settings.free_step
+        B, wanted = problem.by_band(gains[..., None] * point.effective), problem.by_band(targets)
+        power_w, free = problem.power_w, problem.free_step
+        steps = point.precoder.step if free else np.full(problem.bands, problem.step)
         found: list[Precoder] = []
-        for step in [point.precoder.step * f for f in _STEP_FACTORS] if free else [problem.step]:
+        for step in [steps * factor for factor in _STEP_FACTORS] if free else [steps]:
             if self.precoder == "exact":
                 share = _for_one_step(allowance, record)
-                precoder, proved = search_precoder(B, targets, power_w, step, problem.levels, share)
+                precoder, proved = search_precoder(B, wanted, power_w, step, problem.levels, share)
                 record.count(proved)
             else:
-                precoder = quantize(unquantized_precoder(B, targets, power_w), step, problem.levels)
+                precoder = quantize(unquantized_precoder(B, wanted, power_w), step, problem.levels)
             found.append(precoder.at_power(power_w) if free else precoder.within(power_w))
             if allowance.expired:
                 break
-        if self.precoder == "exact" and not cold:
+        if self.precoder == "exact" and not (cold and proved):
             found.insert(0, point.precoder)
-        if free:
-            points = (problem.point(point.codes, p, point.effective) for p in found)
-            return min(points, key=lambda p: p.loss)
-        chosen = min(found, key=lambda p: np.linalg.norm(B @ p.W - np.diag(targets)))
+
+        def costs(precoder: Precoder) -> RealArray:
+            if not free:
+                return squared_norms(B @ precoder.W - wanted)
+            sinr = problem.point(point.codes, precoder, point.effective).sinr
+            return np.asarray(problem.by_band(problem.user_losses(sinr)).sum(axis=1))
+
+        chosen = _best_of_each_band(found, costs)
         if chosen is point.precoder:
             return point
         return problem.point(point.codes, chosen, point.effective)
@@ -144,11 +150,24 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, Com
     """
     codes: IntArray = rng.integers(len(problem.states), size=(problem.groups,))
     effective = problem.effective(codes)
-    W = regularised_inverse(effective, problem.users * problem.noise_w / problem.power_w)
-    norm = float(np.linalg.norm(W)) / math.sqrt(problem.power_w)
-    full = W / norm if norm > 0 else W
+    middles = np.minimum(
+        np.arange(problem.bands) * problem.width + problem.width // 2, problem.blocks - 1
+    )
+    W = regularised_inverse(effective[middles], problem.users * problem.noise_w / problem.power_w)
+    norms = np.sqrt(squared_norms(W) / problem.power_w)[:, None, None]
+    full = W / np.where(norms > 0, norms, 1)
     precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
-    return problem.point(codes, precoder, effective), W if norm > 1 else full
+    return problem.point(codes, precoder, effective), np.where(norms > 1, W, full)
+
+
+def _best_of_each_band(found: list[Precoder], costs: Callable[[Precoder], RealArray]) -> Precoder:
+    """The first of least cost, band by band."""
+    best, *others = found
+    least = costs(best) if others else np.inf
+    for other in others:
+        cost = costs(other)
+        best, least = best.replaced(cost < least, other), np.minimum(cost, least)
+    return best
 
 
 def _for_one_step(allowance: Allowance, record: Record) -> Allowance:
@@ -158,9 +177,12 @@ def _for_one_step(allowance: Allowance, record: Record) -> Allowance:
 def _receivers(
     problem: Problem, point: Point, W: ComplexArray, cold: bool
 ) -> tuple[ComplexArray, RealArray]:
-    """√ω·β and √ω, for the weights ω of the MSEs. For the rate, those are weight / MSE (WMMSE)."""
-    weights = (
-        problem.weights * (1 + point.sinr) if problem.for_rate and not cold else problem.weights
-    )
-    targets = np.sqrt(weights)
-    return targets * signal.receiver_gains(point.effective @ W, problem.noise_w), targets
+    """√ω·β, (R, K), and diag(√ω), (R, K, K), for the weights ω of the MSEs.
+
+    For a rate, those are weight / MSE: the weighted MMSE method.
+    """
+    plain = problem.objective == "mse" or cold
+    roots = np.sqrt(problem.weights * (np.ones_like(point.sinr) if plain else 1 + point.sinr))
+    Y = point.Y if W is point.precoder.W else point.effective @ problem.by_block(W)
+    gains = roots * signal.receiver_gains(Y, problem.noise_w)
+    return gains, roots[..., None] * np.eye(problem.users)

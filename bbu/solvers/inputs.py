@@ -11,6 +11,14 @@ _QUICK_SIZE = 4096
 """A dot product checks an array sooner, but a longer one would wake BLAS's threads."""
 
 
+def rank(values: ArrayLike) -> int:
+    """The number of axes, or 0 for what is no array."""
+    try:
+        return np.ndim(values)
+    except (TypeError, ValueError):
+        return 0
+
+
 def complex_array(name: str, values: ArrayLike, *shape: int | str) -> ComplexArray:
     """The values as complex128. A letter in `shape` stands for any length but 0."""
     try:

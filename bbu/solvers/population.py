@@ -1,114 +1,115 @@
-"""The replicas that `joint` anneals: how they are set up, selected and read back."""
+"""The replicas that `joint` anneals: how they are set up, given a design, and read back."""
 
-import math
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from bbu.solvers.kernels.moves import DICE, Dice
-from bbu.solvers.kernels.replicas import Replicas, System
+from bbu.solvers.annealing.moves import DICE, Dice
+from bbu.solvers.annealing.replicas import MIN_RATE, MSE, RATE, System
+from bbu.solvers.annealing.setup import fill_system, random_replicas
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.steps.precoder import POWER_MARGIN, Precoder
-from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.compiling.lanes import SINGLES, blank
+from riscore.arrays import ComplexArray, IntArray
+from riscore.compiling.lanes import SINGLES, SingleArray, blank
 
-_NEGLIGIBLE = 1e-9
-"""Gains under this share of the rest count as 0, since float32 is slow on their products."""
+_OBJECTIVES = {"mse": MSE, "rate": RATE, "min_rate": MIN_RATE}
+
+
+class _Alphabets(NamedTuple):
+    """What the annealer needs of the states and the levels. It is the same for every design."""
+
+    code_at: IntArray
+    """The codes in order of phase."""
+    place_of: IntArray
+    """The reverse."""
+    radius: float
+    states: SingleArray
+    """In that order, over the radius."""
+    dice: SingleArray
 
 
 class Population:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem = problem
-        self._code_at: IntArray = np.argsort(np.angle(problem.states - problem.states.mean()))
-        self.system = system = _scaled_system(problem, problem.states[self._code_at])
-        self.dice = _dice(problem, rng)
-        users, entries = problem.users, problem.antennas * problem.users
-        codes, best_codes = (blank(problem.groups, SINGLES, np.float32) for _ in range(2))
-        W, effective, incident, Y, best_W = (
-            blank(rows, 2 * SINGLES, np.float32)
-            for rows in (entries, entries, len(system.H) * users, (2 * users + 1) * users, entries)
-        )
-        costs = np.full((2, SINGLES), np.inf, np.float32)
-        self.replicas = Replicas(codes, W, effective, incident, Y, best_codes, best_W, costs)
-        codes[:] = best_codes[:] = rng.integers(len(problem.states), size=codes.shape)
-        W[:] = best_W[:] = _random_labels(problem, system.power_limit, rng)
-
-    def select(self, count: int) -> None:
-        """Replace the `count` worst replicas by copies of the best."""
-        codes, W = self.replicas.codes, self.replicas.W.reshape(-1, SINGLES)
-        ranking = self.replicas.costs[0].argsort()
-        for genes in codes, W:
-            genes[:, ranking[SINGLES - count :]] = genes[:, ranking[:count]]
+        self._alphabets = alphabets = _alphabets(problem.states.tobytes(), problem.levels)
+        self.system = _system(problem, alphabets)
+        seed = np.array([rng.bit_generator.random_raw()], np.uint64)
+        self.dice = Dice(alphabets.dice, seed)
+        self.replicas = random_replicas(self.system, self.dice)
 
     def admit(self, point: Point, count: int) -> None:
         """Replace the `count` worst replicas by this design."""
         worst = self.replicas.costs[0].argsort()[SINGLES - count :]
-        labels = point.precoder.indices.transpose(1, 0, 2) - self.system.top_label
-        self.replicas.codes[:, worst] = self._code_at.argsort()[point.codes, None]
+        labels = point.precoder.labels.swapaxes(1, 2)
+        self.replicas.codes[:, worst] = self._alphabets.place_of[point.codes, None]
         self.replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
 
     def best(self) -> Point:
         """The best design that any replica has seen."""
         problem, replicas = self._problem, self.replicas
         lane = replicas.costs[1].argmin()
-        codes = self._code_at[replicas.best_codes[:, lane].astype(np.int64)]
-        labels = replicas.best_W[:, lane::SINGLES].reshape(problem.users, problem.antennas, 2)
-        indices = (labels.transpose(1, 0, 2) + self.system.top_label).astype(np.int64, order="C")
-        precoder = Precoder(indices, problem.step, problem.levels)
-        fit = precoder.at_power if problem.settings.free_step else precoder.within
+        codes = self._alphabets.code_at[replicas.best_codes[:, lane].astype(np.int64)]
+        labels = replicas.best_W[:, lane::SINGLES].reshape(-1, problem.users, problem.antennas, 2)
+        indices = (labels.swapaxes(1, 2) + self.system.top_label).astype(np.int64, order="C")
+        precoder = Precoder(indices, np.full(problem.bands, problem.step), problem.levels)
+        fit = precoder.at_power if problem.free_step else precoder.within
         return problem.point(codes, fit(problem.power_w))
 
 
-def _scaled_system(problem: Problem, states: ComplexArray) -> System:
-    """The problem in units where each UE receives a power of about 1 from a random design."""
-    H, G = problem.channels.H[problem.members], problem.channels.G.T[problem.members]
-    if H.shape[1] > problem.users:  # a group's cascade has rank K at most, so K paths will do
-        H = G.transpose(0, 2, 1) @ H
-        G = np.broadcast_to(np.eye(problem.users), (problem.groups, problem.users, problem.users))
-    paths, H, G = H.shape[1], H.reshape(-1, problem.antennas), G.reshape(-1, problem.users)
-    lengths, radius = np.linalg.norm(H, axis=1, keepdims=True), abs(states).max() or 1.0
-    H, G, D = H / np.maximum(lengths, 1e-150), G * (lengths * radius), problem.channels.D
-    received = (abs(G) ** 2).sum(axis=0) + (abs(D) ** 2).sum(axis=1) + 1e-200
-    limit = POWER_MARGIN * problem.power_w / problem.step**2
-    scale = np.sqrt(problem.antennas / limit / received)
-    G, D = G * scale, D * scale[:, None]
-    noise = problem.noise_w / problem.step**2 * scale**2
-    noise /= max(noise.min() * _NEGLIGIBLE, 1)  # this far under the noise, only ratios matter
-    table = blank(1, 2 * SINGLES, np.float32)
-    table.reshape(2, SINGLES)[:, : len(states)] = states.real / radius, states.imag / radius
-    return System(
-        H=_single(H),
-        G=_single(G),
-        D=_single(D),
-        paths=paths,
-        states=table,
-        state_count=len(states),
-        noise=noise.clip(1e-14, 1e20).astype(np.float32),
+def _system(problem: Problem, alphabets: _Alphabets) -> System:
+    H, G = _paths(problem)
+    (blocks, paths, antennas), links = H.shape, problem.blocks * problem.users
+    system = System(
+        H=np.empty((paths, blocks, antennas), np.complex64),
+        G=np.empty((paths, links), np.complex64),
+        D=np.empty((links, antennas), np.complex64),
+        noise=np.empty(links, np.float32),
+        states=alphabets.states,
+        state_count=len(problem.states),
+        paths=paths // problem.groups,
+        width=problem.width,
         weights=problem.weights.astype(np.float32),
-        for_rate=problem.for_rate,
+        objective=_OBJECTIVES[problem.objective],
         top_label=(problem.levels - 1) / 2,
-        power_limit=limit,
-        free_step=problem.settings.free_step,
+        power_limit=POWER_MARGIN * problem.power_w / problem.step**2,
+        free_step=problem.free_step,
+    )
+    noise = problem.noise_w / problem.step**2
+    fill_system(system, H, G, problem.channels.D, alphabets.radius, noise)
+    return system
+
+
+def _paths(problem: Problem) -> tuple[ComplexArray, ComplexArray]:
+    """H and G with the elements of each group side by side, and no more than K of them."""
+    H, G, (groups, size) = problem.channels.H, problem.channels.G, problem.members.shape
+    if size == 1:
+        return H, G
+    H, G = H[:, problem.members], G[:, :, problem.members]
+    if size > problem.users:  # a group's cascade has rank K at most, so K paths will do
+        H = G.swapaxes(1, 2) @ H
+        G = np.tile(np.eye(problem.users, dtype=np.complex128), (problem.blocks, 1, groups))
+    return (
+        np.ascontiguousarray(H.reshape(problem.blocks, -1, problem.antennas)),
+        np.ascontiguousarray(G.reshape(problem.blocks, problem.users, -1)),
     )
 
 
-def _single(gains: ComplexArray) -> NDArray[np.complex64]:
-    return np.where(abs(gains) > _NEGLIGIBLE, gains, 0).astype(np.complex64, "C")
+@lru_cache(maxsize=8)
+def _alphabets(packed_states: bytes, levels: int) -> _Alphabets:
+    states = np.frombuffer(packed_states, np.complex128)
+    code_at, radius = np.argsort(np.angle(states - states.mean())), float(abs(states).max()) or 1.0
+    table = blank(1, 2 * SINGLES, np.float32)
+    ordered = states[code_at] / radius
+    table.reshape(2, SINGLES)[:, : len(states)] = ordered.real, ordered.imag
+    return _Alphabets(code_at, code_at.argsort(), radius, table, _dice(len(states), levels))
 
 
-def _dice(problem: Problem, rng: np.random.Generator) -> Dice:
-    size = DICE + SINGLES
-    turns = np.where(rng.random(size) < 0.5, 1, len(problem.states) - 1)
-    longest = max(problem.levels / 4, 1)
+def _dice(states: int, levels: int) -> SingleArray:
+    """The table is fixed. A design's generator decides the places at which it is read."""
+    size, rng = DICE + SINGLES, np.random.default_rng(0)
+    turns = np.where(rng.random(size) < 0.5, 1, states - 1)
+    longest = max(levels / 4, 1)
     strides = np.rint(longest ** rng.random((2, size))) * np.sign(rng.random((2, size)) - 0.5)
     strides[1] *= rng.random(size) < 0.5
-    table = np.array([rng.standard_exponential(size), turns, *strides], np.float32)
-    return Dice(table, rng.integers(2**63, size=1, dtype=np.uint64))
-
-
-def _random_labels(problem: Problem, limit: float, rng: np.random.Generator) -> RealArray:
-    """Labels within the power limit: each is as large as an equal share allows, or smaller."""
-    parts, half = 2 * problem.antennas * problem.users, (1 - problem.levels % 2) / 2
-    top = max(math.floor(math.sqrt(limit / parts) - half), 0) + half
-    labels: RealArray = rng.integers(round(2 * top) + 1, size=(parts, SINGLES)) - np.float64(top)
-    return labels.reshape(-1, 2 * SINGLES)
+    return np.array([rng.standard_exponential(size), turns, *strides], np.float32)

@@ -1,46 +1,62 @@
 """One design problem: the channels, the alphabets and the objective."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from bbu.solvers.inputs import complex_array
+from bbu.solvers.inputs import complex_array, rank
 from bbu.solvers.steps.precoder import Precoder
 from riscore import InputError, Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
 from riscore.radio.alphabets import nominal_step
+from riscore.radio.signal import Channels
 from riscore.radio.surface import design_states, group_of_element
 from riscore.scenario.model import MAX_CHANNEL_ENTRIES
+from riscore.scenario.settings.carrier import MAX_BLOCKS
+from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
+
+
+MAX_CARRIER_ENTRIES = 2**26
+"""The limit on R·N·M·K."""
 
 
 @dataclass(frozen=True)
 class Point:
-    """A configuration and a precoder within P, with what they achieve."""
+    """A configuration and each band's precoder within P, with what they achieve."""
 
     codes: IntArray
     precoder: Precoder
     effective: ComplexArray
-    """G·diag(θ)·H + D, shape (K, M)."""
+    """G·diag(θ)·H + D, shape (R, K, M)."""
+    Y: ComplexArray
+    """(R, K, K)."""
     sinr: RealArray
+    """(R, K)."""
     loss: float
     """What `Problem.loss` makes of the SINRs."""
 
 
 class Problem:
-    """Checked input. Its variables are one code for each group, and the precoder."""
+    """Checked input. Its variables are one code for each group, and a precoder for each band.
+
+    Its channels have a leading axis of R blocks. A flat channel is one block, and one band.
+    """
 
     def __init__(self, H: ArrayLike, G: ArrayLike, D: ArrayLike | None, scenario: Scenario) -> None:
-        H = complex_array("H", H, "N", "M")
-        G = complex_array("G", G, "K", len(H))
-        (elements, antennas), users = H.shape, len(G)
-        _check_size(elements, antennas, users)
-        D = complex_array("D", np.zeros((users, antennas)) if D is None else D, users, antennas)
-        self.channels = signal.Channels(H, G, D)
+        self.channels, self.flat = _checked_channels(H, G, D)
+        blocks, elements, antennas = self.channels.H.shape
+        users = self.channels.G.shape[1]
+        self.blocks: int = blocks
         self.antennas: int = antennas
         self.users: int = users
+        carrier = scenario.carrier
+        self.width = 1 if blocks == carrier.bands else min(carrier.blocks_per_precoder, blocks)
+        """The blocks of a band. The last band may have fewer."""
+        self.bands = -(-blocks // self.width)
 
         ris = scenario.ris
         if ris.groups == ris.elements:
@@ -53,53 +69,95 @@ class Problem:
                 f"H has {elements} rows, but the groups are laid out on "
                 f"ris.rows × ris.columns = {ris.elements} elements"
             )
-        self.members = np.argsort(self.group_of, kind="stable").reshape(self.groups, -1)
+        self.members = self.group_of.argsort(kind="stable").reshape(self.groups, -1)
         """The elements of each group, shape (groups, size)."""
         self.states = np.array(design_states(scenario), np.complex128)
 
         self.settings = scenario.optimizer
-        self.settings.check_size(self.groups, users)
-        weights = np.array(self.settings.weights or [1.0] * users)
+        self.settings.check_size(self.groups, users, blocks)
+        weights = self.settings.weights or [1.0] * users
         if len(weights) != users:
             raise InputError(f"optimizer.weights has {len(weights)} entries, but G has {users} UEs")
-        self.weights: RealArray = weights / weights.mean()
-        self.for_rate = self.settings.objective == "rate"
+        self.weights: RealArray = np.array(weights) / (sum(weights) / users)
+        self.objective, self.free_step = self.settings.objective, self.settings.free_step
         self.power_w, self.noise_w = scenario.bs.power_w, scenario.ue.noise_w
         self.levels = scenario.fronthaul.levels
         self.step = nominal_step(self.levels, self.power_w, antennas, users)
 
+    def by_block(self, W: ComplexArray) -> ComplexArray:
+        """Each block's precoder, from each band's."""
+        return W if self.width == 1 else W.repeat(self.width, axis=0)[: self.blocks]
+
+    def by_band(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """(R, K, ...) as (bands, width·K, ...), with rows of 0 to fill a narrower last band."""
+        if missing := self.bands * self.width - self.blocks:
+            rows = np.concatenate([rows, np.zeros_like(rows[:missing])])
+        return rows.reshape(self.bands, -1, *rows.shape[2:])
+
     def effective(self, codes: IntArray) -> ComplexArray:
         return self.channels.effective(self.states[codes[self.group_of]])
 
+    def user_losses(self, sinr: RealArray) -> RealArray:
+        """Each UE's weighted MSE, or its weighted rate with a minus sign, in each block."""
+        terms = 1 / (1 + sinr) if self.objective == "mse" else -np.log1p(sinr) / np.log(2)
+        return self.weights * terms
+
     def loss(self, sinr: RealArray) -> float:
-        """The weighted sum MSE, or the weighted sum rate with a minus sign."""
-        terms = -np.log1p(sinr) / np.log(2) if self.for_rate else 1 / (1 + sinr)
-        return float(self.weights @ terms)
+        """The objective, with a minus sign if it is a rate. Each UE counts by its mean over blocks."""
+        if self.objective == "min_rate":
+            counted = self.weights > 0
+            return -float((np.log2(1 + sinr).mean(axis=0)[counted] / self.weights[counted]).min())
+        return float(self.user_losses(sinr).sum()) / self.blocks
 
     def point(
         self, codes: IntArray, precoder: Precoder, effective: ComplexArray | None = None
     ) -> Point:
         """Evaluate a design. Give its effective channel if that is known."""
         effective = self.effective(codes) if effective is None else effective
-        sinr = signal.sinr(effective @ precoder.W, self.noise_w)
-        return Point(codes, precoder, effective, sinr, self.loss(sinr))
+        Y = effective @ self.by_block(precoder.W)
+        sinr = signal.sinr(Y, self.noise_w)
+        return Point(codes, precoder, effective, Y, sinr, self.loss(sinr))
 
     def ris_step(
         self, W: ComplexArray, gains: ComplexArray, targets: RealArray
     ) -> tuple[ComplexArray, ComplexArray]:
-        """Tᵀ, (groups, K²), and t, with ‖T·θ − t‖² = ‖diag(gains)·Y − diag(targets)‖²."""
-        H, G, D = self.channels.H, self.channels.G, self.channels.D
-        columns = (G.T * gains)[self.members].transpose(0, 2, 1) @ (H @ W)[self.members]
-        target = np.diag(targets) - gains[:, None] * (D @ W)
-        return columns.reshape(self.groups, -1), target.ravel()
+        """Tᵀ and t, with ‖T·θ − t‖² = Σ_r ‖diag(gains_r)·Y_r − targets_r‖².
+
+        Each block gives K² rows. Many more rows than groups are folded into the triangle of their
+        QR factorisation, which has the same cost for every θ.
+        """
+        H, G, D, W = self.channels.H, self.channels.G, self.channels.D, self.by_block(W)
+        chunk = max(MAX_RIS_STEP_ENTRIES // (self.groups * self.users**2), 1)
+        rows = np.empty((self.groups + 1, 0), np.complex128)  # [T t]ᵀ
+        for first in range(0, self.blocks, chunk):
+            r = slice(first, first + chunk)
+            outgoing = (G[r].mT * gains[r, None])[:, self.members]
+            columns = (outgoing.mT @ (H[r] @ W[r])[:, self.members]).swapaxes(0, 1)
+            target = targets[r] - gains[r, :, None] * (D[r] @ W[r])
+            new = np.concatenate([columns, target[None]]).reshape(self.groups + 1, -1)
+            rows = np.concatenate([rows, new], axis=1) if first else new
+            if self.blocks > 1 and rows.shape[1] > 2 * len(rows):
+                rows = np.linalg.qr(rows.T, mode="r").T
+        return np.ascontiguousarray(rows[:-1]), np.ascontiguousarray(rows[-1])
 
 
-def _check_size(elements: int, antennas: int, users: int) -> None:
+def _checked_channels(H: ArrayLike, G: ArrayLike, D: ArrayLike | None) -> tuple[Channels, bool]:
+    """The channels with a block axis, and whether they came without one."""
+    flat = rank(H) < 3
+    H = complex_array("H", H, *() if flat else ("R",), "N", "M")
+    *lead, elements, antennas = H.shape
+    G = complex_array("G", G, *lead, "K", elements)
+    users, blocks = G.shape[-2], 1 if flat else len(H)
     for count, limit, what in (
+        (blocks, MAX_BLOCKS, "resource blocks (the first axis of H)"),
         (elements, MAX_ELEMENTS, "elements (rows of H)"),
         (antennas, MAX_ANTENNAS, "antennas (columns of H)"),
         (users, MAX_USERS, "UEs (rows of G)"),
         (elements * antennas * users, MAX_CHANNEL_ENTRIES, "entries in the cascade, N·M·K"),
+        (H.size * users, MAX_CARRIER_ENTRIES, "entries in the blocks' cascades, R·N·M·K"),
     ):
         if count > limit:
             raise InputError(f"there are {count} {what}; the limit is {limit}")
+    shape = *lead, users, antennas
+    D = np.zeros(shape, np.complex128) if D is None else complex_array("D", D, *shape)
+    return Channels(H[None], G[None], D[None]) if flat else Channels(H, G, D), flat

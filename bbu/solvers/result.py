@@ -11,7 +11,11 @@ from riscore.radio import signal
 
 @dataclass(frozen=True)
 class Design:
-    """A precoder and a configuration, with what they give on the channels they were made for."""
+    """A precoder and a configuration, with what they give on the channels they were made for.
+
+    On a carrier, `W`, `indices` and `step` have a leading axis of bands, `beta` has one of blocks,
+    and the sums are means over the blocks.
+    """
 
     W: ComplexArray
     """The precoder, (M, K), with ‖W‖² ≤ P in watts."""
@@ -38,7 +42,7 @@ class Design:
     """Those of them that ran out of nodes or time."""
     indices: IntArray | None
     """W on the fronthaul, (M, K, 2): real part, then imaginary part. None if unquantized."""
-    step: float
+    step: float | RealArray
     """Δ, a float32 value. 0 if unquantized."""
     codes: IntArray | None
     """One for each group of elements. None if unquantized."""
@@ -71,15 +75,18 @@ class Record:
         proved: bool = False,
     ) -> Design:
         """The design. Its figures end the history, which may not yet have reached them."""
-        Y = (point.effective if point else problem.channels.effective(theta)) @ W
-        final = signal.sinr(Y, problem.noise_w)
+        Y = point.Y if point else problem.channels.effective(theta) @ problem.by_block(W)
+        final = point.sinr if point else signal.sinr(Y, problem.noise_w)
         recorded = bool(self.sinrs) and np.array_equal(self.sinrs[-1], final)
-        sinrs = np.array(self.sinrs if recorded else [*self.sinrs, final])
-        history, rate_history = (1 / (1 + sinrs)).sum(axis=1), np.log2(1 + sinrs).sum(axis=1)
+        gains = 1 + np.array(self.sinrs if recorded else [*self.sinrs, final])
+        history = (1 / gains).sum(axis=(1, 2)) / problem.blocks
+        rate_history = np.log2(gains).sum(axis=(1, 2)) / problem.blocks
+        steps = point.precoder.step if point else np.zeros(problem.bands)
+        shown = 0 if problem.flat else slice(None)
         return Design(
-            W=W,
+            W=W[shown],
             theta=theta,
-            beta=signal.receiver_gains(Y, problem.noise_w),
+            beta=signal.receiver_gains(Y, problem.noise_w)[shown],
             sum_mse=float(history[-1]),
             sum_rate=float(rate_history[-1]),
             history=history,
@@ -87,7 +94,8 @@ class Record:
             proved=proved,
             steps=self.steps,
             unproved=self.unproved,
-            indices=point.precoder.indices if point else None,
-            step=point.precoder.step if point else 0.0,
+            indices=point.precoder.indices[shown] if point else None,
+            step=float(steps[0]) if problem.flat else steps,
             codes=point.codes if point else None,
+            scaled_down=not problem.free_step and 0 < min(steps.tolist()) < problem.step,
         )

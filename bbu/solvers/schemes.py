@@ -38,9 +38,10 @@ def design(
 ) -> Design:
     """Choose the precoder and the surface's codes by `scenario.optimizer`.
 
-    H is (N, M), G is (K, N) and the direct link D is (K, M), as linear amplitude gains. The
-    sizes come from the arrays. `start` is an earlier design to begin from. Without a deadline,
-    the same `rng` gives the same design; by default it is that of the scenario's first frame.
+    H is (N, M), G is (K, N) and the direct link D is (K, M), as linear amplitude gains, with a
+    leading axis of blocks on a carrier. The sizes come from the arrays. `start` is an earlier
+    design to begin from. Without a deadline, the same `rng` gives the same design; by default it
+    is that of the scenario's first frame.
     """
     began_ns = now_ns()
     if not isinstance(scenario, Scenario):
@@ -83,13 +84,14 @@ def warm_up(scenario: Scenario) -> None:
 def _check_start(problem: Problem, start: Design) -> None:
     if not isinstance(start, Design):
         raise InputError("start must be a design, as design returns")
-    complex_array("start.W", start.W, problem.antennas, problem.users)
+    bands = () if problem.flat else (problem.bands,)
+    complex_array("start.W", start.W, *bands, problem.antennas, problem.users)
     complex_array("start.theta", start.theta, len(problem.group_of))
 
 
 def _resume(problem: Problem, start: Design) -> Point:
     """The nearest point to an earlier design, which may have had other alphabets or power."""
     codes = nearest_codes(start.theta[problem.members[:, 0]], problem.states)
-    free = problem.settings.free_step and start.step > 0
-    precoder = quantize(start.W, start.step if free else problem.step, problem.levels)
+    step = start.step if problem.free_step and np.all(start.step) else problem.step
+    precoder = quantize(start.W[None] if problem.flat else start.W, step, problem.levels)
     return problem.point(codes, precoder.within(problem.power_w))

@@ -7,8 +7,9 @@ import numpy as np
 from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise
 from bbu.solvers.kernels.search import search_ladder
-from riscore.arrays import IntArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import kernel
+from riscore.compiling.lanes import blank
 
 LEAST_MULTIPLIER = 1e-9
 """μ stays above this, against a Gram matrix of trace 1, which is singular when K < M."""
@@ -18,7 +19,73 @@ _MAX_TRIALS = 64
 
 
 @kernel
-def bisect(
+def multipliers(gains: RealArray, wanted: ComplexArray, limits: RealArray) -> RealArray:
+    """For each band, the least μ at which the unquantized precoder is within its limit.
+
+    B = U·diag(gains)·Vᴴ has norm 1, and `wanted` is Uᴴ·targets. 1/‖W‖ is concave and nearly linear
+    in μ, so Newton's method on it converges from below.
+    """
+    bands, modes, users = wanted.shape
+    found, demand = np.empty(bands), np.empty(modes)
+    for band in range(bands):
+        in_all = 0.0
+        for j in range(modes):
+            demand[j] = 0.0
+            for k in range(users):
+                demand[j] += wanted[band, j, k].real ** 2 + wanted[band, j, k].imag ** 2
+            demand[j] *= gains[band, j] ** 2 / limits[band]
+            in_all += demand[j]
+        mu = max(LEAST_MULTIPLIER, math.sqrt(in_all) - 1)
+        while True:
+            excess = slope = 0.0
+            for j in range(modes):
+                loaded = gains[band, j] ** 2 + mu
+                excess += demand[j] / loaded / loaded
+                slope += demand[j] / loaded / loaded / loaded
+            if not excess > 1 + 1e-9:
+                break
+            mu += excess * (math.sqrt(excess) - 1) / slope
+        found[band] = mu
+    return found
+
+
+@kernel
+def bisect_bands(
+    grams: RealArray,
+    linears: RealArray,
+    levels: int,
+    limits: RealArray,
+    first_multipliers: RealArray,
+    best: IntArray,
+    node_budget: int,
+    stop_ns: int,
+) -> bool:
+    """`_bisect` in each band, with `node_budget` nodes and an equal share of the time."""
+    bands, _, n = linears.shape
+    tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
+    work, proved = blank(n, n, np.float64), True
+    for band in range(bands):
+        now, reach = now_ns(), 0.0
+        for i in range(n):
+            reach += grams[band, i, i]
+        if reach > 0:
+            proved &= _bisect(
+                grams[band],
+                linears[band],
+                levels,
+                limits[band],
+                first_multipliers[band],
+                tree,
+                work,
+                best[band],
+                node_budget,
+                now + (stop_ns - now) // (bands - band),
+            )
+    return proved
+
+
+@kernel
+def _bisect(
     gram: RealArray,
     linear: RealArray,
     levels: int,

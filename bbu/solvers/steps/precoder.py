@@ -1,116 +1,139 @@
-"""The precoder step: least ‖B·W − diag(targets)‖² within the power limit.
+"""The precoder step: in each band, the least ‖B·W − targets‖² within the power limit.
 
-B, shape (K, M), is the effective channel with each UE's receiver gain and weight applied.
+B, (bands, rows, M), stacks the effective channels of a band's blocks, with each UE's receiver gain
+and weight applied. `targets`, (bands, rows, K), stacks their diagonal matrices of weights.
 """
 
-import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.kernels.bisection import LEAST_MULTIPLIER, bisect
-from bbu.solvers.kernels.factor import empty_tree
+from bbu.solvers.kernels.bisection import bisect_bands, multipliers
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.compiling.lanes import blank
-from riscore.radio.alphabets import labels, precoder_from_indices, wire_step
 
 POWER_MARGIN = 1 - 1e-12
 """Keeps ‖W‖² under P in whatever order its terms are added."""
+_DEAD = 1e-100
 
 
 @dataclass(frozen=True)
 class Precoder:
-    """A precoder as the fronthaul carries it."""
+    """Precoders as the fronthaul carries them. The leading axis, if there is one, is the band."""
 
     indices: IntArray
-    step: float
+    """(..., M, K, 2)."""
+    step: RealArray
+    """Δ, shape (...)."""
     levels: int
 
-    @property
+    @cached_property
+    def labels(self) -> RealArray:
+        """The indices as multiples of Δ."""
+        return self.indices - np.float64((self.levels - 1) / 2)
+
+    @cached_property
     def W(self) -> ComplexArray:
-        return precoder_from_indices(self.indices, self.step, self.levels)
+        parts = np.multiply(self.labels, self.step[..., None, None, None], order="C")
+        W: ComplexArray = parts.view(np.complex128)[..., 0]
+        return W
 
     def at_power(self, power_w: float) -> "Precoder":
-        """The same indices with the largest Δ that keeps ‖W‖² ≤ P."""
-        energy = float((labels(self.levels)[self.indices] ** 2).sum())
-        if energy == 0:
-            return self
-        step = wire_step(math.sqrt(POWER_MARGIN * power_w / energy))
-        return Precoder(self.indices, step, self.levels)
+        """The same indices with the largest Δ, a float32, that keeps ‖W‖² ≤ P."""
+        energy = self._energy
+        exact = np.sqrt(POWER_MARGIN * power_w / np.maximum(energy, 0.25))
+        single = exact.astype(np.float32)
+        single = np.where(single > exact, np.nextafter(single, np.float32(0)), single)
+        return Precoder(self.indices, np.where(energy > 0, single, self.step), self.levels)
 
     def within(self, power_w: float) -> "Precoder":
-        """The same indices, with a smaller Δ if ‖W‖² would exceed P."""
-        return min(self, self.at_power(power_w), key=lambda precoder: precoder.step)
+        """The same indices, with a smaller Δ where ‖W‖² would exceed P."""
+        if (self._energy * self.step**2).max() < POWER_MARGIN**2 * power_w:
+            return self
+        step = np.minimum(self.step, self.at_power(power_w).step)
+        return Precoder(self.indices, step, self.levels)
+
+    def replaced(self, bands: NDArray[np.bool_], other: "Precoder") -> "Precoder":
+        """This one, but the other in the bands that are marked."""
+        if (count := np.count_nonzero(bands)) in (0, len(bands)):
+            return other if count else self
+        indices = np.where(bands[:, None, None, None], other.indices, self.indices)
+        return Precoder(indices, np.where(bands, other.step, self.step), self.levels)
+
+    @property
+    def _energy(self) -> RealArray:
+        energy: RealArray = np.square(self.labels).sum(axis=(-3, -2, -1))
+        return energy
 
 
-def quantize(W: ComplexArray, step: float, levels: int) -> Precoder:
+def quantize(W: ComplexArray, step: float | RealArray, levels: int) -> Precoder:
     """The nearest label for each real and imaginary part. The result can exceed P."""
-    parts = np.stack([W.real, W.imag], axis=-1) / step
-    indices = np.clip(np.floor(parts + levels / 2), 0, levels - 1).astype(np.int64)
-    return Precoder(indices, step, levels)
+    steps = np.full(W.shape[:-2], step, np.float64)
+    parts = np.ascontiguousarray(W, np.complex128)[..., None].view(np.float64)
+    nearest = np.floor(parts / steps[..., None, None, None] + levels / 2)
+    return Precoder(nearest.clip(0, levels - 1).astype(np.int64), steps, levels)
 
 
 def regularised_inverse(B: ComplexArray, loading: float) -> ComplexArray:
-    """Bᴴ(B·Bᴴ + loading·I)⁻¹, shape (M, K), for B of any rank."""
+    """Bᴴ(B·Bᴴ + loading·I)⁻¹, shape (..., M, K), for B of any rank."""
     U, gains, Vh = np.linalg.svd(B, full_matrices=False)
-    inverse: ComplexArray = ((U * (gains / (gains**2 + loading))) @ Vh).conj().T
+    inverse: ComplexArray = ((U * (gains / (gains**2 + loading))[..., None, :]) @ Vh).conj().mT
     return inverse
 
 
+def squared_norms(matrices: ComplexArray) -> RealArray:
+    """‖·‖² of each matrix along the leading axis."""
+    rows = matrices.reshape(len(matrices), -1)
+    norms: RealArray = np.vecdot(rows, rows).real
+    return norms
+
+
 def unquantized_precoder(B: ComplexArray, targets: RealArray, power_w: float) -> ComplexArray:
-    """The optimum without an alphabet: W = (BᴴB + μI)⁻¹Bᴴ·diag(targets)."""
-    if (norm := float(np.linalg.norm(B))) < 1e-100:
-        return np.zeros(B.shape[::-1], np.complex128)
-    B, targets = B / norm, targets / norm
-    return regularised_inverse(B, _multiplier(B, targets, power_w)) * targets
+    """The optimum without an alphabet: W = (BᴴB + μI)⁻¹Bᴴ·targets."""
+    B, targets = _normalised(B, targets)
+    U, gains, Vh = np.linalg.svd(B, full_matrices=False)
+    wanted = U.conj().mT @ targets
+    mu = multipliers(gains, wanted, np.full(len(B), power_w))
+    W: ComplexArray = Vh.conj().mT @ (wanted * (gains / (gains**2 + mu[:, None]))[..., None])
+    return W
 
 
 def search_precoder(
     B: ComplexArray,
     targets: RealArray,
     power_w: float,
-    step: float,
+    step: RealArray,
     levels: int,
     allowance: Allowance,
 ) -> tuple[Precoder, bool]:
-    """The best precoder within P that the bisection meets, and whether each search finished.
+    """The best precoders within P that the bisections meet, and whether each search finished.
 
     Each is optimal for its μ, which need not make it optimal under the power limit.
     """
-    users, antennas = B.shape
-    indices = np.full((users, 2 * antennas), levels // 2)  # the least power there is
-    proved = True
-    if (norm := float(np.linalg.norm(B))) >= 1e-100:
-        B, targets = B / norm, targets / (norm * step)
-        limit = POWER_MARGIN * power_w / step**2
-        rows = np.concatenate([B.conj(), 1j * B.conj()]).view(np.float64)  # Re and Im of B·w
-        proved = bisect(
-            rows.T @ rows,
-            rows[:users] * targets[:, None],
-            levels,
-            limit,
-            _multiplier(B, targets, limit),
-            empty_tree(2 * antennas),
-            blank(2 * antennas, 2 * antennas, np.float64),
-            indices,
-            allowance.nodes,
-            allowance.stop_ns,
-        )
-    by_antenna = indices.reshape(users, antennas, 2).transpose(1, 0, 2).copy()
+    (bands, rows, antennas), users = B.shape, targets.shape[-1]
+    B, targets = _normalised(B, targets / step[:, None, None])
+    U, gains, _ = np.linalg.svd(B, full_matrices=False)
+    limits = POWER_MARGIN * power_w / step**2
+    real = np.concatenate([B.conj(), 1j * B.conj()], axis=1).view(np.float64)  # Re and Im of B·w
+    indices = np.full((bands, users, 2 * antennas), levels // 2)  # the least power there is
+    proved = bisect_bands(
+        real.mT @ real,
+        targets.mT @ real[:, :rows],
+        levels,
+        limits,
+        multipliers(gains, U.conj().mT @ targets, limits),
+        indices,
+        allowance.nodes,
+        allowance.stop_ns,
+    )
+    by_antenna = indices.reshape(bands, users, antennas, 2).transpose(0, 2, 1, 3).copy()
     return Precoder(by_antenna, step, levels), proved
 
 
-def _multiplier(B: ComplexArray, targets: RealArray, power: float) -> float:
-    """The least μ at which the unquantized precoder is within `power`, for ‖B‖ = 1.
-
-    1/‖W‖ is concave and nearly linear in μ, so Newton's method on it converges from below.
-    """
-    U, gains, _ = np.linalg.svd(B, full_matrices=False)
-    demand = gains**2 * (targets**2 @ abs(U) ** 2) / power
-    modes = list(zip(demand.tolist(), (gains**2).tolist(), strict=True))
-    mu = max(LEAST_MULTIPLIER, math.sqrt(demand.sum()) - 1)
-    while (excess := sum(d / (g + mu) / (g + mu) for d, g in modes)) > 1 + 1e-9:
-        slope = sum(d / (g + mu) / (g + mu) / (g + mu) for d, g in modes)
-        mu += excess * (math.sqrt(excess) - 1) / slope
-    return mu
+def _normalised(B: ComplexArray, targets: RealArray) -> tuple[ComplexArray, RealArray]:
+    """The same problems with ‖B‖ = 1. A band that nothing reaches becomes all 0."""
+    norms = np.sqrt(squared_norms(B))[:, None, None]
+    norms[norms < _DEAD] = np.inf
+    return B / norms, targets / norms

@@ -1,8 +1,8 @@
 """How the BBU designs."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from riscore.errors import InputError
 from riscore.scenario.references import FORM, choice_or_reference
@@ -22,7 +22,9 @@ Weight = Annotated[float, Field(ge=0, le=1e6)]
 
 NODE_BUDGET = 20_000_000
 MAX_RIS_STEP_ENTRIES = 2**22
-"""The limit on K² × groups, the size of the matrix of a RIS step."""
+"""The limit on the size of the matrix of a RIS step."""
+MAX_ANNEALED_ENTRIES = 2**22
+"""The limit on blocks × groups × K, for each of which "joint" holds 128 bytes or more."""
 
 
 class Optimizer(Section):
@@ -60,6 +62,15 @@ class Optimizer(Section):
     def _read_scheme(cls, scheme: str) -> str:
         return choice_or_reference(scheme, SCHEMES)
 
+    @model_validator(mode="after")
+    def _check_objective(self) -> Self:
+        if self.objective == "min_rate" and self.scheme != "joint" and not self.is_own:
+            raise ValueError(
+                f'optimizer.scheme = "{self.scheme}" cannot design for optimizer.objective = '
+                '"min_rate": use the scheme "joint", or another objective'
+            )
+        return self
+
     @property
     def is_own(self) -> bool:
         """Whether the scheme is the user's code."""
@@ -70,13 +81,24 @@ class Optimizer(Section):
         """Whether the UEs' reports go to the BBU."""
         return self.is_own or self.scheme == "codebook"
 
-    def check_size(self, groups: int, users: int) -> None:
-        """Refuse a system whose RIS step this scheme could not hold in memory."""
-        entries = groups * users**2
+    def check_size(self, groups: int, users: int, blocks: int = 1) -> None:
+        """Refuse a system that this scheme could not hold in memory."""
+        remedy = "larger groups (ris.group_rows, ris.group_columns)"
+        entries = ris_step_entries(groups, users, blocks)
         has_ris_step = self.scheme in ("sesd", "sesd_precoder", "sesd_ris", "no_sesd")
         if has_ris_step and entries > MAX_RIS_STEP_ENTRIES:
             raise InputError(
-                f'optimizer.scheme = "{self.scheme}" allows ue.count² × the surface\'s groups up '
-                f'to {MAX_RIS_STEP_ENTRIES}, not {entries}: use "joint", or larger groups '
-                "(ris.group_rows, ris.group_columns)"
+                f'optimizer.scheme = "{self.scheme}" allows a RIS step of {MAX_RIS_STEP_ENTRIES} '
+                f"entries, but ue.count² × the surface's groups{' × blocks' * (blocks > 1)} makes "
+                f'{entries}: use "joint", or {remedy}'
             )
+        if self.scheme == "joint" and (entries := blocks * groups * users) > MAX_ANNEALED_ENTRIES:
+            raise InputError(
+                'optimizer.scheme = "joint" allows carrier.resource_blocks × ue.count × the '
+                f"surface's groups up to {MAX_ANNEALED_ENTRIES}, not {entries}: use {remedy}"
+            )
+
+
+def ris_step_entries(groups: int, users: int, blocks: int) -> int:
+    """Each block gives K² rows, but those of several blocks fold into about twice the groups."""
+    return groups * max(users**2, min(blocks * users**2, 2 * groups + 2))

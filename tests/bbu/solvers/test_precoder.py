@@ -9,9 +9,16 @@ from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.clock import NEVER
 from bbu.solvers.kernels.factor import aim, choose_order, empty_tree, factorise
 from bbu.solvers.kernels.search import search_ladder
-from bbu.solvers.steps.precoder import Precoder, quantize, search_precoder, unquantized_precoder
+from bbu.solvers.steps.precoder import quantize, search_precoder, unquantized_precoder
 from channel_emulator.channels.geometry import gaussian
 from riscore.compiling.lanes import blank
+
+
+def search(B, power_w, step, levels, nodes):
+    """One band of one block, with equal weights."""
+    targets, steps = np.eye(len(B))[None], np.array([step])
+    precoder, proved = search_precoder(B[None], targets, power_w, steps, levels, Allowance(nodes))
+    return precoder.W[0], proved
 
 
 def every_vector(levels, size):
@@ -48,26 +55,26 @@ def test_the_step_is_within_p_and_no_worse_than_any_multiplier_gives(users, ante
         B, targets, power_w = scale * gaussian(rng, users, antennas), np.ones(users), 1.9
         costs = (abs(B @ every - np.diag(targets)) ** 2).sum(axis=(1, 2))
         lagrangian = [np.argmin(costs + mu * powers) for mu in np.geomspace(1e-4, 1e2, 60)]
-        precoder, proved = search_precoder(B, targets, power_w, step, levels, Allowance(10**6))
-        cost = np.linalg.norm(B @ precoder.W - np.diag(targets)) ** 2
+        W, proved = search(B, power_w, step, levels, 10**6)
+        cost = np.linalg.norm(B @ W - np.diag(targets)) ** 2
         assert proved
-        assert np.linalg.norm(precoder.W) ** 2 <= power_w
+        assert np.linalg.norm(W) ** 2 <= power_w
         assert cost <= min(costs[i] for i in lagrangian if powers[i] <= power_w) + 1e-9
 
 
 def test_a_step_out_of_nodes_says_so_and_stays_within_p():
     B = gaussian(np.random.default_rng(0), 4, 16)
-    precoder, proved = search_precoder(B, np.ones(4), 1.0, 0.05, 8, Allowance(10))
+    W, proved = search(B, 1.0, 0.05, 8, 10)
     assert not proved
-    assert np.linalg.norm(precoder.W) <= 1
-    assert np.linalg.norm(B @ precoder.W - np.eye(4)) < 0.5
+    assert np.linalg.norm(W) <= 1
+    assert np.linalg.norm(B @ W - np.eye(4)) < 0.5
 
 
 def test_the_unquantized_precoder_meets_the_optimality_conditions():
-    B, targets = gaussian(np.random.default_rng(1), 3, 4), np.array([1.0, 2.0, 0.5])
-    assert B @ unquantized_precoder(B, targets, 1e6) == pytest.approx(np.diag(targets), abs=1e-6)
-    W = unquantized_precoder(B, targets, 0.1)
-    pull = B.conj().T @ (np.diag(targets) - B @ W)
+    B, targets = gaussian(np.random.default_rng(1), 3, 4), np.diag([1.0, 2.0, 0.5])
+    (unlimited,), (W,) = (unquantized_precoder(B[None], targets[None], P) for P in (1e6, 0.1))
+    assert B @ unlimited == pytest.approx(targets, abs=1e-6)
+    pull = B.conj().T @ (targets - B @ W)
     assert np.linalg.norm(W) ** 2 == pytest.approx(0.1)
     assert pull / np.linalg.norm(pull) == pytest.approx(W / np.linalg.norm(W))
 
@@ -76,5 +83,5 @@ def test_rounding_takes_the_nearest_label_and_a_smaller_step_past_p():
     precoder = quantize(np.array([[0.3 - 0.9j, 9 - 1.1j]]), 1.0, 4)
     assert precoder.W.tolist() == [[0.5 - 0.5j, 1.5 - 1.5j]]
     assert precoder.within(5.1).step == 1
-    smaller = Precoder(precoder.indices, 1.0, 4).within(1.25)
+    smaller = precoder.within(1.25)
     assert smaller.step == np.nextafter(np.float32(0.5), np.float32(0))

@@ -1,7 +1,5 @@
 """What every scheme promises, and what sets each apart."""
 
-from typing import get_args
-
 import numpy as np
 import pytest
 
@@ -9,9 +7,9 @@ from bbu import design
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.propagation import open_draws
 from riscore import InputError, load_scenario
-from riscore.scenario.settings.optimizer import Scheme
+from riscore.scenario.settings import optimizer
 
-SCHEMES = get_args(Scheme)
+SCHEMES = [scheme for scheme in optimizer.SCHEMES if scheme != "codebook"]
 SMALL = {"ris.rows": 3, "ris.columns": 4, "bs.power_dbm": 40}
 SHAPES = [
     {},

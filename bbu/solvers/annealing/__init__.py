@@ -1,0 +1,1 @@
+"""The compiled annealer of the `joint` scheme."""

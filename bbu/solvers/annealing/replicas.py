@@ -1,0 +1,163 @@
+"""Sixteen designs side by side, one in each lane, and what they make of the channel.
+
+Everything is float32, scaled so that Y is about 1. A complex vector fills a row of a matrix: the
+real parts from column 0, and the imaginary parts from column 16. A *link* is one UE in one block,
+numbered k·R + r.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riscore.compiling import inner
+from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, load, lookup, spread, store
+
+Pair = tuple[Lanes, Lanes]
+"""Two vectors, such as the real and the imaginary parts of a complex one."""
+
+MSE, RATE, MIN_RATE = range(3)
+
+
+class System(NamedTuple):
+    """The problem, which all replicas share. A group of elements is a run of `paths` rows."""
+
+    H: NDArray[np.complex64]
+    """(groups·paths, R, M)."""
+    G: NDArray[np.complex64]
+    """(groups·paths, links)."""
+    D: NDArray[np.complex64]
+    """(links, M)."""
+    noise: SingleArray
+    """(links,)."""
+    states: SingleArray
+    """One complex vector: lane s is state s, in order of phase."""
+    state_count: int
+    paths: int
+    width: int
+    """The blocks of a band."""
+    weights: SingleArray
+    objective: int
+    top_label: float
+    """(L − 1)/2."""
+    power_limit: float
+    """On each band's ‖W‖², in units of Δ²."""
+    free_step: bool
+
+
+class Replicas(NamedTuple):
+    codes: SingleArray
+    """(groups, 16)."""
+    W: SingleArray
+    """Row (b·K + k)·M + m is the label of band b's W[m,k]."""
+    effective: SingleArray
+    """Row link·M + m is that link's G·diag(θ)·H + D."""
+    incident: SingleArray
+    """Row (n·R + r)·K + i is block r's (H·W)[n,i]."""
+    Y: SingleArray
+    """Row link·K + i is what that link receives of stream i."""
+    noise: SingleArray
+    """(links, 16). With Δ free, labels are sent at full power, as if the noise grew with ‖W‖²."""
+    scratch: SingleArray
+    """Rows for the moves on labels: one for each UE, and two for each link."""
+    best_codes: SingleArray
+    best_W: SingleArray
+    costs: SingleArray
+    """Row 0 is the present cost, and row 1 that of the best design seen in each lane."""
+
+
+@inner
+def get(matrix: SingleArray, row: int) -> Pair:
+    return load(matrix, row, 0), load(matrix, row, SINGLES)
+
+
+@inner
+def put(matrix: SingleArray, row: int, value: Pair) -> None:
+    store(matrix, row, 0, value[0])
+    store(matrix, row, SINGLES, value[1])
+
+
+@inner
+def add_product(c: Pair, a: Pair, b: Pair) -> Pair:
+    """c + a·b."""
+    return c[0] + a[0] * b[0] - a[1] * b[1], c[1] + a[0] * b[1] + a[1] * b[0]
+
+
+@inner
+def times(a: Pair, b: np.complex64) -> Pair:
+    return a[0] * b.real - a[1] * b.imag, a[0] * b.imag + a[1] * b.real
+
+
+@inner
+def square(a: Pair) -> Lanes:
+    return a[0] * a[0] + a[1] * a[1]
+
+
+@inner
+def state(system: System, codes: Lanes) -> Pair:
+    real, imaginary = get(system.states, 0)
+    return lookup(real, codes), lookup(imaginary, codes)
+
+
+@inner
+def power_of(system: System, W: SingleArray, band: int) -> Lanes:
+    power, entries = spread(0), len(system.weights) * system.H.shape[2]
+    for row in range(band * entries, (band + 1) * entries):
+        power += square(get(W, row))
+    return power
+
+
+@inner
+def noise_scale(system: System, power: Lanes) -> Lanes:
+    return (power + 1e-6) * (1 / system.power_limit) if system.free_step else spread(1)
+
+
+@inner
+def refresh_effective(system: System, replicas: Replicas) -> None:
+    """Compute the effective channel, Y and the noise anew, which clears their rounding errors."""
+    effective, (_, blocks, antennas), users = (
+        replicas.effective,
+        system.H.shape,
+        len(system.weights),
+    )
+    for link in range(len(system.D)):
+        for m in range(antennas):
+            direct = system.D[link, m]
+            put(effective, link * antennas + m, (spread(direct.real), spread(direct.imag)))
+    for group in range(len(replicas.codes)):
+        theta = state(system, load(replicas.codes, group, 0))
+        for n in range(group * system.paths, (group + 1) * system.paths):
+            for r in range(blocks):
+                for k in range(users):
+                    link = k * blocks + r
+                    reflected = times(theta, system.G[n, link])
+                    for m in range(antennas):
+                        row, h = link * antennas + m, system.H[n, r, m]
+                        summed = add_product(get(effective, row), reflected, (h.real, h.imag))
+                        put(effective, row, summed)
+    for r in range(blocks):
+        band = r // system.width
+        scale = noise_scale(system, power_of(system, replicas.W, band))
+        for k in range(users):
+            link = k * blocks + r
+            store(replicas.noise, link, 0, system.noise[link] * scale)
+            for i in range(users):
+                y = spread(0), spread(0)
+                for m in range(antennas):
+                    w = get(replicas.W, (band * users + i) * antennas + m)
+                    y = add_product(y, get(effective, link * antennas + m), w)
+                put(replicas.Y, link * users + i, y)
+
+
+@inner
+def refresh_incident(system: System, replicas: Replicas) -> None:
+    (paths, blocks, antennas), users = system.H.shape, len(system.weights)
+    for r in range(blocks):
+        first = r // system.width * users
+        for n in range(paths):
+            for i in range(users):
+                z = spread(0), spread(0)
+                for m in range(antennas):
+                    h = system.H[n, r, m].real, system.H[n, r, m].imag
+                    z = add_product(z, get(replicas.W, (first + i) * antennas + m), h)
+                put(replicas.incident, (n * blocks + r) * users + i, z)
