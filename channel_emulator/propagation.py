@@ -47,6 +47,8 @@ def open_draws(scenario: Scenario) -> Draws:
     >>> open_draws(Scenario().with_overrides({"carrier.resource_blocks": 13}))(0).H.shape
     (13, 64, 4)
     """
+    if scenario.channel.file is not None:
+        return FileDraws(scenario).draw
     draw, carrier = _draws_by_block(scenario), scenario.carrier
 
     def in_public_shapes(index: int) -> Channels:
@@ -136,8 +138,7 @@ def _draws_by_block(scenario: Scenario) -> Draws:
         own = OwnChannel(scenario, kept=1)
         return lambda index: own.at(index * scenario.frame.slots)
     if scenario.channel.file is not None:
-        file = FileDraws(scenario)
-        return lambda index: Channels(*(m[None] for m in vars(file.draw(index)).values()))
+        return FileDraws(scenario).by_block
     check_model(scenario, doppler_hz=None)
     return RicianModel(scenario).draw
 

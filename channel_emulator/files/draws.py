@@ -1,58 +1,93 @@
-"""A channel file, checked in full, as a source of draws."""
+"""Channel files, checked in full, as a source of draws."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 
 import numpy as np
 
-from channel_emulator.files.formats.storage import StoredArray, load_array, open_file
-from channel_emulator.files.formats.variables import MAX_CHANNEL_BYTES, Contents, Numbers
-from channel_emulator.files.layout import Axis, Matrices, choose_layout
-from channel_emulator.files.naming import choose_variables
-from riscore.arrays import ComplexArray
+from channel_emulator.files.choosing import choose_layout
+from channel_emulator.files.formats.storage import load_array, mean_gain, open_file
+from channel_emulator.files.layout import Link
+from channel_emulator.files.naming import naming_its_file
+from riscore.arrays import ComplexArray, IntArray
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 
 
+class Gains:
+    """One link's numbers, in the file's own precision until they are drawn."""
+
+    def __init__(self, link: Link, conjugated: bool) -> None:
+        self.link, self.conjugated, variable = link, conjugated, link.variable
+        self._parts = []
+        """The gains, or their real and imaginary parts, with the axes d, f, rows and columns."""
+        named = zip(variable.source.places, variable.names, variable.arrays, strict=True)
+        for place, name, array in named:
+            with naming_its_file(place):
+                self._parts += list(link.arranged(load_array(name, array)))
+        self.complex = len(self._parts) == 2 or self._parts[0].dtype.kind == "c"
+
+    @cached_property
+    def mean_gain(self) -> float:
+        return sum(map(mean_gain, self._parts))
+
+    def matrices(self, draw: int) -> ComplexArray:
+        """A new array, with a first axis over the blocks, or of length 1 if it has no such axis."""
+        first, *imaginary = (part[draw if len(part) > 1 else 0] for part in self._parts)
+        matrices = np.array(first, np.complex128, order="C")
+        if imaginary:
+            matrices += 1j * imaginary[0]
+        return matrices.conj() if self.conjugated else matrices
+
+    def empty_rows(self) -> IntArray:
+        """For each row, the number of draws in which it is all zero."""
+        used = np.any([part.any(axis=(1, 3)) for part in self._parts], axis=0)
+        counts: IntArray = (~used).sum(axis=0)
+        return counts
+
+
 class FileDraws:
-    """The draws of `channel.file`. Raises InputError unless every one of them can be used."""
+    """The draws of `channel.file`. Raises InputError unless every one of them can be used.
+
+    >>> np.savez("tones.npz", H=np.ones((16, 2, 51)), G=np.ones((16, 51)))
+    >>> keys = {"channel.bs_to_ris": "tones.npz:H[n,m,f]", "channel.ris_to_ue": "G[n,f]"}
+    >>> FileDraws(Scenario().with_overrides(keys)).draw(0).G.shape
+    (51, 1, 16)
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self._channel = channel = scenario.channel
         assert channel.file is not None, "the scenario has a channel file"
         with naming_the_file(scenario):
             self.file = open_file(channel.file)
-            variables = choose_variables(self.file.contents, channel)
-            if (size := sum(v.size_bytes for v in variables.values())) > MAX_CHANNEL_BYTES:
-                raise InputError(
-                    f"{', '.join(variables)} unpack to {size} bytes, and the limit is "
-                    f"{MAX_CHANNEL_BYTES / 2**30:g} GiB: save fewer draws, or in single precision"
-                )
-            shapes = {name: variable.shape for name, variable in variables.items()}
-            self.layout = choose_layout(shapes, scenario, _axis_of_a_run(self.file.contents))
-            self.arrays: dict[str, StoredArray] = {
-                name: load_array(name, variable) for name, variable in variables.items()
-            }
+            choice = choose_layout(self.file.contents, scenario)
+            self.layout, self.rivals = choice.layout, choice.rivals
+            self.gains = [
+                Gains(link, link.variable.is_listed(channel.conjugate, link.role))
+                for link in self.layout.links
+            ]
+        self._blocks = self.layout.blocks or scenario.carrier.resource_blocks
 
-    def draw(self, index: int) -> Channels:
-        """H (N, M), G (K, N) and D (K, M) of one draw, as new arrays."""
+    def by_block(self, index: int) -> Channels:
+        """One draw as new arrays, with a first axis over the file's blocks, or of length 1."""
         if self._channel.repeat:
             index %= self.layout.draws
         if not 0 <= index < self.layout.draws:
             raise InputError(
                 f"channel.file {self._channel.file} has no draw {index}: it holds {self.layout}"
             )
-        H, G, *direct = (self._matrix(part, index) for part in self.layout.parts)
-        return Channels(H, G, direct[0] if direct else np.zeros((len(G), H.shape[1]), complex))
+        H, G, *direct = (gains.matrices(index) for gains in self.gains)
+        D = direct[0] if direct else np.zeros((1, G.shape[1], H.shape[2]), np.complex128)
+        return _spread(Channels(H, G, D), self.layout.blocks or 1)
 
-    def _matrix(self, part: Matrices, index: int) -> ComplexArray:
-        values = self.arrays[part.name].values
-        if part.draws is not None:
-            values = values[index] if self.layout.axis == "first" else values[..., index]
-        values = values.reshape(part.stored)
-        matrix = np.array(values.T if part.transposed else values, np.complex128, order="C")
-        return matrix.conj() if part.name in self._channel.conjugate else matrix
+    def draw(self, index: int) -> Channels:
+        """H (N, M), G (K, N) and D (K, M) of one draw, after an axis of R blocks on a carrier."""
+        found = self.by_block(index)
+        if self._blocks:
+            return _spread(found, self._blocks)
+        return Channels(found.H[0], found.G[0], found.D[0])
 
 
 @contextmanager
@@ -63,11 +98,5 @@ def naming_the_file(scenario: Scenario) -> Iterator[None]:
         raise InputError(f"channel.file {scenario.channel.file}: {error}") from None
 
 
-def _axis_of_a_run(contents: Contents) -> Axis | None:
-    """Where the frames are, if this is a run's arrays.npz or a run exported as .mat."""
-    frame = contents.get("frame")
-    if not ({"W", "theta"} <= contents.keys() and isinstance(frame, Numbers)):
-        return None
-    if len(frame.shape) == 1:
-        return "first"
-    return "last" if "scenario" in contents else None
+def _spread(channels: Channels, blocks: int) -> Channels:
+    return Channels(*(m.repeat(blocks // len(m), axis=0) for m in vars(channels).values()))

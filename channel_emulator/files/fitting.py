@@ -3,7 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from channel_emulator.files.description import describe, doubts
+from channel_emulator.files.description import describe
+from channel_emulator.files.doubts import doubts
 from channel_emulator.files.draws import FileDraws, naming_the_file
 from channel_emulator.files.layout import Layout
 from riscore.errors import InputError
@@ -29,6 +30,12 @@ def fit_to_file(
 
     Without `draws_needed`, a run needs a draw for each frame; if `run.frames` was left at its
     default, it is lowered to the number of draws. A scenario with no file is returned as it is.
+
+    >>> import numpy as np
+    >>> np.savez("room.npz", H=np.full((5, 16, 2), 1e-3j), G=np.full((5, 3, 16), 1e-3j))
+    >>> fitted, reading = fit_to_file(Scenario().with_overrides({"channel.file": "room.npz"}))
+    >>> fitted.ris.rows, fitted.bs.antennas, reading.draws
+    (4, 2, 5)
     """
     if scenario.channel.file is None:
         return scenario, None
@@ -38,7 +45,7 @@ def fit_to_file(
     frames_are_free = draws_needed is None and "frames" not in scenario.run.model_fields_set
     with naming_the_file(scenario):
         fitted = _with_sizes(scenario, source.layout)
-        h, g, *direct = (array.mean_gain for array in source.arrays.values())
+        h, g, *direct = (gains.mean_gain for gains in source.gains)
         if not (h * g or any(direct)):
             raise InputError("its gains are zero, so no signal reaches the UEs")
         if needed > draws and not (repeat or frames_are_free):
@@ -65,10 +72,11 @@ def fit_to_file(
 def _with_sizes(scenario: Scenario, layout: Layout) -> Scenario:
     N, M, K = layout.sizes
     rows = _rows(N, scenario.ris)
+    sizes = {"bs.antennas": M, "ue.count": K, "ris.rows": rows, "ris.columns": N // rows}
+    if layout.blocks:
+        sizes["carrier.resource_blocks"] = layout.blocks
     try:
-        return scenario.with_overrides(
-            {"bs.antennas": M, "ue.count": K, "ris.rows": rows, "ris.columns": N // rows}
-        )
+        return scenario.with_overrides(sizes)
     except InputError as error:
         raise InputError(f"it holds {layout}, and then {error}") from None
 

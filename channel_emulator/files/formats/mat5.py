@@ -2,7 +2,7 @@
 
 A file is a 128-byte header and a row of elements, each a type, a length and data padded to
 8 bytes. A variable is an element, deflated or not, that holds elements for its class, shape, name,
-real part and imaginary part.
+real part and imaginary part. A cell array holds such an element for each cell in their place.
 
 scipy.io.loadmat trusts the types and lengths that it reads, so one wrong byte can crash the
 interpreter or claim gigabytes. Here each is checked first, and numbers are read in pieces.
@@ -11,6 +11,7 @@ interpreter or claim gigabytes. Here each is checked first, and numbers are read
 import math
 import struct
 import zlib
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -24,7 +25,7 @@ from channel_emulator.files.formats.variables import Contents, Numbers
 
 HEADER_BYTES = 128
 _MATRIX, _COMPRESSED = 14, 15
-_OPAQUE_CLASS = 17
+_CELL_CLASS, _OPAQUE_CLASS = 1, 17
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _TYPES = {
     1: "i1",
@@ -39,7 +40,12 @@ _TYPES = {
     13: "u8",
 }
 _NUMERIC_CLASSES = dict(enumerate(["f8", "f4", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8"], 6))
-_OTHER_CLASSES = {1: variables.CELL, 2: variables.STRUCT, 4: variables.TEXT, 5: variables.SPARSE}
+_OTHER_CLASSES = {
+    _CELL_CLASS: variables.CELL,
+    2: variables.STRUCT,
+    4: variables.TEXT,
+    5: variables.SPARSE,
+}
 _PIECE = 2**16
 
 
@@ -53,6 +59,13 @@ class _Header:
     def dtype(self) -> np.dtype[Any]:
         real = np.dtype(_NUMERIC_CLASSES[self.flags & 0xFF])
         return np.result_type(real, np.complex64) if self.flags & _COMPLEX_FLAG else real
+
+    def declared(self, load: Callable[[], NDArray[Any]]) -> Numbers | str:
+        if self.flags & 0xFF not in _NUMERIC_CLASSES:
+            return _OTHER_CLASSES.get(self.flags & 0xFF, variables.OBJECT)
+        if self.flags & _LOGICAL_FLAG:
+            return variables.LOGICAL
+        return Numbers(self.shape, self.dtype, math.prod(self.shape) * self.dtype.itemsize, load)
 
 
 class _Variable:
@@ -69,13 +82,53 @@ class _Variable:
             kind, _ = self._tag()
         if kind != _MATRIX:
             raise ValueError(f"no variable starts at byte {offset}")
-        (flags,) = struct.unpack(f"{order}I4x", self._field())
-        sizes = b"" if flags & 0xFF == _OPAQUE_CLASS else self._field()
-        shape = tuple(np.frombuffer(sizes, f"{order}u4").tolist())
-        self.header = _Header(self._field().decode("latin-1"), flags, shape)
+        self.header = self._header()
+
+    def declared(self, load: Callable[[], NDArray[Any]]) -> Numbers | str:
+        header = self.header
+        if header.flags & 0xFF == _CELL_CLASS and all(header.shape) and (first := self._cell()):
+            return variables.declared_cells(header.shape, first.declared(load), load)
+        return header.declared(load)
 
     def numbers(self) -> NDArray[Any]:
-        flat = np.empty(math.prod(self.header.shape), self.header.dtype)
+        header = self.header
+        if header.flags & 0xFF == _CELL_CLASS:
+            values = variables.stacked_cells(header.name, header.shape, self._cells())
+        else:
+            values = self._array(header)
+        # Reaching the end also checks the checksum, though some writers stop before they give one.
+        if self._read(1):
+            raise ValueError(f"{header.name} does not end where it should")
+        return values
+
+    def _header(self) -> _Header:
+        (flags,) = struct.unpack(f"{self._order}I4x", self._field())
+        sizes = b"" if flags & 0xFF == _OPAQUE_CLASS else self._field()
+        shape = tuple(np.frombuffer(sizes, f"{self._order}u4").tolist())
+        return _Header(self._field().decode("latin-1"), flags, shape)
+
+    def _cell(self) -> _Header | None:
+        """The next cell's header. One that was never filled has none."""
+        kind, size = self._tag()
+        return self._header() if kind == _MATRIX and size else None
+
+    def _cells(self) -> Iterator[NDArray[Any] | None]:
+        first = None
+        for _ in range(math.prod(self.header.shape)):
+            cell = self._cell()
+            first = first or cell
+            if (
+                cell
+                and first
+                and cell.shape == first.shape
+                and cell.flags & 0xFF in _NUMERIC_CLASSES
+            ):
+                yield self._array(cell)
+            else:
+                yield None
+
+    def _array(self, header: _Header) -> NDArray[Any]:
+        flat = np.empty(math.prod(header.shape), header.dtype)
         for part in (flat.real, flat.imag) if flat.dtype.kind == "c" else (flat,):
             kind, size = self._tag()
             stored = np.dtype(self._order + _TYPES[kind])  # MATLAB narrows whole numbers.
@@ -85,10 +138,7 @@ class _Variable:
                 piece = part[start : start + _PIECE]
                 piece[:] = np.frombuffer(self._exactly(piece.size * stored.itemsize), stored)
             self._skip_padding(size)
-        # Reaching the end is also what checks the checksum.
-        if self._read(1) or (self._inflater and not self._inflater.eof):
-            raise ValueError(f"{self.header.name} does not end where it should")
-        return flat.reshape(self.header.shape, order="F")
+        return flat.reshape(header.shape, order="F")
 
     def _tag(self) -> tuple[int, int]:
         tag = self._exactly(8)
@@ -145,15 +195,7 @@ def scan(path: Path) -> Contents:
             variable = _Variable(file, order, offset)
             if variable.end > size:
                 raise EOFError("it is cut short")
-            header = variable.header
-            if header.flags & 0xFF not in _NUMERIC_CLASSES:
-                contents[header.name] = _OTHER_CLASSES.get(header.flags & 0xFF, variables.OBJECT)
-            elif header.flags & _LOGICAL_FLAG:
-                contents[header.name] = variables.LOGICAL
-            else:
-                size_bytes = math.prod(header.shape) * header.dtype.itemsize
-                load = partial(_load, path, order, offset)
-                contents[header.name] = Numbers(header.shape, size_bytes, load)
+            contents[variable.header.name] = variable.declared(partial(_load, path, order, offset))
             offset = variable.end
     contents.pop("", None)  # where MATLAB keeps the insides of objects
     return contents

@@ -1,7 +1,7 @@
 """MATLAB's -v7.3 files: HDF5, with axes reversed and complex numbers as (real, imag) records."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -49,7 +49,27 @@ def _declared(path: Path, file: Any, name: str) -> Numbers | str:
 
     if not isinstance(file.get(name, getlink=True), h5py.HardLink):
         return "a link"
-    node = file[name]
+    node, load = file[name], partial(_load, path, name)
+    if isinstance(node, h5py.Dataset) and _is_cells(node) and node.size:
+        first = node[(0,) * node.ndim]
+        first = _array(file, file[first], load) if first else variables.CELL
+        return variables.declared_cells(node.shape[::-1], first, load)
+    return _array(file, node, load)
+
+
+def _is_cells(node: Any) -> bool:
+    import h5py
+
+    return h5py.check_ref_dtype(node.dtype) is h5py.Reference and not _lies_elsewhere(node)
+
+
+def _lies_elsewhere(node: Any) -> bool:
+    return bool(node.external or node.is_virtual)
+
+
+def _array(file: Any, node: Any, load: Callable[[], NDArray[Any]]) -> Numbers | str:
+    import h5py
+
     if "MATLAB_sparse" in node.attrs:
         return variables.SPARSE
     if "MATLAB_class" in node.attrs:
@@ -60,14 +80,14 @@ def _declared(path: Path, file: Any, name: str) -> Numbers | str:
         return "HDF5 that MATLAB did not save (the order of its axes is unknown: use numpy.savez)"
     if not isinstance(node, h5py.Dataset):
         return variables.STRUCT
-    if node.external or node.is_virtual:
+    if _lies_elsewhere(node):
         return "a link"
     if "MATLAB_empty" in node.attrs:  # Its numbers are its shape.
         return "empty"
     if (dtype := _number_type(node.dtype)) is None:
         return variables.OBJECT
     entries = max(node.size, math.prod(node.chunks or ()))  # A chunk is unpacked whole.
-    return Numbers(node.shape[::-1], entries * dtype.itemsize, partial(_load, path, name, dtype))
+    return Numbers(node.shape[::-1], dtype, entries * dtype.itemsize, load)
 
 
 def _number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
@@ -76,10 +96,27 @@ def _number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
     return stored if stored.kind in "iufc" else None
 
 
-def _load(path: Path, name: str, dtype: np.dtype[Any]) -> NDArray[Any]:
+def _load(path: Path, name: str) -> NDArray[Any]:
     with _open(path) as file:
         node = file[name]
-        array = np.empty(node.shape, dtype)
-        parts = [(part, array.real.dtype) for part in node.dtype.names or ()]
-        node.read_direct(array.view(parts) if parts else array)
+        if _is_cells(node):
+            return variables.stacked_cells(name, node.shape[::-1], _cells(file, node))
+        return _read(node)
+
+
+def _cells(file: Any, node: Any) -> Iterator[NDArray[Any] | None]:
+    first = None
+    for reference in node[()].flat:
+        cell = _array(file, file[reference], partial(_read, file[reference]))
+        first = first or cell
+        if isinstance(cell, Numbers) and isinstance(first, Numbers) and cell.shape == first.shape:
+            yield cell.load()
+        else:
+            yield None
+
+
+def _read(node: Any) -> NDArray[Any]:
+    array = np.empty(node.shape, _number_type(node.dtype))
+    parts = [(part, array.real.dtype) for part in node.dtype.names or ()]
+    node.read_direct(array.view(parts) if parts else array)
     return array.T

@@ -1,11 +1,13 @@
-"""NumPy's .npz: a zip archive of .npy arrays. Nothing in it is ever unpickled."""
+"""NumPy's .npy array, and .npz, a zip archive of those. Nothing in them is ever unpickled."""
 
 import io
 import math
+import shlex
 import zipfile
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from numpy.lib import format as npy
 from numpy.typing import NDArray
@@ -20,11 +22,33 @@ _NOT_NUMBERS = {
     "S": TEXT,
     "U": TEXT,
 }
+_FROM_PYTORCH = (
+    "import sys, numpy, torch; d = torch.load(sys.argv[1], 'cpu', weights_only=True); "
+    "d = [d] if torch.is_tensor(d) else d; d = d if isinstance(d, dict) else dict(enumerate(d)); "
+    "numpy.savez(sys.argv[2], **{str(k): v.numpy(force=True) for k, v in d.items() "
+    "if torch.is_tensor(v)})"
+)
+
+
+def pytorch_refusal(path: Path) -> InputError:
+    converted = path.with_name(path.name + ".npz" if path.suffix == ".npz" else path.stem + ".npz")
+    return InputError(
+        "it is a PyTorch file, which is never loaded, as unpickling can run code. Convert it with\n"
+        f'python -c "{_FROM_PYTORCH}" {shlex.join(map(str, (path, converted)))}'
+    )
+
+
+def scan_one(path: Path) -> Contents:
+    """A .npy file's array takes the file's name."""
+    with path.open("rb") as stream:
+        return {path.stem: _from_header(stream, partial(_load_one, path))}
 
 
 def scan(path: Path) -> Contents:
     with zipfile.ZipFile(path) as archive:
         check_count(len(archive.infolist()))
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            raise pytorch_refusal(path)
         return {
             member.filename.removesuffix(".npy"): _declared(path, archive, member)
             for member in archive.infolist()
@@ -36,19 +60,32 @@ def _declared(path: Path, archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> 
         # zipfile unpacks the other methods with no bound on memory.
         raise InputError("it is damaged, or is not packed as numpy.savez_compressed packs")
     with archive.open(member) as stream:
-        head = io.BytesIO(stream.read(_HEADER_BYTES))
-    if not member.filename.endswith(".npy"):
-        return "not a NumPy array"
+        if not member.filename.endswith(".npy"):
+            return "not a NumPy array"
+        return _from_header(stream, partial(_load, path, member))
+
+
+def _from_header(stream: IO[bytes], load: Callable[[], NDArray[Any]]) -> Numbers | str:
+    head = io.BytesIO(stream.read(_HEADER_BYTES))
     short = npy.read_magic(head) == (1, 0)
     shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(head)
     if dtype.kind not in "iufc":
         return _NOT_NUMBERS.get(dtype.kind, "an array of records or dates")
-    return Numbers(shape, math.prod(shape) * dtype.itemsize, partial(_load, path, member))
+    return Numbers(shape, dtype, math.prod(shape) * dtype.itemsize, load)
 
 
 def _load(path: Path, member: zipfile.ZipInfo) -> NDArray[Any]:
     with zipfile.ZipFile(path) as archive, archive.open(member) as stream:
-        array = npy.read_array(stream, allow_pickle=False)
-        if stream.read(1):  # Reaching the end is also what checks the checksum.
-            raise ValueError(f"{member.filename} is longer than its shape")
+        return _read(stream, member.filename)
+
+
+def _load_one(path: Path) -> NDArray[Any]:
+    with path.open("rb") as stream:
+        return _read(stream, path.name)
+
+
+def _read(stream: IO[bytes], name: str) -> NDArray[Any]:
+    array = npy.read_array(stream, allow_pickle=False)
+    if stream.read(1):  # Reaching the end is also what checks an archive's checksum.
+        raise ValueError(f"{name} is longer than its shape")
     return array

@@ -15,15 +15,14 @@ from numpy.typing import NDArray
 from channel_emulator.files.formats import mat5, mat73, npz
 from channel_emulator.files.formats.variables import Contents, Numbers
 from riscore.errors import InputError
-
-MAX_MAGNITUDE = 1e15
-"""The limit on a gain, far below where products of powers overflow."""
+from riscore.scenario.settings.channel import MAX_GAIN
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSET = 512
+_OLD_PYTORCH = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
+"""The number that PyTorch pickled first, before it took to zip archives."""
 _PIECE = 2**16
 _OTHER_FORMATS = {
-    b"\x93NUMPY": "it is one .npy array: save them all with numpy.savez(file, H=H, G=G)",
     b"\x80": "it looks like pickled objects, which are never loaded: use numpy.savez",
     b"# Created by Octave": "it is in Octave's text format: save it with -v7",
     b"version https://git-lfs": "it is a Git LFS pointer: fetch the data with git lfs pull",
@@ -35,14 +34,6 @@ _OTHER_FORMATS = {
 class StoredFile:
     format: str
     contents: Contents
-
-
-@dataclass(frozen=True)
-class StoredArray:
-    values: NDArray[Any]
-    """Finite numbers in the file's precision."""
-    mean_gain: float
-    """The mean of |value|²."""
 
 
 def open_file(path: Path) -> StoredFile:
@@ -57,18 +48,28 @@ def open_file(path: Path) -> StoredFile:
 
 
 @lru_cache(maxsize=6)  # two files' worth
-def load_array(name: str, variable: Numbers) -> StoredArray:
+def load_array(name: str, variable: Numbers) -> NDArray[Any]:
+    """Finite numbers in the file's precision."""
     with _refusing_damage():
         values = variable.load()
-    flat = values.ravel(order="K")
-    energy = 0.0
-    for start in range(0, flat.size, _PIECE):
-        with np.errstate(all="ignore"):
-            magnitudes = abs(flat[start : start + _PIECE].astype(np.complex128))
-        if not (usable := magnitudes <= MAX_MAGNITUDE).all():
-            raise InputError(_unusable(name, values, start + int(usable.argmin())))
-        energy += float(np.square(magnitudes).sum())
-    return StoredArray(values, energy / flat.size)
+    start = 0
+    with np.errstate(all="ignore"):
+        for piece in _pieces(values):
+            if not (usable := abs(piece) <= MAX_GAIN).all():
+                raise InputError(_unusable(name, values, start + int(usable.argmin())))
+            start += piece.size
+    return values
+
+
+def mean_gain(values: NDArray[Any]) -> float:
+    """The mean of |value|²."""
+    return float(sum(np.vdot(piece, piece).real for piece in _pieces(values))) / values.size
+
+
+def _pieces(values: NDArray[Any]) -> Iterator[Any]:
+    """In the order of memory, and in double precision, with no copy of the whole."""
+    flags: Any = ["external_loop", "buffered"]
+    return np.nditer(values, flags, op_dtypes=complex, casting="unsafe", buffersize=_PIECE)
 
 
 def _unusable(name: str, values: NDArray[Any], position: int) -> str:
@@ -77,7 +78,7 @@ def _unusable(name: str, values: NDArray[Any], position: int) -> str:
     what = "NaN" if np.isnan(value) else "Inf" if np.isinf(value) else f"{value:.3g}"
     return (
         f"{name} holds {what} at index {list(map(int, index))}, counted from 0; "
-        f"gains must be finite, and at most {MAX_MAGNITUDE:g} in magnitude"
+        f"gains must be finite, and at most {MAX_GAIN:g} in magnitude"
     )
 
 
@@ -91,11 +92,17 @@ def _scan(path: Path, _version: tuple[int, ...]) -> StoredFile:
     with _refusing_damage():
         if head.startswith(b"PK"):
             return StoredFile("NumPy .npz", npz.scan(path))
+        if head.startswith(b"\x93NUMPY"):
+            return StoredFile("NumPy .npy", npz.scan_one(path))
+        if head.startswith(b"\x80") and _OLD_PYTORCH in head[:32]:
+            raise npz.pytorch_refusal(path)
         if head.startswith(_HDF5) or head[_HDF5_OFFSET:] == _HDF5:
             return StoredFile("MATLAB v7.3", mat73.scan(path))
         if head[mat5.HEADER_BYTES - 4 : mat5.HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
             return StoredFile("MATLAB v5", mat5.scan(path))
-    unknown = "it is damaged, or is neither a .npz file nor a .mat file saved with -v6 or later"
+    unknown = (
+        "it is damaged, or is neither a .npz or .npy file nor a .mat file saved with -v6 or later"
+    )
     hints = (hint for start, hint in _OTHER_FORMATS.items() if head.startswith(start))
     raise InputError(next(hints, unknown) if head else "it is empty")
 

@@ -8,11 +8,12 @@ from pydantic import Field, field_validator, model_validator
 
 from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import UNSET, Section
+from riscore.scenario.sources import Source, anchored
 
 MAX_GAIN = 1e15
 """The limit on an amplitude gain, far below where products of powers overflow."""
 
-_NAME = "a variable's name"
+_NAME = "[FILE:]NAME[SUBSCRIPTS]"
 _NAMES = "a list of variables' names"
 
 
@@ -40,7 +41,7 @@ class Channel(Section):
     delay_spread_s: float = Field(100e-9, ge=0, le=1e-4)
     """The profile's RMS delay spread."""
     file: Path | None = Field(None, title="a path")
-    """A .npz or .mat file of channels, used in place of the model."""
+    """A .npz or .mat file of channels, in place of the model. Unset, the first that a key names."""
     bs_to_ris: str | None = Field(None, title=_NAME)
     """The file's N × M channel from base station to RIS. Unset, H; or G, beside Hr."""
     ris_to_ue: str | None = Field(None, title=_NAME)
@@ -56,6 +57,13 @@ class Channel(Section):
     repeat: bool = False
     """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
 
+    @property
+    def files(self) -> tuple[Path, ...]:
+        """Every file that channels are read from."""
+        keys = self.bs_to_ris, self.ris_to_ue, None if self.direct is False else self.bs_to_ue
+        named = (file for text in keys if text for file in Source.parse(text).files)
+        return tuple(dict.fromkeys(filter(None, (self.file, *named))))
+
     @field_validator("model")
     @classmethod
     def _read_model(cls, model: str) -> str:
@@ -67,6 +75,11 @@ class Channel(Section):
         """A saved scenario must name the same file from any folder."""
         return file and file.absolute()
 
+    @field_validator("bs_to_ris", "ris_to_ue", "bs_to_ue")
+    @classmethod
+    def _anchor(cls, source: str | None) -> str | None:
+        return source and anchored(source, Path.cwd())
+
     @field_validator("transpose", "conjugate", mode="before")
     @classmethod
     def _split_names(cls, value: Any) -> Any:
@@ -77,6 +90,8 @@ class Channel(Section):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if self.file is None and self.files:
+            vars(self)["file"] = self.files[0]  # not marked as set, so that it follows the keys
         for key in "file", "doppler_hz", "profile":
             if self.model != "rician" and getattr(self, key) is not None:
                 raise ValueError(

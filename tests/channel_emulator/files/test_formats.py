@@ -1,16 +1,18 @@
 """Reading each format, from files that NumPy, SciPy and h5py wrote, and from damaged ones."""
 
 import io
+import shlex
 import struct
 import subprocess
 import sys
 import tracemalloc
 import zipfile
+import zlib
 from functools import partial
 
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 from scipy.sparse import csc_array
 
 from channel_emulator.files import fit_to_file
@@ -122,7 +124,7 @@ def test_unusable_numbers_are_located(path, kind, value, word):
 @pytest.mark.parametrize(
     ("value", "words"),
     [
-        (np.array([np.eye(2), np.eye(3)], object), "a cell array"),
+        (np.array(["a", np.eye(3)], object), "a cell array"),
         ({"field": 1.0}, "a struct"),
         (csc_array(np.eye(3)), "a sparse matrix"),
         ("words", "text"),
@@ -206,8 +208,8 @@ def test_declared_sizes_are_refused_before_loading(path):
     ("content", "message"),
     [
         (b"", "it is empty"),
-        (b"1,2\n3,4\n", "neither a .npz file nor a .mat"),
-        (b"\x93NUMPY\1\0", "one .npy array"),
+        (b"1,2\n3,4\n", "neither a .npz or .npy file nor a .mat"),
+        (b"\x93NUMPY\1\0", "damaged"),
         (b"\x80\x04K\x01.", "pickled"),
         (b"# Created by Octave 9", "-v7"),
         (b"version https://git-lfs", "git lfs pull"),
@@ -248,6 +250,76 @@ def test_damage_is_refused_or_harmless(path, kind):
             continue
         if kind in ("npz", "packed npz", "v7"):  # These have checksums throughout.
             np.testing.assert_equal(arrays, true)
+
+
+def cells_of(arrays, shape):
+    cells = np.empty(len(arrays), object)
+    cells[:] = list(arrays)
+    return cells.reshape(shape)
+
+
+def save_v73_cells(path, arrays):
+    h5py = pytest.importorskip("h5py")
+    cells = arrays["G"].T
+    inner = {f"#refs#/{number}": cell for number, cell in enumerate(cells.flat)}
+    save_v73(path, {"H": arrays["H"], **inner})
+    with h5py.File(path, "r+") as file:
+        references = np.array([file[name].ref for name in inner], h5py.ref_dtype)
+        node = file.create_dataset("G", data=references.reshape(cells.shape))
+        node.attrs["MATLAB_class"] = np.bytes_("cell")
+
+
+@pytest.mark.parametrize("save", [SAVERS["v6"], SAVERS["v7"], save_v73_cells])
+def test_cells_are_first_axes(path, save):
+    rng = np.random.default_rng(0)
+    H, G = rng.normal(size=(8, 4)), rng.normal(size=(3, 2, 8, 2)) @ [1, 1j]  # UEs, draws, elements
+    G[0] = G[0].real
+    rows = [np.real_if_close(row) for row in G.reshape(6, 1, 8)]  # as MATLAB saves real cells
+    for shape in (1, 3), (3, 1):
+        save(path, {"H": H, "G": cells_of(rows[::2], shape)})
+        np.testing.assert_array_equal(read(path)["G"][..., 0], G[:, 0])
+    save(path, {"H": H, "G": cells_of(rows, (3, 2))})
+    keys = {"channel.file": path, "channel.ris_to_ue": "G[k,d,_,n]"}
+    np.testing.assert_array_equal(open_draws(load_scenario(None, keys))(1).G, G[:, 1])
+    save(path, {"H": H, "G": cells_of([*rows[:2], np.ones((1, 7))], (1, 3))})
+    with pytest.raises(InputError, match="cell 3 is unlike the first"):
+        read(path)
+
+
+def test_compressed_variables_without_an_end_marker_are_read_unless_cut_short(path):
+    def unterminated(cut):
+        whole = b""
+        for name, array in true.items():
+            savemat(plain := io.BytesIO(), {name: array})
+            packer, element = zlib.compressobj(), plain.getvalue()[128:]
+            stream = packer.compress(element[: len(element) - cut])
+            stream += packer.flush(zlib.Z_SYNC_FLUSH)
+            whole += struct.pack("<II", 15, len(stream)) + stream
+        return plain.getvalue()[:128] + whole
+
+    true = channels()
+    path.write_bytes(unterminated(cut=0))
+    np.testing.assert_array_equal(loadmat(path, appendmat=False)["H"], true["H"])
+    np.testing.assert_equal(read(path), true)
+    path.write_bytes(unterminated(cut=8))
+    with pytest.raises(InputError, match="cut short"):
+        read(path)
+
+
+@pytest.mark.parametrize("zipped", [True, False])
+def test_a_pytorch_file_is_refused_with_the_line_that_converts_it(tmp_path, zipped):
+    path = tmp_path / "my set.pt"
+    if zipped:
+        with zipfile.ZipFile(path, "w") as archive:
+            archive.writestr("my set/data.pkl", b"\x80\x02}.")
+    else:
+        path.write_bytes(bytes.fromhex("80028a0a6cfc9c46f9206aa850192e"))
+    with pytest.raises(InputError, match="PyTorch") as refusal:
+        read(path)
+    *_, program, source, target = shlex.split(str(refusal.value).splitlines()[-1])
+    assert (source, target) == (str(path), str(path.with_suffix(".npz")))
+    assert {"load", "savez"} <= set(compile(program, "line", "exec").co_names)
+    assert "weights_only=True" in program
 
 
 def test_reading_needs_no_heavy_imports(path):

@@ -1,8 +1,6 @@
 """Reading shapes and names. Every expected matrix is one that the test itself saved."""
 
 import os
-import re
-import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,43 +9,9 @@ from scipy.io import loadmat, savemat
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
+from channel_files import assert_draws, channels, last, offered
 from riscore import InputError, load_scenario
 from riscore.scenario.writing import to_toml
-
-
-def channels(F=5, N=6, M=4, K=3):
-    rng = np.random.default_rng(0)
-    shapes = {"H": (F, N, M), "G": (F, K, N), "D": (F, K, M)}
-    return {name: 1e-4 * (rng.normal(size=(*s, 2)) @ [1, 1j]) for name, s in shapes.items()}
-
-
-def last(arrays):
-    return {name: np.moveaxis(array, 0, -1) for name, array in arrays.items()}
-
-
-@pytest.fixture
-def fit(tmp_path):
-    def fit(arrays, keys=None, needed=None):
-        np.savez(tmp_path / "c.npz", **arrays)
-        keys = {"channel.file": tmp_path / "c.npz", **(keys or {})}
-        return fit_to_file(load_scenario(overrides=keys), needed)
-
-    return fit
-
-
-def assert_draws(scenario, expected):
-    draw = open_draws(scenario)
-    for name, matrices in expected.items():
-        read = np.array([getattr(draw(i), name) for i in range(len(matrices))])
-        np.testing.assert_array_equal(read, matrices, strict=True)
-
-
-def offered(fit, arrays, keys=None):
-    """The sets of keys that a refusal offers."""
-    with pytest.raises(InputError) as refusal:
-        fit(arrays, keys)
-    choices = re.findall(r"(?:Set|; or) (.*?) for \d+ draw", str(refusal.value))
-    return [tomllib.loads(choice.replace(" and ", "\n")) for choice in choices]
 
 
 def test_no_file_changes_nothing():
@@ -96,7 +60,7 @@ def test_a_column_for_each_draw_needs_keys(fit):
     columns = {"H": true["H"][:, :, 0].T, "G": true["G"][:, 0].T}
     keys = {"channel.draws_axis": "last", "channel.transpose": "G"}
     whole, single = offered(fit, columns, keys)
-    assert whole == {"bs": {"antennas": 5}, "ue": {"count": 5}}
+    assert whole == {"channel": {"bs_to_ris": "H[n,m]", "ris_to_ue": "G[n,k]"}}
     assert_draws(fit(columns, keys | single)[0], {"H": true["H"], "G": true["G"]})
 
 
@@ -117,8 +81,10 @@ def test_published_names_with_conjugate_transposes(fit):
     true = channels()
     H, G, D = true.values()
     saved = last({"G": H, "h_r": G.conj().mT, "Hd": D.conj().mT})
-    (keys,) = offered(fit, saved)
-    assert keys == {"channel": {"transpose": ["h_r", "Hd"]}}
+    stated = offered(fit, saved)[0]
+    assert list(stated["channel"].values()) == ["G[n,m,d]", "h_r[n,k,d]", "Hd[m,k,d]"]
+    assert_draws(fit(saved, stated | {"channel.conjugate": "h_r,bs_to_ue"})[0], true)
+    keys = {"channel.transpose": ["h_r", "Hd"]}
     assert "h_r is not conjugated" in fit(saved, keys)[1].warnings[0]
     scenario, reading = fit(saved, keys | {"channel.conjugate": "[h_r, Hd]"})
     assert_draws(scenario, true)
@@ -138,7 +104,7 @@ def test_exchanged_names_are_never_guessed(fit, M):
     true = channels(N=16, M=M)
     saved = {"G": true["H"], "H": true["G"]}
     keys = {"channel": {"bs_to_ris": "G", "ris_to_ue": "H"}}
-    assert any(c["channel"].items() >= keys["channel"].items() for c in offered(fit, saved))
+    assert {"channel": {"bs_to_ris": "G[d,n,m]", "ris_to_ue": "H[d,k,n]"}} in offered(fit, saved)
     assert_draws(fit(saved, keys)[0], {"H": true["H"], "G": true["G"]})
 
 
@@ -202,7 +168,7 @@ def test_draws_repeat_on_request(fit):
         ({"G": np.ones((5, 3, 7))}, {}, r"G \(5, 3, 7\).* do not fit.*G \(K, N\)"),
         ({"G": np.ones((4, 3, 6))}, {}, "equally many draws"),
         ({"D": np.ones((5, 2, 4))}, {}, r"channel\.direct = false"),
-        ({"H": np.ones((5, 6, 4, 2))}, {}, "more axes"),
+        ({"H": np.ones((5, 6, 4, 7, 7, 7))}, {}, "a number picks one index"),
         ({"H": np.ones((0, 6, 4))}, {}, "is empty"),
         ({"H": np.zeros((5, 6, 4)), "D": np.zeros((5, 3, 4))}, {}, "no signal"),
         ({"H": np.ones((5, 6, 300)), "D": np.ones((5, 3, 300))}, {}, r"bs\.antennas.* to 256"),
@@ -211,7 +177,7 @@ def test_draws_repeat_on_request(fit):
         ({}, {"channel.ris_to_ue": "g", "channel.bs_to_ris": "H"}, r"'g', but the file holds H \("),
         ({}, {"channel.bs_to_ue": "G"}, "already another channel"),
         ({}, {"channel.conjugate": "Hr"}, r"channel\.conjugate lists 'Hr'"),
-        ({}, {"channel.draws_axis": "last"}, r"channel\.draws_axis"),
+        ({}, {"channel.draws_axis": "last"}, r"H\[d,n,m\]"),
         ({}, {"bs.antennas": 8}, r"M = 4 .* but bs\.antennas = 8"),
         ({}, {"ue.count": 2}, r"K = 3 .* but ue\.count = 2"),
         ({}, {"ris.rows": 4}, r"N = 6 .* but ris\.rows = 4"),
@@ -226,8 +192,8 @@ def test_refusals(fit, changes, keys, message):
 
 def test_gains_and_snr_are_those_of_the_closed_form(fit):
     text = "\n".join(fit({"H": np.full((100, 10), 1e-3), "G": np.full((2, 100), 1e-4j)})[1].lines)
-    assert "H (100, 10) float64, mean gain -60.0 dB" in text
-    assert "G (2, 100) complex128, mean gain -80.0 dB" in text
+    assert "H (100, 10) float64, read as H[n,m], mean gain -60.0 dB" in text
+    assert "G (2, 100) complex128, read as G[k,n], mean gain -80.0 dB" in text
     assert "10.0 dB with random phases, about 40.0 dB with all aligned" in text
 
 

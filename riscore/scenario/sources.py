@@ -1,0 +1,89 @@
+"""How a key names a channel in a file: ``[FILE:]NAME[SUBSCRIPTS]``. Parsed, never evaluated."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+SOURCE_KEYS = ("channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")
+
+_SUBSCRIPTS = re.compile(r"(?P<head>.+)\[(?P<subscripts>[^][/\\]*)\]", re.DOTALL)
+_PLUS_J = re.compile(r"\+\s*(?:1[ij]|j)\s*\*")
+_IN_A_FILE = re.compile(r"(?P<file>[^\0]+\.\w+|[^\0]*[/\\][^\0]+)\s*:(?P<name>[^:/\\]*)")
+_A_FILE = re.compile(r"[^\0]+\.(?:npy|npz|mat|pt|pth)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Place:
+    """Where an array is."""
+
+    file: Path | None
+    """None stands for `channel.file`."""
+    name: str
+    """Empty for the only array in its file."""
+
+    def __str__(self) -> str:
+        return ":".join(str(part) for part in (self.file, self.name) if part)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A key's value, taken apart.
+
+    >>> source = Source.parse("hops.mat:h_re + 1j*h_im[k, _, n, 25]")
+    >>> [str(place) for place in source.places], source.subscripts
+    (['hops.mat:h_re', 'hops.mat:h_im'], ('k', '_', 'n', '25'))
+    """
+
+    places: tuple[Place, ...]
+    """One array, or the real and the imaginary part."""
+    subscripts: tuple[str, ...] | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Source":
+        """Any text parses, since an array in a .npz file may have any name."""
+        head, subscripts = text.strip(), None
+        if match := _SUBSCRIPTS.fullmatch(head):
+            head, listed = match["head"], match["subscripts"].strip().lower()
+            subscripts = tuple(word.strip() for word in listed.split(",")) if listed else ()
+        first, *rest = (_place(part.strip()) for part in _PLUS_J.split(head, maxsplit=1))
+        return cls((first, *(Place(p.file or first.file, p.name) for p in rest)), subscripts)
+
+    @property
+    def files(self) -> list[Path]:
+        return [place.file for place in self.places if place.file]
+
+    def __str__(self) -> str:
+        subscripts = "" if self.subscripts is None else f"[{','.join(self.subscripts)}]"
+        return " + 1j*".join(map(str, self.places)) + subscripts
+
+
+def anchored(text: str, folder: Path) -> str:
+    """With its files' paths taken from `folder`."""
+    source = Source.parse(text)
+    places = tuple(Place(p.file and folder / p.file, p.name) for p in source.places)
+    return str(replace(source, places=places)) if source.files else text
+
+
+def anchor_sources(values: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make the files in these keys' sources absolute, as a saved scenario needs them."""
+    texts = {key: values[key] for key in SOURCE_KEYS if isinstance(values.get(key), str)}
+    return values | {key: anchored(text, folder) for key, text in texts.items()}
+
+
+def short_source(text: str) -> str:
+    """Without its files' folders, which may differ from host to host."""
+    source = Source.parse(text)
+    places = tuple(Place(p.file and Path(p.file.name), p.name) for p in source.places)
+    return str(replace(source, places=places)) if source.files else text
+
+
+def _place(text: str) -> Place:
+    if _A_FILE.fullmatch(text):
+        file, name = text, ""
+    elif match := _IN_A_FILE.fullmatch(text):
+        file, name = match["file"].strip(), match["name"].strip()
+    else:
+        return Place(None, text)
+    return Place(Path(os.path.expanduser(file.replace("\\", "/"))), name)  # noqa: PTH111
