@@ -95,7 +95,8 @@ class _Chooser:
         return self._checked(layout) if of_a_carrier and not layout.misfit() else None
 
     def _by_guessing(self) -> Choice:
-        if not (guesses := self.guesser.axes(self.variables)):
+        guesses = self.guesser.axes(self.variables)
+        if not guesses or guesses[0].oddness > _CLEAR_LEAD:
             raise self._misfit()
         best, *others = guesses
         lead = others[0].oddness - best.oddness if others else _CLEAR_LEAD
@@ -121,22 +122,25 @@ class _Chooser:
 
     def _misfit(self) -> InputError:
         channel, variables = self.scenario.channel, self.variables
-        guesses = self.guesser.axes(variables) or self._unstated()
+        guesses = self.guesser.axes(variables)
+        if not guesses or guesses[0].oddness > _CLEAR_LEAD:
+            guesses = self._unstated()
         if swapped := exchanged(variables, channel):
             guesses = sorted(guesses + self.guesser.axes(swapped), key=lambda guess: guess.oddness)
-        if guesses:
+        if guesses and guesses[0].oddness <= _CLEAR_LEAD:
             return _refusal(f"{self._shapes} do not fit together in the usual order", guesses)
         wanted = zip(variables, ["(N, M)", "(K, N)", "(K, M)"], strict=False)
         axis = channel.draws_axis and f"{channel.draws_axis} (channel.draws_axis)"
         blocked = ", and channel.direct = false leaves out the direct link"
-        return InputError(
+        return _refusal(
             f"{self._shapes} do not fit together, or not with the sizes that you set. For N "
             "elements, M antennas and K UEs they must be "
             f"{', '.join(f'{v.name} {shape}' for v, shape in wanted)}, with equally many draws on "
             f"the {axis or 'first or last'} axis. {', '.join(KEYS[: len(variables)])} choose other "
             "variables, or state other axes as in H[d,n,m,0], where a number picks one index"
             + blocked
-            * (len(variables) == 3)
+            * (len(variables) == 3),
+            guesses,
         )
 
     def _ambiguity(self, guesses: list[Guess]) -> InputError:

@@ -102,7 +102,7 @@ class Guesser:
         oddness += sum(link.length(letter) > many for letter, many in _MANY.items())
         if "d" in (order := order.replace("c", "")):
             ends = {"first": order[0], "last": order[-1], None: order[0] + order[-1]}
-            oddness += 3 * ("d" not in ends[channel.draws_axis])
+            oddness += 2 * ("d" not in ends[channel.draws_axis]) + ("d" not in ends[None])
             oddness += "f" not in order and link.length("d") in self._block_counts
         return oddness
 

@@ -72,13 +72,6 @@ def anchor_sources(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     return values | {key: anchored(text, folder) for key, text in texts.items()}
 
 
-def short_source(text: str) -> str:
-    """Without its files' folders, which may differ from host to host."""
-    source = Source.parse(text)
-    places = tuple(Place(p.file and Path(p.file.name), p.name) for p in source.places)
-    return str(replace(source, places=places)) if source.files else text
-
-
 def _place(text: str) -> Place:
     if _A_FILE.fullmatch(text):
         file, name = text, ""

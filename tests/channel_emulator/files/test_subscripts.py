@@ -130,7 +130,7 @@ def test_a_traced_carrier_is_read_whole_or_at_one_frequency(fit):
     assert fit_to_file(scenario)[0] == scenario
     picks = "bs_ris_cfr[_,n,_,m,_,5]", "ris_ue_cfr[k,_,_,n,_,5]", "bs_ue_cfr[k,_,_,m,_,5]"
     assert_draws(fit(saved, stating(*picks))[0], {name: a[:, 5] for name, a in true.items()})
-    with pytest.raises(InputError, match="usual order"):  # and not read as 7 draws
+    with pytest.raises(InputError, match="in place of f"):  # and not read as 7 draws
         fit(saved, stating(picks[0], "ris_ue_cfr"))
     with pytest.raises(InputError, match=r"7 resource blocks, but carrier\.resource_blocks = 3"):
         fit(saved, stating(*(p.replace("5", "f") for p in picks)) | {"carrier.resource_blocks": 3})
@@ -139,7 +139,7 @@ def test_a_traced_carrier_is_read_whole_or_at_one_frequency(fit):
 @pytest.mark.parametrize("names", [("H", "G"), ("a", "b")])
 def test_the_first_offer_of_a_refusal_works_when_pasted(fit, names):
     true = on_a_carrier()
-    saved = dict(zip(names, true.values(), strict=False))
+    saved = dict(zip(names, (true["H"], true["G"].mT), strict=True))
     assert_draws(fit(saved, offered(fit, saved)[0])[0], {"H": true["H"], "G": true["G"]})
 
 
