@@ -48,7 +48,7 @@ def look_up(
     payloads: Sequence[bytes], count: int, width: int, table: Callable[[int], NDArray[Any]]
 ) -> NDArray[Any]:
     """`table(width)[unpack(...)]` for a width of 1 to 4, 6 or 8, a word of fields at a time."""
-    words = _rows(payloads, count, width)
+    words: IntArray = _rows(payloads, count, width)
     if _WORD_BITS[width] == 12:
         words = _twelve_bit_words(words)
     entries = _by_word(table, width)
@@ -58,7 +58,7 @@ def look_up(
     )
 
 
-def _rows(payloads: Sequence[bytes], count: int, width: int) -> IntArray:
+def _rows(payloads: Sequence[bytes], count: int, width: int) -> NDArray[np.uint8]:
     size = packed_size(count * width)
     if any(len(payload) != size for payload in payloads):
         raise Refused("range")
@@ -80,7 +80,8 @@ def _by_word(table: Callable[[int], NDArray[Any]], width: int) -> NDArray[Any]:
     """Row w holds the table's entry for each field of the word w."""
     bits = _WORD_BITS[width]
     fields = np.arange(2**bits)[:, None] >> np.arange(0, bits, width)[::-1] & 2**width - 1
-    return table(width).take(fields)
+    entries: NDArray[Any] = table(width).take(fields)
+    return entries
 
 
 def _identity(width: int) -> IntArray:
