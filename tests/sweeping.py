@@ -9,6 +9,8 @@ from riscore import load_scenario
 from risemu.sweep.plan import plan_sweep
 from risemu.sweep.runner import carry_out
 from risemu.sweep.store.journal import open_journal
+from risemu.sweep.store.manifest import Manifest
+from risemu.sweep.store.table import Lines
 
 
 class Here:
@@ -20,10 +22,21 @@ class Here:
         return pickle.loads(pickle.dumps(job))
 
 
-def sweep_here(folder, over, draws, keys=SMALL, *, emulate=False, overwrite=False, watch=None):
-    plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate)
-    with open_journal(folder, plan, overwrite) as journal:
+def sweep_here(
+    folder, over, draws, keys=SMALL, *, emulate=False, runs=1, overwrite=False, watch=None
+):
+    plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate, runs)
+    with open_journal(folder, plan.manifest, plan.points[0].scenario, overwrite) as journal:
         return carry_out(plan, Here(), journal, watch)
+
+
+def write_sweep(folder, over, rows):
+    """An offline sweep of 2 draws whose row i has every metric at i."""
+    settings = load_scenario(overrides=SMALL).to_keys()
+    about = {"risemu": "0", "emulated": False, "draws": 2, "channel_files": {}}
+    (manifest := Manifest(over=over, settings=settings, **about)).save(folder)
+    results = np.outer(range(rows), np.ones(len(manifest.metrics)))
+    (folder / "results.csv").write_bytes(b"".join(Lines(manifest).whole(results)))
 
 
 def channel_file(file, draws, seed=0):

@@ -11,7 +11,7 @@ import typer
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from riscore.errors import InputError
-from riscore.scenario.loading import load_scenario, parse_assignment
+from riscore.scenario.loading import parse_assignment
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr, stdout, table
 
@@ -24,10 +24,16 @@ _MAX_LISTED = 60
 
 Over = Annotated[
     list[str] | None,
-    typer.Option(metavar="KEY=V1,V2", help="A key and its values. Several make a grid."),
+    typer.Option(
+        metavar="KEY=V1,V2", help="A key and its values, or START:STOP:STEP. Several make a grid."
+    ),
 ]
 Draws = Annotated[
     int | None, typer.Option(metavar="N", help="Channel draws at each point. Default: 100.")
+]
+Runs = Annotated[
+    int | None,
+    typer.Option(metavar="N", help="With --emulate: runs at each point, on successive seeds."),
 ]
 Workers = Annotated[
     int | None, typer.Option(metavar="N", help="Local processes. Default: one for each core.")
@@ -52,6 +58,8 @@ def sweep(
     workers: Workers = None,
     scheduler: Scheduler = None,
     json: options.Json = False,
+    preset: options.Preset = None,
+    runs: Runs = None,
 ) -> None:
     """Sweep any keys over the same channel draws. A sweep that is in --out is resumed."""
     from risemu.sweep import run_sweep
@@ -63,7 +71,7 @@ def sweep(
     if both := axes.keys() & fixed.keys():
         raise InputError(f"{min(both)} is both set and swept: choose one")
     # The other keys may make sense only with the swept ones, as four states do with two bits.
-    base = load_scenario(scenario, fixed | {key: values[0] for key, values in axes.items()})
+    base = options.load(scenario, fixed | {key: each[0] for key, each in axes.items()}, preset)
     with progress_view() as show:
         done = run_sweep(
             base,
@@ -71,6 +79,7 @@ def sweep(
             draws,
             out,
             emulate=emulate,
+            runs=runs,
             workers=workers,
             scheduler=scheduler,
             overwrite=overwrite,
@@ -113,23 +122,31 @@ def progress_view() -> Iterator[Callable[[int, int], None]]:
 
 
 def interval_text(mean: float, ci95: float, digits: int) -> str:
+    if math.isnan(mean):
+        return "-"
     return f"{mean:.{digits}f}" + ("" if math.isnan(ci95) else f" ± {ci95:.{digits}f}")
 
 
 def _show_points(done: "Sweep") -> None:
-    from risemu.sweep.store.manifest import value_text
+    from risemu.sweep.store.names import short_names
 
-    what = "emulated frames" if done.emulated else "draws"
-    say(f"Means over {done.draws} {what}, with 95 % intervals", style="bold")
-    keys = (key.replace(".", ".\n") if len(done.over) > 2 else key for key in done.over)
-    made = table(*keys, "sum MSE", "sum rate, bit/s/Hz")
+    say(f"Means over {done.averaged}, with 95 % intervals. Rates are in bit/s/Hz.", style="bold")
+    names = {key: short_names(key, values) for key, values in done.over.items()}
+    shown = {"sum_mse": ("sum MSE", 4), "sum_rate": ("sum rate", 2)}
+    if done.overheads_differ:
+        shown["net_rate"] = "net rate", 2
+    compared = len(done.points) > 1
+    keys = (key.replace(".", ".\n") if len(done.over) > 1 else key for key in done.over)
+    made = table(*keys, *(title for title, _ in shown.values()), *["loss, %"] * compared)
     for point in done.points[:_MAX_LISTED]:
         made.add_row(
-            *map(value_text, point.values.values()),
-            interval_text(point.mean["sum_mse"], point.ci95["sum_mse"], 4),
-            interval_text(point.mean["sum_rate"], point.ci95["sum_rate"], 2),
+            *(names[key][repr(value)] for key, value in point.values.items()),
+            *(interval_text(point.mean[m], point.ci95[m], n) for m, (_, n) in shown.items()),
+            *[interval_text(point.loss_pct, point.loss_pct_ci95 or math.nan, 1)] * compared,
         )
     stdout.print(made)
+    if compared:
+        say(f"The loss is of rate, against the best {done.compared_key} on the same draws.")
     if len(done.points) > _MAX_LISTED:
         say(f"summary.csv has these and {len(done.points) - _MAX_LISTED} more points.")
 
@@ -141,4 +158,5 @@ def _fields(done: "Sweep") -> dict[str, Any]:
         {name: None if cell != cell else cell for name, cell in zip(names, row, strict=True)}
         for row in rows
     ]
-    return {"folder": str(done.folder), "emulated": done.emulated, "points": points}
+    about = {"folder": str(done.folder), "emulated": done.emulated, "code": done.code}
+    return about | {"points": points}

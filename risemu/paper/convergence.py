@@ -7,9 +7,9 @@ import numpy as np
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
+from risemu.paper.moments import Moments
 from risemu.paper.setting import IN_THE_PAPER
-from risemu.sweep.jobs import Trial
-from risemu.sweep.moments import Moments
+from risemu.sweep.jobs.designs import Trial
 from risemu.sweep.pools.pool import Pool, in_order
 
 METRICS = ("sum_mse", "sum_rate")
@@ -23,6 +23,7 @@ class Histories:
     draw: int
     name = "the convergence figure"
     size_bytes = 0
+    tidies_up = False
 
     def __call__(self) -> RealArray:
         """Shape (schemes, iterations, metrics)."""

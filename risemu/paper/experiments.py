@@ -1,23 +1,19 @@
 """The paper's two figures, and the table behind each."""
 
-import itertools
 from collections.abc import Iterator
 
-import numpy as np
-
 from riscore.scenario.loading import load_scenario
-from risemu.folder.recorder import writing
 from risemu.launch.launcher import PathLike
 from risemu.paper.convergence import converge, convergence_rows
+from risemu.paper.moments import Moments
 from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
-from risemu.sweep.moments import Moments
 from risemu.sweep.plan import plan_sweep
 from risemu.sweep.pools.local import LocalPool
-from risemu.sweep.runner import OnProgress, carry_out, folder_and_draws
+from risemu.sweep.runner import OnProgress, carry_out, folder_and_counts
 from risemu.sweep.store.folder import Sweep
 from risemu.sweep.store.journal import open_journal
 from risemu.sweep.store.manifest import Manifest
-from risemu.sweep.store.table import Results, write_csv
+from risemu.sweep.store.table import csv_lines, read_results
 
 
 def reproduce(
@@ -29,9 +25,14 @@ def reproduce(
     overwrite: bool = False,
     on_progress: OnProgress | None = None,
 ) -> Sweep:
-    """Write both figures in a folder. That is a sweep's, over scheme and power, and it resumes."""
+    """Write both figures in a folder. That is a sweep's, over scheme and power, and it resumes.
+
+    >>> reproduce(draws=0)
+    Traceback (most recent call last):
+    riscore.errors.InputError: --draws must be a whole number from 1 to 1,000,000, not 0
+    """
     scenario = load_scenario(overrides={"run.seed": seed})
-    folder, draws = folder_and_draws(out, draws, overwrite)
+    folder, draws, _ = folder_and_counts(out, draws, None, overwrite)
     over = {"optimizer.scheme": list(SCHEMES), "bs.power_dbm": POWERS_DBM}
     plan = plan_sweep(scenario, over, draws, emulate=False)
     draws, swept = plan.manifest.draws, plan.manifest.rows
@@ -42,19 +43,19 @@ def reproduce(
 
     with (
         LocalPool(workers) as pool,
-        open_journal(folder, plan, overwrite, for_paper=True) as journal,
+        open_journal(folder, plan.manifest, plan.points[0].scenario, overwrite) as journal,
     ):
         sweep = carry_out(plan, pool, journal, lambda rows, _: show(rows))
         histories = converge(scenario, draws, pool, lambda converged: show(swept, converged))
 
-        from risemu import plotting
         from risemu.paper.figures import convergence_figure, sum_rate_figure
+        from risemu.sweep.plots import files_of
 
-        with writing(folder):
-            write_csv(folder / "sum_rate.csv", _sum_rate_rows(sweep, plan.manifest))
-            write_csv(folder / "convergence.csv", convergence_rows(histories))
-            plotting.save(sum_rate_figure(sweep), folder, "sum_rate")
-            plotting.save(convergence_figure(histories, scenario), folder, "convergence")
+        drawn = {"sum_rate": sum_rate_figure(sweep)}
+        drawn["convergence"] = convergence_figure(histories, scenario)
+        tables = {"sum_rate.csv": _sum_rate_rows(sweep, journal.manifest)}
+        tables["convergence.csv"] = convergence_rows(histories)
+        journal.save(files_of(drawn) | {name: csv_lines(rows) for name, rows in tables.items()})
     return sweep
 
 
@@ -64,9 +65,8 @@ def _sum_rate_rows(sweep: Sweep, manifest: Manifest) -> Iterator[list[object]]:
     The lead is taken draw by draw, so its interval is free of the spread between the channels.
     """
     leads, column = Moments(len(sweep.points)), sweep.metrics.index("sum_rate")
-    rates = (values[column] for _, values in Results(sweep.folder, manifest))
-    while draw := list(itertools.islice(rates, len(sweep.points))):
-        by_scheme = np.reshape(draw, (len(SCHEMES), len(POWERS_DBM)))
+    rates = read_results(sweep.folder, manifest)[:, column]
+    for by_scheme in rates.reshape(-1, len(SCHEMES), len(POWERS_DBM)):
         leads.add((by_scheme[list(SCHEMES).index(PROPOSED)] - by_scheme).ravel())
     names = (f"{name}{end}" for name in ("sum_rate", f"{PROPOSED}_lead") for end in ("", "_ci95"))
     yield ["scheme", "power_dbm", "draws", *names]

@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from riscore.scenario import Scenario
 from risemu import plotting
 from risemu.paper.convergence import METRICS
+from risemu.paper.moments import Moments
 from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, SCHEMES
-from risemu.sweep.moments import Moments
 from risemu.sweep.plots import METRIC_LABELS, draw_curve
 from risemu.sweep.store.folder import Sweep
 

@@ -1,18 +1,17 @@
 """A sweep's page, which also serves for the paper's figures."""
 
+import math
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
-from matplotlib.figure import Figure
-
-from riscore.scenario.loading import PATH_KEYS
+from riscore.scenario.references import short_reference
 from risemu.paper.figures import sum_rate_figure
 from risemu.paper.setting import is_paper
 from risemu.report import page
 from risemu.sweep import plots
+from risemu.sweep.store import columns
 from risemu.sweep.store.folder import Sweep
-from risemu.sweep.store.manifest import LINK_METRICS
+from risemu.sweep.store.names import short_names
 
 MAX_ROWS = 200
 
@@ -28,30 +27,38 @@ _TITLES = {
     "fronthaul_dropped": "Dropped on the fronthaul",
     "ris_link_late": "Late on the RIS link",
     "ris_link_dropped": "Dropped on the RIS link",
+    "uplink_late": "Late on the uplink",
+    "uplink_dropped": "Dropped on the uplink",
+    "precoder_bits": "Precoder bits",
+    "ris_bits": "RIS bits",
+    "power_w": "Power, W",
+    "scaled_down": "Share scaled down",
+    "net_rate": "Net rate",
+    columns.NMSE: "NMSE, dB",
 }
-_ONE_PANEL = (5.8, 3.7)
-"""Inches: smaller than a figure of its own, so that its text stays legible in a column."""
+_MESSAGES = (*columns.LINK_METRICS, *columns.UPLINK_METRICS)
+_ONLY_IF_SEEN = (*_MESSAGES, "unproved", "scaled_down")
+_MAX_UES = 8
 _PNG = b"\x89PNG\r\n\x1a\n"
 _MAX_PNG_BYTES = 2**23
 
 
 def sweep_page(sweep: Sweep) -> str:
-    sweep, paper = _without_folders(sweep), is_paper(sweep)
-    begun = [point for point in sweep.points if point.draws]
-    ranked = sorted(begun, key=lambda point: point.mean["sum_rate"], reverse=True)
-    counts = (*LINK_METRICS, "unproved")
-    metrics = [m for m in sweep.metrics if m not in counts or any(p.mean[m] for p in begun)]
-    plotted = ["sum_rate", "sum_mse", "min_rate", *(m for m in metrics if m in LINK_METRICS)]
-    figures: dict[str, Figure] = plots.figures(sweep, plotted) if begun else {}
-    for figure in figures.values():
-        if len(figure.axes) == 1:
-            figure.set_size_inches(_ONE_PANEL)
+    paper, begun = is_paper(sweep), [point for point in sweep.points if point.draws]
+    rate = "net_rate" if sweep.overheads_differ else "sum_rate"
+    ranked = sorted(begun, key=lambda point: point.mean[rate], reverse=True)
+    titles = _TITLES | {f"rate_{ue}": f"UE {ue}’s rate" for ue in range(_MAX_UES)}
+    metrics = [metric for metric in sweep.metrics if metric in titles and _tells(sweep, metric)]
+    plotted = rate, "sum_rate", "sum_mse", "min_rate", columns.NMSE, *_MESSAGES
+    figures = {m: plots.cards(sweep, m) for m in dict.fromkeys(plotted) if m in metrics}
     if paper:
-        figures["sum_rate"] = sum_rate_figure(sweep)
+        figures["sum_rate"] = [sum_rate_figure(sweep)]
     notices = [f"{warning[0].upper()}{warning[1:]}." for warning in sweep.warnings()]
     if not sweep.complete:
         progress = f"{sweep.finished:,} of {page.counted(sweep.planned, 'result')}"
         notices.insert(0, f"The sweep has {progress}: it is still going on, or can be resumed.")
+    if plots.leaves_some_out(sweep):
+        notices.append("The plots show only some of the curves. summary.csv has them all.")
     return page.render(
         "sweep.html",
         sweep.folder,
@@ -60,21 +67,29 @@ def sweep_page(sweep: Sweep) -> str:
         notices=notices,
         ranked=ranked,
         rows=sweep.points if len(sweep.points) <= MAX_ROWS else ranked[:MAX_ROWS],
-        metrics=metrics,
-        titles=_TITLES,
+        names={key: short_names(key, values) for key, values in sweep.over.items()},
+        code=_code(sweep),
+        rate=rate,
+        details=[metric for metric in metrics if metric != rate],
+        titles=titles,
         figures=figures,
         convergence=_png(sweep.folder / "convergence.png") if paper else None,
         settings=page.changed_settings(sweep.scenario, leaving_out=[*sweep.over, "run.frames"]),
     )
 
 
-def _without_folders(sweep: Sweep) -> Sweep:
-    """The sweep with swept paths cut short, since its labels and warnings show them."""
-    for key in sweep.over.keys() & PATH_KEYS:
-        short = dict(zip(sweep.over[key], page.short_paths(sweep.over[key]), strict=True))
-        points = [replace(p, values=p.values | {key: short[p.values[key]]}) for p in sweep.points]
-        sweep = replace(sweep, over=sweep.over | {key: list(short.values())}, points=points)
-    return sweep
+def _tells(sweep: Sweep, metric: str) -> bool:
+    """Whether a column is worth its room."""
+    if metric == "net_rate" and not sweep.overheads_differ:
+        return False
+    means = [point.mean[metric] for point in sweep.points if not math.isnan(point.mean[metric])]
+    return any(means) if metric in _ONLY_IF_SEEN else bool(means)
+
+
+def _code(sweep: Sweep) -> list[tuple[str, str]]:
+    """The user's code that was called, and its SHA-256."""
+    hashes = (pair for by_name in sweep.code.values() for pair in by_name.items())
+    return [(short_reference(name), sha256) for name, sha256 in hashes]
 
 
 def _png(file: Path) -> bytes | None:

@@ -1,6 +1,7 @@
 """A sweep with every point checked, before anything is started or written."""
 
 import hashlib
+import itertools
 import logging
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,15 +11,18 @@ from pathlib import Path
 from typing import Any
 
 from channel_emulator.files.draws import FileDraws
-from channel_emulator.propagation import open_draws
+from channel_emulator.propagation import check_channel
+from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.references import CODE_KEYS
 from riscore.scenario.settings.hardware import EMULATED
 from risemu.launch import preflight
 from risemu.sweep.grid import checked_axes, expand, naming_the_point
-from risemu.sweep.jobs import installed_version
+from risemu.sweep.pools.pool import installed_version
 from risemu.sweep.relevance import check_swept, ignored_offline
-from risemu.sweep.store.manifest import MAX_DRAWS, Manifest, point_text
+from risemu.sweep.store.columns import metrics_of
+from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, Manifest, point_text
 
 DEFAULT_DRAWS = 100
 MAX_RESULTS = 100_000_000
@@ -52,14 +56,21 @@ class Plan:
 
 
 def plan_sweep(
-    base: Scenario, over: Mapping[str, Iterable[Any]], draws: int | None, emulate: bool
+    base: Scenario,
+    over: Mapping[str, Iterable[Any]],
+    draws: int | None,
+    emulate: bool,
+    runs: int = 1,
 ) -> Plan:
     """Raises InputError, naming the point, unless all of them can be computed."""
-    if draws is not None and not (isinstance(draws, Integral) and 1 <= draws <= MAX_DRAWS):
-        raise InputError(f"--draws must be a whole number from 1 to {MAX_DRAWS:,}, not {draws}")
+    for flag, count, most in ("--draws", draws, MAX_DRAWS), ("--runs", runs, MAX_RUNS):
+        if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
+            raise InputError(f"{flag} must be a whole number from 1 to {most:,}, not {count}")
     axes, scenarios = expand(base, checked_axes(over))
     check_swept(axes, scenarios, emulate)
-    values = [{key: scenario.to_keys()[key] for key in axes} for scenario in scenarios]
+    if runs > 1:
+        _check_runs(scenarios, emulate)
+    values = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
     # File by file, so that each is loaded once.
     order = sorted(range(len(scenarios)), key=lambda index: str(scenarios[index].channel.file))
     files: dict[int, FileDraws] = {}
@@ -68,10 +79,10 @@ def plan_sweep(
             with naming_the_point(values[index]):
                 files[index] = FileDraws(scenarios[index])
     draws = int(draws or min([DEFAULT_DRAWS, *(file.layout.draws for file in files.values())]))
-    if len(scenarios) * draws > MAX_RESULTS:
+    if len(scenarios) * draws * runs > MAX_RESULTS:
         raise InputError(
-            f"{len(scenarios):,} points × {draws:,} draws is past the limit of {MAX_RESULTS:,} "
-            "results: lower --draws, or split the grid"
+            f"{len(scenarios):,} points × {draws * runs:,} draws is past the limit of "
+            f"{MAX_RESULTS:,} results: lower --draws, or split the grid"
         )
     with _few_remarks(readings=len({scenario.channel.file for scenario in scenarios} - {None})):
         for index in order:
@@ -87,6 +98,10 @@ def plan_sweep(
         over=axes,
         settings=scenarios[0].to_keys(),
         channel_files={str(path): _digest(path) for path in paths if path is not None},
+        file_draws={str(scenarios[i].channel.file): file.layout.draws for i, file in files.items()},
+        code=_hashes(scenarios, values),
+        runs=int(runs),
+        columns=[*metrics_of(scenarios, emulate)],
     )
     points = [
         PlannedPoint(point_text(values[index]), scenario, files.get(index))
@@ -100,8 +115,28 @@ def _prepare(scenario: Scenario, draws: int, emulate: bool) -> Scenario:
     scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
     if emulate:
         return preflight.prepare(scenario)
-    open_draws(scenario)  # refuses a model beyond its limits
+    check_compiler()
+    check_channel(scenario)
     return scenario
+
+
+def _check_runs(scenarios: list[Scenario], emulate: bool) -> None:
+    if not emulate:
+        raise InputError("--runs repeats each emulated run: add --emulate, or raise --draws")
+    if any(scenario.channel.file for scenario in scenarios):
+        raise InputError(
+            "--runs gives each run new channels, but channel.file has the same for all: "
+            "raise --draws instead"
+        )
+
+
+def _hashes(scenarios: list[Scenario], values: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
+    hashes: dict[str, dict[str, str]] = {}
+    for key in CODE_KEYS:
+        for scenario, swept in zip(scenarios, values, strict=True):
+            if code := scenario.code.get(key):
+                hashes.setdefault(key, {})[swept.get(key, code.reference)] = code.sha256
+    return hashes
 
 
 def _warn_offline(scenarios: list[Scenario]) -> None:

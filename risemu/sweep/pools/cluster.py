@@ -2,20 +2,24 @@
 
 import logging
 import math
+import pickle
+import secrets
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from typing import Any, Self, TypeVar, cast
 
 from riscore.errors import InputError, RunError
-from risemu.sweep.jobs import Job, installed_version
+from risemu.sweep.pools import remote
+from risemu.sweep.pools.pool import Job, installed_version
 
 T = TypeVar("T")
 
 _CONNECT_S = 10.0
 _POLL_S = 1.0
+_LEAVE_S = 2.0
 
 log = logging.getLogger(__name__)
 
@@ -32,6 +36,8 @@ class ClusterPool:
             ) from None
         self._address, self._patience_s = address, patience_s
         self._threads, self._counted_at, self._staffed_at = 0, -math.inf, time.monotonic()
+        self._sweep = secrets.token_hex(8)
+        self._pending: set[Any] = set()
         _check_address(address)
         connect_s = min(_CONNECT_S, patience_s)
         try:
@@ -47,25 +53,51 @@ class ClusterPool:
         # If the scheduler is gone, Dask logs a traceback of its attempt to reconnect.
         logging.getLogger("distributed.client").addFilter(quiet := lambda _: False)
         try:
-            with suppress(OSError):
-                self._client.close(timeout=2)
+            with closing(self):
+                self._withdraw()
+        except (OSError, CancelledError) as error:
+            log.warning(
+                "could not take leave of the Dask scheduler at %s (%s); it cancels the sweep's "
+                "jobs when it notices",
+                self._address,
+                str(error) or "no answer",
+            )
         finally:
             logging.getLogger("distributed.client").removeFilter(quiet)
+
+    def close(self) -> None:
+        self._client.close(timeout=_LEAVE_S)
 
     @property
     def width(self) -> int:
         return max(1, self._count_threads())
 
     def submit(self, job: Job[T]) -> Callable[[], T]:
+        task = partial(remote.do, job.name, pickle.dumps(job), self._sweep, installed_version())
         with self._explaining():
-            future = self._client.submit(_do, partial(job), installed_version(), pure=False)
+            future = self._client.submit(task, key=f"risemu-{secrets.token_hex(16)}")
+        self._pending.add(future)
         return cast(Callable[[], T], partial(self._wait, future, job.name))
+
+    def _withdraw(self) -> None:
+        """Cancel the jobs that are waiting or running, and end the processes that were idle."""
+        if (client := self._client).status == "running":
+            client.sync(client.cancel, [*self._pending], callback_timeout=_LEAVE_S)
+            client.sync(
+                client.run,
+                remote.dismiss,
+                self._sweep,
+                on_error="ignore",  # such a worker's processes end when they have idled
+                callback_timeout=_LEAVE_S,
+            )
 
     def _wait(self, future: Any, name: str) -> Any:
         warned = False
         while True:
             with self._explaining(f" at {name}"), suppress(TimeoutError):
-                return future.result(timeout=_POLL_S)
+                result = future.result(timeout=_POLL_S)
+                self._pending.discard(future)
+                return result
             if self._count_threads():
                 continue
             if time.monotonic() - self._staffed_at > self._patience_s:
@@ -100,7 +132,8 @@ class ClusterPool:
             raise RunError(f"several Dask workers in turn died{place}") from None
         except Exception as error:
             if isinstance(error, OSError | CancelledError) or self._client.status != "running":
-                raise RunError(f"lost the Dask scheduler at {self._address}") from None
+                why = f": {error!s:.300}" if isinstance(error, OSError) and str(error) else ""
+                raise RunError(f"lost the Dask scheduler at {self._address}{why}") from None
             raise RunError(
                 f"the Dask cluster failed{place}: {type(error).__name__}: {error!s:.300}. Its "
                 "scheduler and workers need the same Python, Dask and risemu as this machine"
@@ -115,10 +148,3 @@ def _check_address(address: str) -> None:
         if host and 0 < port < 2**16:
             return
     raise InputError(f"--scheduler {address!r:.100} is not an address, such as tcp://HOST:8786")
-
-
-def _do(job: Callable[[], T], version: str) -> T:
-    """The job comes wrapped, or else Dask would take its dataclasses apart."""
-    if installed_version() != version:
-        raise RunError(f"a Dask worker has risemu {installed_version()}, and not {version}")
-    return job()

@@ -2,15 +2,33 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from functools import cache
+from importlib import metadata
 from typing import Protocol, TypeVar
 
-from risemu.sweep.jobs import Job
-
 T = TypeVar("T")
+T_co = TypeVar("T_co", covariant=True)
 
 _JOBS_A_WORKER = 32
 """How far the other workers can run ahead of one slow job."""
 _PENDING_BYTES = 2**28
+
+
+class Job(Protocol[T_co]):
+    """Work that can be pickled, and that gives the same result if it is done again."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def size_bytes(self) -> int:
+        """The channels and the code that it carries."""
+
+    @property
+    def tidies_up(self) -> bool:
+        """Whether it has processes to end and files to remove, and so must not just be killed."""
+
+    def __call__(self) -> T_co: ...
 
 
 class Pool(Protocol):
@@ -35,3 +53,8 @@ def in_order(pool: Pool, jobs: Iterable[Job[T]]) -> Iterator[T]:
             yield wait()
     while pending:
         yield pending.popleft()[0]()
+
+
+@cache
+def installed_version() -> str:
+    return metadata.version("risemu")

@@ -1,35 +1,23 @@
 """Reading a sweep's folder, however far the sweep has come."""
 
+import math
 import os
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from riscore.errors import InputError
 from riscore.scenario.model import Scenario, from_keys
 from risemu.folder.layout import SCENARIO
-from risemu.sweep.moments import Moments
+from risemu.sweep.store.averaging import Point, average_points, compared_key
+from risemu.sweep.store.columns import NMSE, compared_rate
 from risemu.sweep.store.manifest import MANIFEST, point_text, read_manifest
-from risemu.sweep.store.table import Results
+from risemu.sweep.store.names import short_names
+from risemu.sweep.store.table import read_results
 
-SUMMARY = "summary.csv"
 PLOTTED = ("sum_rate", "sum_mse")
-
-
-@dataclass(frozen=True)
-class Point:
-    """One point of the grid."""
-
-    values: dict[str, Any]
-    """By swept key, in types that JSON can hold."""
-    draws: int
-    """Those that are finished."""
-    mean: dict[str, float]
-    """By metric. NaN without a draw."""
-    ci95: dict[str, float]
-    """Half the width of each mean's 95 % interval. NaN with fewer than two draws."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +36,32 @@ class Sweep:
     metrics: tuple[str, ...]
     points: list[Point]
     """The whole grid. The last key changes fastest."""
+    runs: int = 1
+    """At each emulated point, with `draws` frames in each."""
+    code: dict[str, dict[str, str]] = field(default_factory=dict)
+    """The SHA-256 of the user's code, by key and then by name."""
+
+    @property
+    def compared_key(self) -> str:
+        """The first key that varies. A point's `loss_pct` is against this key's best value."""
+        return compared_key(self.over)
+
+    @property
+    def compared_rate(self) -> str:
+        """The metric of which `loss_pct` is a share."""
+        return compared_rate(self.metrics)
+
+    @property
+    def overheads_differ(self) -> bool:
+        """Whether the net rate tells more than the sum rate: with pilots, or with other frames."""
+        reframed = any(key in ("frame.slots", "frame.control_slots") for key in self.over)
+        return "net_rate" in self.metrics and (NMSE in self.metrics or reframed)
+
+    @property
+    def averaged(self) -> str:
+        """What each mean is taken over, in words."""
+        noun = ("emulated frame" if self.emulated else "draw") + "s" * (self.draws != 1)
+        return f"{self.runs:,} runs of " * (self.runs > 1) + f"{self.draws:,} {noun}"
 
     @property
     def finished(self) -> int:
@@ -56,7 +70,7 @@ class Sweep:
 
     @property
     def planned(self) -> int:
-        return len(self.points) * self.draws
+        return len(self.points) * self.draws * self.runs
 
     @property
     def complete(self) -> bool:
@@ -65,10 +79,11 @@ class Sweep:
     def summary_rows(self) -> Iterator[list[Any]]:
         """What summary.csv holds, header first."""
         columns = (column for name in self.metrics for column in (name, f"{name}_ci95"))
-        yield ["point", *self.over, "draws", *columns]
+        yield ["point", *self.over, "draws", *columns, "loss_pct", "loss_pct_ci95"]
         for index, point in enumerate(self.points):
             figures = (of[name] for name in self.metrics for of in (point.mean, point.ci95))
-            yield [index, *point.values.values(), point.draws, *figures]
+            loss = point.loss_pct, point.loss_pct_ci95
+            yield [index, *point.values.values(), point.draws, *figures, *loss]
 
     def warnings(self) -> Iterator[str]:
         """What a reader of the curves should know."""
@@ -80,12 +95,36 @@ class Sweep:
                 f"at {unproved} of {len(self.points)} points, some exact steps ran out of nodes or "
                 "time and gave their best so far: see the column unproved"
             )
+        if self.complete:
+            yield from self._doubts()
+
+    def _doubts(self) -> Iterator[str]:
+        blank = sum(math.isnan(point.ci95["sum_rate"]) for point in self.points)
+        if blank and self.draws > 1:
+            moving = (
+                "channel.doppler_hz" in self.over or self.scenario.channel.doppler_hz is not None
+            )
+            cause = (
+                "with channel.doppler_hz a run places the UEs once, so its frames tell nothing of "
+                "other placements. Add --runs 5"
+                if moving and self.emulated
+                else "their draws depend on each other, and are too few for that. Raise --draws"
+            )
+            yield f"{blank} of {len(self.points)} points have no interval: {cause}"
+        key, best = self.compared_key, (point for point in self.points if point.loss_pct == 0)
+        late = key.replace(".rate_bps", "_late")
+        if len(self.over[key]) > 1 and any(point.mean.get(late, 0) > 0 for point in best):
+            yield (
+                f"messages were late even at the best {key}, against which losses are taken: "
+                "add a faster value"
+            )
 
     def _flat_curves(self, key: str) -> Iterator[str]:
         curves = defaultdict(set)
+        names = {swept: short_names(swept, values) for swept, values in self.over.items()}
         for point in self.points:
-            others = point_text({k: v for k, v in point.values.items() if k != key})
-            curves[others].add(tuple(point.mean.values()))
+            others = point_text({k: names[k][repr(v)] for k, v in point.values.items() if k != key})
+            curves[others].add(repr([*point.mean.values()]))  # NaN equals no NaN, but its text does
         flat = [others for others, results in curves.items() if len(results) == 1]
         if len(flat) == len(curves):
             yield f"every value of {key} gave identical results: it has no effect in this scenario"
@@ -110,7 +149,14 @@ def check_holds_results(folder: Path) -> None:
 
 
 def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
-    """Read a sweep's folder without changing it. Raises InputError if it is not one."""
+    """Read a sweep's folder without changing it. Raises InputError if it is not one.
+
+    None of the user's code is run.
+
+    >>> open_sweep("nowhere")
+    Traceback (most recent call last):
+    riscore.errors.InputError: nowhere is not a sweep's folder: it has no sweep.json
+    """
     if not is_sweep(folder := Path(folder)):
         raise InputError(f"{folder} is not a sweep's folder: it has no {MANIFEST}")
     manifest = read_manifest(folder)
@@ -118,18 +164,6 @@ def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
         scenario = from_keys(manifest.settings)
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
-    metrics = manifest.metrics
-    moments = [Moments(len(metrics)) for _ in range(manifest.points)]
-    for point, values in Results(folder, manifest):
-        moments[point].add(values)
-    points = [
-        Point(
-            values,
-            draws=sample.count,
-            mean=dict(zip(metrics, sample.mean.tolist(), strict=True)),
-            ci95=dict(zip(metrics, sample.ci95.tolist(), strict=True)),
-        )
-        for values, sample in zip(manifest.grid(), moments, strict=True)
-    ]
-    over, draws = manifest.over, manifest.draws
-    return Sweep(folder, scenario, over, draws, manifest.emulated, metrics, points)
+    points = average_points(manifest, scenario, read_results(folder, manifest))
+    m = manifest
+    return Sweep(folder, scenario, m.over, m.draws, m.emulated, m.metrics, points, m.runs, m.code)

@@ -1,30 +1,38 @@
 """sweep.json: what a sweep's results come from. Only a sweep that agrees with it may resume."""
 
 import itertools
+import json
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
+from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.references import CODE_KEYS, short_reference
 from riscore.scenario.writing import toml_value
-from risemu.folder.layout import replacing
-from risemu.folder.tables import damaged
+from risemu.folder.saving import replacing
+from risemu.sweep.store.columns import DESIGN_METRICS, RUN_METRICS
 
-FORMAT = 1
+FORMAT = 2
 MANIFEST = "sweep.json"
 MAX_POINTS = 10_000
 MAX_DRAWS = 1_000_000
-
-DESIGN_METRICS = ("sum_mse", "sum_rate", "min_rate", "iterations", "unproved")
-LINK_METRICS = ("fronthaul_late", "fronthaul_dropped", "ris_link_late", "ris_link_dropped")
-RUN_METRICS = ("sum_mse", "sum_rate", "min_rate", "sum_mse_measured", "ber", *LINK_METRICS)
+MAX_RUNS = 10_000
 
 _FREE_KEYS = ("run.frames", "run.arrays", "network.timeout_s", "channel.file")
 """They leave the results as they are. A channel file is known by its contents, so it may move."""
+
+
+class Place(NamedTuple):
+    """What a row of results is of."""
+
+    point: int
+    draw: int
+    run: int = 0
 
 
 class _Versioned(BaseModel):
@@ -44,6 +52,14 @@ class Manifest(_Versioned):
     """Every key of the first point."""
     channel_files: dict[str, str]
     """The SHA-256 of each, by its path."""
+    file_draws: dict[str, Annotated[int, Field(ge=1)]] = {}
+    """How many draws each of them holds."""
+    code: dict[str, dict[str, str]] = {}
+    """The SHA-256 of the user's code, by key and then by its name in the grid or the settings."""
+    runs: int = Field(1, ge=1, le=MAX_RUNS)
+    """At each emulated point."""
+    columns: list[str] = []
+    """Those of the results. Format 1 does not list them."""
 
     @property
     def points(self) -> int:
@@ -51,30 +67,44 @@ class Manifest(_Versioned):
 
     @property
     def rows(self) -> int:
-        return self.points * self.draws
+        return self.points * self.draws * self.runs
 
     @property
     def metrics(self) -> tuple[str, ...]:
-        return RUN_METRICS if self.emulated else DESIGN_METRICS
+        return tuple(self.columns) or (RUN_METRICS if self.emulated else DESIGN_METRICS)
+
+    @property
+    def numbers_runs(self) -> bool:
+        """Whether the results have a column for the run."""
+        return self.emulated and self.format > 1
 
     def grid(self) -> Iterator[dict[str, Any]]:
         """Each point's values. The last key changes fastest."""
         for values in itertools.product(*self.over.values()):
             yield dict(zip(self.over, values, strict=True))
 
-    def place(self, row: int) -> tuple[int, int]:
-        """The point and the draw of a row of results.
+    def place(self, row: int) -> Place:
+        """Every point gets a draw, or an emulated run, before any gets the next.
 
-        Offline, every point gets a draw before any gets the next. So a stopped sweep has whole
-        curves, and more draws only add rows. An emulated point is one run, so its rows adjoin.
+        So a stopped sweep has whole curves, and more draws or runs only add rows.
         """
+        turn, frame = divmod(row, self.draws if self.emulated else 1)
+        lap, point = divmod(turn, self.points)
+        return Place(point, frame, lap) if self.emulated else Place(point, lap)
+
+    def row(self, point: IntArray, draw: IntArray, run: IntArray) -> IntArray:
+        """The inverse of `place`."""
         if self.emulated:
-            return divmod(row, self.draws)
-        return row % self.points, row // self.points
+            return (run * self.points + point) * self.draws + draw
+        return draw * self.points + point
+
+    def continued_as(self, new: "Manifest") -> "Manifest":
+        """`new`, with the columns of this sweep's rows."""
+        return new.model_copy(update={"format": self.format, "columns": self.columns})
 
     def differences(self, new: "Manifest") -> Iterator[str]:
         """Why the results of `new` could not join this sweep's."""
-        if self.risemu != new.risemu:
+        if self.risemu != new.risemu and self.format == new.format:
             yield f"risemu's version was {self.risemu}, and is now {new.risemu}"
         if self.emulated != new.emulated:
             yield f"it was made {'with' if self.emulated else 'without'} --emulate"
@@ -87,9 +117,19 @@ class Manifest(_Versioned):
         for before, (path, now) in files:
             if before != now:
                 yield f"the contents of channel.file = {path} are not what they were"
+        for key, hashes in new.code.items():
+            before_now = zip(self.code.get(key, {}).values(), hashes.items(), strict=False)
+            for before, (name, now) in before_now:
+                if before != now:
+                    yield f"the code of {key} = {short_reference(name)} has changed"
+        if self.emulated and not self.numbers_runs and new.runs > 1:
+            yield "its results have no column for --runs"
         stored = Scenario().to_keys() | self.settings  # a key that it lacks was at its default
         for key, value in new.settings.items():
-            if key not in _FREE_KEYS and (was := stored[key]) != value:
+            was = stored[key]
+            if key in CODE_KEYS:  # code is known by its SHA-256, so its file may move
+                was, value = short_reference(str(was)), short_reference(str(value))
+            if key not in _FREE_KEYS and was != value:
                 yield f"{key} was {toml_value(was)}, and is now {toml_value(value)}"
 
     def save(self, folder: Path) -> None:
@@ -100,17 +140,21 @@ class Manifest(_Versioned):
     def _check(self) -> Self:
         if self.points > MAX_POINTS:
             raise ValueError("too many points")
+        if not {*(RUN_METRICS if self.emulated else DESIGN_METRICS)} <= {*self.metrics}:
+            raise ValueError("columns are missing")
         return self
 
 
 def read_manifest(folder: Path) -> Manifest:
     file = folder / MANIFEST
     try:
-        text = file.read_text(encoding="utf-8-sig")
+        text = (raw := file.read_bytes()).decode(json.detect_encoding(raw))
         if (version := _Versioned.model_validate_json(text).format) <= FORMAT:
             return Manifest.model_validate_json(text)
-    except (OSError, ValueError) as error:
-        raise damaged(file, error) from None
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    except ValueError:
+        raise InputError(f"{file} is not as risemu wrote it; was it edited?") from None
     raise InputError(f"{folder} has format {version}, and this risemu reads up to {FORMAT}")
 
 

@@ -3,20 +3,25 @@
 import csv
 import io
 import math
+import os
+import tempfile
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from riscore.arrays import RealArray
 from riscore.errors import InputError
-from risemu.folder.layout import replacing
-from risemu.folder.tables import damaged, saved_form
-from risemu.sweep.store.manifest import Manifest, value_text
+from risemu.folder.saving import writing
+from risemu.folder.sheets import ROW, Columns, Kind, Sheet
+from risemu.sweep.store.columns import ALWAYS, NMSE, OF_SOME_FRAMES
+from risemu.sweep.store.manifest import Manifest, Place, value_text
 
 RESULTS = "results.csv"
-
-
-def header(manifest: Manifest) -> list[str]:
-    return ["point", *manifest.over, "draw", *manifest.metrics]
+SUMMARY = "summary.csv"
+_IN_MEMORY_BYTES = 2**26
+_ROWS_AT_ONCE = 4096
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
@@ -25,62 +30,126 @@ def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     return text.getvalue().encode()
 
 
-def write_csv(file: Path, rows: Iterable[Sequence[Any]]) -> None:
-    with replacing(file) as stream:
-        stream.write(csv_lines(rows))
+class Lines:
+    """The table as risemu writes it."""
+
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest, self._runs = manifest, manifest.numbers_runs
+        self._grid = [list(values.values()) for values in manifest.grid()]
+        names = ["point", *manifest.over, "draw", *manifest.metrics, *["run"] * self._runs]
+        self.header = csv_lines([names])
+
+    def of(self, first_row: int, results: Sequence[Sequence[float]]) -> bytes:
+        places = map(self._manifest.place, range(first_row, first_row + len(results)))
+        return csv_lines(
+            [point, *self._grid[point], draw, *figures, *[run] * self._runs]
+            for (point, draw, run), figures in zip(places, results, strict=True)
+        )
+
+    def whole(self, results: RealArray) -> Iterator[bytes]:
+        yield self.header
+        for first in range(0, len(results), _ROWS_AT_ONCE):
+            yield self.of(first, results[first : first + _ROWS_AT_ONCE].tolist())
 
 
-class Results:
-    """Reads the table row by row. A line without its line end is not a row yet."""
+def result_lines(folder: Path, manifest: Manifest) -> Iterator[bytes]:
+    """The table as it was written, however it has been sorted or saved since."""
+    return Lines(manifest).whole(read_results(folder, manifest))
 
-    def __init__(self, folder: Path, manifest: Manifest) -> None:
-        self._file, self._manifest = folder / RESULTS, manifest
-        self.rows = 0
-        self.length = 0
-        """Bytes up to the end of the last line that was read."""
 
-    def __iter__(self) -> Iterator[tuple[int, list[float]]]:
-        """Each row's point and metrics."""
-        columns = header(self._manifest)
-        reader = csv.reader(self._lines())
-        lines = (cells for cells in reader if "".join(cells).strip())
-        try:
-            if next(lines, columns) != columns:
-                raise ValueError(f"the header should be {','.join(columns)}")
-            for cells in lines:
-                if len(cells) != len(columns):
-                    raise ValueError(f"it has {len(cells)} cells, not {len(columns)}")
-                yield self._parse(dict(zip(columns, cells, strict=True)))
-                self.rows += 1
-        except FileNotFoundError:  # killed before its first row
-            return
-        except OSError as error:
-            raise damaged(self._file, error) from None
-        except (ValueError, csv.Error) as error:
-            if saved_form(self._file):
-                raise damaged(self._file, error) from None
-            advice = "Delete that line and those after it" if reader.line_num > 1 else "Restore it"
+def read_results(folder: Path, manifest: Manifest) -> RealArray:
+    """The finished rows in the order of writing, shape (rows, metrics), with NaN for a blank.
+
+    The file may have been sorted or saved anew. Raises InputError, naming the row, for any loss.
+    """
+    file = folder / RESULTS
+    try:
+        size = file.stat().st_size
+    except FileNotFoundError:  # killed before its first row
+        size = 0
+    except OSError as error:
+        raise InputError(f"cannot read {file}: {error.strerror}") from None
+    if size <= len(header := Lines(manifest).header) and (
+        not size or header.startswith(file.read_bytes())
+    ):
+        return np.empty((0, len(manifest.metrics)))
+    return _Reader(file, manifest).read(finished=os.path.lexists(folder / SUMMARY))
+
+
+class _Reader:
+    """Puts each row in its place. A large table's figures are kept on disk."""
+
+    def __init__(self, file: Path, manifest: Manifest) -> None:
+        self._manifest, metrics = manifest, manifest.metrics
+        kinds = dict.fromkeys(["point", "draw", *["run"] * manifest.numbers_runs], Kind.COUNT)
+        kinds |= {m: Kind.NUMBER_OR_BLANK if m == NMSE else Kind.AMOUNT_OR_BLANK for m in metrics}
+        self._sheet = Sheet(file, kinds)
+        self._figures = _zeros(manifest.rows, len(metrics))
+        self._source = _zeros(manifest.rows, 1)[:, 0]
+        """Each row's number in the file, or 0."""
+        self._count = self._end = 0
+        self._blank_in = np.zeros((manifest.points, len(metrics)), np.int64)
+        """By point and metric: a row of the file in which it is blank, or 0."""
+        self._expected = np.tile(np.isin(metrics, ALWAYS), (manifest.points, 1))
+
+    def read(self, finished: bool) -> RealArray:
+        for piece in [self._sheet.read()]:
+            self._take(piece)
+        # A killed writer may have cut its last row short. An editor leaves out only the line end.
+        last = self._sheet.unended()
+        completes = finished and self._count + 1 == self._manifest.rows
+        if len(last[ROW]) and (completes or self._count < self._end):
+            self._take(last)
+        self._check_whole()
+        return self._figures[: self._count]
+
+    def _take(self, piece: Columns) -> None:
+        manifest, numbers = self._manifest, piece[ROW]
+        piece = {"run": np.zeros_like(numbers)} | piece
+        limits = {"point": manifest.points, "draw": manifest.draws, "run": manifest.runs}
+        for name, limit in limits.items():
+            if (beyond := piece[name] >= limit).any():
+                problem = f"{name} is {piece[name][beyond][0]}, but the sweep's last is {limit - 1}"
+                raise self._sheet.refusal(numbers[beyond][0], problem)
+        rows = manifest.row(piece["point"], piece["draw"], piece["run"])
+        earlier = self._source[rows]
+        self._source[rows] = numbers
+        if (twice := (earlier > 0) | (self._source[rows] != numbers)).any():
+            at = twice.argmax()
+            first, second = sorted([int(earlier[at] or self._source[rows[at]]), int(numbers[at])])
+            raise self._sheet.refusal(second, f"it has the same point and draw as row {first}")
+        self._figures[rows] = figures = np.column_stack([piece[name] for name in manifest.metrics])
+        self._count += len(rows)
+        self._end = max(self._end, int(rows.max(initial=-1)) + 1)
+
+        has_data = piece.get("data_slots", np.ones_like(numbers)) != 0
+        blank, points = np.isnan(figures[has_data]), piece["point"][has_data]
+        np.maximum.at(self._blank_in, points, blank * numbers[has_data, None])
+        np.logical_or.at(self._expected, points, ~blank)
+
+    def _check_whole(self) -> None:
+        """No row may be missing before the last, nor a cell that a point's other rows have."""
+        if self._count < self._end:
+            missing = _place_text(self._manifest.place(int(self._source[: self._end].argmin())))
             raise InputError(
-                f"{self._file} is not as risemu wrote it. Line {reader.line_num}: {error!s:.300}. "
-                f"{advice}, and the sweep can be resumed"
-            ) from None
+                f"{self._sheet.file} has no row for {missing}, although it has later ones: "
+                "restore that row, or start anew with --overwrite"
+            )
+        sparse = np.isin(self._manifest.metrics, OF_SOME_FRAMES) & self._manifest.emulated
+        for point, metric in np.argwhere(self._expected & (self._blank_in > 0) & ~sparse)[:1]:
+            problem = f"{self._manifest.metrics[metric]} must be a finite number, and not blank"
+            raise self._sheet.refusal(self._blank_in[point, metric], problem)
 
-    def _lines(self) -> Iterator[str]:
-        with self._file.open("rb") as stream:
-            for line in stream:
-                if line.endswith(b"\n") or b"\r" in line[:-1]:  # csv refuses the second kind
-                    self.length += len(line)
-                    yield line.decode("utf-8-sig", errors="replace")
 
-    def _parse(self, row: dict[str, str]) -> tuple[int, list[float]]:
-        manifest = self._manifest
-        point, draw = int(row["point"]), int(row["draw"])
-        values = [float(row[name]) for name in manifest.metrics]
-        if self.rows == manifest.rows or (point, draw) != manifest.place(self.rows):
-            raise ValueError(f"point {point}, draw {draw} is out of order")
-        if not all(map(math.isfinite, values)):
-            raise ValueError("a result is not a finite number")
-        return point, values
+def _zeros(rows: int, columns: int) -> RealArray:
+    if 8 * rows * columns <= _IN_MEMORY_BYTES:
+        return np.zeros((rows, columns))
+    with writing(Path(tempfile.gettempdir())), tempfile.TemporaryFile() as sparse:
+        return np.asarray(np.memmap(sparse, np.float64, "w+", shape=(rows, columns)))
+
+
+def _place_text(place: Place) -> str:
+    return f"point {place.point}, draw {place.draw}" + f", run {place.run}" * (place.run > 0)
 
 
 def _cell(value: Any) -> str:

@@ -1,6 +1,7 @@
 """What a sweep accepts, and what it computes."""
 
 import logging
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,7 +13,6 @@ from riscore import InputError, generator, load_scenario
 from risemu.cli.sweep import sweep as sweep_command
 from risemu.sweep import run_sweep
 from risemu.sweep.grid import parse_over
-from risemu.sweep.jobs import Trial
 from risemu.sweep.plots import MAX_CURVES, figures
 from risemu.sweep.pools.pool import in_order
 from risemu.sweep.store.table import csv_lines
@@ -156,7 +156,7 @@ def test_few_jobs_are_under_way_however_many_there_are():
     def jobs():
         for draw in range(10_000):
             made.append(draw)
-            yield Trial("", None, draw)
+            yield SimpleNamespace(draw=draw, size_bytes=0)
 
     pool = Here()
     pool.submit = lambda job: lambda: job.draw

@@ -1,15 +1,20 @@
 """Resuming a sweep, and never mixing two."""
 
-import codecs
+import csv
+import errno
+import itertools
 import json
 import math
+import re
+from pathlib import Path
 
 import pytest
 
-from harness import SMALL
-from riscore import InputError
+from harness import SMALL, risemu_here
+from riscore import InputError, RunError
 from risemu.sweep import open_sweep
 from risemu.sweep.plots import figures
+from risemu.sweep.store.table import csv_lines
 from sweeping import channel_file, sweep_here
 
 GRID = {"bs.power_dbm": [20, 30], "optimizer.weights": [None, [2, 1, 1]]}
@@ -30,6 +35,7 @@ def test_a_table_cut_anywhere_resumes_to_the_same_bytes(results):
     table = whole["results.csv"]
     for cut in (0, 10, table.index(b"\n") + 1, len(table) // 2, len(table) - 3, len(table) - 1):
         results.write_bytes(table[:cut])
+        results.with_name("summary.csv").unlink()
         kept = max(0, table[:cut].count(b"\n") - 1)
         stopped = open_sweep(results.parent)
         assert (stopped.finished, stopped.complete) == (kept, False)
@@ -83,9 +89,31 @@ def test_a_channel_file_may_move_but_not_change(tmp_path):
 
 
 def test_overwriting_removes_only_a_sweeps_own_files(results):
-    (results.parent / "notes.txt").write_text("mine")
-    assert sweep_here(results.parent, {"ris.bits": [2]}, 1, overwrite=True).finished == 1
-    assert (results.parent / "notes.txt").read_text() == "mine"
+    folder = results.parent
+    assert risemu_here("export", folder).returncode == 0
+    mine = dict.fromkeys(["notes.txt", "report.html", "sum_rate.csv", "summary.csv"], b"mine")
+    for name, content in mine.items():
+        (folder / name).write_bytes(content)
+    assert sweep_here(folder, {"ris.bits": [2]}, 1, overwrite=True).finished == 1
+    mine["summary_edited.csv"] = mine.pop("summary.csv")
+    assert mine.items() <= contents(folder).items()
+    assert not (folder / "results.mat").exists()
+
+
+@pytest.mark.parametrize("writes", range(3))
+def test_a_disk_that_is_full_at_the_start_blocks_no_retry(tmp_path, monkeypatch, writes):
+    real, count = Path.replace, itertools.count()
+
+    def replace(draft, target):
+        if next(count) >= writes:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(draft, target)
+
+    monkeypatch.setattr(Path, "replace", replace)
+    with pytest.raises(RunError, match="No space left"):
+        sweep_here(tmp_path, GRID, 2)
+    monkeypatch.undo()
+    assert sweep_here(tmp_path, {"ris.bits": [2]}, 1).complete
 
 
 @pytest.mark.parametrize("name", ["scenario.toml", "results.csv", "sum_rate.png"])
@@ -97,37 +125,80 @@ def test_someone_elses_file_is_never_replaced(tmp_path, name):
 
 
 def test_two_sweeps_cannot_write_one_folder(tmp_path):
-    with pytest.raises(InputError, match="another sweep is writing"):
-        sweep_here(tmp_path, GRID, 1, watch=lambda *_: sweep_here(tmp_path, GRID, 1))
+    with pytest.raises(InputError, match="another run or sweep is still writing"):
+        sweep_here(
+            tmp_path, GRID, 1, watch=lambda *_: sweep_here(tmp_path, GRID, 1, overwrite=True)
+        )
 
 
-def test_a_table_saved_on_windows_reads_the_same(results):
-    before = open_sweep(results.parent)
-    results.write_bytes(codecs.BOM_UTF8 + results.read_bytes().replace(b"\n", b"\r\n"))
-    assert open_sweep(results.parent) == before
-    assert sweep_here(results.parent, GRID, 4).finished == 16
+def edited(file, edit):
+    file.write_bytes(content := "".join(edit(file.read_text().splitlines(keepends=True))).encode())
+    return content
+
+
+def with_cell(lines, row, column, text):
+    table = list(csv.reader(lines))
+    table[row - 1][table[0].index(column)] = text
+    return [csv_lines(table).decode()]
+
+
+def as_in_germany(lines):
+    rows = csv.reader(lines)
+    return (";".join(re.sub(r"(\d)\.(\d)", r"\1,\2", c) for c in row) + "\r\n" for row in rows)
 
 
 @pytest.mark.parametrize(
     "edit",
     [
+        lambda lines: ["\ufeff", *(line.replace("\n", "\r\n") for line in lines)],
         lambda lines: [lines[0], *sorted(lines[1:])],
-        lambda lines: lines[:3] + lines[4:],
-        lambda lines: [*lines, lines[-1]],
-        lambda lines: [line.replace(",", ";") for line in lines],
+        lambda lines: [lines[0], *lines[:1:-1], lines[1].rstrip()],
+        lambda lines: [*lines[:-1], lines[-1].rstrip()],
         lambda lines: [line.replace("\n", "\r") for line in lines],
+        lambda lines: [f"note,{line}" for line in lines],
+        as_in_germany,
     ],
 )
-def test_an_edited_table_is_refused_and_left_alone(results, edit):
-    results.write_text(edited := "".join(edit(results.read_text().splitlines(keepends=True))))
-    with pytest.raises(InputError, match=r"results\.csv is not as risemu wrote it"):
+def test_a_table_that_was_saved_anew_reads_and_resumes_the_same(results, tmp_path, edit):
+    before, content = open_sweep(results.parent), edited(results, edit)
+    assert open_sweep(results.parent) == before
+    assert sweep_here(results.parent, GRID, 3) == before
+    assert results.read_bytes() == content
+    sweep_here(results.parent, GRID, 4)
+    fresh = sweep_here(tmp_path / "fresh", GRID, 4).folder / "results.csv"
+    assert results.read_bytes() == fresh.read_bytes()
+    assert results.with_name("results_edited.csv").read_bytes() == content
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda lines: lines[:3] + lines[4:], " has no row for point 2, draw 0"),
+        (lambda lines: [*lines, lines[2]], ", row 14: .* same point and draw as row 3"),
+        (lambda lines: with_cell(lines, 5, "sum_rate", "nan"), ", row 5: sum_rate must be"),
+        (lambda lines: with_cell(lines, 2, "rate_1", ""), ", row 2: rate_1 must be"),
+        (lambda lines: with_cell(lines, 7, "power_w", "#DIV/0!"), ", row 7: power_w is '#DIV"),
+        (lambda lines: with_cell(lines, 4, "draw", "3"), ", row 4: draw is 3"),
+        (lambda lines: with_cell(lines, 1, "sum_mse", "mse"), ", row 1: .* sum_mse nowhere"),
+    ],
+)
+def test_a_table_that_lost_something_is_refused_and_left_alone(results, edit, message):
+    content = edited(results, edit)
+    with pytest.raises(InputError, match=rf"results\.csv{message}"):
         sweep_here(results.parent, GRID, 3)
-    assert results.read_bytes() == edited.encode()
+    assert results.read_bytes() == content
+
+
+def test_a_large_table_reads_the_same_from_disk(results, monkeypatch):
+    before = open_sweep(results.parent)
+    monkeypatch.setattr("risemu.sweep.store.table._IN_MEMORY_BYTES", 0)
+    monkeypatch.setattr("risemu.folder.sheets._BLOCK_BYTES", 400)
+    assert open_sweep(results.parent) == before
 
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format": 2}, "has format 2"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],
+    [({"format": 3}, "has format 3"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],
 )
 def test_an_unknown_manifest_is_refused(results, change, message):
     file = results.with_name("sweep.json")

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from riscore.arrays import RealArray
+from risemu.sweep.store.intervals import student_t95
 
 
 class Moments:
@@ -28,8 +29,6 @@ class Moments:
     @property
     def ci95(self) -> RealArray:
         """Half the width of the mean's 95 % interval, t(0.975, n − 1)·s/√n. NaN if n < 2."""
-        from scipy.special import stdtrit
-
         if (n := self.count) < 2:
             return np.full_like(self._mean, np.nan)
-        return float(stdtrit(n - 1, 0.975)) * np.sqrt(self._squares / (n * (n - 1)))
+        return student_t95(n) * np.sqrt(self._squares / (n * (n - 1)))

@@ -1,0 +1,59 @@
+"""What every job gives back."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from riscore.arrays import RealArray
+from riscore.errors import InputError, RunError
+from riscore.radio.alphabets import index_bits
+from riscore.radio.signal import Channels
+from riscore.scenario import Scenario
+
+Row = dict[str, float]
+"""By column. What a row lacks is blank."""
+
+
+@dataclass(frozen=True)
+class Rows:
+    rows: list[Row]
+    seconds: list[float] = field(default_factory=list)
+    """What each offline design took."""
+    failure: InputError | RunError | None = None
+    """What ended the job after these rows."""
+
+
+def rate_columns(mse: RealArray, rate: RealArray) -> Row:
+    """From each UE's figures."""
+    totals = {"sum_mse": mse.sum(), "sum_rate": rate.sum(), "min_rate": np.min(rate)}
+    each = {f"rate_{ue}": value for ue, value in enumerate(rate)}
+    return {name: float(value) for name, value in (totals | each).items()}
+
+
+def bit_columns(s: Scenario) -> Row:
+    """The indices and the codes of one design, without steps, headers or copies."""
+    parts = 2 * s.carrier.bands * s.bs.antennas * s.ue.count
+    return {
+        "precoder_bits": parts * index_bits(s.fronthaul.levels),
+        "ris_bits": s.ris.groups * s.ris.bits,
+    }
+
+
+def size_of(channels: Channels | None) -> int:
+    return 0 if channels is None else channels.H.nbytes + channels.G.nbytes + channels.D.nbytes
+
+
+def size_of_code(scenario: Scenario) -> int:
+    return sum(len(code.source) + len(code.packed) for code in scenario.code.values())
+
+
+@contextmanager
+def failing_at(place: str) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, RunError) as error:
+        raise type(error)(f"at {place}: {error}") from None
+    except (MemoryError, OSError) as error:
+        raise RunError(f"at {place}: {str(error) or 'a worker ran out of memory'}") from None

@@ -1,0 +1,89 @@
+"""An emulated point: one run of the four processes, with a row for each frame."""
+
+import math
+import tempfile
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from riscore.errors import RunError
+from riscore.radio.signal import Channels
+from riscore.runtime.keys import write_keys
+from riscore.runtime.transport import new_key_pair
+from riscore.scenario import Scenario
+from riscore.scenario.settings.channel import Channel
+from risemu.folder import open_run
+from risemu.launch.launcher import run
+from risemu.sweep.jobs.rows import (
+    Row,
+    Rows,
+    bit_columns,
+    failing_at,
+    rate_columns,
+    size_of,
+    size_of_code,
+)
+from risemu.sweep.store.columns import NMSE, NMSE_WEIGHT
+
+
+@dataclass(frozen=True)
+class Run:
+    name: str
+    scenario: Scenario
+    channels: Channels | None
+    """A channel file's draws, along a first axis."""
+    tidies_up = True
+
+    @property
+    def size_bytes(self) -> int:
+        return size_of(self.channels) + size_of_code(self.scenario)
+
+    def __call__(self) -> Rows:
+        with failing_at(self.name), tempfile.TemporaryDirectory(prefix="risemu-") as scratch:
+            summary = run(self._settled_in(Path(scratch)), out=Path(scratch, "run"))
+            if summary["frames"] != self.scenario.run.frames:
+                raise RunError("the run fell so far behind the wall clock that it skipped frames")
+            return Rows(rows_of_run(summary.folder))
+
+    def _settled_in(self, scratch: Path) -> Scenario:
+        """The scenario with ports and files of its own. No secret key has to travel."""
+        s = self.scenario
+        changes: dict[str, object] = {"run.arrays": False}
+        changes |= {"network.bbu": None, "network.channel_emulator": None}
+        if s.network.keys is not None:
+            write_keys(scratch / "keys", new_key_pair)
+            changes["network.keys"] = scratch / "keys"
+        if self.channels is not None:
+            np.savez(file := scratch / "channels.npz", **vars(self.channels))
+            channel = Channel(file=file, transpose=(), draws_axis="first", repeat=s.channel.repeat)
+            changes["channel"] = channel.model_dump() | {"direct": s.channel.direct}
+        return s.with_overrides(changes)
+
+
+def rows_of_run(folder: Path) -> list[Row]:
+    done = open_run(folder)
+    s, frames, links, designs = done.scenario, done.frames, done.links, done.designs
+    ues = {name: np.reshape(column, (-1, s.ue.count)) for name, column in frames.items()}
+    rows, bits = [], bit_columns(s)
+    for frame, data_slots in enumerate(ues["data_slots"][:, 0].tolist()):
+        row = bits | {"data_slots": data_slots, "net_rate": 0.0}
+        if data_slots:  # a sounding may fill a frame
+            row |= rate_columns(ues["mse"][frame], ues["rate"][frame])
+            row["sum_mse_measured"] = float(ues["mse_measured"][frame].sum())
+            row["ber"] = float(ues["ber"][frame].mean())
+            row["power_w"] = float(ues["power_w"][frame, 0])
+            row["net_rate"] = row["sum_rate"] * data_slots / s.frame.slots
+        rows.append(row)
+    for count in ("late", "dropped"):
+        for link in set(links["link"]):
+            own = np.asarray(links["link"]) == link
+            totals = np.bincount(links["frame"][own], links[count][own], len(rows))
+            for row, total in zip(rows, totals.tolist(), strict=True):
+                row[f"{link}_{count}"] = total
+    names = "frame", "scaled_down", "csi_error", "csi_power"
+    for frame, scaled_down, error, power in zip(*(designs[name] for name in names), strict=True):
+        rows[frame]["scaled_down"] = int(scaled_down)
+        if error > 0 and power > 0:
+            rows[frame] |= {NMSE: 10 * math.log10(error / power), NMSE_WEIGHT: float(power)}
+    return rows

@@ -1,0 +1,87 @@
+"""From a sweep's rows to its points."""
+
+import math
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from riscore.arrays import RealArray
+from riscore.scenario import Scenario
+from risemu.sweep.store.columns import average, compared_rate, loss_pct
+from risemu.sweep.store.intervals import Dependence
+from risemu.sweep.store.manifest import Manifest, point_text
+
+
+@dataclass(frozen=True)
+class Point:
+    """One point of the grid."""
+
+    values: dict[str, Any]
+    """By swept key, in types that JSON can hold."""
+    draws: int
+    """Those that are finished, in all of its runs."""
+    mean: dict[str, float]
+    """By metric. NaN without a value."""
+    ci95: dict[str, float]
+    """Half the width of each mean's 95 % interval. NaN without two independent samples."""
+    loss_pct: float = math.nan
+    """How far its rate is below the best of the points that differ only in the first swept key."""
+    loss_pct_ci95: float = math.nan
+
+
+def compared_key(over: dict[str, list[Any]]) -> str:
+    return next((key for key, values in over.items() if len(values) > 1), next(iter(over)))
+
+
+def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> list[Point]:
+    """`results` has shape (rows, metrics), with the rows in the manifest's order."""
+    settings, metrics, points = first.to_keys(), manifest.metrics, []
+    for index, values in enumerate(manifest.grid()):
+        own = _rows_of(index, manifest, results)
+        dependence = _dependence(manifest, settings | values, len(own))
+        columns = dict(zip(metrics, own.T, strict=True))
+        figures = {name: average(name, columns, dependence) for name in metrics}
+        mean, ci95 = ({name: _one_nan(of[i]) for name, of in figures.items()} for i in (0, 1))
+        points.append(Point(values, len(own), mean, ci95))
+
+    rate, key = compared_rate(metrics), compared_key(manifest.over)
+    rates, rivals = results[:, metrics.index(rate)], defaultdict(list)
+    for index, point in enumerate(points):
+        if point.draws:
+            rivals[point_text(point.values | {key: None})].append(index)
+    for indices in rivals.values():
+        best = max(indices, key=lambda index: points[index].mean[rate])
+        best_rates = _rows_of(best, manifest, rates)
+        for index in indices:
+            point = points[index]
+            mine, theirs = (
+                _dependence(manifest, settings | points[each].values, point.draws)
+                for each in (index, best)
+            )
+            dependence = mine.paired_with(theirs)
+            loss, ci95 = loss_pct(_rows_of(index, manifest, rates), best_rates, dependence)
+            points[index] = replace(point, loss_pct=_one_nan(loss), loss_pct_ci95=_one_nan(ci95))
+    return points
+
+
+def _rows_of(point: int, manifest: Manifest, results: RealArray) -> RealArray:
+    """A point's rows, run after run."""
+    if not manifest.emulated:
+        return np.array(results[point :: manifest.points])
+    starts = range(point * manifest.draws, len(results), manifest.points * manifest.draws)
+    return np.concatenate([results[:0], *(results[at : at + manifest.draws] for at in starts)])
+
+
+def _dependence(manifest: Manifest, keys: dict[str, Any], rows: int) -> Dependence:
+    if manifest.emulated and rows > manifest.draws:
+        return Dependence(groups=np.arange(rows) // manifest.draws)
+    if 1 < (distinct := manifest.file_draws.get(keys["channel.file"], 1)) < rows:
+        return Dependence(groups=np.arange(rows) % distinct)  # channel.repeat brings nothing new
+    return Dependence.of(keys, manifest.emulated)
+
+
+def _one_nan(figure: float) -> float:
+    """So that two readings of one sweep are equal, since containers compare identity first."""
+    return math.nan if math.isnan(figure) else figure

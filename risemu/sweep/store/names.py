@@ -1,0 +1,47 @@
+"""Short names for a swept key's values, as plots, pages and the terminal show them."""
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import PurePath
+from typing import Any
+
+from riscore.scenario.loading import PATH_KEYS
+from riscore.scenario.references import CALLABLE, CODE_KEYS, is_reference, split_reference
+from risemu import units
+from risemu.sweep.store.manifest import value_text
+
+
+def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str]:
+    """A distinct name for each value, by its repr.
+
+    >>> list(short_names("optimizer.scheme", ["joint", "/home/me/mine.py:greedy"]).values())
+    ['joint', 'greedy']
+    >>> list(short_names("optimizer.scheme", ["joint", "/home/me/mine.py:joint"]).values())
+    ['joint', 'mine.py:joint']
+    """
+    for spell in _spellings(key, values):
+        texts = [value_text(spell(value)) for value in values]
+        texts = [text if len(text) <= longest else f"…{text[-longest:]}" for text in texts]
+        if len(set(texts)) == len(texts):
+            break
+    else:
+        texts = [f"{number}: {text}" for number, text in enumerate(texts, 1)]
+    return dict(zip(map(repr, values), texts, strict=True))
+
+
+def _spellings(key: str, values: list[Any]) -> Iterator[Callable[[Any], Any]]:
+    """From the shortest to the longest."""
+    if key in CODE_KEYS:
+        yield lambda value: split_reference(str(value))[1] if is_reference(str(value)) else value
+    if key in (*CODE_KEYS, *PATH_KEYS):
+        for depth in range(1, max(len(PurePath(str(value)).parts) for value in values) + 1):
+            yield partial(_last_parts, depth)
+    if key.endswith("_bps") and all(isinstance(value, float) for value in values):
+        yield lambda rate: units.bit_rate(rate) if float(f"{rate:.3e}") == rate else rate
+    yield lambda value: value
+
+
+def _last_parts(depth: int, path: Any) -> Any:
+    if not isinstance(path, str):
+        return path
+    return str(PurePath(*PurePath(path).parts[-depth:])).replace(CALLABLE, "own")
