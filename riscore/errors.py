@@ -4,11 +4,30 @@ from typing import Literal
 
 
 class InputError(ValueError):
-    """A scenario, file or argument cannot be used. The command line exits with status 2."""
+    """A scenario, file or argument cannot be used. The command line exits with status 2.
+
+    >>> from riscore import load_scenario
+    >>> try:
+    ...     load_scenario(overrides={"ris.bits": 9})
+    ... except InputError as error:
+    ...     print(error)
+    ris.bits = 9 is not allowed: it must be a whole number from 1 to 4
+    """
 
 
 class RunError(RuntimeError):
-    """Something failed while running. The command line exits with status 1."""
+    """Something failed while running. The command line exits with status 1.
+
+    >>> from riscore import Scenario
+    >>> from bbu import design
+    >>> sizes = {"bs.antennas": 1, "ue.count": 1, "ris.rows": 1, "ris.columns": 1}
+    >>> faulty = Scenario().with_overrides(sizes | {"optimizer.scheme": lambda seen: 1 / 0})
+    >>> try:
+    ...     design([[1]], [[1]], faulty)
+    ... except RunError as error:
+    ...     print(str(error).splitlines()[-1])
+    ZeroDivisionError: division by zero
+    """
 
 
 class Refused(Exception):
@@ -20,3 +39,12 @@ class Refused(Exception):
     ) -> None:
         super().__init__(kind)
         self.kind = kind
+
+
+def in_words(error: Exception) -> str:
+    """One message for a failure of ours or of the machine."""
+    if isinstance(error, MemoryError):
+        return "this machine ran out of memory: use a smaller scenario, or fewer workers"
+    if isinstance(error, OSError) and error.strerror:
+        return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
+    return str(error) or type(error).__name__

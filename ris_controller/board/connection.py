@@ -1,15 +1,25 @@
 """The connection to a board: blocking calls that each try once, and report what happened."""
 
+import logging
 import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from ris_controller.board.drivers import MODELS, Driver
-from ris_controller.board.line import Disconnected, Fault, Line, Rebooted, require_pyserial
+from ris_controller.board.line import (
+    Disconnected,
+    Fault,
+    Line,
+    Rebooted,
+    latency_timer,
+    require_pyserial,
+)
 from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario.settings.hardware import BOARDS, EMULATED, Board
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -30,11 +40,20 @@ def check_board(settings: Board) -> None:
             raise InputError(f"board.driver = {settings.driver} is not emulated: set board.port")
         return
     try:
-        Line(settings.port, model.baud, settings.timeout_s, threading.Event()).close()
+        line = Line(settings.port, model.baud, settings.timeout_s, threading.Event())
     except Disconnected as fault:
         raise InputError(
             f'board.port = {settings.port} {fault}; "{EMULATED}" runs without hardware'
         ) from None
+    line.close()
+    if (line.latency_s or 0) > 0.002:
+        log.warning(
+            "the USB bridge at board.port = %s holds each reply for up to %g ms, which can make "
+            "patterns late in real time: as root, write 1 to %s",
+            settings.port,
+            1000 * (line.latency_s or 0),
+            latency_timer(settings.port),
+        )
 
 
 class Connection:

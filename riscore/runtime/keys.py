@@ -1,8 +1,9 @@
 """A folder of CURVE keys: ROLE.public and ROLE.secret, each one line of Z85 text."""
 
-import re
+import string
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 from pathlib import Path
 from typing import Self
 
@@ -10,7 +11,8 @@ from riscore.errors import InputError
 from riscore.runtime.node import ROLES, peers_of
 from riscore.wire.messages import Role
 
-_KEY = re.compile(rb"[0-9a-zA-Z.\-:+=^!/*?&<>()\[\]{}@%$#]{40}")
+REMEDY = "copy it again from the folder that `risemu keys` made, or make new keys for every host"
+_Z85 = (string.digits + string.ascii_letters + ".-:+=^!/*?&<>()[]{}@%$#").encode()
 
 
 @dataclass(frozen=True)
@@ -33,16 +35,21 @@ class KeyRing:
 
 def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
     """Make a pair for each role. Only the owner may read the secret keys."""
+    written: list[Path] = []
     try:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.glob("*.public")) or any(folder.glob("*.secret")):
             raise InputError(f"{folder} already holds keys; choose a new folder")
         for role in ROLES:
-            public, secret = new_pair()
-            (folder / f"{role}.public").write_text(public + "\n")
-            (folder / f"{role}.secret").touch(mode=0o600, exist_ok=False)
-            (folder / f"{role}.secret").write_text(secret + "\n")
+            for half, mode, key in zip(
+                ("public", "secret"), (0o666, 0o600), new_pair(), strict=True
+            ):
+                (file := folder / f"{role}.{half}").touch(mode, exist_ok=False)
+                written.append(file)
+                file.write_text(key + "\n", encoding="ascii")
     except OSError as error:
+        for file in written:  # half a set would block the next try
+            file.unlink()
         raise InputError(f"cannot write keys in {folder}: {error.strerror}") from None
 
 
@@ -53,6 +60,15 @@ def _read(file: Path) -> bytes:
     except OSError as error:
         raise InputError(f"network.keys: cannot read {file}: {error.strerror}") from None
     key = bytes(byte for byte in raw if 32 < byte < 127)  # drops marks, NULs and line ends
-    if not _KEY.fullmatch(key):
-        raise InputError(f"network.keys: {file} is not a key made by `risemu keys`")
+    if not _is_key(key):
+        raise InputError(f"network.keys: {file} is damaged, or is not a key: {REMEDY}")
     return key
+
+
+def _is_key(text: bytes) -> bool:
+    """Z85 writes each of a key's eight 32-bit words as five digits in base 85."""
+    digits = [_Z85.find(character) for character in text]
+    if len(digits) != 40 or -1 in digits:
+        return False
+    words = (digits[first : first + 5] for first in range(0, 40, 5))
+    return all(reduce(lambda high, low: 85 * high + low, word) < 2**32 for word in words)

@@ -9,6 +9,7 @@ from riscore.errors import Refused, RunError
 from riscore.runtime.agreement import Agreement
 from riscore.runtime.node import DIALS, peers_of
 from riscore.scenario import Scenario
+from riscore.scenario.references import is_reference
 from riscore.wire.messages import Hello, Role
 
 HEARTBEAT_S = 0.2
@@ -17,6 +18,8 @@ SILENCE_S = 1.0
 FAREWELL_S = 0.5
 """Virtual clock: how long to wait, when a connection closes, for the bye that explains it."""
 REMINDER_S = 5.0
+STARTING = "it is starting"
+"""The transport's note on a peer whose sockets answer."""
 
 Route = Hashable
 """A connection: the peer's role if this node dialled it, or else the identity that it got."""
@@ -41,6 +44,8 @@ class Roster:
         self._role, self._scenario = role, scenario
         self._peers = {peer: _Peer(heard=now) for peer in peers_of(role)}
         self._remind_at = now + 1.0
+        own = {"bbu": scenario.optimizer.scheme, "channel_emulator": scenario.channel.model}
+        self._importers = {role for role, name in own.items() if is_reference(name)}
 
     def route_to(self, peer: Role) -> Route | None:
         return peer if peer in DIALS[self._role] else self._peers[peer].route
@@ -83,13 +88,15 @@ class Roster:
         """The peers to treat as absent. The virtual clock waits, so load changes nothing."""
         if not self._scenario.clock.realtime:
             return []
-        peers = self._peers.items()
+        peers = ((role, peer) for role, peer in self._peers.items() if not self._is_importing(role))
         return [role for role, peer in peers if peer.route and now - peer.heard > SILENCE_S]
 
     def check(self, now: float) -> None:
         """Say whom the node is waiting for, and raise RunError once it has waited enough."""
         timeout_s = self._scenario.network.timeout_s
         for role, peer in self._peers.items():
+            if self._is_importing(role):
+                peer.heard = now
             if now - peer.closed > FAREWELL_S:
                 raise RunError(f"the {self._role} lost its connection to the {role}")
             if now - peer.heard > timeout_s:
@@ -102,6 +109,15 @@ class Roster:
         if waiting and now >= self._remind_at:
             self._remind_at = now + REMINDER_S
             log.info("waiting for %s", self._describe(waiting))
+
+    def _is_importing(self, role: Role) -> bool:
+        """Whether a peer is connected but not yet ready, and has the user's code to load."""
+        peer = self._peers[role]
+        if peer.ready or role not in self._importers:
+            return False
+        if role in DIALS[self._role]:
+            return self.notes.get(role) == STARTING
+        return peer.route is not None
 
     def _describe(self, roles: list[Role]) -> str:
         def one(role: Role) -> str:

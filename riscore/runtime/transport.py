@@ -1,19 +1,21 @@
 """ZeroMQ sockets: a ROUTER where a node listens, and a DEALER for each node that it dials."""
 
 import contextlib
+import errno
 import math
 import select
 import socket
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import zmq
 
-from riscore.errors import RunError
-from riscore.runtime.keys import KeyRing
+from riscore.errors import InputError, RunError
+from riscore.runtime.keys import REMEDY, KeyRing
 from riscore.runtime.node import DIALS
-from riscore.runtime.roster import Route
+from riscore.runtime.roster import STARTING, Route
 from riscore.scenario import Scenario
 from riscore.scenario.settings.network import split_endpoint
 from riscore.wire.messages import Role
@@ -25,6 +27,9 @@ MAX_FRAME_BYTES = 2**27
 """ZeroMQ hangs up on a longer message without reading it. Shorter ones are read and judged."""
 _LINGER_MS = 300
 _REDIAL_S = 0.05
+_CONNECT_MS = 5000
+_STALL_S = 2.0
+"""Realtime clock: a connection that carries nothing for this long, not even ZeroMQ's pong."""
 _BATCH = 64
 _REALTIME_BACKLOG = 20_000
 
@@ -35,6 +40,17 @@ def new_key_pair() -> tuple[str, str]:
     """A CURVE public key and its secret key, as Z85 text."""
     public, secret = zmq.curve_keypair()
     return public.decode(), secret.decode()
+
+
+def load_keys(folder: Path, role: Role) -> KeyRing:
+    """Raises InputError if a key is missing or damaged, or if the node's own two are no pair."""
+    keys = KeyRing.load(folder, role)
+    if zmq.curve_public(keys.secret) != keys.public:
+        raise InputError(
+            f"network.keys: {folder / role}.secret does not belong to {role}.public, so one of "
+            f"them is damaged or from another folder: {REMEDY}"
+        )
+    return keys
 
 
 def listen(role: Role, endpoint: str | None) -> socket.socket:
@@ -48,7 +64,20 @@ def listen(role: Role, endpoint: str | None) -> socket.socket:
         return socket.create_server((host, port), family=family)
     except (OSError, UnicodeError) as error:
         cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
-        raise RunError(f"the {role} cannot listen on {endpoint}: {cause}") from None
+        remedy = _remedy(role, port, error)
+        raise RunError(f"the {role} cannot listen on {endpoint}: {cause}. {remedy}") from None
+
+
+def _remedy(role: Role, port: int, error: Exception) -> str:
+    number = getattr(error, "errno", None)
+    if number == errno.EADDRINUSE:
+        return f"Stop the program that has the port, or choose another in network.{role}"
+    if number == errno.EACCES:
+        return f"Choose a port above 1023 in network.{role}"
+    return (
+        f"That must be an address of this host. Start the {role} on the host that has it, or "
+        f"listen on every address here with --set network.{role}=tcp://0.0.0.0:{port}"
+    )
 
 
 def endpoint_of(listener: socket.socket) -> str:
@@ -81,10 +110,10 @@ class _Dialler:
         while _readable(self.monitor):
             event = int.from_bytes(self.monitor.recv_multipart()[0][:2], "little")
             if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.connected, self.note = True, ""
+                self.connected, self.note = True, STARTING
                 continue
-            if not self.connected:
-                self.note = "it refused the connection: do both ends have the same network.keys?"
+            refused = "it refused the connection: do both ends have the same network.keys?"
+            self.note = "" if self.connected else refused
             self.connected, self.redial_at = False, time.monotonic() + _REDIAL_S
         if time.monotonic() < self.redial_at or _readable(self.socket):
             return False
@@ -101,8 +130,11 @@ class _Dialler:
 class Transport:
     def __init__(self, role: Role, scenario: Scenario, listener: socket.socket | None) -> None:
         network = scenario.network
-        self._keys = KeyRing.load(network.keys, role) if network.keys else None
+        self._keys = load_keys(network.keys, role) if network.keys else None
         self._backlog = _REALTIME_BACKLOG if scenario.clock.realtime else 0  # 0 is no limit
+        # The virtual clock cannot lose a message, so there a new connection would mend nothing.
+        stall_s = min(_STALL_S, network.timeout_s / 3) if scenario.clock.realtime else None
+        self._stall_ms = round(1000 * (stall_s or network.timeout_s))
         self._context: zmq.Context[Socket] = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None
         self._router = self._bind(listener) if listener else None
@@ -156,7 +188,7 @@ class Transport:
 
     def ring(self) -> None:
         """End the current wait. Safe from other threads and from signal handlers."""
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError):  # it is already ringing, or closed
             self._bell.send(b"\0")
 
     def close(self) -> None:
@@ -203,6 +235,9 @@ class Transport:
     def _dial(self, peer: Role, endpoint: str) -> _Dialler:
         def make_socket() -> Socket:
             dealer = self._socket(zmq.DEALER)
+            dealer.connect_timeout, dealer.heartbeat_timeout = _CONNECT_MS, self._stall_ms
+            dealer.heartbeat_ivl = self._stall_ms // 2
+            dealer.rcvhwm = 0  # a full queue would hide the pongs
             if self._keys:
                 dealer.curve_serverkey = self._keys.peers[peer]
             return dealer

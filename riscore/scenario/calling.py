@@ -34,7 +34,8 @@ class OwnCode:
         """For messages about what it returned."""
         with self._blamed():
             found = code.given or _load(code)
-            self._call: Callable[..., Any] = found(scenario) if isinstance(found, type) else found
+            self.from_class = isinstance(found, type)
+            self._call: Callable[..., Any] = found(scenario) if self.from_class else found
         if not callable(self._call):
             what = "has no such name" if found is None else "is no function, nor has it __call__"
             raise InputError(f"{key} = {code.reference} {what}")
@@ -51,6 +52,12 @@ class OwnCode:
             story = traceback.TracebackException.from_exception(error)
             story.stack[:] = [frame for frame in story.stack if not _is_ours(frame.filename)]
             raise RunError(f"{self.name} failed:\n{''.join(story.format()).rstrip()}") from None
+
+
+def is_in_own_code(frame: types.FrameType | None) -> bool:
+    """Whether a frame, such as the one that a signal interrupted, is within the user's code."""
+    entries = OwnCode.__init__.__code__, OwnCode.__call__.__code__
+    return frame is not None and any(f.f_code in entries for f, _ in traceback.walk_stack(frame))
 
 
 def _is_ours(file: str) -> bool:

@@ -11,7 +11,7 @@ from typing import Any, get_args
 from riscore.errors import InputError
 from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys, read_value
 from riscore.scenario.quantities import NUMBER, UNIT
-from riscore.scenario.references import anchor_code
+from riscore.scenario.references import CODE_KEYS, anchor_code
 from riscore.scenario.settings.section import UNSET
 
 MAX_SCENARIO_BYTES = 2**20
@@ -171,7 +171,21 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         values[key] = path = _locate(key, text, folder)
         if "\0" in str(path) or _UNDECODED.search(str(path)):
             raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
-    return anchor_code(values, folder)
+    values = anchor_code(values, folder)
+    for key in (*PATH_KEYS, *CODE_KEYS):
+        if isinstance(value := values.get(key), str | os.PathLike):
+            _check_locale(key, value)
+    return values
+
+
+def _check_locale(key: str, path: str | os.PathLike[str]) -> None:
+    try:
+        os.fsencode(path)
+    except UnicodeEncodeError:
+        raise InputError(
+            f"{key} = {path} has a letter that this locale's file names cannot hold: set the "
+            "environment variable PYTHONUTF8=1"
+        ) from None
 
 
 def _locate(key: str, text: str, folder: Path) -> Path:

@@ -1,5 +1,6 @@
 """The command line. Exit status: 0 done, 2 bad input, 1 failed while running, 130 interrupted."""
 
+import errno
 import functools
 import gc
 import logging
@@ -12,11 +13,11 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from riscore.errors import InputError, RunError
+from riscore.errors import InputError, RunError, in_words
 from riscore.runtime.loop import job_is_running
-from risemu.cli import budget, node, paper, report, run, sweep, tools
+from risemu.cli import budget, node, paper, report, run, streams, sweep, tools
 from risemu.cli.terminal import LogLines, complain, say
-from risemu.launch.process import STOP_SIGNALS
+from risemu.launch.interrupts import kill_descendants, on_stop_signal
 
 _COMMANDS: tuple[Callable[..., None], ...] = (
     run.run,
@@ -32,21 +33,28 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 )
 
 
-def main() -> None:
-    for number in STOP_SIGNALS:
-        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
-            signal.signal(number, _interrupt)
+def main() -> NoReturn:
+    streams.take_over()
+    on_stop_signal(_interrupt)
     for package in ("risemu", "riscore", "ris_controller"):
         logging.getLogger(package).addHandler(LogLines())
         logging.getLogger(package).setLevel(logging.INFO)
+    status = 0
     try:
         make_app()(prog_name="risemu")
     except SystemExit as ending:
-        if job_is_running():  # Python's own shutdown would unload a search's code beneath it
-            sys.stdout.flush()
-            os._exit(int(ending.code or 0))
-        gc.freeze()  # or else shutdown would search all of Numba and Matplotlib for cycles
-        raise
+        status = int(ending.code or 0)
+    if isinstance(lost := streams.finish(), BrokenPipeError):
+        status = status or 128 + signal.SIGPIPE  # as quietly as any other command before `| head`
+    elif lost:
+        cause = "it is closed" if lost.errno == errno.EBADF else lost.strerror
+        complain(f"cannot write to standard output: {cause}")
+        status = status or 1
+    if job_is_running():  # Python's own shutdown would unload a search's code beneath it
+        kill_descendants()
+        os._exit(status)
+    gc.freeze()  # or else shutdown would search all of Numba and Matplotlib for cycles
+    sys.exit(status)
 
 
 def make_app() -> typer.Typer:
@@ -84,10 +92,12 @@ def _interrupt(number: int, _: object) -> NoReturn:
 def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
     @functools.wraps(command)
     def guarded(**arguments: object) -> None:
+        if arguments.get("json"):
+            streams.reserve_stdout()
         try:
             command(**arguments)
-        except (InputError, RunError) as error:
-            complain(str(error), *getattr(error, "__notes__", ()))
+        except (InputError, RunError, OSError, MemoryError) as error:
+            complain(in_words(error), *getattr(error, "__notes__", ()))
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt as interrupt:
             complain(

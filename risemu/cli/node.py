@@ -14,6 +14,7 @@ from risemu.cli import options
 from risemu.cli.results import show_results
 from risemu.cli.terminal import complain, print_json, stderr
 from risemu.folder.keeper import Keeper
+from risemu.launch.interrupts import kill_descendants
 from risemu.launch.preflight import check_pcap, prepare
 from risemu.launch.process import NodeProcess
 
@@ -48,7 +49,11 @@ def node(
     bound = listen(role, getattr(settings.network, role)) if role in LISTENERS else None
     process = NodeProcess(role, settings, bound, keeper, pcap)
     stderr.print(f"the {role} is up")
-    outcome = process.serve()
+    try:
+        outcome = process.serve()
+    finally:
+        if settings.code:
+            kill_descendants()  # whatever the user's code has left running
     if outcome.summary is not None:
         if json:
             print_json(outcome.summary)

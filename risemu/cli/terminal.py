@@ -9,6 +9,8 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from risemu.cli import streams
+
 stdout = Console(highlight=False, markup=False, emoji=False)
 stderr = Console(highlight=False, markup=False, emoji=False, stderr=True)
 
@@ -24,7 +26,7 @@ def complain(message: str, *notes: str) -> None:
 
 
 def print_json(fields: Mapping[str, Any]) -> None:
-    print(json.dumps(fields, indent=2))
+    print(json.dumps(fields, indent=2), file=streams.results())
 
 
 def table(*headings: str) -> Table:

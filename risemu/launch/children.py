@@ -22,26 +22,34 @@ class Child:
     def __init__(self, role: Role, orders: dict[str, Any]) -> None:
         self.role = role
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "risemu.launch.supervised", role],
+            [sys.executable, "-P", "-u", "-m", "risemu.launch.supervised", role],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             pass_fds=[] if orders["listener"] is None else [orders["listener"]],
             env=os.environ | _ONE_THREAD,
             start_new_session=True,
-            text=True,
         )
         self.pid = self._process.pid
         assert self._process.stdin is not None
+        assert self._process.stdout is not None
+        self._orders, self._answer = self._process.stdin, self._process.stdout
+        os.set_blocking(self._answer.fileno(), False)  # what the user's code forks may hold it open
+        self._output = b""
         with contextlib.suppress(BrokenPipeError):  # `ending` will say why it died
-            print(json.dumps(orders), file=self._process.stdin, flush=True)
+            self._orders.write(json.dumps(orders).encode() + b"\n")
+            self._orders.flush()
         self._ending: tuple[str, str] | None = None
 
     def ending(self) -> tuple[str, str] | None:
         """Its status and reason once it has ended. The status is "died" if it gave none."""
-        if self._ending is None and (code := self._process.poll()) is not None:
-            output, _ = self._process.communicate()
+        if self._ending is not None:
+            return self._ending
+        code = self._process.poll()
+        self._output += self._answer.read() or b""  # a long reason does not fit into the pipe
+        if code is not None:
+            self._clean_up()
             try:
-                word = json.loads(output.splitlines()[-1])
+                word = json.loads(self._output.splitlines()[-1])
                 self._ending = word["status"], word["reason"]
             except (ValueError, LookupError, TypeError):
                 how = f"was killed by {_name(-code)}" if code < 0 else f"exited with status {code}"
@@ -50,6 +58,13 @@ class Child:
 
     def send(self, number: signal.Signals) -> None:
         self._process.send_signal(number)
+
+    def _clean_up(self) -> None:
+        with contextlib.suppress(ProcessLookupError, PermissionError):  # there is usually nothing
+            os.killpg(self.pid, signal.SIGKILL)  # processes that the user's code left behind
+        self._answer.close()
+        with contextlib.suppress(BrokenPipeError):
+            self._orders.close()
 
 
 def stop_all(children: Iterable[Child]) -> None:
@@ -63,6 +78,14 @@ def stop_all(children: Iterable[Child]) -> None:
             for child in running:
                 child.send(signal.SIGKILL)
         time.sleep(0.01)
+
+
+def whole_reason(children: Iterable[Child], reason: str) -> str:
+    """A bye cuts a long reason short, such as a traceback. The node that failed has all of it."""
+    given = [ending[1] for child in children if (ending := child.ending())]
+    return max(
+        (text for text in given if reason and text.startswith(reason)), key=len, default=reason
+    )
 
 
 def _name(number: int) -> str:

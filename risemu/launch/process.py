@@ -7,21 +7,23 @@ import sys
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
+from types import FrameType
 
 from threadpoolctl import threadpool_limits
 
-from riscore.errors import RunError
+from riscore.errors import RunError, in_words
 from riscore.runtime.loop import Loop
 from riscore.runtime.node import Node
 from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
-from riscore.wire.messages import Bye, Role
+from riscore.scenario.calling import is_in_own_code
+from riscore.wire.messages import Bye, Role, Status
 from risemu.folder.keeper import Keeper
 from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
+from risemu.launch.interrupts import on_stop_signal
+from risemu.launch.watchdog import Watchdog
 from risemu.oran.capture import capturing
-
-STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 
 @dataclass(frozen=True)
@@ -32,13 +34,13 @@ class Outcome:
 
 def _wake_without_preempting() -> None:
     """Let a sender finish its burst before ZeroMQ's thread or a peer takes the core from it."""
-    with suppress(OSError):
+    with suppress(OSError):  # a sandbox may forbid it, which costs only some speed
         if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
 
 
 class NodeProcess:
-    """Wires a role's node to its sockets and its files."""
+    """Wires a role's node to its sockets and its files. `lifeline` closes with the launcher."""
 
     def __init__(
         self,
@@ -47,31 +49,59 @@ class NodeProcess:
         listener: socket.socket | None,
         keeper: Keeper | None = None,
         pcap: Path | None = None,
+        lifeline: int | None = None,
     ) -> None:
         self._role, self._scenario, self._keeper = role, scenario, keeper
         self._files = ExitStack()
-        _wake_without_preempting()
-        self.loop = Loop(self._make_node(pcap), Transport(role, scenario, listener))
+        self._stopped: Bye | None = None
+        self._loop: Loop | None = None
+        self._watchdog = Watchdog(role, lifeline) if scenario.code else None
+        self._listener, self._pcap = listener, pcap
 
     def serve(self) -> Outcome:
         """Run until the run ends or a signal comes. The run folder is concluded either way."""
-        for number in STOP_SIGNALS:
-            signal.signal(number, self._on_signal)
-        sys.setswitchinterval(1e-4)  # a solver's thread must not keep the loop waiting
-        with self._files, threadpool_limits(1):
-            try:
-                bye = self.loop.run()
-            except Exception as error:
-                if self._keeper:
-                    with suppress(RunError):  # the first failure is the one to report
-                        self._keeper.close("failed", str(error))
-                raise
+        on_stop_signal(self._on_signal)
+        _wake_without_preempting()
+        try:
+            with self._files:
+                bye = self._run()
+        except KeyboardInterrupt:
+            bye = self._stopped or Bye(status="failed", reason="your code raised KeyboardInterrupt")
+        except Exception as error:
+            if self._keeper:
+                with suppress(RunError):  # the first failure is the one to report
+                    self._keeper.close("failed", in_words(error))
+            raise
         return Outcome(bye, self._keeper.close(bye.status, bye.reason) if self._keeper else None)
 
-    def _on_signal(self, number: int, _: object) -> None:
-        reason = f"the {self._role} was stopped by {signal.Signals(number).name}"
+    def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
+        """Make `serve` return. Safe from other threads and from signal handlers."""
+        self._stopped = self._stopped or Bye(status=status, reason=reason)
+        if self._loop:
+            self._loop.stop(status, reason, end_the_run=end_the_run)
+
+    def _run(self) -> Bye:
+        # The sockets come first: they show the peers that a slow import is still alive.
+        transport = Transport(self._role, self._scenario, self._listener)
+        try:
+            self._loop = Loop(self._make_node(self._pcap), transport)
+        except BaseException:
+            transport.close()
+            raise
+        if self._stopped:
+            self.stop(self._stopped.status, self._stopped.reason)
+        sys.setswitchinterval(1e-4)  # a solver's thread must not keep the loop waiting
+        with threadpool_limits(1):
+            return self._loop.run()
+
+    def _on_signal(self, number: signal.Signals, frame: FrameType | None) -> None:
+        reason = f"the {self._role} was stopped by {number.name}"
         can_come_back = self._scenario.clock.realtime and self._role != "channel_emulator"
-        self.loop.stop("interrupted", reason, end_the_run=not can_come_back)
+        self.stop("interrupted", reason, end_the_run=not can_come_back)
+        if self._watchdog:
+            self._watchdog.answer()
+        if is_in_own_code(frame):  # which might never return to the loop
+            raise KeyboardInterrupt
 
     def _make_node(self, pcap: Path | None) -> Node:
         """Each role imports only its own package, so only the BBU pays for Numba."""

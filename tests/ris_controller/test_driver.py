@@ -174,3 +174,23 @@ def test_a_missing_pyserial_names_the_extra(monkeypatch):
     check_board(Board())
     with pytest.raises(InputError, match=r'pip install -e "\.\[hardware\]"'):
         check_board(Board(driver="opensourceris"))
+
+
+@pytest.mark.parametrize("permitted", [True, False])
+def test_a_usb_bridges_latency_timer_is_lowered_or_named(
+    plug, tmp_path, monkeypatch, caplog, permitted
+):
+    timer = tmp_path / plug.insert().port.rpartition("/")[2] / "device" / "latency_timer"
+    timer.parent.mkdir(parents=True)
+    timer.write_text("16\n")
+
+    def set_low_latency_mode(port, low):
+        if not (low and permitted):
+            raise ValueError("Failed to update ASYNC_LOW_LATENCY flag")
+        timer.write_text("1\n")
+
+    monkeypatch.setattr("ris_controller.board.line._TTYS", tmp_path)
+    monkeypatch.setattr("serial.Serial.set_low_latency_mode", set_low_latency_mode)
+    check_board(Board(driver="opensourceris", port=plug.port))
+    remedy = f"16 ms, which can make patterns late in real time: as root, write 1 to {timer}"
+    assert caplog.text == "" if permitted else remedy in caplog.text

@@ -3,7 +3,7 @@
 import ipaddress
 import re
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 from pydantic import Field, model_validator
 
@@ -39,6 +39,18 @@ class Network(Section):
     """Allow an endpoint beyond loopback without keys."""
     timeout_s: float = Field(60.0, ge=0.5, le=86400)
     """How long a node waits for a peer before it gives up."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_wildcards(cls, values: Any) -> Any:
+        for role, endpoint in values.items() if isinstance(values, dict) else ():
+            if wildcard := re.fullmatch(r"tcp://\*(?::(\d+)|:\*)?", str(endpoint)):
+                raise ValueError(
+                    f"network.{role} = {endpoint} does not tell the other nodes where to connect: "
+                    f"name the {role}'s host. To listen on every address, give that node alone "
+                    f"--set network.{role}=tcp://0.0.0.0:{wildcard[1] or 'PORT'}"
+                )
+        return values
 
     @model_validator(mode="after")
     def _check(self) -> Self:

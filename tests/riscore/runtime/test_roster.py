@@ -5,7 +5,8 @@ import pytest
 from riscore import InputError, RunError, load_scenario
 from riscore.errors import Refused
 from riscore.runtime.keys import KeyRing, write_keys
-from riscore.runtime.roster import Mismatch, Roster
+from riscore.runtime.agreement import Mismatch
+from riscore.runtime.roster import Roster
 from riscore.runtime.transport import new_key_pair
 from riscore.wire.messages import Hello
 
@@ -31,7 +32,7 @@ def test_a_role_has_one_node_and_a_node_one_role(route, role):
 
 
 def test_only_stated_settings_that_are_not_a_hosts_own_must_agree():
-    theirs = roster("aas", {"network.timeout_s": 5, "run.arrays": False}).settings
+    theirs = roster("aas", {"network.timeout_s": 5, "run.arrays": False}).agreement.settings
     assert roster().greet(b"1", Hello(role="aas", settings=theirs), 0.0)
     with pytest.raises(Mismatch, match=r"run\.seed is 0 for the channel_emulator, not 7"):
         roster().greet(b"1", Hello(role="aas", settings={"run.seed": 7}), 0.0)
@@ -70,5 +71,5 @@ def test_a_key_saved_on_windows_reads_the_same_and_a_damaged_one_is_named(tmp_pa
     file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
     assert KeyRing.load(tmp_path, "bbu") == before
     file.write_text("short")
-    with pytest.raises(InputError, match=r"aas\.public is not a key"):
+    with pytest.raises(InputError, match=r"aas\.public is damaged"):
         KeyRing.load(tmp_path, "bbu")
