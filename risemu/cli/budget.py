@@ -5,8 +5,11 @@ from typing import Any
 
 from rich.table import Table
 
+from riscore.scenario import Scenario
 from risemu import units
 from risemu.budget import budget as compute_budget
+from risemu.budget.links import Cycle
+from risemu.budget.warning import explain
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stdout, table
 from risemu.launch.preflight import sized_by_file
@@ -17,6 +20,7 @@ _BIT_ROWS = {
     "payload_bits": "payload",
     "side_bits": "side information (Δ)",
     "data_bits": "UEs' data",
+    "pattern_bits": "patterns",
     "envelope_bits": "envelope",
     "checksum_bits": "checksum",
     "framing_bits": "ZeroMQ framing",
@@ -27,19 +31,33 @@ _ENCODINGS = {
     "float32_weights": "float32 weights",
     "iq_samples": "precoded 16-bit IQ",
 }
+_COMPUTE = {
+    "clock.compute_s": "A design is taken to last {} (clock.compute_s).",
+    "optimizer.deadline_s": "A design is taken to last {} (optimizer.deadline_s).",
+    "estimate": "A design is taken to last {}, by a rough estimate.",
+    "unknown": "Your scheme's time is unknown and not counted: state it as clock.compute_s.",
+}
 
 
 def budget(
     scenario: options.ScenarioFile = None,
+    preset: options.Preset = None,
     assignments: options.Assignments = None,
     json: options.Json = False,
 ) -> None:
     """Show what each link carries and whether it keeps up, without a run."""
-    figures = compute_budget(sized_by_file(options.read_scenario(scenario, assignments), 1))
+    settings = sized_by_file(options.read_scenario(scenario, assignments, preset=preset), 1)
+    figures = compute_budget(settings)
     if json:
         print_json(figures)
         return
     stdout.print(link_budget_table(figures))
+    say()
+    for line in _timing(settings, figures):
+        if line.startswith(" "):  # options to be copied must stay on one line
+            say(line)
+        else:
+            stdout.print(line)
     say()
     if carrier := figures["carrier"]:
         stdout.print(_carrier_heading(carrier), end="\n\n")
@@ -57,15 +75,21 @@ def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
     def add(label: str, cell: Callable[[Figures], str], style: str | None = None) -> None:
         made.add_row(label, *map(cell, figures["links"].values()), style=style)
 
-    payloads = figures["precoder_bits"], figures["ris_bits"]
+    payloads = [figures["precoder_bits"], figures["ris_bits"]]
+    payloads += [figures["sounding"]["bits"]] if figures["sounding"] else []
     made.add_row("payload bits an update", *map(units.count, payloads))
-    add("bits a frame", lambda link: units.count(link["wire_bits_per_frame"]), "bold")
+    if any(link["copies"] > 1 for link in figures["links"].values()):
+        add("copies", lambda link: str(link["copies"]))
+    add("bits a frame", lambda link: units.count(round(link["wire_bits_per_frame"])), "bold")
     for key, label in () if brief else _BIT_ROWS.items():
-        made.add_row(f"  {label}", *(units.count(link[key]) for link in figures["links"].values()))
+        bits = [link[key] for link in figures["links"].values()]
+        if any(bits):
+            made.add_row(f"  {label}", *(units.count(round(part)) for part in bits))
     add("link rate", lambda link: units.bit_rate(link["rate_bps"]))
     if not brief:
         add("utilisation", lambda link: units.percent(link["utilisation"]))
-    add("update time / window", _against_window)
+    add("update time", lambda link: units.duration(link["configuration_s"]))
+    add("time allowed", lambda link: units.duration(link["window_s"]))
     add("least rate on time", _least_rate)
     if not brief:
         add("on time", lambda link: "yes" if link["on_time"] else "NO", "bold")
@@ -79,7 +103,7 @@ def _alternatives_table(figures: Figures) -> Table:
         made.add_row(
             _label(name),
             units.count(link["configuration_bits"]),
-            units.count(link["wire_bits_per_frame"]),
+            units.count(round(link["wire_bits_per_frame"])),
             units.percent(link["utilisation"]),
             _least_rate(link),
         )
@@ -107,28 +131,39 @@ def _carrier_table(carrier: Figures) -> Table:
     return made
 
 
+def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
+    if sounding := figures["sounding"]:
+        slots = scenario.optimizer.every_frames * scenario.frame.data_slots
+        yield (
+            f"A sounding of {sounding['patterns']:,} patterns takes the place of "
+            f"{sounding['data_slots_lost']:,} of every {slots:,} data slots."
+        )
+    compute, least = figures["compute"], figures["least_lead_frames"]
+    if warning := explain(Cycle(scenario)):
+        yield from f"{warning[0].upper()}{warning[1:]}".splitlines()
+    else:
+        yield _COMPUTE[compute["basis"]].format(units.duration(compute["time_s"]))
+    if not compute["keeps_up"] and figures["clock"] == "virtual":
+        yield "Designs overlap, so on the realtime clock the BBU would skip some."
+    if least is None:
+        yield "No lead alone would be on time."
+    else:
+        yield f"The least lead on time is {least:,} frame{'s' * (least != 1)}."
+
+
 def _notes(figures: Figures) -> Iterator[str]:
     if figures["carrier"]:
         yield "A link below 100% is still late if an update or a slot misses its deadline."
-    yield "O-RAN updates include all of Ethernet's overhead; the others leave out TCP/IP."
+    yield "O-RAN counts both planes and Ethernet's overhead; the others leave out TCP/IP."
     capture = figures["capture"]
     if capture["obstacle"]:
         yield f"--pcap would be refused: {capture['obstacle']}."
     else:
-        frames = capture["ethernet_frames"]
+        slot = capture["slot_control_bytes"] + capture["slot_user_bytes"] * capture["user_plane"]
         yield (
             f"--pcap writes {_label(capture['encoding'])}: "
-            f"{units.count(capture['captured_bytes'])} bytes an update, "
-            f"in {units.count(frames)} Ethernet frame{'s' * (frames > 1)}."
+            f"{capture['captured_bytes']:,} bytes an update, and {slot:,} a slot."
         )
-    for name, link in figures["links"].items():
-        if link["min_rate_bps"] is None:
-            yield (
-                f"No rate is enough for the {name}: the time that an update needs besides sending "
-                "fills the control window. Raise frame.control_slots."
-            )
-    if figures["clock"] == "realtime":
-        yield "A design is taken to last optimizer.deadline_s, or no time if that is unset."
 
 
 def _label(encoding: str) -> str:
@@ -136,10 +171,6 @@ def _label(encoding: str) -> str:
         case "oran", compression, width:
             return f"O-RAN {width}-bit" + " BFP" * (compression == "bfp")
     return _ENCODINGS[encoding]
-
-
-def _against_window(link: Figures) -> str:
-    return f"{units.duration(link['configuration_s'])} / {units.duration(link['window_s'])}"
 
 
 def _least_rate(link: Figures) -> str:

@@ -1,1 +1,1 @@
-"""Precoders as O-RAN 7.2x control-plane frames: their sizes, their bytes, and capture files."""
+"""The fronthaul as O-RAN 7.2x frames of both planes: sizes, bytes, and capture files."""

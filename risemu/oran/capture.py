@@ -1,20 +1,20 @@
-"""`--pcap`: each precoder that the BBU sends, in a file that Wireshark opens."""
+"""`--pcap`: what the BBU sends to the AAS, as O-RAN frames in a file that Wireshark opens."""
 
 import fcntl
 import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from io import FileIO
 from pathlib import Path
 
 from bbu.node import Tap
-from riscore.arrays import IntArray
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario
 from risemu.oran import pcap
-from risemu.oran.encoder import Encoder
 from risemu.oran.layout import WORD_BYTES, Layout
+from risemu.oran.stream import Stream
 
 log = logging.getLogger(__name__)
 
@@ -33,35 +33,39 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
         _check_place(file, overwrite, scenario.channel.file)
     except OSError as error:
         raise InputError(_cannot_write(file, error.strerror)) from None
+    if options := tshark_options(scenario):
+        log.info("To read the capture, give tshark %s", " ".join(options))
     if _wireshark_misreads(layout):
         log.warning(
-            "Wireshark 4.0 will wrongly flag this capture's %d-bit weights for %d antennas as "
-            "malformed. It reads oran.width = 8 or 16 at any size",
+            "Wireshark 4.0 will misread this capture's %d-bit weights for %d antennas. "
+            "It reads oran.width = 16 at any size, and 8 in block floating point",
             layout.width,
             layout.antennas,
         )
+
+
+def tshark_options(scenario: Scenario) -> list[str]:
+    """The settings that a radio unit is given beforehand, and that Wireshark must be told.
+
+    >>> from riscore import load_scenario
+    >>> tshark_options(load_scenario(overrides={"oran.user_plane": True}))
+    ['-o', 'oran_fh_cus.oran.iq_bitwidth_down:9']
+    """
+    layout = Layout.of(scenario)
+    settings = [f"num_weights_per_bundle:{layout.antennas}"] * layout.bundled
+    settings += [f"iq_bitwidth_down:{layout.iq_width}"] * layout.user_plane
+    return [word for setting in settings for word in ("-o", f"oran_fh_cus.oran.{setting}")]
 
 
 @contextmanager
 def capturing(scenario: Scenario, file: Path) -> Iterator[Tap]:
     """Start the file anew, and yield the BBU's tap. `check_capture` comes first.
 
-    Nothing is buffered, so the file is a valid capture after each precoder.
+    Nothing is buffered, so the file is a valid capture after each slot that is written.
     """
     with _open(file) as stream:
         _append(stream, pcap.FILE_HEADER)
-        yield _Capture(Encoder(scenario), stream)
-
-
-class _Capture:
-    def __init__(self, encoder: Encoder, stream: FileIO) -> None:
-        self._encoder, self._stream = encoder, stream
-
-    def precoder(self, frame: int, time_s: float, indices: IntArray, step: object) -> None:
-        _append(self._stream, pcap.records(time_s, self._encoder.encode(frame, indices)))
-
-    def frame(self, frame: int) -> None:
-        pass
+        yield Stream(scenario, partial(_append, stream))
 
 
 def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:
@@ -80,11 +84,15 @@ def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:
 
 
 def _wireshark_misreads(layout: Layout) -> bool:
-    """It takes all after the extension's header for weights, and wants to end in the last word.
+    """In extension 11 it skips no padding, and takes any uncompressed weight to have 16 bits.
 
+    In extension 1 it takes all after the header for weights, and wants to end in the last word.
     It overshoots by forgetting the exponent, and falls short by rounding down to whole bytes.
     """
-    room = 8 * (WORD_BYTES * layout.extension_words - 3)
+    if layout.bundled:
+        padded = 2 * layout.antennas * layout.width % 8 > 0
+        return padded or (not layout.has_exponent and layout.width < 16)
+    room = 8 * (layout.extension_bytes(1, weights=True) - 3)
     unread = room % (2 * layout.width) - 8 * layout.has_exponent
     return not 0 <= unread <= 8 * (WORD_BYTES - 1)
 

@@ -1,107 +1,163 @@
-"""A precoder as Ethernet frames: eCPRI, control-plane section type 1, and extension 1."""
+"""The bytes of O-RAN messages: section type 1 with extension 1 or 11, and the user plane."""
 
-import itertools
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
 
-import numpy as np
-
-from riscore.arrays import IntArray
 from riscore.scenario import Scenario
 from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
 from riscore.timebase import PICOSECONDS, picoseconds
-from risemu.oran.layout import MIN_FRAME_BYTES, WORD_BYTES, Layout
+from risemu.oran.compression import Bytes
+from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, Layout, Section
 
 _AAS_ADDRESS, _BBU_ADDRESS = 0x02_00_00_00_00_02, 0x02_00_00_00_00_01  # locally administered
 _ECPRI = 0xAEFE
-_REAL_TIME_CONTROL = 2
-_MILLISECOND = PICOSECONDS // 1000
-_MAX_SYMBOLS = 14
+_IQ_DATA, _REAL_TIME_CONTROL = 0, 2
+_BLOCK_FLOATING_POINT = 1
+_NUMEROLOGIES = (1, 2, 4, 8, 16)
+"""Slots in a subframe of 1 ms, at 15 to 240 kHz between subcarriers."""
+
+
+class Message(NamedTuple):
+    """All that follows the eCPRI header."""
+
+    type: int
+    layer: int
+    body: bytes
 
 
 class Encoder:
     """Numbers its frames, so one encoder makes one stream. The layout must have no obstacle."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._layout = Layout.of(scenario)
-        self._timing = scenario.frame
-        self._sequence = itertools.count()
+    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+        self._layout = layout
+        self._slots_in_subframe = _numerology(scenario)
+        self._sent: Counter[tuple[int, int]] = Counter()
+        self._ethernet = _fields(
+            to=(_AAS_ADDRESS, 48), source=(_BBU_ADDRESS, 48), type=(_ECPRI, 16)
+        )
+        self._user_sections = [
+            [(_section_start(part), slice(part.blocks.start, part.blocks.stop)) for part in message]
+            for message in layout.user_messages
+        ]
+        self._named: dict[int, list[tuple[int, bytes]]] = {}
+        """The control messages that name a bank's beams, which differ only in their slot."""
 
-    def encode(self, frame: int, indices: IntArray) -> list[bytes]:
-        """The Ethernet frames for the precoder of this emulated frame, given as (M, K, 2) indices.
+    def control(self, slot: int, bank: int, beams: Bytes | None = None) -> list[Message]:
+        """Tell each layer which beams to use in this slot, and with `beams`, what those are."""
+        if beams is None and bank not in self._named:
+            self._named = {bank: list(self._control_bodies(bank, None))}
+        bodies = self._named[bank] if beams is None else self._control_bodies(bank, beams)
+        timing = self._timing(slot, 0)
+        return [Message(_REAL_TIME_CONTROL, layer, timing + body) for layer, body in bodies]
 
-        The channel is flat, so each band of a carrier gets the same weights.
-        """
-        layout = self._layout
-        weights = 2 * indices.astype(np.int64) - (layout.levels - 1)
-        extensions = [self._extension(weights[:, ue]) for ue in range(layout.users)]
-        frames = []
-        for beams in layout.beams_by_frame():
-            sections = (self._section(beam) + extensions[beam % layout.users] for beam in beams)
-            frames.append(self._wrap(self._header(frame, len(beams)) + b"".join(sections)))
-        return frames
+    def user(self, slot: int, symbol: int, samples: Bytes) -> Iterator[Message]:
+        """One symbol of each layer, from compressed samples of shape (K, blocks, bytes)."""
+        timing = self._timing(slot, symbol)
+        for layer, blocks in enumerate(samples):
+            for sections in self._user_sections:
+                body = b"".join(start + blocks[span].tobytes() for start, span in sections)
+                yield Message(_IQ_DATA, layer, timing + body)
 
-    def _wrap(self, message: bytes) -> bytes:
-        ethernet = _fields(to=(_AAS_ADDRESS, 48), source=(_BBU_ADDRESS, 48), type=(_ECPRI, 16))
+    def ethernet_frame(self, message: Message) -> bytes:
+        """Each layer is an eAxC, and has a sequence for each plane."""
+        stream = message.type, message.layer
         ecpri = _fields(
             revision=(1, 4),
             reserved=(0, 3),
             concatenation=(0, 1),
-            message_type=(_REAL_TIME_CONTROL, 8),
-            payload_size=(4 + len(message), 16),
-            eaxc=(0, 16),
-            sequence=(next(self._sequence) % 2**8, 8),
+            message_type=(message.type, 8),
+            payload_size=(4 + len(message.body), 16),
+            eaxc=(message.layer, 16),
+            sequence=(self._sent[stream] % 2**8, 8),
             last_fragment=(1, 1),
             subsequence=(0, 7),
         )
-        return (ethernet + ecpri + message).ljust(MIN_FRAME_BYTES, b"\0")
+        self._sent[stream] += 1
+        return (self._ethernet + ecpri + message.body).ljust(MIN_FRAME_BYTES, b"\0")
 
-    def _header(self, frame: int, sections: int) -> bytes:
-        """Dated with the frame's first data slot, in 10 ms radio frames and 1 ms subframes."""
-        slot = picoseconds(self._timing.slot_s)
-        subframes, rest = divmod(self._timing.data_slots_of(frame)[0] * slot, _MILLISECOND)
+    def _timing(self, slot: int, symbol: int) -> bytes:
+        subframes, slot = divmod(slot, self._slots_in_subframe)
         return _fields(
             downlink=(1, 1),
             version=(1, 3),
             filter=(0, 4),
             frame=(subframes // 10 % 2**8, 8),
             subframe=(subframes % 10, 4),
-            slot=(min(rest // slot, 2**6 - 1), 6),
-            start_symbol=(0, 6),
-            sections=(sections, 8),
-            section_type=(1, 8),
-            user_data_compression=(0, 8),
-            reserved=(0, 8),
+            slot=(slot, 6),
+            symbol=(symbol, 6),
         )
 
-    def _section(self, beam: int) -> bytes:
+    def _control_bodies(self, bank: int, beams: Bytes | None) -> Iterator[tuple[int, bytes]]:
         layout = self._layout
-        first = beam // layout.users * layout.blocks_per_precoder
-        blocks = min(layout.blocks_per_precoder, layout.blocks - first)
-        return _fields(
-            section_id=((beam + 1) % 2**12, 12),
-            every_other_block=(0, 1),
-            next_symbol=(0, 1),
-            first_block=(first, 10),
-            blocks=(blocks if blocks <= MAX_SECTION_BLOCKS else 0, 8),  # 0 is the whole carrier
+        messages = layout.control_messages(weights=beams is not None)
+        for layer in range(layout.users):
+            first = 1 + bank * layout.beams + layer
+            ids = range(first, first + layout.beams, layout.users)
+            weights = None if beams is None else beams[layer]
+            for sections in messages:
+                header = _fields(
+                    sections=(len(sections), 8),
+                    section_type=(1, 8),
+                    sample_width=(layout.iq_width % 16, 4),
+                    sample_method=(_BLOCK_FLOATING_POINT, 4),
+                    reserved=(0, 8),
+                )
+                yield layer, header + b"".join(self._section(s, ids, weights) for s in sections)
+
+    def _section(self, section: Section, ids: range, weights: Bytes | None) -> bytes:
+        """`ids` and `weights` are the layer's, by band."""
+        layout = self._layout
+        size = layout.extension_bytes(len(section.bands), weights=weights is not None)
+        rest = _fields(
             subcarrier_mask=(0xFFF, 12),
-            symbols=(min(self._timing.symbols, _MAX_SYMBOLS), 4),
-            extension_follows=(1, 1),
-            beam_id=(beam + 1, 15),
+            symbols=(min(layout.symbols, MAX_SYMBOLS), 4),
+            extension_follows=(size > 0, 1),
+            beam_id=(0 if layout.bundled else ids[0], 15),
         )
+        method = _fields(width=(layout.width % 16, 4), method=(layout.has_exponent, 4))
+        extension = b""
+        if layout.bundled:
+            extension = _fields(
+                extension_follows=(0, 1),
+                extension_type=(11, 7),
+                words=(size // WORD_BYTES, 16),
+                without_weights=(weights is None, 1),
+                reset_after_discontinuity=(0, 1),
+                reserved=(0, 6),
+                bundle_blocks=(layout.blocks_per_precoder, 8),
+            )
+            extension += b"" if weights is None else method
+            for band in section.bands:
+                beam = b"" if weights is None else weights[band].tobytes()
+                exponent = beam[: layout.has_exponent]
+                extension += exponent + ids[band].to_bytes(2) + beam[len(exponent) :]
+        elif weights is not None:
+            extension = _fields(
+                extension_follows=(0, 1), extension_type=(1, 7), words=(size // WORD_BYTES, 8)
+            )
+            extension += method + weights[0].tobytes()
+        return _section_start(section) + rest + extension.ljust(size, b"\0")
 
-    def _extension(self, weights: IntArray) -> bytes:
-        """One beam, from integers of shape (M, 2). They fit the width, so the exponent is 0."""
-        layout = self._layout
-        header = _fields(
-            extension_follows=(0, 1),
-            extension_type=(1, 7),
-            words=(layout.extension_words, 8),
-            width=(layout.width % 16, 4),
-            method=(layout.has_exponent, 4),
-            exponent=(0, 8 * layout.has_exponent),
-        )
-        bits = weights.reshape(-1, 1) >> np.arange(layout.width)[::-1] & 1
-        body = header + np.packbits(bits).tobytes()
-        return body.ljust(WORD_BYTES * layout.extension_words, b"\0")
+
+def _section_start(section: Section) -> bytes:
+    """The four bytes that the sections of both planes begin with."""
+    count = len(section.blocks)
+    return _fields(
+        section_id=(section.id, 12),
+        every_other_block=(0, 1),
+        next_symbol=(0, 1),
+        first_block=(section.blocks.start, 10),
+        blocks=(count if count <= MAX_SECTION_BLOCKS else 0, 8),  # 0 is the whole carrier
+    )
+
+
+def _numerology(scenario: Scenario) -> int:
+    """That of a flat channel's slots, if 5G NR has their length, or else of the spacing."""
+    slots, rest = divmod(PICOSECONDS // 1000, picoseconds(scenario.frame.slot_s))
+    if scenario.carrier.flat and not rest and slots in _NUMEROLOGIES:
+        return slots
+    return min(_NUMEROLOGIES, key=lambda slots: abs(15e3 * slots - scenario.carrier.spacing_hz))
 
 
 def _fields(**fields: tuple[int, int]) -> bytes:

@@ -1,39 +1,63 @@
-"""How a precoder update divides into beams and Ethernet frames, and how many bytes that takes.
+"""How one layer's weights and samples divide into sections and messages, and their lengths.
 
 The encoder and the bit budget both count with this, and it holds no weights, so any size is cheap.
+A message's length runs from its eCPRI header on.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import NamedTuple, Self
 
 from riscore.radio.alphabets import index_bits
 from riscore.scenario import Scenario
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
 from riscore.wire.bitfields import packed_size
 
 ETHERNET_HEADER_BYTES = 14
 MIN_FRAME_BYTES = 60
 """Ethernet pads a shorter frame with zeros."""
-PREAMBLE_BYTES, CHECK_SEQUENCE_BYTES, GAP_BYTES = 8, 4, 12
-"""What a frame costs the line beyond the bytes that a capture holds."""
-MESSAGE_HEADER_BYTES = 8 + 8
-"""eCPRI's header, and that of section type 1."""
-SECTION_BYTES = 8
 WORD_BYTES = 4
-BLOCK_SUBCARRIERS = 12
+MAX_SYMBOLS = 14
 
-_MAX_EXTENSION_WORDS = 255
-_MAX_SECTIONS = 255
+_CONTROL_HEADER_BYTES, _CONTROL_SECTION_BYTES = 8 + 8, 8
+_USER_HEADER_BYTES, _USER_SECTION_BYTES = 8 + 4, 4
+"""A message's header is eCPRI's, and then O-RAN's."""
+_BUNDLES_HEADER_BYTES, _BEAM_ID_BYTES = 5, 2
+"""Of extension 11. With weights, its header has a byte more."""
+_MAX_EXTENSION_1_BYTES = 255 * WORD_BYTES
+_MAX_SECTIONS = 32
 _MAX_BEAM_ID = 2**15 - 1
 
 
 def lossless_width(levels: int) -> int:
-    """The least two's complement width that holds 2i − (L − 1) for every index i."""
+    """The least two's complement width that holds 2i − (L − 1) for every index i.
+
+    >>> lossless_width(4)
+    3
+    """
     return index_bits(levels) + 1
+
+
+class Section(NamedTuple):
+    """Neighbouring resource blocks. The user plane may divide a section among its messages."""
+
+    id: int
+    blocks: range
+    bands: range
 
 
 @dataclass(frozen=True)
 class Layout:
-    """An update has a precoder for each band of resource blocks, and a beam for each UE in it."""
+    """Each UE is a layer, and has a beam in each band.
+
+    One band takes extension 1. Several take extension 11, which has a bundle for each.
+
+    >>> from riscore import load_scenario
+    >>> layout = Layout.of(load_scenario(overrides={"carrier.resource_blocks": 273}))
+    >>> len(layout.sections), len(layout.user_bytes())
+    (3, 6)
+    """
 
     antennas: int
     users: int
@@ -43,24 +67,36 @@ class Layout:
     mtu_bytes: int
     blocks: int
     blocks_per_precoder: int
+    symbols: int
+    iq_width: int
+    user_plane: bool
+    """Whether a capture holds it."""
+    banks: int
+    """The precoders that the radio holds at once. Each has beam ids of its own."""
 
     @classmethod
     def of(cls, scenario: Scenario, *, scaled: bool = True) -> Self:
-        """The layout that the scenario asks for; unless `scaled`, as if it named no carrier."""
-        oran, levels = scenario.oran, scenario.fronthaul.levels
-        blocks = shared = _parts(scenario.frame.subcarriers, BLOCK_SUBCARRIERS)
+        """The layout of `oran.resource_blocks` if that is set and `scaled`, or else of the run."""
+        s, oran = scenario, scenario.oran
         if scaled and oran.resource_blocks:
-            blocks = oran.resource_blocks
-            shared = min(oran.resource_blocks_per_precoder or blocks, blocks)
+            blocks, shared = oran.resource_blocks, oran.resource_blocks_per_precoder
+        elif s.carrier.flat:
+            blocks, shared = _parts(s.frame.subcarriers, BLOCK_SUBCARRIERS), None
+        else:
+            blocks, shared = s.carrier.blocks, s.carrier.blocks_per_precoder
         return cls(
-            antennas=scenario.bs.antennas,
-            users=scenario.ue.count,
-            levels=levels,
-            width=oran.width or 8 * packed_size(lossless_width(levels)),
+            antennas=s.bs.antennas,
+            users=s.ue.count,
+            levels=s.fronthaul.levels,
+            width=oran.width or 8 * packed_size(lossless_width(s.fronthaul.levels)),
             has_exponent=oran.compression == "bfp",
             mtu_bytes=oran.mtu_bytes,
             blocks=blocks,
-            blocks_per_precoder=shared,
+            blocks_per_precoder=min(shared or blocks, blocks),
+            symbols=s.frame.symbols,
+            iq_width=oran.iq_width,
+            user_plane=oran.user_plane,
+            banks=1 + _parts(s.optimizer.lead_frames, s.optimizer.every_frames),
         )
 
     @property
@@ -72,47 +108,129 @@ class Layout:
         return self.precoders * self.users
 
     @property
-    def extension_words(self) -> int:
-        """Extension 1: three bytes of header, the exponent if any, the weights, and padding."""
-        weights = packed_size(2 * self.antennas * self.width)
-        return _parts(3 + self.has_exponent + weights, WORD_BYTES)
+    def bundled(self) -> bool:
+        return self.precoders > 1
 
     @property
-    def beam_bytes(self) -> int:
-        return SECTION_BYTES + WORD_BYTES * self.extension_words
+    def weight_bytes(self) -> int:
+        """One beam's weights, without its exponent."""
+        return packed_size(2 * self.antennas * self.width)
+
+    @property
+    def block_bytes(self) -> int:
+        """A resource block's exponent and samples."""
+        return 1 + packed_size(2 * BLOCK_SUBCARRIERS * self.iq_width)
+
+    def extension_bytes(self, bands: int, *, weights: bool) -> int:
+        """Of a section with so many bands, padding included."""
+        beam = (self.has_exponent + self.weight_bytes) * weights
+        if self.bundled:
+            size = _BUNDLES_HEADER_BYTES + weights + bands * (_BEAM_ID_BYTES + beam)
+        else:
+            size = 3 * weights + beam
+        return WORD_BYTES * _parts(size, WORD_BYTES)
 
     def obstacle(self) -> str | None:
-        """Why O-RAN frames cannot carry this layout without loss, or None if they can."""
+        """Why O-RAN frames cannot carry this layout, or None if they can."""
         beam = f"a beam of bs.antennas = {self.antennas} weights at oran.width = {self.width}"
+        too_long = f"does not fit oran.mtu_bytes = {self.mtu_bytes}: it needs"
+        extension = self.extension_bytes(1, weights=True)
         if self.width < (least := lossless_width(self.levels)):
             return (
                 f"oran.width = {self.width} cannot hold fronthaul.levels = {self.levels} without "
                 f"loss: it must be at least {least}"
             )
-        if self.extension_words > _MAX_EXTENSION_WORDS:
+        if not self.bundled and extension > _MAX_EXTENSION_1_BYTES:
             return (
-                f"{beam} takes {WORD_BYTES * self.extension_words} bytes, and O-RAN's extension 1 "
-                f"holds {WORD_BYTES * _MAX_EXTENSION_WORDS}: choose a smaller oran.width"
+                f"{beam} takes {extension} bytes, and O-RAN's extension 1 "
+                f"holds {_MAX_EXTENSION_1_BYTES}: choose a smaller oran.width"
             )
-        if (least := MESSAGE_HEADER_BYTES + self.beam_bytes) > self.mtu_bytes:
-            return f"{beam} does not fit oran.mtu_bytes = {self.mtu_bytes}: it needs {least}"
-        if self.beams > _MAX_BEAM_ID:
+        if (least := _CONTROL_HEADER_BYTES + _CONTROL_SECTION_BYTES + extension) > self.mtu_bytes:
+            return f"{beam} {too_long} {least}"
+        if (least := _USER_HEADER_BYTES + _USER_SECTION_BYTES + self.block_bytes) > self.mtu_bytes:
+            return f"a resource block at oran.iq_width = {self.iq_width} {too_long} {least}"
+        if self.bundled and self.blocks_per_precoder > MAX_SECTION_BLOCKS:
             return (
-                f"{self.precoders} precoders for ue.count = {self.users} are {self.beams} beams, "
-                f"and O-RAN numbers {_MAX_BEAM_ID}: raise oran.resource_blocks_per_precoder"
+                f"a band of {self.blocks_per_precoder} resource blocks does not fit an O-RAN "
+                f"bundle: set carrier.blocks_per_precoder to {MAX_SECTION_BLOCKS} or fewer"
+            )
+        if (beams := self.banks * self.beams) > _MAX_BEAM_ID:
+            return (
+                f"{self.banks * self.precoders} precoders for ue.count = {self.users} are {beams} "
+                f"beams, and O-RAN numbers {_MAX_BEAM_ID}: choose wider bands"
+                + " or lower optimizer.lead_frames"
+                * (self.banks > 1)
+            )
+        if self.user_plane and self.symbols > MAX_SYMBOLS:
+            return (
+                f"frame.symbols = {self.symbols} is more than the {MAX_SYMBOLS} of an O-RAN slot: "
+                "lower it, or set oran.user_plane to false"
             )
         return None
 
-    def beams_by_frame(self) -> list[range]:
-        """The beams of each Ethernet frame. A beam is never split."""
-        room = min((self.mtu_bytes - MESSAGE_HEADER_BYTES) // self.beam_bytes, _MAX_SECTIONS)
-        return [range(self.beams)[first : first + room] for first in range(0, self.beams, room)]
+    @cached_property
+    def sections(self) -> list[Section]:
+        """As few as can each bring their weights in one message. They are the same in all slots."""
+        shared, each = self.blocks_per_precoder, 1
+        if self.bundled:
+            room = self.mtu_bytes - _CONTROL_HEADER_BYTES - _CONTROL_SECTION_BYTES
+            room -= room % WORD_BYTES + _BUNDLES_HEADER_BYTES + 1
+            bundle = _BEAM_ID_BYTES + self.has_exponent + self.weight_bytes
+            each = min(room // bundle, MAX_SECTION_BLOCKS // shared)
+        blocks, bands = range(self.blocks), range(self.precoders)
+        return [
+            Section(number, blocks[at * shared : (at + each) * shared], bands[at : at + each])
+            for number, at in enumerate(bands[::each], 1)
+        ]
 
-    def frame_bytes(self) -> list[int]:
-        """The length of each Ethernet frame of an update, as a capture holds it."""
-        headers = ETHERNET_HEADER_BYTES + MESSAGE_HEADER_BYTES
-        sizes = (headers + len(beams) * self.beam_bytes for beams in self.beams_by_frame())
-        return [max(size, MIN_FRAME_BYTES) for size in sizes]
+    def control_messages(self, *, weights: bool) -> list[list[Section]]:
+        """The sections in each of a layer's control messages for a slot."""
+        messages: list[list[Section]] = []
+        room = 0
+        for section in self.sections:
+            size = self._section_bytes(section, weights)
+            if size > room or len(messages[-1]) == _MAX_SECTIONS:
+                messages.append([])
+                room = self.mtu_bytes - _CONTROL_HEADER_BYTES
+            messages[-1].append(section)
+            room -= size
+        return messages
+
+    def control_bytes(self, *, weights: bool) -> list[int]:
+        return [
+            _CONTROL_HEADER_BYTES + sum(self._section_bytes(part, weights) for part in message)
+            for message in self.control_messages(weights=weights)
+        ]
+
+    @cached_property
+    def user_messages(self) -> list[list[Section]]:
+        """The parts of sections in each of a layer's messages for a symbol."""
+        messages: list[list[Section]] = []
+        room = 0
+        for section in self.sections:
+            left = section.blocks
+            while left:
+                if (
+                    room < _USER_SECTION_BYTES + self.block_bytes
+                    or len(messages[-1]) == _MAX_SECTIONS
+                ):
+                    messages.append([])
+                    room = self.mtu_bytes - _USER_HEADER_BYTES
+                count = min((room - _USER_SECTION_BYTES) // self.block_bytes, MAX_SECTION_BLOCKS)
+                messages[-1].append(part := section._replace(blocks=left[:count]))
+                room -= _USER_SECTION_BYTES + len(part.blocks) * self.block_bytes
+                left = left[count:]
+        return messages
+
+    def user_bytes(self) -> list[int]:
+        return [
+            _USER_HEADER_BYTES
+            + sum(_USER_SECTION_BYTES + len(part.blocks) * self.block_bytes for part in message)
+            for message in self.user_messages
+        ]
+
+    def _section_bytes(self, section: Section, weights: bool) -> int:
+        return _CONTROL_SECTION_BYTES + self.extension_bytes(len(section.bands), weights=weights)
 
 
 def _parts(total: int, size: int) -> int:

@@ -22,7 +22,7 @@ class Oran(Section):
     mtu_bytes: int = Field(1500, ge=46, le=65535)
     """The most that an Ethernet frame holds after its header."""
     resource_blocks: int | None = Field(None, ge=1, le=1024)
-    """Scale the budget and the capture to a carrier of this width: 273 is 100 MHz at 30 kHz."""
+    """Scale the budget and the capture, but not the run, to a carrier of this width."""
     resource_blocks_per_precoder: int | None = Field(None, ge=1, le=1024)
     """Neighbouring resource blocks that share a precoder. Unset, the whole carrier does."""
     link_rates_bps: tuple[Rate, ...] = Field(
@@ -30,7 +30,9 @@ class Oran(Section):
     )
     """Line rates to hold the carrier's budget against. Empty, fronthaul.rate_bps."""
     user_plane: bool = False
-    """Whether a capture holds the IQ samples too."""
+    """Whether a capture holds the IQ samples too. The budget always counts them."""
+    iq_width: int = Field(9, ge=6, le=16)
+    """Bits for the real and for the imaginary part of an IQ sample, in block floating point."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:

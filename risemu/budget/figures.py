@@ -1,0 +1,99 @@
+"""The whole budget, as `risemu budget --json` prints it."""
+
+from dataclasses import asdict
+from typing import Any
+
+from channel_emulator.files import fit_to_file
+from riscore.errors import InputError
+from riscore.scenario import Scenario
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from risemu.budget import oran
+from risemu.budget.links import Cycle
+from risemu.budget.loads import fronthaul_loads, ris_load, uplink_load
+from risemu.budget.remedies import least_lead, least_table_rate, remedies
+from risemu.oran.layout import Layout
+
+Figures = dict[str, Any]
+
+
+def bit_budget(scenario: Scenario) -> Figures:
+    """What each link carries and whether it keeps up, as `risemu budget --json` prints it.
+
+    A channel file is read for its sizes. No design is made, and none of your own code is run.
+
+    >>> from riscore import load_scenario
+    >>> figures = bit_budget(load_scenario(overrides={"ris_link.copies": 3}))
+    >>> figures["ris_bits"], figures["links"]["ris_link"]["wire_bits_per_frame"]
+    (64, 600)
+    >>> slow = bit_budget(load_scenario(overrides={"ris_link.delay_s": 0.015}))
+    >>> slow["on_time"], slow["least_lead_frames"]
+    (False, 2)
+    """
+    if not isinstance(scenario, Scenario):
+        raise InputError("bit_budget takes a scenario, as load_scenario returns")
+    file = scenario.channel.file
+    was_sized = {"antennas"} <= scenario.bs.model_fields_set and file and not file.exists()
+    return budget(scenario if was_sized else fit_to_file(scenario, 1)[0])
+
+
+def budget(scenario: Scenario) -> Figures:
+    """The same as `bit_budget`, for the scenario's own sizes: it opens no channel file.
+
+    >>> from riscore import load_scenario
+    >>> budget(load_scenario())["precoder_bits"]
+    48
+    """
+    s, cycle = scenario, Cycle(scenario)
+    cycle.schedule.check()
+    links = {name: asdict(link) for name, link in cycle.links.items()}
+    if links["ris_link"]["pattern_bits"]:
+        links["ris_link"]["min_rate_bps"] = least_table_rate(cycle)
+    loads = fronthaul_loads(s)
+    return {
+        "precoder_bits": loads.pop("packed_indices").update.payload,
+        "ris_bits": ris_load(s).update.payload,
+        "clock": s.clock.mode,
+        "on_time": cycle.on_time,
+        "lead_frames": s.optimizer.lead_frames,
+        "least_lead_frames": least_lead(s),
+        "remedies": remedies(cycle),
+        "compute": cycle.compute._asdict() | {"keeps_up": cycle.keeps_up},
+        "bands": s.carrier.bands,
+        "data_slots": cycle.data_slots / s.optimizer.every_frames,
+        "sounding": _sounding(cycle) if s.csi.measured else None,
+        "links": links,
+        "alternatives": {name: asdict(cycle.fronthaul(load)) for name, load in loads.items()},
+        "oran": {
+            name: asdict(cycle.fronthaul(oran.load(layout))) | oran.captured(layout)
+            for name, layout in oran.encodings(Layout.of(s, scaled=False)).items()
+        },
+        "capture": oran.capture(Layout.of(s)),
+        "carrier": _scaled(cycle) if s.oran.resource_blocks else None,
+    }
+
+
+def _sounding(cycle: Cycle) -> Figures:
+    s, schedule = cycle.scenario, cycle.schedule
+    return {
+        "patterns": len(schedule.patterns),
+        "bits": uplink_load(s).update.payload,
+        "slots": schedule.sounding_slots,
+        "data_slots_lost": schedule.every * s.frame.data_slots - cycle.data_slots,
+    }
+
+
+def _scaled(cycle: Cycle) -> Figures:
+    """The fronthaul across `oran.resource_blocks`. The surface has one state for all of them."""
+    s, layout = cycle.scenario, Layout.of(cycle.scenario)
+    loads = fronthaul_loads(s, layout.precoders, layout.blocks * BLOCK_SUBCARRIERS)
+    loads |= {name: oran.load(encoding) for name, encoding in oran.encodings(layout).items()}
+    rates = s.oran.link_rates_bps or (s.fronthaul.rate_bps,)
+    return {
+        "resource_blocks": layout.blocks,
+        "resource_blocks_per_precoder": layout.blocks_per_precoder,
+        "precoders": layout.precoders,
+        "encodings": {
+            name: [asdict(cycle.fronthaul(load, rate)) for rate in rates]
+            for name, load in loads.items()
+        },
+    }

@@ -1,0 +1,73 @@
+"""Weights and samples as O-RAN's integers: 16-bit fixed point, and block floating point of that."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from riscore.arrays import IntArray, RealArray
+from riscore.radio.modulation import constellation, pilots, slot_payload, symbol_labels
+from riscore.scenario import Scenario
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from risemu.oran.layout import Layout, lossless_width
+
+Bytes = NDArray[np.uint8]
+
+FIXED_POINT_BITS = 16
+SYMBOL_AMPLITUDE = 2**13
+"""The RMS of a layer's samples in fixed point, which is 12 dB below full scale."""
+
+
+def block_floating_point(values: RealArray, width: int) -> tuple[IntArray, IntArray]:
+    """Exponents (...) and mantissas (..., n), for blocks of n values that fit 16 bits.
+
+    A value is about its mantissa × 2^exponent, and each exponent is the least that will do.
+
+    >>> block_floating_point(np.array([[1000.0, -30.0], [3.0, -128.0]]), 8)
+    (array([3, 0]), array([[ 125,   -4], [   3, -128]]))
+    """
+    limit = 2 ** (width - 1)
+    excess = np.maximum(values.max(axis=-1) / (limit - 1), -values.min(axis=-1) / limit)
+    exponents = np.ceil(np.log2(np.maximum(excess, 1))).astype(np.int64)
+    return exponents, np.rint(values / 2.0 ** exponents[..., None]).astype(np.int64)
+
+
+def beams(scenario: Scenario, layout: Layout, indices: IntArray, steps: RealArray) -> Bytes:
+    """Each beam's exponent, if any, and weights: (K, the layout's bands, bytes).
+
+    `indices` is (bands, M, K, 2). Index i in a band with the greatest Δ becomes 2i − (L − 1) times
+    the power of two that brings it to full scale, so only bands with a smaller Δ are rounded.
+    """
+    full = FIXED_POINT_BITS if layout.has_exponent else layout.width
+    scales = 2.0 ** (full - lossless_width(layout.levels)) * steps / (steps.max() or 1)
+    values = (2.0 * indices - (layout.levels - 1)) * scales[:, None, None, None]
+    first_blocks = np.arange(0, layout.blocks, layout.blocks_per_precoder)
+    bands = scenario.carrier.band_of_block[first_blocks * scenario.carrier.blocks // layout.blocks]
+    by_beam = values.transpose(2, 0, 1, 3).reshape(layout.users, len(values), -1)
+    return _compressed(by_beam, layout.width)[:, bands, 1 - layout.has_exponent :]
+
+
+def samples(scenario: Scenario, layout: Layout, slot: int) -> Bytes:
+    """Each resource block's exponent and samples in a data slot: (symbols, K, blocks, bytes).
+
+    They are the layers' own symbols, pilots first, since the radio applies the weights.
+    """
+    s, known = scenario, scenario.ue.pilot_symbols
+    sent = np.empty((s.carrier.blocks, s.ue.count, s.frame.slot_symbols), np.complex128)
+    sent[..., :known] = pilots(s.ue.count, known)
+    labels = symbol_labels(s, [slot_payload(s, slot)])[0]
+    sent[..., known:] = constellation(s.frame.symbol_bits).take(labels)
+    grid = sent.reshape(*sent.shape[:2], s.frame.symbols, -1).transpose(2, 1, 0, 3)
+    grid = grid.reshape(s.frame.symbols, s.ue.count, -1)
+    subcarriers, emulated = np.arange(layout.blocks * BLOCK_SUBCARRIERS), grid.shape[-1]
+    grid = grid.take(subcarriers % emulated, axis=-1)
+    if not s.oran.resource_blocks:  # a flat channel may end within a resource block
+        grid[..., emulated:] = 0
+    parts = grid.view(np.float64).reshape(*grid.shape[:2], layout.blocks, -1)
+    return _compressed(SYMBOL_AMPLITUDE * parts, layout.iq_width)
+
+
+def _compressed(values: RealArray, width: int) -> Bytes:
+    """Each block as an exponent byte, and then its mantissas in two's complement."""
+    exponents, mantissas = block_floating_point(values, width)
+    bits = np.unpackbits(mantissas.astype(">i2", order="C")[..., None].view(np.uint8), axis=-1)
+    packed = np.packbits(bits[..., -width:].reshape(*exponents.shape, -1), axis=-1)
+    return np.concatenate([exponents[..., None].astype(np.uint8), packed], axis=-1)

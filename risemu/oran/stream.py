@@ -1,0 +1,84 @@
+"""Which O-RAN messages the BBU would send for each slot, and when. Times are in picoseconds."""
+
+from collections import deque
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from riscore.arrays import IntArray
+from riscore.radio.schedule import Schedule
+from riscore.scenario import Scenario
+from riscore.timebase import picoseconds
+from risemu.oran import compression, pcap
+from risemu.oran.encoder import Encoder, Message
+from risemu.oran.layout import Layout
+
+
+class _Update(NamedTuple):
+    time: int
+    slot: int
+    """The first that uses it."""
+    bank: int
+    messages: list[Message]
+
+
+class Stream:
+    """The BBU's tap. It gives `write` the pcap records of one slot at a time, in time order."""
+
+    def __init__(self, scenario: Scenario, write: Callable[[bytes], None]) -> None:
+        self._scenario, self._write = scenario, write
+        self._schedule, self._layout = Schedule(scenario), Layout.of(scenario)
+        self._encoder = Encoder(scenario, self._layout)
+        self._unwritten: list[_Update] = []
+        self._coming: deque[_Update] = deque()
+        self._in_use: _Update | None = None
+        self._updates = self._written_until = 0
+
+    def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
+        """It is for the frame's first data slot, or for the next to come if it is late."""
+        s, schedule, layout = self._scenario, self._schedule, self._layout
+        time = max(picoseconds(round(time_s, 9)), self._written_until)
+        slot = max(-(-time // schedule.slot), frame * schedule.slots)
+        while not (slots := schedule.data_slots(slot // schedule.slots)):
+            slot = slots.stop
+        slot, bank = max(slot, slots.start), self._updates % layout.banks
+        by_band = indices.reshape(-1, *indices.shape[-3:])
+        beams = compression.beams(s, layout, by_band, np.atleast_1d(step))
+        update = _Update(time, slot, bank, self._encoder.control(slot, bank, beams))
+        self._unwritten.append(update)
+        self._coming.append(update)
+        self._updates += 1
+
+    def frame(self, frame: int) -> None:
+        schedule = self._schedule
+        for slot in schedule.data_slots(frame):
+            self._write_until(slot * schedule.slot, list(self._messages_for(slot)))
+        self._write_until((frame + 1) * schedule.slots * schedule.slot, [])
+
+    def _messages_for(self, slot: int) -> Iterator[tuple[int, Message]]:
+        """They go out during the slot before: the control messages, and then symbol by symbol."""
+        while self._coming and self._coming[0].slot <= slot:
+            self._in_use = self._coming.popleft()
+        if (update := self._in_use) is None:
+            return
+        end = slot * self._schedule.slot
+        start = max(end - self._schedule.slot, update.time)
+        if update.slot != slot:
+            yield from ((start, message) for message in self._encoder.control(slot, update.bank))
+        if self._layout.user_plane:
+            symbols = compression.samples(self._scenario, self._layout, slot)
+            for symbol, samples in enumerate(symbols):
+                time = start + (symbol + 1) * (end - start) // (len(symbols) + 1)
+                yield from ((time, m) for m in self._encoder.user(slot, symbol, samples))
+
+    def _write_until(self, end: int, dated: list[tuple[int, Message]]) -> None:
+        due = [
+            (u.time, message) for u in self._unwritten if u.time <= end for message in u.messages
+        ]
+        self._unwritten = [update for update in self._unwritten if update.time > end]
+        in_order = sorted(due + dated, key=lambda pair: pair[0])
+        if in_order:
+            frames = ((time, self._encoder.ethernet_frame(message)) for time, message in in_order)
+            self._write(b"".join(pcap.record(time, frame) for time, frame in frames))
+            self._written_until = in_order[-1][0]
