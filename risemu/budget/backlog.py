@@ -54,33 +54,38 @@ class Backlog:
         starts = {0, *map(self._queued, frames)}
         starts |= {self.latest + self._updates_before(s, self.latest) * self._cycle for s in starts}
         for frame in filter(self.schedule.data_slots, frames):
-            queued = self._queued(frame)
-            for start in starts:  # one from an earlier cycle only adds a cycle at the mean rate
-                if start == 0 or queued - self._cycle < start <= queued:
-                    rate = max(rate, self._demand(frame, start))
+            queued, slots = self._queued(frame), self.schedule.data_slots(frame)
+            if slots[0] * self.schedule.slot - self.flight > queued:
+                # A start in an earlier cycle only adds a cycle at the mean rate.
+                recent = [s for s in starts if s == 0 or queued - self._cycle < s <= queued]
+                rate = max(rate, self._demand(frame, recent))
+            elif frame >= min(self.schedule.lead, self.lookahead):  # no precoder comes before lead
+                return np.inf
         return rate
 
-    def _demand(self, frame: int, start: int) -> float:
-        """The rate that this frame's slots need, if the link is busy from `start` on."""
-        schedule, slots = self.schedule, self.schedule.data_slots(frame)
-        first_due = slots[0] * schedule.slot - self.flight
-        if first_due <= self._queued(frame):
-            return np.inf
-        oldest = -(-start // self._frame) + self.lookahead if start else 0
-        ahead = data_slots_before(schedule, frame) - data_slots_before(schedule, oldest)
+    def _demand(self, frame: int, starts: list[int]) -> float:
+        """The rate that this frame's slots need. Arrays have a row for each start."""
+        schedule, queued = self.schedule, self._queued(frame)
+        slots = schedule.data_slots(frame)
+        since, queued_bits = np.array([self._since(s, frame) for s in starts], float).T[..., None]
         places = np.arange(len(slots), dtype=np.float64)
-        data = (float(ahead) + places + 1) * self.slot_bits
-        times = float(first_due - start) + places * schedule.slot
-        gone = self._updates_before(start, self.latest)
-        updates = np.full(len(slots), self._updates_before(self._queued(frame) + 1) - gone, float)
-        rates = np.full(len(slots), np.inf)
-        for moment in self._updates_within(self._queued(frame), slots[-1] * schedule.slot):
-            interrupted = times > float(moment - start)
-            before_it = (data + updates * self.update_bits) * PICOSECONDS / float(moment - start)
-            rates = np.where(interrupted, np.minimum(rates, before_it), rates)
-            updates += interrupted
-        at_deadline = (data + updates * self.update_bits) * PICOSECONDS / times
-        return float(np.minimum(rates, at_deadline).max())
+        bits = queued_bits + (places + 1) * self.slot_bits
+        left = float(slots[0] * schedule.slot - self.flight - queued) + places * schedule.slot
+        rates = np.full(bits.shape, np.inf)
+        for moment in self._updates_within(queued, slots[-1] * schedule.slot):
+            after = float(moment - queued)
+            before_it = np.minimum(rates, bits * PICOSECONDS / (since + after))
+            rates = np.where(after < left, before_it, rates)
+            bits += (after < left) * float(self.update_bits)
+        return float(np.minimum(rates, bits * PICOSECONDS / (since + left)).max())
+
+    def _since(self, start: int, frame: int) -> tuple[int, int]:
+        """The time from `start` until the frame's data is queued, and the bits that come first."""
+        queued = self._queued(frame)
+        oldest = -(-start // self._frame) + self.lookahead if start else 0
+        slots = data_slots_before(self.schedule, frame) - data_slots_before(self.schedule, oldest)
+        updates = self._updates_before(queued + 1) - self._updates_before(start, self.latest)
+        return queued - start, slots * self.slot_bits + updates * self.update_bits
 
     def _turning_frames(self) -> list[int]:
         """Those near the run's start, a sounding or an update. Between them the load is even."""

@@ -81,8 +81,11 @@ def _ahead(cycle: Cycle) -> Keys | None:
 
 
 def _pace(cycle: Cycle) -> Keys:
-    """A cycle that is long enough for the BBU, the board and the uplink's delay."""
+    """Enough time for the BBU, the board and the uplink in each cycle, and for the data's delay."""
     s, keys = cycle.scenario, dict[str, Any]()
+    flight = math.ceil((s.fronthaul.delay_s + s.fronthaul.jitter_s) / s.frame.duration_s)
+    if flight > s.fronthaul.lookahead_frames:
+        keys["fronthaul.lookahead_frames"] = flight
     needs_s = [s.board.wire_s, 2 * (s.uplink.delay_s + s.uplink.jitter_s) * s.csi.measured]
     if s.clock.realtime:
         design_s = cycle.compute.time_s

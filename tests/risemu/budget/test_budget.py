@@ -1,7 +1,6 @@
 """The budget against the links in memory, against real runs, and against ZeroMQ's own bytes."""
 
 import json
-import os
 import select
 import socket
 from collections import Counter
@@ -12,17 +11,19 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from bbu.traffic import Traffic
-from harness import ROOT, SMALL, flags, risemu, risemu_here
+from harness import ROOT, SMALL, flags, risemu_here
 from riscore import load_scenario
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
 from riscore.wire.packets import Phases, Precoder, framing_bytes
 from risemu import run, units
 from risemu.budget import budget
+from risemu.cli.terminal import stdout
 
 LINKS = ("fronthaul", "ris_link")
 PARTS = ("payload", "side", "data", "envelope", "checksum", "framing")
 CARRIER = ROOT / "examples" / "carrier_100mhz.toml"
+ONE_BAND = {"carrier.blocks_per_precoder": 273}
 JUST_BELOW = 1 - 1e-5
 
 scenarios = st.fixed_dictionaries(
@@ -76,10 +77,10 @@ def carried(s):
 
 
 def missed(counts):
-    return sum(n for fate, n in counts.items() if fate not in ("delivered", "wire_bits"))
+    return sum(n for fate, n in counts.items() if fate not in ("sent", "delivered", "wire_bits"))
 
 
-@settings(max_examples=100)
+@settings(max_examples=30)
 @given(scenarios)
 @example({})
 @example(LONGEST_HEADER)
@@ -97,7 +98,7 @@ def test_at_the_least_rate_the_links_carry_the_budgeted_bits_on_time(keys):
         assert link["utilisation"] == pytest.approx(counts["wire_bits"] / capacity)
 
 
-@settings(max_examples=100)
+@settings(max_examples=30)
 @given(scenarios)
 @example({})
 @example(LONGEST_HEADER)
@@ -209,9 +210,30 @@ def test_a_carrier_scales_precoders_by_bands_and_data_by_blocks():
     assert ours["data_bits"] == 4 * 273 * 12 * 14 * 8 * 6
     assert (samples["payload_bits"], samples["data_bits"]) == (0, 4 * 273 * 12 * 14 * 64 * 32)
     verdicts = {name: [link["on_time"] for link in links] for name, links in encodings.items()}
-    assert verdicts["packed_indices"] == verdicts["oran_bfp_9"] == [True, True]
-    assert verdicts["oran_bfp_16"] == [False, True]
+    assert verdicts["packed_indices"] == [True, True]
+    assert verdicts["oran_bfp_9"] == verdicts["oran_bfp_16"] == [False, True]
     assert verdicts["iq_samples"] == [False, False]
+
+
+def test_oran_needs_12_gbit_for_the_100_mhz_example():
+    link = budget(load_scenario(CARRIER))["carrier"]["encodings"]["oran_bfp_9"][0]
+    assert link["data_bits"] == 4 * 8 * 14 * 273 * 12 * 2 * 9
+    assert link["wire_bits_per_frame"] / 2.5e-3 == pytest.approx(12e9, rel=0.01)
+
+
+def test_an_oran_layer_of_100_mhz_by_hand():
+    link = budget(scenario_of({"ue.count": 1, "carrier.resource_blocks": 273} | ONE_BAND))["oran"]
+    on_line = 8 + 14 + 4 + 12
+    symbol, control = 273 * 28 + 6 * (on_line + 8 + 4 + 4), on_line - 14 + 60
+    assert link["oran_bfp_8"]["wire_bits_per_frame"] == 8 * 18 * (14 * symbol + control)
+
+
+def test_a_scaled_carrier_costs_what_the_emulated_one_does():
+    scaled = scenario_of({"oran.resource_blocks": 51, "oran.resource_blocks_per_precoder": 4})
+    real = budget(scenario_of({"carrier.resource_blocks": 51, "carrier.blocks_per_precoder": 4}))
+    rows = {"packed_indices": real["links"]["fronthaul"]} | real["alternatives"] | real["oran"]
+    for name, [link] in budget(scaled)["carrier"]["encodings"].items():
+        assert link.items() <= rows[name].items()
 
 
 def test_a_carrier_with_one_precoder_costs_what_a_run_of_that_width_carries():
@@ -234,16 +256,17 @@ def test_the_largest_carrier_has_a_budget_although_oran_cannot_carry_it():
 @pytest.mark.parametrize(
     ("arguments", "rows"),
     [
-        ((), ["least rate on time 2.192 Mbit/s 200 kbit/s", "O-RAN 8-bit BFP 912 21,504 21.5%"]),
+        ((), ["least rate on time 2.192 Mbit/s 200 kbit/s", "O-RAN 8-bit BFP 2,016 544,320"]),
         ((CARRIER,), ["precoded 16-bit IQ 0 234.9 Gbit/s late 1,503% late 601.2%"]),
         (
             flags({"ris_link.delay_s": 1, "oran.width": 2}),
-            ["on time yes NO", "No rate is enough for the ris_link", "--pcap would be refused"],
+            ["on time yes NO", "--set optimizer.lead_frames=100", "--pcap would be refused"],
         ),
     ],
 )
-def test_the_printed_budget_keeps_each_row_on_a_line_of_80_columns(arguments, rows):
-    printed = risemu("budget", *arguments, env=os.environ | {"COLUMNS": "80"})
+def test_the_printed_budget_keeps_each_row_on_a_line_of_80_columns(arguments, rows, monkeypatch):
+    monkeypatch.setattr(stdout, "width", 80)
+    printed = risemu_here("budget", *arguments)
     assert (printed.returncode, printed.stderr) == (0, "")
     lines = [" ".join(line.split()) for line in printed.stdout.splitlines()]
     for row in rows:

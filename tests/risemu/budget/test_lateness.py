@@ -1,0 +1,111 @@
+"""Compute time, and the warning before a run that cannot be on time."""
+
+import json
+import re
+
+import numpy as np
+import pytest
+
+from harness import risemu_here
+from riscore import InputError, load_scenario
+from riscore.scenario.loading import parse_assignment
+from risemu.budget import bit_budget, lateness
+
+REALTIME = {"clock.mode": "realtime"}
+BOARD = {"board.driver": "opensourceris", "board.port": "emulated", "ris.rows": 16}
+BOARD |= {"ris.columns": 16}
+
+
+def figures_of(keys):
+    return bit_budget(load_scenario(overrides=keys))
+
+
+def test_the_default_scheme_is_too_slow_for_the_realtime_clock():
+    figures = figures_of(REALTIME)
+    assert figures["compute"]["basis"] == "estimate"
+    assert [link["on_time"] for link in figures["links"].values()] == [False, False]
+    assert not figures["on_time"]
+
+
+def test_a_deadline_and_a_lead_put_it_on_time():
+    figures = figures_of(REALTIME | {"optimizer.deadline_s": 0.005})
+    assert figures["compute"]["basis"] == "optimizer.deadline_s"
+    assert (figures["on_time"], figures["least_lead_frames"]) == (False, 1)
+    assert figures_of(REALTIME | {"optimizer.deadline_s": 0.005, "optimizer.lead_frames": 1})[
+        "on_time"
+    ]
+
+
+def test_no_lead_helps_a_realtime_design_that_outlasts_its_cycle():
+    keys = {"optimizer.deadline_s": 0.015, "clock.compute_s": 0.015, "optimizer.lead_frames": 2}
+    virtual, realtime = figures_of(keys), figures_of(keys | REALTIME)
+    assert not virtual["compute"]["keeps_up"]
+    assert virtual["on_time"]
+    assert (realtime["on_time"], realtime["least_lead_frames"]) == (False, None)
+    assert figures_of(keys | REALTIME | {"optimizer.every_frames": 2})["on_time"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (REALTIME, "by a rough estimate"),
+        (REALTIME | {"optimizer.scheme": "joint"}, "one is due every 10 ms"),
+        (REALTIME | {"optimizer.scheme": "a.py:f", "clock.compute_s": 0.03}, "30 ms (clock.comp"),
+        (REALTIME | {"csi.source": "pilots", "uplink.rate_bps": 1e6}, "On the uplink"),
+        ({"carrier.resource_blocks": 51}, "The fronthaul needs"),
+        ({"ris_link.copies": 6}, "in 6 copies takes 1.2 ms and has 1 ms"),
+        ({"ris_link.delay_s": 0.3}, "takes 300.2 ms"),
+        ({"fronthaul.delay_s": 0.015}, "On the fronthaul"),
+        ({"csi.source": "pilots", "uplink.delay_s": 0.02}, "On the uplink"),
+        (BOARD | {"frame.slots": 8, "optimizer.lead_frames": 3}, "The board takes 6.25 ms"),
+    ],
+)
+def test_a_warning_names_its_cause_and_each_line_of_it_is_a_remedy(keys, cause):
+    scenario = load_scenario(overrides=keys)
+    warning = lateness(scenario)
+    assert cause in warning
+    lines = [re.findall(r"--set (\S+)", line) for line in warning.splitlines() if "--set" in line]
+    assert lines
+    for line in lines:
+        mended = scenario.with_overrides(dict(map(parse_assignment, line)))
+        assert lateness(mended) is None
+        assert mended.optimizer.lead_frames < mended.run.frames
+
+
+def test_a_lead_comes_last_and_with_a_caution_when_each_frame_is_a_new_draw():
+    slow = {"ris_link.rate_bps": 2e4}
+    assert figures_of(slow)["remedies"][0] == {"ris_link.rate_bps": 2e5}
+    assert "channel.doppler_hz" in lateness(load_scenario(overrides=slow))
+    moving = slow | {"channel.doppler_hz": 1}
+    assert figures_of(moving)["remedies"][0] == {"optimizer.lead_frames": 1}
+
+
+def test_users_code_is_never_run(tmp_path):
+    (code := tmp_path / "mine.py").write_text(
+        "raise SystemExit\ndef design(seen): ...\ndef walk(t, f): ..."
+    )
+    keys = {"optimizer.scheme": f"{code}:design", "channel.model": f"{code}:walk"}
+    scenario = load_scenario(overrides=keys | REALTIME | {"ris_link.rate_bps": 1e5})
+    assert bit_budget(scenario)["compute"] == {"time_s": 0, "basis": "unknown", "keeps_up": True}
+    assert "--set" in lateness(scenario.with_code())
+
+
+def test_a_channel_file_gives_the_sizes_as_it_does_to_the_command(tmp_path):
+    rng = np.random.default_rng(0)
+    H, G = (1e-3 * rng.standard_normal((*shape, 2)) @ [1, 1j] for shape in ((9, 5), (2, 9)))
+    np.savez(file := tmp_path / "channels.npz", H=H, G=G)
+    figures = figures_of({"channel.file": file})
+    assert (figures["precoder_bits"], figures["ris_bits"]) == (2 * 5 * 2 * 2, 9)
+    printed = risemu_here("budget", "--set", f"channel.file={file}", "--json")
+    assert json.loads(printed.stdout) == figures
+
+
+def test_the_longest_cycles_and_leads_have_a_budget():
+    keys = {"optimizer.every_frames": 10**7, "optimizer.lead_frames": 1000, "frame.slots": 400}
+    keys |= {"fronthaul.lookahead_frames": 16, "clock.compute_s": 100}
+    assert figures_of(keys)["least_lead_frames"] == 500
+
+
+def test_anything_but_a_scenario_is_refused():
+    with pytest.raises(InputError, match="load_scenario"):
+        bit_budget("scenario.toml")
