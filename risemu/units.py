@@ -1,5 +1,6 @@
 """Quantities as people read them."""
 
+import math
 from decimal import ROUND_CEILING, Context
 
 _DIGITS = 4
@@ -14,6 +15,10 @@ def bit_rate(bps: float, *, round_up: bool = False) -> str:
 
 def duration(seconds: float) -> str:
     return _scaled(seconds, {"s": 1, "ms": 1e-3, "µs": 1e-6}) if seconds else "0 s"
+
+
+def dbm(watts: float) -> str:
+    return f"{10 * math.log10(watts) + 30:z.1f} dBm" if watts > 0 else "none"
 
 
 def count(number: float) -> str:

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+import numpy as np
 from rich.console import Group
 from rich.live import Live
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -16,6 +17,8 @@ from risemu.folder.summary import Summary
 
 _REFRESH_S = 0.25
 _LOG_EVERY_S = 2.0
+_MOST_LISTED = 10
+"""The UEs whose SINRs fit a line of 80 columns."""
 _STARTING = "starting (a first run also compiles the solvers)"
 
 
@@ -50,7 +53,12 @@ def live_view(scenario: Scenario) -> Iterator[Callable[[Summary], None]]:
 
 
 def _sinr(decibels: list[float]) -> str:
-    return "SINR by UE, dB: " + " ".join(f"{value:5.1f}" for value in decibels)
+    if len(decibels) <= _MOST_LISTED:
+        return "SINR by UE, dB: " + " ".join(f"{value:5.1f}" for value in decibels)
+    return (
+        f"SINR of {len(decibels)} UEs, dB: least {min(decibels):.1f} (UE {np.argmin(decibels)}), "
+        f"median {np.median(decibels):.1f}, greatest {max(decibels):.1f}"
+    )
 
 
 def _line(scenario: Scenario, progress: Summary) -> str:

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from risemu.cli.terminal import say
+from riscore.errors import InputError
+from risemu.cli.terminal import print_json, say, stderr
 from risemu.folder.layout import REPORT
 
 
@@ -17,10 +18,25 @@ def report(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace FILE even if it is not a report.")
     ] = False,
+    json: Annotated[
+        bool, typer.Option("--json", help="Print what the limits cost a run, as one JSON object.")
+    ] = False,
 ) -> None:
     """Make one self-contained HTML page of a folder's results."""
     from risemu.report.writing import write_report
+    from risemu.sweep.store.folder import is_sweep
 
+    if json and is_sweep(folder):
+        raise InputError(
+            f"--json prints the costs of one run, and {folder} is a sweep: leave it out, and "
+            "find the sweep's figures in summary.csv"
+        )
     target = out or folder / REPORT
-    write_report(folder, target, overwrite=overwrite)
-    say(f"Wrote {target}")
+    with stderr.status("making the report", spinner="line"):
+        answer = write_report(folder, target, overwrite=overwrite)
+    if answer and answer.obstacle:
+        stderr.print(f"The costs of the limits are not known, as {answer.obstacle}.")
+    if answer and json:
+        print_json(answer.to_json() | {"report": str(target)})
+    else:
+        say(f"Wrote {target}")

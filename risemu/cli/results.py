@@ -4,31 +4,43 @@ from collections.abc import Iterator
 
 from rich.table import Table
 
+from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.references import short_reference
 from risemu import units
 from risemu.budget import budget
 from risemu.cli.budget import link_budget_table
-from risemu.cli.terminal import say, stdout, table
+from risemu.cli.terminal import say, stderr, stdout, table
+from risemu.costs import QUICK, advise, sounding_cost, weigh_costs
+from risemu.folder import open_run
 from risemu.folder.summary import Summary
 
+_AVERAGES = (
+    "MSE and rate are means over the data slots. SINR is that of a steady channel with the mean "
+    "MSE, so poor slots weigh more in it than in the rate."
+)
+_WEIGHING = "weighing what the limits cost (Ctrl-C skips this)"
 
-def show_results(scenario: Scenario, summary: Summary) -> None:
+
+def show_results(scenario: Scenario, summary: Summary, *, weigh: bool = True) -> None:
+    """With `weigh`, a run that ended by itself closes with its largest cost and a remedy."""
     s = scenario
+    blocks = "" if s.carrier.flat else f"R={s.carrier.blocks}, "
     say(
-        f"{s.optimizer.scheme}: M={s.bs.antennas}, K={s.ue.count}, N={s.ris.elements}, "
-        f"L={s.fronthaul.levels}, b={s.ris.bits}, {s.bs.power_dbm:g} dBm; "
-        f"{summary['frames']} frames, seed {s.run.seed}",
+        f"{short_reference(s.optimizer.scheme)}: M={s.bs.antennas}, K={s.ue.count}, "
+        f"N={s.ris.elements}, {blocks}L={s.fronthaul.levels}, b={s.ris.bits}, "
+        f"{s.bs.power_dbm:g} dBm; {summary['frames']} frames, seed {s.run.seed}",
         style="bold",
     )
-    tables = [link_budget_table(budget(s), brief=True), link_table(s, summary)]
-    for made in [_ue_table(summary), *tables] if summary["frames"] else tables:
-        say()
-        stdout.print(made)
-    say()
+    if summary["ues"]:
+        stdout.print("", _ue_table(summary), "", *_rate_lines(s, summary), sep="\n")
+    stdout.print("", link_budget_table(budget(s), brief=True), "", link_table(s, summary), "")
     say(timing_line(s, summary))
-    for line, is_warning in _remarks(summary):
+    for line, is_warning in _remarks(s, summary):
         say(line, style="yellow" if is_warning else None)
     say(f"Results are in {summary.folder}")
+    if weigh and summary["ues"] and summary["status"] == "done":
+        _show_largest_cost(summary)
 
 
 def link_table(scenario: Scenario, summary: Summary) -> Table:
@@ -47,14 +59,33 @@ def link_table(scenario: Scenario, summary: Summary) -> Table:
 
 
 def timing_line(scenario: Scenario, summary: Summary) -> str:
+    """A message is *late* on a link. A slot is *overdue* when the host falls behind the clock."""
     clock = summary["clock"]
     line = f"Rates are on the {clock['mode']} clock, over {units.duration(clock['emulated_s'])}."
     if not scenario.clock.realtime:
         return line
     return (
-        f"{line} {clock['late_slots']} of {clock['slots']} slots were late; "
-        f"the run was at most {units.duration(clock['behind_s'])} behind."
+        f"{line} {clock['late_slots']} of {clock['slots']} slots were overdue; "
+        f"the host was at most {units.duration(clock['behind_s'])} behind."
     )
+
+
+def _show_largest_cost(summary: Summary) -> None:
+    say()
+    try:
+        with stderr.status(_WEIGHING, spinner="line"):
+            run = open_run(summary.folder)
+            costs = weigh_costs(run, QUICK)
+    except InputError as error:
+        say(f"The costs of the limits are not known, as {error}.")
+        return
+    rough = costs.weighed < costs.designs
+    basis = f" That is from {costs.weighed} of {costs.designs} designs; `risemu report` takes more."
+    advice = advise(costs, run.scenario, run.summary)
+    stdout.print(f"Without limits the sum rate would be {costs.ideal} bit/s/Hz.{basis * rough}")
+    stdout.print(" ".join([*costs.notes, *advice.sentences]))
+    if advice.remedy:
+        say(f"  {advice.remedy.flags}", style="bold")
 
 
 def _ue_table(summary: Summary) -> Table:
@@ -71,17 +102,40 @@ def _ue_table(summary: Summary) -> Table:
     return made
 
 
-def _remarks(summary: Summary) -> Iterator[tuple[str, bool]]:
+def _rate_lines(scenario: Scenario, summary: Summary) -> Iterator[str]:
+    s, clock = scenario, summary["clock"]
+    yield _AVERAGES
+    if not s.run.samples:
+        yield "No symbols were sent (run.samples), so the measured figures repeat the formulas."
+    if (power_w := summary["power_w"]) is not None:
+        yield (
+            f"Power used: {units.dbm(power_w)} of the {s.bs.power_dbm:g} dBm allowed "
+            f"({power_w / s.bs.power_w:.0%})."
+        )
+    if s.csi.measured:
+        nmse_db = summary["csi"]["nmse_db"]
+        yield "No sounding arrived." if nmse_db is None else f"CSI: an NMSE of {nmse_db:.1f} dB."
+        yield (
+            f"Net rate: {summary['net_rate']:.2f} bit/s/Hz, with data in "
+            f"{clock['data_slots'] / clock['slots']:.0%} of the slots. "
+            f"Sounding took {sounding_cost(s, summary):.2f}."
+        )
+
+
+def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]:
     """Lines, and whether each is a warning."""
     designs = summary["designs"]
     line = f"Designs: {designs['count']}"
     if summary["clock"]["mode"] == "realtime" and designs["count"]:
         line += f", in {units.duration(designs['mean_solve_s'])} each"
-    yield (
-        f"{line}. Exact search steps: {designs['steps']}, "
-        f"of which {designs['unproved']} were not proved.",
-        designs["unproved"] > 0,
-    )
+    if designs["scaled_down"] or scenario.optimizer.is_own:
+        line += f"; {designs['scaled_down']} scaled down to the power limit"
+    if designs["steps"]:
+        line += (
+            f". Exact search steps: {designs['steps']}, "
+            f"of which {designs['unproved']} were not proved"
+        )
+    yield f"{line}.", False
     if silent := summary["clock"]["silent_slots"]:
         yield f"The AAS was silent in {silent} data slots, for want of data or a precoder.", True
     for name, link in summary["links"].items():

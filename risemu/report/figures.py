@@ -12,14 +12,15 @@ from matplotlib.figure import Figure
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu import plotting, units
-from risemu.folder.series import Convergence, Timeline
+from risemu.report.series import Convergence, Timeline
 
 MAX_CURVES = 5
 """With more UEs than this, they become the rows of a map."""
 LOWEST_SINR_DB = -20.0
 """A silent frame lies far below this, and would flatten every curve."""
-LINK_NAMES = {"fronthaul": "fronthaul", "ris_link": "RIS link"}
+LINK_NAMES = {"fronthaul": "fronthaul", "ris_link": "RIS link", "uplink": "uplink"}
 
 _SIZE = (5.2, 3.2)
 _MAX_STATES = 8
@@ -30,9 +31,10 @@ Gaps = Sequence[dict[str, Any]]
 
 
 @plotting.styled()
-def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
+def per_ue(timeline: Timeline, metric: str, gaps: Gaps, *, measured: bool = True) -> Figure:
     """`metric` is "mse" or "sinr_db": by formula, and as measured."""
-    values = np.array([timeline.ues[metric], timeline.ues[f"{metric}_measured"]])
+    names = [metric, f"{metric}_measured"] if measured else [metric]
+    values = np.array([timeline.ues[name] for name in names])
     label = "MSE" if metric == "mse" else "SINR (dB)"
     if metric == "sinr_db":
         values = np.maximum(values, LOWEST_SINR_DB)
@@ -42,9 +44,10 @@ def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
     figure, strips = _over_time(timeline, gaps, strips=values.shape[-1])
     size = 4.5 if len(timeline.frames) <= 40 else 2.4
     for ue, axes in enumerate(strips):
-        style, (formula, measured) = plotting.series(ue), values[..., ue]
+        style, (formula, *marked) = plotting.series(ue), values[..., ue]
         _line(axes, timeline.frames, formula, style["color"])
-        axes.plot(timeline.frames, measured, linestyle="", markersize=size, **style)
+        for points in marked:
+            axes.plot(timeline.frames, points, linestyle="", markersize=size, **style)
         axes.yaxis.set_label_position("right")
         axes.set_ylabel(f"UE {ue}", color=style["color"], weight="bold", rotation=0, ha="left")
     figure.supylabel(label, fontsize="medium")
@@ -52,21 +55,57 @@ def per_ue(timeline: Timeline, metric: str, gaps: Gaps) -> Figure:
         _logarithmic(axes, subs=(1,))
     elif metric == "mse":
         axes.set_ylim(0, 1.08 * np.nanmax(values))
-    elif (spare := _LEAST_SPAN_DB - np.ptp(limits := axes.get_ylim())) > 0:
-        axes.set_ylim(limits[0] - spare / 2, limits[1] + spare / 2)
+    else:
+        _least_span(axes)
     return figure
 
 
 @plotting.styled()
-def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
-    """When each link's configurations could be used, against the control window."""
+def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
+    """Each resource block's SINR, from shape (R, K)."""
+    carrier, sinr_db = scenario.carrier, np.maximum(sinr_db, LOWEST_SINR_DB)
+    blocks, users = sinr_db.shape
+    block_mhz = BLOCK_SUBCARRIERS * carrier.spacing_hz / 1e6
+    edges = (np.arange(blocks + 1) - blocks / 2) * block_mhz
+    figure, (axes,) = plotting.new_figure(size=_SIZE)
+    if users > MAX_CURVES:
+        extent = (edges[0], edges[-1], users - 0.5, -0.5)
+        image = axes.imshow(sinr_db.T, aspect="auto", interpolation="none", extent=extent)
+        figure.colorbar(image, label="SINR (dB)")
+        axes.set_ylabel("UE")
+        axes.grid(visible=False)
+        axes.yaxis.set_major_locator(_whole_numbers())
+    else:
+        for ue, values in enumerate(sinr_db.T):
+            style = plotting.series(ue) | {"markersize": 3.5, "markevery": -(-blocks // 26)}
+            axes.plot(carrier.frequencies_hz / 1e6, values, label=f"UE {ue}", **style)
+        axes.set(ylabel="SINR (dB)", xlim=(edges[0], edges[-1]))
+        _least_span(axes)
+        _legend(figure, axes.get_legend_handles_labels()[0])
+    axes.set_xlabel("Frequency from the carrier’s middle (MHz)")
+    return figure
+
+
+@plotting.styled()
+def nmse(timeline: Timeline, gaps: Gaps) -> Figure:
     figure, (axes,) = _over_time(timeline, gaps)
-    axes.set_ylabel("Time from the frame's start")
-    usable_s = timeline.links["delay_s"] + [0, settling_s(scenario)]
-    for place, name in enumerate(LINK_NAMES.values()):
-        points = timeline.frames, usable_s[:, place]
-        axes.plot(*points, linestyle="", markersize=3.5, label=name, **plotting.series(place))
-    window_s = scenario.frame.window_s
+    known = ~np.isnan(timeline.nmse_db)
+    axes.plot(timeline.frames[known], timeline.nmse_db[known], markersize=3.5, **plotting.series(0))
+    axes.set_ylabel("NMSE (dB)")
+    _least_span(axes)
+    return figure
+
+
+@plotting.styled()
+def delays(timeline: Timeline, scenario: Scenario, window_s: float, gaps: Gaps) -> Figure:
+    """When each link's messages could be used, against the time that a design has."""
+    figure, (axes,) = _over_time(timeline, gaps)
+    axes.set_ylabel("Time from the CSI’s frame")
+    settling = {"ris_link": settling_s(scenario)}
+    usable_s = np.array([s + settling.get(name, 0) for name, s in timeline.delays_s.items()])
+    for place, name in enumerate(timeline.delays_s):
+        style = plotting.series(place) | {"linestyle": "", "markersize": 3.5}
+        axes.plot(timeline.frames, usable_s[place], label=LINK_NAMES[name], **style)
     label = f"deadline, {units.duration(window_s)}"
     axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
     shown = np.r_[usable_s[usable_s > 0], window_s]
@@ -78,15 +117,14 @@ def delays(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
 
 
 @plotting.styled()
-def faults(timeline: Timeline, scenario: Scenario, gaps: Gaps) -> Figure:
+def faults(timeline: Timeline, gaps: Gaps) -> Figure:
     """The shares of messages and of slots that went wrong, for those kinds that did."""
     figure, (axes,) = _over_time(timeline, gaps)
     axes.set_ylabel("Share")
-    missed = timeline.links["late"] + timeline.links["dropped"]
     shares = {
-        **{f"{name}: late or dropped": missed[:, i] for i, name in enumerate(LINK_NAMES.values())},
-        "silent data slots": timeline.ues["silent_slots"][:, 0] / scenario.frame.data_slots,
-        "late slots": timeline.ues["late_slots"][:, 0] / scenario.frame.slots,
+        **{f"{LINK_NAMES[name]}: late or dropped": s for name, s in timeline.missed.items()},
+        "silent data slots": timeline.silent,
+        "overdue slots": timeline.overdue,
     }
     for place, (label, share) in enumerate(shares.items()):
         if (share > 0).any():
@@ -151,12 +189,12 @@ def pattern(theta: ComplexArray, scenario: Scenario) -> Figure:
 
 
 def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: bool) -> Figure:
-    figure, panels = plotting.new_figure(2, size=(_SIZE[0], 4.2), sharex=True)
+    figure, panels = plotting.new_figure(len(values), size=(_SIZE[0], 4.2), sharex=True)
     _, bins, users = values.shape
     norm = (LogNorm if logarithmic else Normalize)(np.nanmin(values), np.nanmax(values))
     extent = (-0.5, bins * timeline.width - 0.5, users - 0.5, -0.5)
     colours = plotting.COLOUR_MAP + "_r" * (label == "MSE")  # so that bright is good in both
-    for axes, grid, title in zip(panels, values, ("By formula", "Measured"), strict=True):
+    for axes, grid, title in zip(panels, values, ("By formula", "Measured"), strict=False):
         image = axes.imshow(
             grid.T, colours, norm, aspect="auto", interpolation="none", extent=extent
         )
@@ -186,6 +224,11 @@ def _line(axes: Axes, x: RealArray, y: RealArray, colour: str) -> None:
     missing = np.isnan(np.pad(y, 1, constant_values=np.nan))
     lone = (missing[:-2] & missing[2:]).tolist()
     axes.plot(x, y, color=colour, linewidth=1.1, marker="_", markersize=14, markevery=lone)
+
+
+def _least_span(axes: Axes) -> None:
+    if (spare := _LEAST_SPAN_DB - np.ptp(limits := axes.get_ylim())) > 0:
+        axes.set_ylim(limits[0] - spare / 2, limits[1] + spare / 2)
 
 
 def _frame_axis(axes: Axes) -> None:

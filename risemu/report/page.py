@@ -15,12 +15,14 @@ from matplotlib.figure import Figure
 
 from riscore.scenario.loading import PATH_KEYS
 from riscore.scenario.model import FIELDS, Scenario
+from riscore.scenario.references import CODE_KEYS, short_reference
 from risemu import plotting, units
 from risemu.sweep.store.manifest import value_text
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
 """A folder's name may hold spaces, but ends at a closing quote, and before the next path."""
 _MAX_VALUE = 200
+_NAMING_FILES = (*CODE_KEYS, "channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")
 
 
 @dataclass(frozen=True)
@@ -43,9 +45,12 @@ def render(template: str, folder: Path, **values: Any) -> str:
     environment.filters |= {
         "bit_rate": units.bit_rate,
         "duration": units.duration,
+        "dbm": units.dbm,
+        "short_reference": short_reference,
         "grouped": units.count,
         "percent": units.percent,
         "number": number,
+        "margin": margin,
         "counted": counted,
         "embedded": embedded,
         "swept": swept,
@@ -69,6 +74,10 @@ def number(value: float | None, form: str = ".3g") -> str:
     if form.endswith("g") and abs(value) >= 999.5:
         form = ",.0f"
     return format(value, form).replace("-", "−")
+
+
+def margin(half_width: float) -> str:
+    return "unknown" if math.isinf(half_width) else number(half_width, ".2f") if half_width else "0"
 
 
 def counted(count: float, noun: str) -> str:
@@ -114,6 +123,7 @@ def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> l
     for key, value in scenario.to_keys().items():
         if value != defaults[key] and key not in leaving_out:
             text = typed(short_paths([value])[0] if key in PATH_KEYS else value)
+            text = without_folders(text) if key in _NAMING_FILES else text
             text = text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"
             meaning = FIELDS[key].description or ""
             changed.append(Setting(key, text, typed(defaults[key]), meaning))

@@ -4,62 +4,63 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from riscore.errors import InputError
-from riscore.scenario import Scenario
 from risemu.budget import budget
-from risemu.folder.arrays import read_snapshot
-from risemu.folder.series import read_convergence, read_timeline
-from risemu.folder.summary import Summary
-from risemu.report import figures, page, verdict
+from risemu.costs import CAUSES
+from risemu.folder import Run
+from risemu.report import figures, page, series, verdict
+from risemu.report.answer import Answer
 from risemu.report.constellations import clouds
-from risemu.report.costs import weigh_costs
 
 Part = TypeVar("Part")
 
 
-def run_page(scenario: Scenario, summary: Summary) -> str:
-    results = None if summary.latest is None else _results(scenario, summary, summary.latest.frame)
-    bits = budget(scenario)
+def run_page(run: Run, answer: Answer) -> str:
+    s, bits = run.scenario, budget(run.scenario)
     encodings = {"packed_indices": bits["links"]["fronthaul"]} | bits["alternatives"] | bits["oran"]
     return page.render(
         "run.html",
-        summary.folder,
-        s=scenario,
-        summary=summary,
-        notices=verdict.ending(summary),
-        results=results,
+        run.folder,
+        s=s,
+        summary=run.summary,
+        notices=verdict.ending(run),
+        results=_results(run, bits) if run.summary["ues"] else None,
+        answer=answer,
+        causes=CAUSES,
         budget=bits,
         encodings=encodings,
-        settings=page.changed_settings(scenario),
+        settings=page.changed_settings(s),
         link_names=figures.LINK_NAMES,
         node_names=verdict.NODE_NAMES,
     )
 
 
-def _results(scenario: Scenario, summary: Summary, last_frame: int) -> dict[str, Any]:
-    """The parts that need a finished frame."""
-    s, folder, gaps = scenario, summary.folder, summary["gaps"]
-    timeline = read_timeline(folder, s, last_frame)
-    designs = read_convergence(folder, last_frame)
-    snapshot, no_snapshot = _optional(lambda: read_snapshot(folder, s))
-    costs, no_costs = _optional(lambda: weigh_costs(folder, s, summary["frames"]))
-    judged = verdict.judge(summary)
+def _results(run: Run, bits: dict[str, Any]) -> dict[str, Any]:
+    """The parts that need a finished data slot."""
+    s, gaps = run.scenario, run.summary["gaps"]
+    timeline, designs = series.timeline(run), series.convergence(run)
+    snapshot, no_snapshot = _optional(lambda: run.snapshot)
+    blocks, no_blocks = _optional(lambda: None if s.carrier.flat else series.sinr_db_by_block(run))
+    judged, window_s = verdict.judge(run.summary), bits["links"]["fronthaul"]["window_s"]
+    has_nmse = run.summary["csi"]["nmse_db"] is not None
     return {
         "verdict": judged,
-        "costs": costs,
-        "no_costs": no_costs,
         "bin": timeline.width,
         "as_map": s.ue.count > figures.MAX_CURVES,
         "lowest_sinr_db": figures.LOWEST_SINR_DB,
-        "mse": figures.per_ue(timeline, "mse", gaps),
-        "sinr": figures.per_ue(timeline, "sinr_db", gaps),
+        "mse": figures.per_ue(timeline, "mse", gaps, measured=s.run.samples),
+        "sinr": figures.per_ue(timeline, "sinr_db", gaps, measured=s.run.samples),
+        "spectrum": blocks and figures.over_frequency(blocks[0], s),
+        "spectrum_frame": blocks and blocks[1],
+        "no_spectrum": no_blocks,
+        "nmse": figures.nmse(timeline, gaps) if has_nmse else None,
         "snapshot": snapshot,
         "no_snapshot": no_snapshot,
         "clouds": snapshot and clouds(snapshot, s.frame.symbol_bits),
         "pattern": snapshot and figures.pattern(snapshot.theta, s),
         "designs": designs,
         "convergence": designs and figures.convergence(designs),
-        "delays": figures.delays(timeline, s, gaps),
-        "faults": None if judged.grade == "good" else figures.faults(timeline, s, gaps),
+        "delays": figures.delays(timeline, s, window_s, gaps),
+        "faults": None if judged.grade == "good" else figures.faults(timeline, gaps),
     }
 
 

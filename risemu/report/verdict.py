@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Literal
 
 from risemu import units
-from risemu.folder.ending import is_going_on
-from risemu.folder.summary import Summary, stored_summary
+from risemu.folder import Run
+from risemu.folder.summary import Summary
 from risemu.report.figures import LINK_NAMES
 from risemu.report.page import counted, without_folders
 
@@ -27,7 +27,7 @@ class Verdict:
 
 
 def judge(summary: Summary) -> Verdict:
-    """A run kept up if nothing was late or crowded out, and no node was absent."""
+    """A run kept up if nothing was late, overdue or crowded out, and no node was absent."""
     clock, links = summary["clock"], summary["links"].values()
     findings = list(_findings(summary))
     crowded_out = sum(
@@ -44,11 +44,12 @@ def judge(summary: Summary) -> Verdict:
     return Verdict("good", "It kept up", [f"All {sent} arrived on time, and no slot was silent."])
 
 
-def ending(summary: Summary) -> list[str]:
+def ending(run: Run) -> list[str]:
     """What to know before reading the figures. Nothing, for a whole run that ended by itself."""
+    summary = run.summary
     status, frames = summary["status"], summary["frames"]
     progress = f"{frames:,} of {counted(summary['frames_planned'], 'frame')}"
-    if is_going_on(summary):
+    if run.going_on:
         return [f"The run is still going on: this page shows {progress}."]
     if status == "running":
         return [f"The run was killed after {progress}, or is still going on at another host."]
@@ -57,12 +58,7 @@ def ending(summary: Summary) -> list[str]:
         how = "was interrupted" if status == "interrupted" else "failed"
         reason = without_folders(summary["reason"])[:_MAX_REASON].rstrip(".")
         notes.append(f"The run {how} after {progress}: {reason or 'no reason was kept'}.")
-    if type(stored := stored_summary(summary.folder).get("frames")) is int and stored > frames:
-        notes.append(
-            f"summary.json counts {counted(stored, 'frame')}, but frames.csv holds only "
-            f"{frames:,} in full: it was cut short or edited. This page shows those."
-        )
-    return notes
+    return notes + run.doubts
 
 
 def _findings(summary: Summary) -> Iterator[str]:
@@ -76,8 +72,8 @@ def _findings(summary: Summary) -> Iterator[str]:
         yield f"The AAS was silent in {counted(silent, 'data slot')}, lacking data or a precoder."
     if late := clock["late_slots"]:
         yield (
-            f"{late:,} of {counted(clock['slots'], 'slot')} ran late, and the run fell up to "
-            f"{units.duration(clock['behind_s'])} behind."
+            f"{late:,} of {counted(clock['slots'], 'slot')} were overdue: the host fell up to "
+            f"{units.duration(clock['behind_s'])} behind the clock."
         )
     if gaps := summary["gaps"]:
         nodes = dict.fromkeys(NODE_NAMES.get(gap["node"], gap["node"]) for gap in gaps)

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from riscore.errors import InputError
-from risemu.folder.ending import rescue_arrays
+from risemu.folder import open_run
 from risemu.folder.saving import saving
-from risemu.folder.summary import open_run
+from risemu.report.answer import Answer, answer_for
 from risemu.report.run import run_page
 from risemu.report.sweep import sweep_page
 from risemu.sweep.store.folder import check_holds_results, is_sweep, open_sweep
@@ -14,19 +14,29 @@ _MARK = b'<meta name="generator" content="risemu'
 _HEAD_BYTES = 512
 
 
-def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> None:
-    """Write the folder's page to `target`. Only an earlier report is replaced unasked."""
+def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> Answer | None:
+    """Write the folder's page to `target`. Only an earlier report is replaced unasked.
+
+    For a run, it returns what the limits cost.
+
+    >>> from risemu import Stepper
+    >>> with Stepper(frames=1, out="run") as stepper:
+    ...     _ = stepper.step()
+    >>> write_report(Path("run"), Path("run.html")).advice.cause in ("bits", "solver")
+    True
+    """
     check_holds_results(folder)
     with saving(target) as stream:
         if target.exists() and not (overwrite or _is_report(target)):
             raise InputError(
                 f"{target} exists and is not a report: choose another --out, or --overwrite"
             )
-        run = None if is_sweep(folder) else open_run(folder)
-        html = run_page(*run) if run else sweep_page(open_sweep(folder))
+        answer = None if is_sweep(folder) else answer_for(open_run(folder))
+        html = run_page(answer.run, answer) if answer else sweep_page(open_sweep(folder))
         stream.write(html.encode(errors="replace"))  # A folder's name need not be UTF-8.
-    if run:  # only now, as a nearly full disk may have room for the page alone
-        rescue_arrays(*run)
+    if answer:  # only now, as a nearly full disk may have room for the page alone
+        answer.run.rescue_arrays()
+    return answer
 
 
 def _is_report(file: Path) -> bool:

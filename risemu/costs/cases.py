@@ -1,0 +1,189 @@
+"""A run's designs, each beside the true channel and the frames that it answers for."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from channel_emulator.propagation import Propagation, estimate
+from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.errors import InputError
+from riscore.radio.signal import Channels
+from riscore.radio.surface import design_states, element_reflection
+from riscore.scenario import Scenario
+from riscore.seeding import generator
+from risemu.costs.references import References
+from risemu.folder import Run
+
+
+@dataclass(frozen=True)
+class Case:
+    """One design. Channels have a block axis, and W a band axis."""
+
+    frame: int
+    """The frame that it is for."""
+    truth: Channels
+    csi: Channels
+    W: ComplexArray
+    theta: ComplexArray
+    """As the BBU took the surface to reflect."""
+
+    @property
+    def knew_truth(self) -> bool:
+        return alike(self.truth, self.csi)
+
+    def real_theta(self, scenario: Scenario) -> ComplexArray:
+        codes = abs(self.theta[:, None] - design_states(scenario)).argmin(axis=1)
+        return element_reflection(scenario, codes)
+
+
+class Cases:
+    """A design's *cycle* is the frames from its CSI until the next design's.
+
+    The first cycle takes in any frames before it, so every data slot belongs to one design.
+    """
+
+    def __init__(self, run: Run, csi_frames: IntArray) -> None:
+        self._run, self._scenario, self._csi_frames = run, run.scenario, csi_frames
+        users, table = run.scenario.ue.count, run.frames
+        self._frames: IntArray = table["frame"][::users]
+        self.frame_slots: IntArray = table["data_slots"][::users]
+        self._cycle_of_frame = np.maximum(csi_frames.searchsorted(self._frames, "right") - 1, 0)
+        rates = table["rate"].reshape(-1, users).sum(axis=1)
+        self.slots, totals = (
+            np.bincount(self._cycle_of_frame, each, len(csi_frames))
+            for each in (self.frame_slots, self.frame_slots * rates)
+        )
+        self.delivered: RealArray = totals / np.maximum(self.slots, 1)
+        """The sum rate in each cycle's data slots, whose count is in `slots`."""
+
+    def case(self, index: int) -> Case:
+        raise NotImplementedError
+
+    def some_frames(
+        self, index: int, count: int, rng: np.random.Generator
+    ) -> list[tuple[int, float]]:
+        """Rows of frames from a design's cycle, and the data slots that each stands for."""
+        rows = np.flatnonzero((self._cycle_of_frame == index) & (self.frame_slots > 0))
+        rows = rng.permutation(rows)[:count]
+        slots = self.frame_slots[rows] * self.slots[index] / self.frame_slots[rows].sum()
+        return list(zip(rows.tolist(), slots.tolist(), strict=True))
+
+    def channel(self, row: int) -> Channels:
+        """The truth in the last slot of the frame that stands in this row of the arrays."""
+        return self._channels(self._run.arrays, row)
+
+    def _channels(self, arrays: Mapping[str, Any], row: int, prefix: str = "") -> Channels:
+        return Channels(*(_with_first_axis(arrays[prefix + name][row]) for name in "HGD"))
+
+    def _row(self, frame: int) -> int:
+        return min(int(self._frames.searchsorted(frame)), len(self._frames) - 1)
+
+
+class StoredCases(Cases):
+    """The designs as the folder holds them."""
+
+    def __init__(self, run: Run) -> None:
+        self._stored = run.design_arrays
+        super().__init__(run, np.asarray(self._stored["csi_frame"]))
+
+    def case(self, index: int) -> Case:
+        stored, frame = self._stored, int(self._stored["frame"][index])
+        if self._scenario.csi.prediction:
+            truth = self._while_in_use(frame)
+        else:
+            truth = self._channels(stored, self._last_heard(index), "true_")
+        W = _with_first_axis(stored["W"][index])
+        return Case(frame, truth, self._channels(stored, index), W, stored["theta"][index])
+
+    def _last_heard(self, index: int) -> int:
+        """After a lost sounding the CSI is an earlier one's, whose ageing counts as timing."""
+        H = self._stored["H"]
+        while self._scenario.csi.measured and index and np.array_equal(H[index], H[index - 1]):
+            index -= 1
+        return index
+
+    def _while_in_use(self, frame: int) -> Channels:
+        """A prediction aims at the middle of its design's use, which lies between stored slots."""
+        s = self._scenario
+        middle = frame + s.optimizer.every_frames / 2
+        if s.channel.doppler_hz is None and s.channel.model == "rician":  # a draw lasts a frame
+            return self.channel(self._row(math.ceil(middle) - 1))
+        before, after = (self.channel(self._row(f(middle) - 1)) for f in (math.floor, math.ceil))
+        return Channels(*map(_halfway, vars(before).values(), vars(after).values()))
+
+
+class RebuiltCases(Cases):
+    """For folders of version 0.1, which hold only what was in use in each frame's last slot.
+
+    That is the design if it arrived on time at an ideal surface. Otherwise it is made again.
+    """
+
+    def __init__(self, run: Run, references: References) -> None:
+        super().__init__(run, np.unique(run.designs["designed_for"]))
+        self._references = references
+        links, window_s = run.links, run.scenario.frame.window_s
+        spoilt = (links["dropped"] > 0) | ~(links["delay_s"] <= window_s)
+        self._spoilt = set(links["frame"][spoilt].tolist())
+
+    def case(self, index: int) -> Case:
+        s, frame = self._scenario, int(self._csi_frames[index])
+        truth, csi = self._known(frame)
+        arrays, row = self._run.arrays, self._row(frame)
+        W, theta = _with_first_axis(arrays["W"][row]), arrays["theta"][row]
+        if frame in self._spoilt or not (W.any() and is_ideal_surface(s)):
+            W, theta = self._references.as_run(csi, frame, s.optimizer.states)
+        return Case(frame, truth, csi, W, theta)
+
+    def _known(self, frame: int) -> tuple[Channels, Channels]:
+        """The truth at the frame's start, and the CSI. Both follow from the run's seed."""
+        s = self._scenario
+        if s.channel.doppler_hz is not None:
+            return self._moving.at(frame * s.frame.slots), self._moving.csi(frame)
+        age = math.ceil(round(s.csi.delay_s / s.frame.duration_s, 9))
+        truth, seen = (self.channel(self._row(each)) for each in (frame, frame - age))
+        return truth, estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
+
+    @cached_property
+    def _moving(self) -> Propagation:
+        return Propagation(self._scenario)
+
+
+def open_cases(run: Run, references: References) -> Cases:
+    """Raises InputError if the folder does not hold enough."""
+    s = run.scenario
+    if not s.run.arrays:
+        raise InputError("run.arrays = false kept no channels; run again with run.arrays = true")
+    if not run.summary["designs"]["count"] or not run.frames["data_slots"].any():
+        raise InputError("no design was recorded before the last finished data slot")
+    if not run.arrays:
+        raise InputError("the folder has no arrays.npz")
+    if len(run.design_arrays.get("frame", ())):
+        return StoredCases(run)
+    can_rebuild = s.carrier.flat and s.channel.model == "rician" and not s.optimizer.hears_feedback
+    if not can_rebuild or s.csi.measured or s.csi.prediction or s.optimizer.lead_frames:
+        raise InputError("the folder does not hold the BBU's designs and their CSI")
+    return RebuiltCases(run, references)
+
+
+def alike(one: Channels, other: Channels) -> bool:
+    return all(map(np.array_equal, vars(one).values(), vars(other).values()))
+
+
+def is_ideal_surface(scenario: Scenario) -> bool:
+    real = scenario.surface
+    return not (real.measured or real.phase_error_deg or real.stuck_fraction or real.stuck_elements)
+
+
+def _with_first_axis(matrices: ComplexArray) -> ComplexArray:
+    return np.array(matrices, np.complex128, ndmin=3)
+
+
+def _halfway(one: ComplexArray, other: ComplexArray) -> ComplexArray:
+    """The mean, at the strength of the two: a plain mean of turning phasors is weaker."""
+    total = one + other
+    strength = (np.linalg.norm(one) + np.linalg.norm(other)) / 2
+    return total * (strength / np.linalg.norm(total)) if total.any() else total

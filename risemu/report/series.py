@@ -1,0 +1,116 @@
+"""A run's tables, reduced to what a figure can show."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
+from riscore.arrays import RealArray
+from risemu.folder import Run
+
+MAX_BINS = 120
+MAX_HISTORIES = 50
+
+_FRAMES_AT_ONCE = 1024
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Frames in bins of equal width. A bin with nothing to average holds NaN."""
+
+    width: int
+    frames: RealArray
+    """Each bin's middle."""
+    ues: dict[str, RealArray]
+    """MSE and SINR over each bin's data slots, averaged as the summary's are: (bins, K)."""
+    silent: RealArray
+    """The share of data slots."""
+    overdue: RealArray
+    """The share of slots."""
+    missed: dict[str, RealArray]
+    """For each link, the share of messages that were late or dropped."""
+    delays_s: dict[str, RealArray]
+    """For each link, the longest delay of a configuration or a sounding."""
+    nmse_db: RealArray
+
+
+@dataclass(frozen=True)
+class Convergence:
+    histories: list[RealArray]
+    """The sum MSE after each iteration, for the run's first designs."""
+    final_mse: float
+    """The mean, over all designs, of the sum MSE that each ended at."""
+
+
+def timeline(run: Run) -> Timeline:
+    """The run must have a finished frame."""
+    frames, users = run.frames, run.scenario.ue.count
+    last = int(frames["frame"][-1])
+    width = math.ceil((last + 1) / MAX_BINS)
+    starts = np.arange(0, last + 1, width)
+
+    def ratio(frame: RealArray, parts: RealArray, wholes: RealArray) -> RealArray:
+        part, whole = (np.bincount(frame // width, x, len(starts)) for x in (parts, wholes))
+        return part / np.where(whole > 0, whole, np.nan)
+
+    frame, slots = frames["frame"][::users], frames["data_slots"][::users]
+
+    def means(values: RealArray) -> RealArray:
+        return np.transpose([ratio(frame, ue * slots, slots) for ue in values.reshape(-1, users).T])
+
+    ues = {name: means(frames[name]) for name in ("mse", "mse_measured")}
+    ues |= {name: _sinr_db(means(_mse(frames[name]))) for name in ("sinr_db", "sinr_db_measured")}
+    missed, delays_s = {}, {}
+    for name in run.summary["links"]:
+        rows = {key: column[run.links["link"] == name] for key, column in run.links.items()}
+        settled = rows["delivered"] + rows["dropped"]
+        missed[name] = ratio(rows["frame"], rows["late"] + rows["dropped"], settled)
+        delays_s[name] = np.full(len(starts), np.nan)
+        np.fmax.at(delays_s[name], rows["frame"] // width, rows["delay_s"])
+    nmse = ratio(run.designs["frame"], run.designs["csi_error"], run.designs["csi_power"])
+    all_slots = np.full(len(frame), run.scenario.frame.slots)
+    return Timeline(
+        width=width,
+        frames=(starts + np.minimum(starts + width - 1, last)) / 2,
+        ues=ues,
+        silent=ratio(frame, frames["silent_slots"][::users], slots),
+        overdue=ratio(frame, frames["late_slots"][::users], all_slots),
+        missed=missed,
+        delays_s=delays_s,
+        nmse_db=10 * np.log10(np.maximum(nmse, 10 ** (-SINR_CEILING_DB / 10))),
+    )
+
+
+def convergence(run: Run) -> Convergence | None:
+    """None if no design's iterations were recorded."""
+    values, firsts = run.convergence["sum_mse"], np.flatnonzero(run.convergence["iteration"] == 1)
+    if not len(firsts):
+        return None
+    ends = np.r_[firsts[1:], len(values)]
+    shown = [values[a:b] for a, b in zip(firsts[:MAX_HISTORIES], ends, strict=False)]
+    return Convergence(shown, float(values[ends - 1].mean()))
+
+
+def sinr_db_by_block(run: Run) -> tuple[RealArray, int | None]:
+    """Shape (R, K), over all data slots; or in one frame, whose number follows, without arrays.
+
+    Raises InputError if the folder holds neither.
+    """
+    if "sinr_db_by_block" not in run.arrays:
+        assert run.snapshot.sinr_db_by_block is not None
+        return run.snapshot.sinr_db_by_block, run.snapshot.frame
+    stored = run.arrays["sinr_db_by_block"]
+    slots = run.frames["data_slots"][:: run.scenario.ue.count][: len(stored)]
+    pieces = (slice(at, at + _FRAMES_AT_ONCE) for at in range(0, len(slots), _FRAMES_AT_ONCE))
+    totals = [np.tensordot(slots[piece], _mse(stored[piece]), 1) for piece in pieces]
+    return _sinr_db(np.sum(totals, axis=0) / max(slots.sum(), 1)), None
+
+
+def _mse(sinr_db: RealArray) -> RealArray:
+    return 1 / (1 + 10 ** (sinr_db / 10))
+
+
+def _sinr_db(mse: RealArray) -> RealArray:
+    sinr = 1 / np.maximum(mse, 10 ** (-SINR_CEILING_DB / 10)) - 1
+    return 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
