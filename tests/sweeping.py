@@ -1,16 +1,34 @@
 """Sweeps without worker processes, for the tests of what a sweep computes and keeps."""
 
 import pickle
+import textwrap
+from unittest import mock
 
 import numpy as np
 
 from harness import SMALL
 from riscore import load_scenario
+from risemu.stepper import Stepper
 from risemu.sweep.plan import plan_sweep
 from risemu.sweep.runner import carry_out
 from risemu.sweep.store.journal import open_journal
 from risemu.sweep.store.manifest import Manifest
 from risemu.sweep.store.table import Lines
+
+MATCHED = """
+import numpy as np
+
+def matched(seen):
+    theta = seen.states[np.zeros(seen.scenario.ris.elements, int)]
+    W = seen.effective(theta).conj().swapaxes(-1, -2)
+    return W * seen.power_w**0.5 / np.linalg.norm(W, axis=(-2, -1), keepdims=True), theta
+"""
+"""A user's design, which needs no compiled solver."""
+
+
+def own_code(folder, more=""):
+    (file := folder / "mine.py").write_text(MATCHED + textwrap.dedent(more))
+    return file
 
 
 class Here:
@@ -28,6 +46,19 @@ def sweep_here(
     plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate, runs)
     with open_journal(folder, plan.manifest, plan.points[0].scenario, overwrite) as journal:
         return carry_out(plan, Here(), journal, watch)
+
+
+def emulate_here(*arguments, **options):
+    """An emulated sweep whose runs are stepped in this process, which gives the same numbers."""
+
+    def run(scenario, out):
+        with Stepper(scenario, out) as stepper:
+            while not stepper.done:
+                stepper.step()
+        return stepper.summary
+
+    with mock.patch("risemu.sweep.jobs.runs.run", run):
+        return sweep_here(*arguments, emulate=True, **options)
 
 
 def write_sweep(folder, over, rows):

@@ -10,6 +10,7 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
+from bbu.solvers.advice import advice
 from channel_emulator.files.draws import FileDraws
 from channel_emulator.propagation import check_channel
 from riscore.compiling import check_compiler
@@ -67,7 +68,6 @@ def plan_sweep(
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
             raise InputError(f"{flag} must be a whole number from 1 to {most:,}, not {count}")
     axes, scenarios = expand(base, checked_axes(over))
-    check_swept(axes, scenarios, emulate)
     if runs > 1:
         _check_runs(scenarios, emulate)
     values = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
@@ -84,21 +84,26 @@ def plan_sweep(
             f"{len(scenarios):,} points × {draws * runs:,} draws is past the limit of "
             f"{MAX_RESULTS:,} results: lower --draws, or split the grid"
         )
-    with _few_remarks(readings=len({scenario.channel.file for scenario in scenarios} - {None})):
+    with _few_remarks(readings=len({scenario.channel.files for scenario in scenarios} - {()})):
         for index in order:
             with naming_the_point(values[index]):
-                scenarios[index] = _prepare(scenarios[index], draws, emulate)
+                framed = scenarios[index].with_overrides({"run.frames": draws})
+                scenarios[index] = preflight.sized_by_file(framed, draws)
+        check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
+        for index in order:
+            with naming_the_point(values[index]):
+                scenarios[index] = (preflight.prepare if emulate else _checked)(scenarios[index])
     if not emulate:
         _warn_offline(scenarios)
-    paths = dict.fromkeys(scenario.channel.file for scenario in scenarios)
+    paths = dict.fromkeys(path for scenario in scenarios for path in scenario.channel.files)
     manifest = Manifest(
         risemu=installed_version(),
         emulated=emulate,
         draws=draws,
         over=axes,
         settings=scenarios[0].to_keys(),
-        channel_files={str(path): _digest(path) for path in paths if path is not None},
-        file_draws={str(scenarios[i].channel.file): file.layout.draws for i, file in files.items()},
+        channel_files={str(path): _digest(path) for path in paths},
+        file_draws={i: file.layout.draws for i, file in files.items() if file.layout.draws < draws},
         code=_hashes(scenarios, values),
         runs=int(runs),
         columns=[*metrics_of(scenarios, emulate)],
@@ -110,11 +115,9 @@ def plan_sweep(
     return Plan(manifest, points)
 
 
-def _prepare(scenario: Scenario, draws: int, emulate: bool) -> Scenario:
-    scenario = preflight.sized_by_file(scenario.with_overrides({"run.frames": draws}), draws)
-    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
-    if emulate:
-        return preflight.prepare(scenario)
+def _checked(scenario: Scenario) -> Scenario:
+    """For offline designs."""
+    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
     check_compiler()
     check_channel(scenario)
     return scenario
@@ -144,6 +147,8 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
         log.warning("offline designs ignore %s: add --emulate to include it", ", ".join(ignored))
     if any(scenario.optimizer.deadline_s is not None for scenario in scenarios):
         log.warning("optimizer.deadline_s is wall-clock time, so the results depend on the machine")
+    for warning in dict.fromkeys(line for scenario in scenarios for line in advice(scenario)):
+        log.warning("%s", warning)
 
 
 @contextmanager

@@ -56,8 +56,16 @@ class Run:
             changes["network.keys"] = scratch / "keys"
         if self.channels is not None:
             np.savez(file := scratch / "channels.npz", **vars(self.channels))
-            channel = Channel(file=file, transpose=(), draws_axis="first", repeat=s.channel.repeat)
-            changes["channel"] = channel.model_dump() | {"direct": s.channel.direct}
+            lead = "d" if s.carrier.flat else "d,f"
+            channel = Channel(
+                file=file,
+                bs_to_ris=f"H[{lead},n,m]",
+                ris_to_ue=f"G[{lead},k,n]",
+                bs_to_ue=None if s.channel.direct is False else f"D[{lead},k,m]",
+                direct=s.channel.direct,
+                repeat=s.channel.repeat,
+            )
+            changes["channel"] = channel.model_dump()
         return s.with_overrides(changes)
 
 

@@ -37,10 +37,11 @@ def compared_key(over: dict[str, list[Any]]) -> str:
 
 def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> list[Point]:
     """`results` has shape (rows, metrics), with the rows in the manifest's order."""
-    settings, metrics, points = first.to_keys(), manifest.metrics, []
+    settings, metrics = first.to_keys(), manifest.metrics
+    points, dependences = [], []
     for index, values in enumerate(manifest.grid()):
         own = _rows_of(index, manifest, results)
-        dependence = _dependence(manifest, settings | values, len(own))
+        dependences.append(dependence := _dependence(index, manifest, settings | values, len(own)))
         columns = dict(zip(metrics, own.T, strict=True))
         figures = {name: average(name, columns, dependence) for name in metrics}
         mean, ci95 = ({name: _one_nan(of[i]) for name, of in figures.items()} for i in (0, 1))
@@ -55,14 +56,11 @@ def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> l
         best = max(indices, key=lambda index: points[index].mean[rate])
         best_rates = _rows_of(best, manifest, rates)
         for index in indices:
-            point = points[index]
-            mine, theirs = (
-                _dependence(manifest, settings | points[each].values, point.draws)
-                for each in (index, best)
-            )
-            dependence = mine.paired_with(theirs)
+            dependence = dependences[index].paired_with(dependences[best])
             loss, ci95 = loss_pct(_rows_of(index, manifest, rates), best_rates, dependence)
-            points[index] = replace(point, loss_pct=_one_nan(loss), loss_pct_ci95=_one_nan(ci95))
+            points[index] = replace(
+                points[index], loss_pct=_one_nan(loss), loss_pct_ci95=_one_nan(ci95)
+            )
     return points
 
 
@@ -74,10 +72,10 @@ def _rows_of(point: int, manifest: Manifest, results: RealArray) -> RealArray:
     return np.concatenate([results[:0], *(results[at : at + manifest.draws] for at in starts)])
 
 
-def _dependence(manifest: Manifest, keys: dict[str, Any], rows: int) -> Dependence:
+def _dependence(point: int, manifest: Manifest, keys: dict[str, Any], rows: int) -> Dependence:
     if manifest.emulated and rows > manifest.draws:
         return Dependence(groups=np.arange(rows) // manifest.draws)
-    if 1 < (distinct := manifest.file_draws.get(keys["channel.file"], 1)) < rows:
+    if 1 < (distinct := manifest.file_draws.get(point, 1)) < rows:
         return Dependence(groups=np.arange(rows) % distinct)  # channel.repeat brings nothing new
     return Dependence.of(keys, manifest.emulated)
 

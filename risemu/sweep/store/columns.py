@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
@@ -67,5 +68,5 @@ def loss_pct(rates: RealArray, best: RealArray, dependence: Dependence) -> tuple
         return math.nan, math.nan
     ratio = float(rates.mean()) / scale
     groups = None if dependence.groups is None else dependence.groups[:shared]
-    paired = Dependence(dependence.cycle, dependence.cycles, groups)
+    paired = replace(dependence, groups=groups)
     return 100 * (1 - ratio), 100 * mean_and_ci95(rates - ratio * best, paired)[1] / scale

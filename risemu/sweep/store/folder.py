@@ -93,7 +93,7 @@ class Sweep:
         if unproved := sum(point.mean.get("unproved", 0) > 0 for point in self.points):
             yield (
                 f"at {unproved} of {len(self.points)} points, some exact steps ran out of nodes or "
-                "time and gave their best so far: see the column unproved"
+                'time and gave their best so far: see the column unproved. The scheme "joint" suits such sizes'
             )
         if self.complete:
             yield from self._doubts()
@@ -111,6 +111,14 @@ class Sweep:
                 else "their draws depend on each other, and are too few for that. Raise --draws"
             )
             yield f"{blank} of {len(self.points)} points have no interval: {cause}"
+        if "channel.model" in self.code and self.draws > 1:
+            still = (point for point in self.points if point.ci95["sum_rate"] == 0)
+            if not self.emulated and next(still, None):
+                yield (
+                    "every draw of your channel gave the same results. Draw i is the channel at "
+                    "the start of frame i, and a class is made anew for each, so derive any "
+                    "randomness from time_s"
+                )
         key, best = self.compared_key, (point for point in self.points if point.loss_pct == 0)
         late = key.replace(".rate_bps", "_late")
         if len(self.over[key]) > 1 and any(point.mean.get(late, 0) > 0 for point in best):

@@ -4,6 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -13,6 +14,7 @@ from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.references import CODE_KEYS, short_reference
+from riscore.scenario.sources import SOURCE_KEYS, Source
 from riscore.scenario.writing import toml_value
 from risemu.folder.saving import replacing
 from risemu.sweep.store.columns import DESIGN_METRICS, RUN_METRICS
@@ -52,8 +54,8 @@ class Manifest(_Versioned):
     """Every key of the first point."""
     channel_files: dict[str, str]
     """The SHA-256 of each, by its path."""
-    file_draws: dict[str, Annotated[int, Field(ge=1)]] = {}
-    """How many draws each of them holds."""
+    file_draws: dict[int, Annotated[int, Field(ge=1)]] = {}
+    """By point: the draws in its channel file, if channel.repeat uses them again."""
     code: dict[str, dict[str, str]] = {}
     """The SHA-256 of the user's code, by key and then by its name in the grid or the settings."""
     runs: int = Field(1, ge=1, le=MAX_RUNS)
@@ -129,6 +131,8 @@ class Manifest(_Versioned):
             was = stored[key]
             if key in CODE_KEYS:  # code is known by its SHA-256, so its file may move
                 was, value = short_reference(str(was)), short_reference(str(value))
+            if key in SOURCE_KEYS and was and value:
+                was, value = short_source(str(was)), short_source(str(value))
             if key not in _FREE_KEYS and was != value:
                 yield f"{key} was {toml_value(was)}, and is now {toml_value(value)}"
 
@@ -165,6 +169,13 @@ def value_text(value: Any) -> str:
     if isinstance(value, list):
         return f"[{', '.join(map(value_text, value))}]"
     return "none" if value is None else str(value).lower().removesuffix(".0")
+
+
+def short_source(text: str) -> str:
+    """Such as ``a.mat:H[n,m]``, without the file's folder."""
+    source = Source.parse(text)
+    places = tuple(replace(p, file=p.file and Path(p.file.name)) for p in source.places)
+    return str(replace(source, places=places))
 
 
 def point_text(values: dict[str, Any]) -> str:

@@ -7,8 +7,9 @@ from typing import Any
 
 from riscore.scenario.loading import PATH_KEYS
 from riscore.scenario.references import CALLABLE, CODE_KEYS, is_reference, split_reference
+from riscore.scenario.sources import SOURCE_KEYS
 from risemu import units
-from risemu.sweep.store.manifest import value_text
+from risemu.sweep.store.manifest import short_source, value_text
 
 
 def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str]:
@@ -36,6 +37,8 @@ def _spellings(key: str, values: list[Any]) -> Iterator[Callable[[Any], Any]]:
     if key in (*CODE_KEYS, *PATH_KEYS):
         for depth in range(1, max(len(PurePath(str(value)).parts) for value in values) + 1):
             yield partial(_last_parts, depth)
+    if key in SOURCE_KEYS:
+        yield lambda source: source and short_source(source)
     if key.endswith("_bps") and all(isinstance(value, float) for value in values):
         yield lambda rate: units.bit_rate(rate) if float(f"{rate:.3e}") == rate else rate
     yield lambda value: value

@@ -93,7 +93,7 @@ class _Reader:
         self._expected = np.tile(np.isin(metrics, ALWAYS), (manifest.points, 1))
 
     def read(self, finished: bool) -> RealArray:
-        for piece in [self._sheet.read()]:
+        for piece in self._sheet.pieces():
             self._take(piece)
         # A killed writer may have cut its last row short. An editor leaves out only the line end.
         last = self._sheet.unended()

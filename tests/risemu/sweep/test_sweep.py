@@ -29,6 +29,14 @@ POWERS = {"bs.power_dbm": [20, 30]}
         ("optimizer.weights=[1,1,1],[2, 1,1],none", [[1, 1, 1], [2, 1, 1], "none"]),
         ("fronthaul.outages=[],[[0,1],[2,3]]", [[], [[0, 1], [2, 3]]]),
         ('channel.file="a,b.mat",7', ["a,b.mat", "7"]),
+        ("channel.bs_to_ris=H[n,m,0],H[n,m,1]", ["H[n,m,0]", "H[n,m,1]"]),
+        ("optimizer.scheme=sesd,mine.py:f", ["sesd", "mine.py:f"]),
+        ("bs.power_dbm=10:40:5", [10, 15, 20, 25, 30, 35, 40]),
+        ("bs.power_dbm=0,40dBm:20dBm:-10dB,1mW", [0, 40, 30, 20, 0]),
+        ("ris_link.loss=0:0.3:0.1", [0, 0.1, 0.2, 0.3]),
+        ("ris.bits=1:3", [1, 2, 3]),
+        ("ris_link.rate_bps=500k:1.5M:500k,1G", [5e5, 1e6, 1.5e6, 1e9]),
+        ("ris_link.delay_s=0:1ms:500us", [0, 0.0005, 0.001]),
     ],
 )
 def test_values_are_parted_at_the_outer_commas(text, values):
@@ -44,6 +52,14 @@ def test_values_are_parted_at_the_outer_commas(text, values):
         (["bs.power_dbm=1,,2"], "empty value"),
         (["power=1"], "did you mean bs.power_dbm"),
         (["ris.bits=1", "ris.bits=2"], "ris.bits twice"),
+        (["bs.power_dbm=10:5:40"], "MATLAB.* write 10:40:5"),
+        (["bs.power_dbm=10:40:0"], "do not lead from 10 to 40"),
+        (["bs.power_dbm=40:10:5"], "do not lead from 40 to 10"),
+        (["bs.power_dbm=0.5:2.5"], "START:STOP:STEP"),
+        (["bs.power_dbm=0:1e30:1e-30"], "too many values"),
+        (["bs.power_dbm=1W:5W:1W"], "in dBm"),
+        (["ris_link.delay_s=1:5:1ms"], "every number its unit, as in 1ms"),
+        (["ris_link.delay_s=1Hz:5Hz:1Hz"], "unit of a frequency"),
     ],
 )
 def test_a_malformed_grid_is_refused(texts, message):
@@ -76,12 +92,37 @@ def test_a_malformed_grid_is_refused(texts, message):
         ({"csi.delay_s": [0, 0.01]}, {}, "add --emulate"),
         ({"optimizer.every_frames": [1, 2]}, {}, "add --emulate"),
         ({"frame.modulation": ["qpsk", "16qam"]}, {}, "add --emulate"),
+        ({"optimizer.lead_frames": [0, 1]}, {}, "lead_frames .* add --emulate"),
+        ({"csi.prediction": [None, "autoregressive"]}, {}, "prediction .* add --emulate"),
+        ({"csi.source": ["ideal", "pilots"]}, {}, "csi.source .* add --emulate"),
+        ({"ris_link.copies": [1, 2]}, {}, "copies .* add --emulate"),
+        ({"optimizer.scheme": ["sesd", "codebook"]}, {}, "codebook.* add --emulate"),
+        ({"ue.power_dbm": [0, 10]}, {"emulate": True}, 'csi.source is not "pilots"'),
+        ({"carrier.blocks_per_precoder": [1, 2]}, {}, "resource_blocks is not set"),
+        ({"optimizer.scheme": ["sesd", "absent.py:f"]}, {}, "cannot read .*absent.py"),
+        ({"optimizer.scheme": ["sesd"]}, {"scheme": "joint"}, "both swept and given"),
+        (POWERS, {"runs": 2}, "--runs .* add --emulate"),
+        (POWERS, {"runs": 0, "emulate": True}, "--runs must be"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, over, options, message):
     with pytest.raises(InputError, match=message):
         run_sweep(None, over, out=tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("key", "value", "default"),
+    [
+        ("optimizer.lead_frames", 1, "0"),
+        ("csi.prediction", "autoregressive", "none"),
+        ("csi.source", "pilots", "ideal"),
+        ("fronthaul.copies", 2, "1"),
+    ],
+)
+def test_a_feature_of_the_loop_is_not_dropped_offline(tmp_path, key, value, default):
+    with pytest.raises(InputError, match=f"add --emulate, or --set {key}={default}$"):
+        sweep_here(tmp_path, POWERS, 1, {key: value})
 
 
 def test_a_key_cannot_be_both_set_and_swept(tmp_path):
