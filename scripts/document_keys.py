@@ -1,9 +1,14 @@
 """Write docs/scenario.md from the settings' own fields."""
 
+import re
 from pathlib import Path
+from typing import Any
+
+from pydantic.fields import FieldInfo
 
 from riscore.scenario.loading import MAX_SCENARIO_BYTES
 from riscore.scenario.model import MAX_CHANNEL_ENTRIES, MAX_FRAME_SAMPLES, Scenario, sections
+from riscore.scenario.settings.links import LinkSettings
 from riscore.scenario.settings.radio import MAX_ELEMENTS
 from riscore.scenario.settings.section import allowed
 from riscore.scenario.writing import toml_value
@@ -14,27 +19,66 @@ HEAD = f"""\
 
 <!-- scripts/document_keys.py writes this page. -->
 
-A scenario is a TOML file of the keys that differ from these defaults; `risemu init` prints them
-all. On the command line, write `--set bs.power_dbm=40`. The word `"none"` unsets a key.
+A scenario is a TOML file of the keys that differ from the defaults below. `--set KEY=VALUE`
+overrides the file, and the file overrides a `--preset`.
 
-Besides each key's range, N is at most {MAX_ELEMENTS:,}, N·M·K at most {MAX_CHANNEL_ENTRIES:,}, \
-and a frame's samples
-over all antennas at most {MAX_FRAME_SAMPLES:,}. A scenario file is at most \
-{MAX_SCENARIO_BYTES >> 20} MiB.
+```sh
+risemu presets                              # list the ready-made scenarios
+risemu init --preset realtime > lab.toml    # write every key, with its full range
+risemu run lab.toml --set ris_link.delay_s=2ms
+```
+
+In Python, use `riscore.load_scenario(path, overrides)` or `risemu.presets.load_preset(name)`.
+
+A key's name ends in its unit. You may also type `10M`, `64kbit/s`, `1ms`, `30kHz`, `30dBm`,
+`200mW` or `5%`; a unit of the wrong kind is refused. The word `"none"` unsets a key whose default
+is unset. Paths in a file are relative to that file.
+
+With N elements, M antennas and K UEs, N is at most {MAX_ELEMENTS:,} and N·M·K at most \
+{MAX_CHANNEL_ENTRIES:,}.
+A frame holds at most {MAX_FRAME_SAMPLES:,} samples of one resource block over all antennas, and \
+a scenario
+file at most {MAX_SCENARIO_BYTES >> 20} MiB.
 """
+LINK_KEYS = [key for key in LinkSettings.model_fields if key != "rate_bps"]
+LINKS = "Each of the next three sections also has these keys, as in `ris_link.loss`."
 
 
 def page() -> str:
     defaults, lines = Scenario().to_keys(), [HEAD]
     for name, section in sections():
-        lines += [f"## {name}", "", one_line(section.__doc__), ""]
-        lines += ["| Key | Default | Meaning | Takes |", "|---|---|---|---|"]
-        for key, field in section.model_fields.items():
-            default = toml_value(defaults[f"{name}.{key}"])
-            cells = f"`{name}.{key}`", f"`{default}`", one_line(field.description), allowed(field)
-            lines.append(f"| {' | '.join(cells)} |")
-        lines.append("")
+        fields = section.model_fields
+        if name == "fronthaul":
+            shared = [row(key, fields[key], defaults[f"{name}.{key}"]) for key in LINK_KEYS]
+            lines += table("Every link", LINKS, shared)
+        own = [
+            key for key in fields if not (issubclass(section, LinkSettings) and key in LINK_KEYS)
+        ]
+        rows = [row(f"{name}.{key}", fields[key], defaults[f"{name}.{key}"]) for key in own]
+        lines += table(name, one_line(section.__doc__), rows)
     return "\n".join(lines)
+
+
+def table(heading: str, introduction: str, rows: list[str]) -> list[str]:
+    return [f"## {heading}", "", introduction, "", "|Key|Default|Meaning|", "|-|-|-|", *rows, ""]
+
+
+def row(key: str, field: FieldInfo, default: Any) -> str:
+    shown = (
+        f"{default:g}".replace("e+0", "e").replace("e-0", "e-") if type(default) is float else ""
+    )
+    shown = "unset" if default is None else f"`{shown or toml_value(default)}`"
+    return f"|`{key}`|{shown}|{one_line(field.description)}{takes(field)}|"
+
+
+def takes(field: FieldInfo) -> str:
+    """What the description does not make plain. Of the ranges, only those that people meet."""
+    text = one_line(allowed(field)).removesuffix(', or "none"')
+    if whole := re.fullmatch(r"a whole number from (\d+) to (\d+)", text):
+        return f" From {whole[1]} to {int(whole[2]):,}." if int(whole[2]) <= 1024 else ""
+    if re.fullmatch(r"a number from .*|true or false|a path", text):
+        return ""
+    return f" {text[0].upper()}{text[1:]}."
 
 
 def one_line(text: str | None) -> str:

@@ -7,7 +7,6 @@ from typing import Any, Self, get_args
 
 from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
 from pydantic.fields import FieldInfo
-from pydantic_core import ErrorDetails
 
 from riscore.errors import InputError
 from riscore.scenario.code import Code, code_of_callable, read_code
@@ -24,6 +23,7 @@ from riscore.scenario.settings.oran import Oran
 from riscore.scenario.settings.radio import BaseStation, Ris, Users
 from riscore.scenario.settings.section import Section, allowed
 from riscore.scenario.settings.timing import Clock, Frame, Run
+from riscore.scenario.sources import anchor_sources
 from riscore.scenario.spelling import close_keys
 
 MAX_CHANNEL_ENTRIES = 2**24
@@ -64,7 +64,8 @@ class Scenario(BaseModel):
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
         kept = flatten(self.model_dump(exclude_unset=True)) | self._code
-        return from_keys(kept | anchor_code(flatten(overrides), Path.cwd()))
+        here = Path.cwd()
+        return from_keys(kept | anchor_sources(anchor_code(flatten(overrides), here), here))
 
     @property
     def code(self) -> Mapping[str, Code]:
@@ -211,7 +212,7 @@ def _holds_numbers(kind: Any) -> bool:
     return kind in (int, float) or any(map(_holds_numbers, get_args(kind)))
 
 
-def _explain(problem: ErrorDetails, values: Mapping[str, Any]) -> str:
+def _explain(problem: Mapping[str, Any], values: Mapping[str, Any]) -> str:
     if len(problem["loc"]) < 2:  # a check across keys, which words its own message
         return problem["msg"].removeprefix("Value error, ")
     key = ".".join(map(str, problem["loc"][:2]))

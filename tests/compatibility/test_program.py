@@ -105,10 +105,10 @@ def test_a_run_is_started_watched_and_stopped(tmp_path):
         assert emulation.stop(reason="enough")["status"] == "interrupted"
         with pytest.raises(RunError, match="enough"):
             emulation.wait(on_progress=print)
-    with pytest.raises(InputError, match="--overwrite"):
-        risemu.run(scenario, 2, files["out"])
     summary = risemu.run(scenario=scenario, frames=2, seed=1, **files)
     assert (summary["frames"], summary.folder) == (2, files["out"])
+    with pytest.raises(InputError, match="--overwrite"):
+        risemu.run(scenario, 2, files["out"])
     assert issubclass(InputError, ValueError)
     assert issubclass(RunError, RuntimeError)
 
