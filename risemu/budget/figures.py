@@ -31,9 +31,9 @@ def bit_budget(scenario: Scenario) -> Figures:
     """
     if not isinstance(scenario, Scenario):
         raise InputError("bit_budget takes a scenario, as load_scenario returns")
-    file = scenario.channel.file
-    was_sized = {"antennas"} <= scenario.bs.model_fields_set and file and not file.exists()
-    return budget(scenario if was_sized else fit_to_file(scenario, 1)[0])
+    gone = not all(file.exists() for file in scenario.channel.files)
+    stored = gone and "antennas" in scenario.bs.model_fields_set  # a run states its file's sizes
+    return budget(scenario if stored else fit_to_file(scenario, 1)[0])
 
 
 def budget(scenario: Scenario) -> Figures:

@@ -26,8 +26,8 @@ def lateness(scenario: Scenario) -> str | None:
       --set ris_link.rate_bps=200e3
       --set frame.control_slots=4
     """
-    file = scenario.channel.file
-    cycle = Cycle(fit_to_file(scenario, 1)[0] if file and file.exists() else scenario)
+    here = all(file.exists() for file in scenario.channel.files)
+    cycle = Cycle(fit_to_file(scenario, 1)[0] if here else scenario)
     cycle.schedule.check()
     return explain(cycle)
 

@@ -3,7 +3,7 @@
 import fcntl
 import logging
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from io import FileIO
@@ -30,7 +30,7 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
             f"{pcap.MAX_TIME_S} s that a capture can date"
         )
     try:
-        _check_place(file, overwrite, scenario.channel.file)
+        _check_place(file, overwrite, scenario.channel.files)
     except OSError as error:
         raise InputError(_cannot_write(file, error.strerror)) from None
     if options := tshark_options(scenario):
@@ -68,12 +68,12 @@ def capturing(scenario: Scenario, file: Path) -> Iterator[Tap]:
         yield Stream(scenario, partial(_append, stream))
 
 
-def _check_place(file: Path, overwrite: bool, channels: Path | None) -> None:
+def _check_place(file: Path, overwrite: bool, channels: Iterable[Path]) -> None:
     nearest = next(place for place in (file, *file.absolute().parents) if place.exists())
     if nearest == file:
         if not file.is_file():
             raise InputError(_cannot_write(file, "it is not a regular file"))
-        if channels is not None and channels.exists() and file.samefile(channels):
+        if any(source.exists() and file.samefile(source) for source in channels):
             raise InputError(_cannot_write(file, "it is channel.file"))
         if not overwrite:
             raise InputError(f"{file} already exists: choose another --pcap, or --overwrite")

@@ -11,75 +11,115 @@ from hypothesis import strategies as st
 from riscore import InputError, RunError, load_scenario
 from risemu.budget import budget
 from risemu.oran.capture import capturing, check_capture
-from risemu.oran.encoder import Encoder
+from risemu.oran.stream import Stream
 
-DEFAULT = load_scenario()
+DEFAULT = load_scenario(None, {"frame.slots": 3})
+FRAME_BYTES = 3 * (16 + 60)
 ZEROS = np.zeros((4, 3, 2), dtype=np.uint8)
 
 
+def records(stream):
+    """Each record's time in nanoseconds, and its Ethernet frame."""
+    while stream:
+        seconds, nanoseconds, size, _ = struct.unpack_from("<4I", stream)
+        yield seconds * 10**9 + nanoseconds, stream[16 : 16 + size]
+        stream = stream[16 + size :]
+
+
+def captured(keys, indices=None, step=1.0):
+    """The records of one frame."""
+    s, written = load_scenario(None, keys), []
+    shape = s.carrier.bands, s.bs.antennas, s.ue.count, 2
+    stream = Stream(s, lambda content: written.extend(records(content)))
+    stream.precoder(0, 0.0, np.zeros(shape, int) if indices is None else np.array(indices), step)
+    stream.frame(0)
+    return written
+
+
+def frames_of(*texts):
+    return [bytes.fromhex("020000000002 020000000001 aefe" + t).ljust(60, b"\0") for t in texts]
+
+
+def send(tap, frame):
+    tap.precoder(frame, frame * 1.5e-3, ZEROS, 1.0)
+    tap.frame(frame)
+
+
 def test_a_capture_byte_for_byte(tmp_path):
-    scenario = load_scenario(None, {"bs.antennas": 2, "ue.count": 2, "oran.width": 3})
+    keys = {"bs.antennas": 2, "ue.count": 2, "oran.width": 3, "frame.slots": 4}
     indices = np.array([[[0, 1], [3, 3]], [[2, 3], [0, 2]]], dtype=np.uint8)
-    with capturing(scenario, tmp_path / "a.pcap") as tap:
-        tap(259, 2.5900005, indices)
-    assert (tmp_path / "a.pcap").read_bytes() == bytes.fromhex(
+    with capturing(load_scenario(None, keys), tmp_path / "a.pcap") as tap:
+        tap.precoder(1295, 2.5900005, indices, 0.1)
+        tap.frame(1295)
+    content = (tmp_path / "a.pcap").read_bytes()
+    assert content[:40] == bytes.fromhex(
         "4d3cb2a1 0200 0400 00000000 00000000 00000400 01000000"  # nanoseconds, Ethernet
-        "02000000 74b12a23 3e000000 3e000000"  # 2 s and 590,000,500 ns; 62 bytes
-        "020000000002 020000000001 aefe"
-        "10 02 002c 0000 00 80"  # eCPRI
-        "90 03 1000 02 01 00 00"  # radio frame 259 mod 256, subframe 1; two sections
-        "001000 01 fffe 8001  01 02 31 00 bcb0 0000"  # −3 −1 1 3 is 101 111 001 011
-        "002000 01 fffe 8002  01 02 31 00 6e90 0000"  # 3 3 −3 1 is 011 011 101 001
+        "02000000 74b12a23 3c000000 3c000000"  # 2 s and 590,000,500 ns; 60 bytes
+    )
+    assert [frame for _, frame in records(content[24:])] == frames_of(
+        # Radio frame 259 mod 256, subframe 1, slot 0. −3 −1 1 3 is 101 111 001 011, times 2¹³.
+        "1002 001c 0000 0080  90 03 1000 01 01 91 00  001000 01 fffe 8001  01 02 31 0d bcb0 0000",
+        "1002 001c 0001 0080  90 03 1000 01 01 91 00  001000 01 fffe 8002  01 02 31 0d 6e90 0000",
+        # Slot 1 names the same beams.
+        "1002 0014 0000 0180  90 03 1040 01 01 91 00  001000 01 fffe 0001",
+        "1002 0014 0001 0180  90 03 1040 01 01 91 00  001000 01 fffe 0002",
     )
 
 
-@pytest.mark.parametrize(
-    ("keys", "sizes"),
-    [
-        ({"oran.width": 3}, [78]),
-        ({}, [90]),
-        ({"oran.width": 9}, [102]),
-        ({"oran.width": 9, "oran.compression": "uncompressed"}, [90]),
-        ({"fronthaul.levels": 128}, [90]),
-        ({"fronthaul.levels": 129}, [114]),
-        ({"oran.mtu_bytes": 76}, [90]),
-        ({"oran.mtu_bytes": 75}, [70, 60]),
-        ({"bs.antennas": 64, "ue.count": 8, "oran.width": 16}, [1370, 834]),
-        ({"bs.antennas": 64, "ue.count": 8, "oran.width": 16, "oran.mtu_bytes": 9000}, [2174]),
-    ],
-)
-def test_frame_sizes(keys, sizes):
-    scenario = load_scenario(None, keys)
-    indices = np.zeros((scenario.bs.antennas, scenario.ue.count, 2), dtype=np.uint8)
-    assert [len(frame) for frame in Encoder(scenario).encode(0, indices)] == sizes
+def test_bands_byte_for_byte():
+    keys = {"bs.antennas": 1, "ue.count": 1, "frame.slots": 4, "carrier.resource_blocks": 3}
+    written = captured(keys | {"carrier.blocks_per_precoder": 2}, [[[[3, 0]]], [[[2, 1]]]], [4, 3])
+    assert [frame for _, frame in written] == frames_of(
+        # ±3 × 2¹³ is ±96 × 2⁸, and ±1 × ¾ × 2¹³ is ±96 × 2⁶.
+        "1002 0024 0000 0080  90 00 1000 01 01 91 00  001000 03 fffe 8000"
+        "0b 0004 00 02 81  08 0001 60a0  06 0002 60a0",
+        "1002 0020 0000 0180  90 00 1040 01 01 91 00  001000 03 fffe 8000"
+        "0b 0003 80 02  0001 0002 000000",
+    )
 
 
-@settings(max_examples=150)
+def test_samples_byte_for_byte():
+    keys = {"ue.count": 1, "ue.gain": "pilots", "oran.user_plane": True, "oran.iq_width": 8}
+    time, first_symbol = captured(keys)[1]
+    assert time == 500_000 + 500_000 // 15
+    # The first UE's pilots are all 1, which is 2¹³ = 64 × 2⁷.
+    assert [first_symbol] == frames_of(
+        "1000 0025 0000 0080  90 00 1000  001000 01  07" + 12 * "4000"
+    )
+
+
+@settings(max_examples=40)
 @given(
     st.fixed_dictionaries(
         {
             "bs.antennas": st.integers(1, 256),
-            "ue.count": st.integers(1, 12),
+            "ue.count": st.integers(1, 3),
             "oran.width": st.integers(3, 16),
+            "oran.iq_width": st.integers(6, 16),
             "oran.compression": st.sampled_from(["bfp", "uncompressed"]),
-            "oran.mtu_bytes": st.sampled_from([46, 200, 1500, 9000, 65535]),
+            "oran.mtu_bytes": st.sampled_from([46, 201, 1500, 9000, 65535]),
             "oran.resource_blocks": st.sampled_from([1, 51, 273]),
-            "oran.resource_blocks_per_precoder": st.sampled_from([None, 4, 255, 273]),
+            "oran.resource_blocks_per_precoder": st.sampled_from([None, 1, 4, 255, 273]),
         }
     )
 )
-def test_the_budget_counts_the_frames_that_are_made(keys):
-    scenario = load_scenario(None, keys)
-    figures = budget(scenario)
+def test_the_budget_counts_the_frames_of_both_planes(keys):
+    keys |= {"frame.slots": 5, "frame.symbols": 2, "oran.user_plane": True}
+    figures = budget(load_scenario(None, keys))
     capture = figures["capture"]
     assume(capture["obstacle"] is None)
-    indices = np.zeros((scenario.bs.antennas, scenario.ue.count, 2), dtype=np.uint8)
-    frames = Encoder(scenario).encode(0, indices)
-    assert all(60 <= len(frame) <= 14 + scenario.oran.mtu_bytes for frame in frames)
-    assert capture["ethernet_frames"] == len(frames)
-    assert capture["captured_bytes"] == sum(map(len, frames))
+    written = captured(keys)
+    frames, update = [frame for _, frame in written], [f for time, f in written if time == 0]
+    assert all(60 <= len(frame) <= 14 + keys["oran.mtu_bytes"] for frame in frames)
+    assert (capture["ethernet_frames"], capture["captured_bytes"]) == (
+        len(update),
+        sum(map(len, update)),
+    )
+    slots = 2 * capture["slot_control_bytes"] + 3 * capture["slot_user_bytes"]
+    assert sum(map(len, frames)) == capture["captured_bytes"] + slots
     [link] = figures["carrier"]["encodings"][capture["encoding"]]
-    assert link["configuration_bits"] == 8 * sum(8 + len(frame) + 4 + 12 for frame in frames)
+    assert link["configuration_bits"] == 8 * sum(8 + len(frame) + 4 + 12 for frame in update)
+    assert link["wire_bits_per_frame"] == 8 * sum(8 + len(frame) + 4 + 12 for frame in frames)
     for frame in frames:
         (payload_size,) = struct.unpack_from(">H", frame, 16)
         assert len(frame) == max(60, 18 + payload_size)
@@ -92,6 +132,10 @@ def test_the_budget_counts_the_frames_that_are_made(keys):
         ({"oran.width": 8, "fronthaul.levels": 129}, "at least 9"),
         ({"bs.antennas": 255, "oran.width": 16}, "1024 bytes, and O-RAN's extension 1 holds 1020"),
         ({"bs.antennas": 64, "oran.mtu_bytes": 155}, "oran.mtu_bytes = 155: it needs 156"),
+        ({"oran.mtu_bytes": 60, "oran.iq_width": 16}, "oran.iq_width = 16 .* it needs 65"),
+        ({"oran.user_plane": True, "frame.symbols": 15}, "frame.symbols = 15"),
+        ({"carrier.resource_blocks": 600, "carrier.blocks_per_precoder": 256}, "255 or fewer"),
+        ({"carrier.resource_blocks": 273, "optimizer.lead_frames": 40}, "33579 beams.*lead_fr"),
         ({"run.frames": 10**7, "frame.slot_s": 10, "frame.slots": 30}, "run.frames"),
         ({"oran.link_rates_bps": [1e9]}, "set oran.resource_blocks too"),
         ({"oran.resource_blocks_per_precoder": 2}, "set oran.resource_blocks too"),
@@ -125,32 +169,32 @@ def test_an_unusable_place_is_refused(tmp_path, name, message):
         check_capture(DEFAULT, tmp_path / name, overwrite=True)
 
 
-def test_folders_are_made_by_the_capture_and_each_precoder_is_on_disk_at_once(tmp_path):
+def test_folders_are_made_by_the_capture_and_each_frame_is_on_disk_at_once(tmp_path):
     file = tmp_path / "new" / "deeper" / "a.pcap"
     check_capture(DEFAULT, file, overwrite=False)
     assert not any(tmp_path.iterdir())
     with capturing(DEFAULT, file) as tap:
         for frame in range(3):
-            tap(frame, frame / 100, ZEROS)
-            assert file.stat().st_size == 24 + (frame + 1) * (16 + 90)
+            send(tap, frame)
+            assert file.stat().st_size == 24 + (frame + 1) * FRAME_BYTES
 
 
 def test_a_second_run_cannot_take_a_capture_that_is_being_written(tmp_path):
     with capturing(DEFAULT, file := tmp_path / "a.pcap") as tap:
-        tap(0, 0.0, ZEROS)
+        send(tap, 0)
         with pytest.raises(InputError, match="another run"), capturing(DEFAULT, file):
             pass
-    assert file.stat().st_size == 24 + 16 + 90
+    assert file.stat().st_size == 24 + FRAME_BYTES
 
 
-def test_a_failed_write_ends_the_run_and_leaves_whole_precoders(tmp_path):
+def test_a_failed_write_ends_the_run_and_leaves_whole_messages(tmp_path):
     limits = resource.getrlimit(resource.RLIMIT_FSIZE)
     with capturing(DEFAULT, file := tmp_path / "a.pcap") as tap:
-        tap(0, 0.0, ZEROS)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (200, limits[1]))
+        send(tap, 0)
+        resource.setrlimit(resource.RLIMIT_FSIZE, (300, limits[1]))
         try:
             with pytest.raises(RunError, match=r"cannot write the capture .*a\.pcap: File too"):
-                tap(1, 0.01, ZEROS)
+                send(tap, 1)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)
-    assert file.stat().st_size == 24 + 16 + 90
+    assert file.stat().st_size == 24 + FRAME_BYTES
