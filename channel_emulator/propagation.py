@@ -8,7 +8,12 @@ import numpy as np
 
 from channel_emulator.channels.cascade import effective_of_held
 from channel_emulator.channels.geometry import gaussian
-from channel_emulator.channels.limits import check_model, frames_under_way, own_slots_kept
+from channel_emulator.channels.limits import (
+    check_model,
+    check_size,
+    frames_under_way,
+    own_slots_kept,
+)
 from channel_emulator.channels.moving import MovingChannel
 from channel_emulator.channels.own import OwnChannel
 from channel_emulator.channels.rician import RicianModel
@@ -30,6 +35,7 @@ def check_channel(scenario: Scenario) -> None:
     Traceback (most recent call last):
     riscore.errors.InputError: ris.rows, ris.columns and their spacing make a surface 500 ...
     """
+    check_size(scenario)
     if scenario.channel.model != "rician":
         own_slots_kept(scenario)
     elif scenario.channel.file is None:

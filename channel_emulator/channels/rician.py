@@ -1,6 +1,7 @@
 """Independent draws of Rician channels, flat or over a carrier."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
@@ -26,6 +27,9 @@ class RicianModel:
         s, channel = scenario, scenario.channel
         self._scenario = s
         self.scattering = Scattering(s.ris, math.radians(channel.angular_spread_deg))
+        self._arrival = np.array(
+            [[math.radians(s.ris.azimuth_deg), math.radians(s.ris.elevation_deg)]]
+        )
         self._responses = np.ones((1, 1), np.complex128)
         if channel.profile and not s.carrier.flat:
             frequencies_hz = s.carrier.frequencies_hz
@@ -56,39 +60,37 @@ class RicianModel:
         """
         s = self._scenario
         antennas, users, seed = s.bs.antennas, s.ue.count, s.run.seed
-        arrival = math.radians(s.ris.azimuth_deg), math.radians(s.ris.elevation_deg)
-        rng = generator(seed, "H", index)
-        sight, scattered = self._hop(rng, s.bs.distance_m, arrival, count * antennas)
-        H_sight = np.outer(sight, bs_response(s.bs))
-        H = scattered.reshape(-1, count, antennas).swapaxes(0, 1)
+        H = self.scattering.draw([generator(seed, "H", index)], self._arrival, count * antennas)[0]
+        H *= self._amplitudes(s.bs.distance_m)[1]
+        H = H.reshape(-1, count, antennas).swapaxes(0, 1)
 
-        G_sight = np.empty((users, s.ris.elements), dtype=np.complex128)
-        G = np.empty((count, *G_sight.shape), dtype=np.complex128)
-        for user in range(users):
-            rng = generator(seed, f"G{user}", index)
-            distance = rng.uniform(*s.ue.distance_m)
-            azimuth = math.radians(rng.uniform(*s.ue.azimuth_deg))
-            elevation = math.radians(rng.uniform(*s.ue.elevation_deg))
-            G_sight[user], scattered = self._hop(rng, distance, (azimuth, elevation), count)
-            G[:, user] = scattered.T
+        rngs = [generator(seed, f"G{user}", index) for user in range(users)]
+        ranges = s.ue.distance_m, s.ue.azimuth_deg, s.ue.elevation_deg
+        places = [[rng.uniform(*ends) for ends in ranges] for rng in rngs]
+        directions = np.array([[math.radians(deg) for deg in angles] for _, *angles in places])
+        sight, scattered = np.array([self._amplitudes(distance_m) for distance_m, *_ in places]).T
+        G_sight = sight[:, None] * ris_response(s.ris, *directions.T)
+        G = self.scattering.draw(rngs, directions, count).transpose(2, 0, 1)
+        G = np.multiply(G, scattered[:, None], order="C")
 
         D = np.zeros((count, users, antennas), dtype=np.complex128)
         if s.channel.direct:
             amplitude = 10 ** (s.channel.direct_gain_db / 20)
             D += amplitude * gaussian(generator(seed, "D", index), *D.shape)
-        return Channels(H_sight, G_sight, np.zeros_like(D[0])), Channels(H, G, D)
+        return Channels(self._H_sight, G_sight, np.zeros_like(D[0])), Channels(H, G, D)
 
-    def _hop(
-        self, rng: np.random.Generator, distance_m: float, angles: tuple[float, float], count: int
-    ) -> tuple[ComplexArray, ComplexArray]:
+    @cached_property
+    def _H_sight(self) -> ComplexArray:
+        s = self._scenario
+        arriving = self._amplitudes(s.bs.distance_m)[0] * ris_response(s.ris, *self._arrival[0])
+        return np.outer(arriving, bs_response(s.bs))
+
+    def _amplitudes(self, distance_m: float) -> tuple[float, float]:
+        """Of the line of sight, and of the scattering."""
         channel = self._scenario.channel
         gain = 10 ** (-channel.path_loss_db / 10) * distance_m**-channel.path_loss_exponent
         scattered = math.sqrt(gain / (channel.rician_factor + 1))
-        sight = scattered * math.sqrt(channel.rician_factor)
-        return (
-            sight * ris_response(self._scenario.ris, *angles),
-            scattered * self.scattering.draw(rng, *angles, count),
-        )
+        return scattered * math.sqrt(channel.rician_factor), scattered
 
 
 def block_entries(scenario: Scenario) -> int:

@@ -96,7 +96,7 @@ class _Chooser:
 
     def _by_guessing(self) -> Choice:
         guesses = self.guesser.axes(self.variables)
-        if not guesses or guesses[0].oddness > _CLEAR_LEAD:
+        if not guesses or guesses[0].oddness >= _CLEAR_LEAD:
             raise self._misfit()
         best, *others = guesses
         lead = others[0].oddness - best.oddness if others else _CLEAR_LEAD
@@ -105,7 +105,7 @@ class _Chooser:
             for link in best.layout.links
             if link.variable.source.subscripts is None
         )
-        if transposed or best.oddness >= _CLEAR_LEAD or lead < (_CLEAR_LEAD if best.oddness else 1):
+        if transposed or lead < (_CLEAR_LEAD if best.oddness else 1):
             raise self._ambiguity(guesses)
         return Choice(best.layout)
 
@@ -123,11 +123,11 @@ class _Chooser:
     def _misfit(self) -> InputError:
         channel, variables = self.scenario.channel, self.variables
         guesses = self.guesser.axes(variables)
-        if not guesses or guesses[0].oddness > _CLEAR_LEAD:
+        if not guesses or guesses[0].oddness >= _CLEAR_LEAD:
             guesses = self._unstated()
         if swapped := exchanged(variables, channel):
             guesses = sorted(guesses + self.guesser.axes(swapped), key=lambda guess: guess.oddness)
-        if guesses and guesses[0].oddness <= _CLEAR_LEAD:
+        if guesses and guesses[0].oddness < _CLEAR_LEAD:
             return _refusal(f"{self._shapes} do not fit together in the usual order", guesses)
         wanted = zip(variables, ["(N, M)", "(K, N)", "(K, M)"], strict=False)
         axis = channel.draws_axis and f"{channel.draws_axis} (channel.draws_axis)"

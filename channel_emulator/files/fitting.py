@@ -56,10 +56,7 @@ def fit_to_file(
             )
     lines, warnings = describe(source, fitted), doubts(source, fitted)
     if needed > draws and repeat:
-        warnings.append(
-            f"{needed} draws repeat the file's {draws}, so they are not independent, and "
-            "confidence intervals are too narrow"
-        )
+        warnings.append(f"{needed} draws repeat the file's {draws}, so they are not independent")
     elif needed > draws:
         fitted = fitted.with_overrides({"run.frames": draws})
         lines.append(

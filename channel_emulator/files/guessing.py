@@ -82,7 +82,13 @@ class Guesser:
         oddness += bool(layout.blocks) and layout.blocks not in self._block_counts
         oddness += sum(link.length("d") < layout.draws for link in guessed)
         oddness += 3 * any(link.length("d") in picked for link in guessed)
+        oddness += 2 * any(map(self._has_draws_at_the_wrong_end, guessed))
         return Guess(oddness, layout) if oddness <= _MOST_ODD else None
+
+    def _has_draws_at_the_wrong_end(self, link: Link) -> bool:
+        axis = self._scenario.channel.draws_axis
+        order = [letter for letter in link.subscripts if letter not in "_c"]
+        return bool(axis) and "d" in order and order[0 if axis == "first" else -1] != "d"
 
     def _links(self, variable: Variable, role: int) -> list[tuple[int, Link]]:
         if variable.source.subscripts is not None:
@@ -101,8 +107,7 @@ class Guesser:
         oddness += 2 * (matrix not in order) + 2 * ("c" in order[1:-1])
         oddness += sum(link.length(letter) > many for letter, many in _MANY.items())
         if "d" in (order := order.replace("c", "")):
-            ends = {"first": order[0], "last": order[-1], None: order[0] + order[-1]}
-            oddness += 2 * ("d" not in ends[channel.draws_axis]) + ("d" not in ends[None])
+            oddness += 3 * ("d" in order[1:-1])
             oddness += "f" not in order and link.length("d") in self._block_counts
         return oddness
 

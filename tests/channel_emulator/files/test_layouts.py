@@ -166,7 +166,7 @@ def test_draws_repeat_on_request(fit):
     ("changes", "keys", "message"),
     [
         ({"G": np.ones((5, 3, 7))}, {}, r"G \(5, 3, 7\).* do not fit.*G \(K, N\)"),
-        ({"G": np.ones((4, 3, 6))}, {}, "equally many draws"),
+        ({"G": np.ones((7, 3, 6))}, {}, "equally many draws"),
         ({"D": np.ones((5, 2, 4))}, {}, r"channel\.direct = false"),
         ({"H": np.ones((5, 6, 4, 7, 7, 7))}, {}, "a number picks one index"),
         ({"H": np.ones((0, 6, 4))}, {}, "is empty"),
