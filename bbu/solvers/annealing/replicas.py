@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riscore.compiling import inner
-from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, load, lookup, spread, store
+from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, load, lookup, spread, store, where
 
 Pair = tuple[Lanes, Lanes]
 """Two vectors, such as the real and the imaginary parts of a complex one."""
@@ -95,8 +95,16 @@ def square(a: Pair) -> Lanes:
 
 @inner
 def state(system: System, codes: Lanes) -> Pair:
-    real, imaginary = get(system.states, 0)
-    return lookup(real, codes), lookup(imaginary, codes)
+    """Each lane's state. Without AVX-512, a few choices are much quicker than a lookup."""
+    table = system.states
+    if system.state_count > 8:
+        return lookup(load(table, 0, 0), codes), lookup(load(table, 0, SINGLES), codes)
+    real, imaginary = spread(table[0, 0]), spread(table[0, SINGLES])
+    for s in range(1, system.state_count):
+        earlier = codes < s
+        real = where(earlier, real, table[0, s])
+        imaginary = where(earlier, imaginary, table[0, SINGLES + s])
+    return real, imaginary
 
 
 @inner
