@@ -60,7 +60,8 @@ def page() -> str:
 
 
 def table(heading: str, introduction: str, rows: list[str]) -> list[str]:
-    return [f"## {heading}", "", introduction, "", "|Key|Default|Meaning|", "|-|-|-|", *rows, ""]
+    header = "| Key | Default | Meaning |", "|---|---|---|"
+    return [f"## {heading}", "", introduction, "", *header, *rows, ""]
 
 
 def row(key: str, field: FieldInfo, default: Any) -> str:
@@ -68,7 +69,7 @@ def row(key: str, field: FieldInfo, default: Any) -> str:
         f"{default:g}".replace("e+0", "e").replace("e-0", "e-") if type(default) is float else ""
     )
     shown = "unset" if default is None else f"`{shown or toml_value(default)}`"
-    return f"|`{key}`|{shown}|{one_line(field.description)}{takes(field)}|"
+    return f"| `{key}` | {shown} | {one_line(field.description)}{takes(field)} |"
 
 
 def takes(field: FieldInfo) -> str:
@@ -78,7 +79,7 @@ def takes(field: FieldInfo) -> str:
         return f" From {whole[1]} to {int(whole[2]):,}." if int(whole[2]) <= 1024 else ""
     if re.fullmatch(r"a number from .*|true or false|a path", text):
         return ""
-    return f" {text[0].upper()}{text[1:]}."
+    return f" Write {text}." if text[0] in '["' else f" {text[0].upper()}{text[1:]}."
 
 
 def one_line(text: str | None) -> str:

@@ -1,4 +1,8 @@
-"""An emulated OpenSourceRIS board on a pseudo-terminal, which opens like any serial port."""
+"""An emulated OpenSourceRIS board on a pseudo-terminal, which opens like any serial port.
+
+Like the firmware, it takes its wire time, ignores a malformed or overlapping command and one that
+ends in CRLF, and is deaf while it boots. It has no Bluetooth, and so no ``!BT-Key``.
+"""
 
 import os
 import select

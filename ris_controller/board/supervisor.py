@@ -41,7 +41,10 @@ class Supervisor:
         return self.attend()
 
     def attend(self) -> Actions:
-        """If the board is free, send it what it lacks, or else listen for a reboot."""
+        """If the board is free, send it what it lacks, or else listen for a reboot.
+
+        Between patterns, a reboot or a pulled plug is noticed, but silence is not.
+        """
         if self._busy:
             return ()
         self._busy, sent = True, None if self.settled else self._wanted

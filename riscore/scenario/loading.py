@@ -13,7 +13,7 @@ from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_ke
 from riscore.scenario.quantities import NUMBER, UNIT
 from riscore.scenario.references import CODE_KEYS, anchor_code
 from riscore.scenario.settings.section import UNSET
-from riscore.scenario.sources import anchor_sources
+from riscore.scenario.sources import SOURCE_KEYS, Source, anchor_sources
 
 MAX_SCENARIO_BYTES = 2**20
 PATH_KEYS = [key for key, field in FIELDS.items() if Path in get_args(field.annotation)]
@@ -26,7 +26,7 @@ _MARKS = {
 }
 _LINE_END = r"\r{0,2}\n|\r"
 _UNDECODED = re.compile(r"[\ud800-\udfff]")
-_PLACE_KEYS = (*PATH_KEYS, *CODE_KEYS, "channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")
+_PLACE_KEYS = (*PATH_KEYS, *CODE_KEYS, *SOURCE_KEYS)
 """The keys whose values may hold a file's name."""
 _PATH_NAMES = "|".join([*(key.partition(".")[2] for key in _PLACE_KEYS), "port"])
 _TOML_STRING = r'"(?:[^"\\\n]|\\["\\bfnrt]|\\u[0-9A-Fa-f]{4}|\\U00[01][0-9A-Fa-f]{5})*"'
@@ -174,6 +174,9 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         values[key] = path = _locate(key, text, folder)
         if "\0" in str(path) or _UNDECODED.search(str(path)):
             raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
+    for key in SOURCE_KEYS:
+        if isinstance(value := values.get(key), str) and Source.parse(value).files:
+            values[key] = value.strip().translate(_FROM_WINDOWS)
     values = anchor_sources(anchor_code(values, folder), folder)
     for key in _PLACE_KEYS:
         if isinstance(value := values.get(key), str | os.PathLike):

@@ -29,7 +29,7 @@ Out = Annotated[
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace earlier results.")]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, and nothing else.")]
 Pcap = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Write each precoder as O-RAN C-plane frames.")
+    Path | None, typer.Option(metavar="FILE", help="Write the fronthaul as O-RAN frames.")
 ]
 
 

@@ -56,7 +56,7 @@ class Surface(Section):
     """How the surface really reflects. By default it is ideal."""
 
     preset: Preset | None = None
-    """The measured states of a published one-bit surface, at one frequency."""
+    """The measured states of a published one-bit surface. Path loss and spacing stay as set."""
     states: tuple[State, ...] | None = Field(
         None,
         title="a list of [gain_db, phase_deg], with gains from -200 to 40 and phases from -360 to "

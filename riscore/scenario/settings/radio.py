@@ -16,6 +16,11 @@ _ANGLES = "[least, greatest], each from -180 to 180"
 
 
 def dbm_to_watts(dbm: float) -> float:
+    """A power in watts.
+
+    >>> dbm_to_watts(40)
+    10.0
+    """
     return float(10 ** ((dbm - 30) / 10))
 
 
