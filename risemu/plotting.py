@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 
-from risemu.folder.layout import replacing
+from risemu.folder.saving import replacing
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C8C8C")
 """Okabe and Ito's palette for colour-blind readers, with grey in place of its faint yellow."""

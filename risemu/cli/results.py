@@ -79,8 +79,8 @@ def _show_largest_cost(summary: Summary) -> None:
     except InputError as error:
         say(f"The costs of the limits are not known, as {error}.")
         return
-    rough = costs.weighed < costs.designs
-    basis = f" That is from {costs.weighed} of {costs.designs} designs; `risemu report` takes more."
+    rough = costs.weighed < costs.frames
+    basis = f" That is from {costs.weighed} of {costs.frames} frames; `risemu report` takes more."
     advice = advise(costs, run.scenario, run.summary)
     stdout.print(f"Without limits the sum rate would be {costs.ideal} bit/s/Hz.{basis * rough}")
     stdout.print(" ".join([*costs.notes, *advice.sentences]))
@@ -136,6 +136,10 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
             f"of which {designs['unproved']} were not proved"
         )
     yield f"{line}.", False
+    if designs["unproved"]:
+        from bbu.solvers.advice import advice  # the package is slow to import
+
+        yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
     if silent := summary["clock"]["silent_slots"]:
         yield f"The AAS was silent in {silent} data slots, for want of data or a precoder.", True
     for name, link in summary["links"].items():

@@ -24,7 +24,7 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
     """The largest cause and its remedy. The last sentence leads up to the remedy's flags.
 
     >>> causes = dict.fromkeys(CAUSES, Estimate(0.0)) | {"solver": Estimate(3.0, 0.5)}
-    >>> costs = Costs(Estimate(9.0, 0.5), 6.0, causes, designs=20, weighed=4, notes=[])
+    >>> costs = Costs(Estimate(9.0, 0.5), 6.0, causes, frames=20, weighed=4, notes=[])
     >>> advise(costs, Scenario(), {}).sentences[0]
     'The largest cost is solver, 3.00 ± 0.50 bit/s/Hz: a scheme that falls short of ...'
     """

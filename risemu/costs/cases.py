@@ -25,15 +25,13 @@ class Case:
 
     frame: int
     """The frame that it is for."""
+    truth_frame: int
+    """The frame whose channel `truth` stands for."""
     truth: Channels
     csi: Channels
     W: ComplexArray
     theta: ComplexArray
     """As the BBU took the surface to reflect."""
-
-    @property
-    def knew_truth(self) -> bool:
-        return alike(self.truth, self.csi)
 
     def real_theta(self, scenario: Scenario) -> ComplexArray:
         codes = abs(self.theta[:, None] - design_states(scenario)).argmin(axis=1)
@@ -49,28 +47,19 @@ class Cases:
     def __init__(self, run: Run, csi_frames: IntArray) -> None:
         self._run, self._scenario, self._csi_frames = run, run.scenario, csi_frames
         users, table = run.scenario.ue.count, run.frames
-        self._frames: IntArray = table["frame"][::users]
-        self.frame_slots: IntArray = table["data_slots"][::users]
-        self._cycle_of_frame = np.maximum(csi_frames.searchsorted(self._frames, "right") - 1, 0)
+        self.frames: IntArray = table["frame"][::users]
+        self.frame_slots: RealArray = table["data_slots"][::users].astype(np.float64)
+        self.design_of_frame = np.maximum(csi_frames.searchsorted(self.frames, "right") - 1, 0)
         rates = table["rate"].reshape(-1, users).sum(axis=1)
-        self.slots, totals = (
-            np.bincount(self._cycle_of_frame, each, len(csi_frames))
+        self.design_slots, totals = (
+            np.bincount(self.design_of_frame, each, len(csi_frames))
             for each in (self.frame_slots, self.frame_slots * rates)
         )
-        self.delivered: RealArray = totals / np.maximum(self.slots, 1)
-        """The sum rate in each cycle's data slots, whose count is in `slots`."""
+        self.delivered: RealArray = totals / np.maximum(self.design_slots, 1)
+        """The sum rate in each cycle's data slots, whose count is in `design_slots`."""
 
     def case(self, index: int) -> Case:
         raise NotImplementedError
-
-    def some_frames(
-        self, index: int, count: int, rng: np.random.Generator
-    ) -> list[tuple[int, float]]:
-        """Rows of frames from a design's cycle, and the data slots that each stands for."""
-        rows = np.flatnonzero((self._cycle_of_frame == index) & (self.frame_slots > 0))
-        rows = rng.permutation(rows)[:count]
-        slots = self.frame_slots[rows] * self.slots[index] / self.frame_slots[rows].sum()
-        return list(zip(rows.tolist(), slots.tolist(), strict=True))
 
     def channel(self, row: int) -> Channels:
         """The truth in the last slot of the frame that stands in this row of the arrays."""
@@ -80,7 +69,7 @@ class Cases:
         return Channels(*(_with_first_axis(arrays[prefix + name][row]) for name in "HGD"))
 
     def _row(self, frame: int) -> int:
-        return min(int(self._frames.searchsorted(frame)), len(self._frames) - 1)
+        return min(int(self.frames.searchsorted(frame)), len(self.frames) - 1)
 
 
 class StoredCases(Cases):
@@ -92,12 +81,13 @@ class StoredCases(Cases):
 
     def case(self, index: int) -> Case:
         stored, frame = self._stored, int(self._stored["frame"][index])
+        heard = self._last_heard(index)
+        truth = self._channels(stored, heard, "true_")
         if self._scenario.csi.prediction:
             truth = self._while_in_use(frame)
-        else:
-            truth = self._channels(stored, self._last_heard(index), "true_")
         W = _with_first_axis(stored["W"][index])
-        return Case(frame, truth, self._channels(stored, index), W, stored["theta"][index])
+        csi, theta = self._channels(stored, index), stored["theta"][index]
+        return Case(frame, int(self._csi_frames[heard]), truth, csi, W, theta)
 
     def _last_heard(self, index: int) -> int:
         """After a lost sounding the CSI is an earlier one's, whose ageing counts as timing."""
@@ -124,6 +114,7 @@ class RebuiltCases(Cases):
 
     def __init__(self, run: Run, references: References) -> None:
         super().__init__(run, np.unique(run.designs["designed_for"]))
+        self.remade = False
         self._references = references
         links, window_s = run.links, run.scenario.frame.window_s
         spoilt = (links["dropped"] > 0) | ~(links["delay_s"] <= window_s)
@@ -135,8 +126,9 @@ class RebuiltCases(Cases):
         arrays, row = self._run.arrays, self._row(frame)
         W, theta = _with_first_axis(arrays["W"][row]), arrays["theta"][row]
         if frame in self._spoilt or not (W.any() and is_ideal_surface(s)):
+            self.remade = True
             W, theta = self._references.as_run(csi, frame, s.optimizer.states)
-        return Case(frame, truth, csi, W, theta)
+        return Case(frame, frame, truth, csi, W, theta)
 
     def _known(self, frame: int) -> tuple[Channels, Channels]:
         """The truth at the frame's start, and the CSI. Both follow from the run's seed."""
@@ -169,13 +161,19 @@ def open_cases(run: Run, references: References) -> Cases:
     return RebuiltCases(run, references)
 
 
-def alike(one: Channels, other: Channels) -> bool:
-    return all(map(np.array_equal, vars(one).values(), vars(other).values()))
+def distance(one: Channels, other: Channels) -> float:
+    """The greatest of ‖A − B‖² / ‖A + B‖² over the three links."""
+    pairs = zip(vars(one).values(), vars(other).values(), strict=True)
+    return max(_energy(a - b) / (_energy(a + b) or 1e-300) for a, b in pairs)
 
 
 def is_ideal_surface(scenario: Scenario) -> bool:
     real = scenario.surface
     return not (real.measured or real.phase_error_deg or real.stuck_fraction or real.stuck_elements)
+
+
+def _energy(array: ComplexArray) -> float:
+    return float(np.vdot(array, array).real)
 
 
 def _with_first_axis(matrices: ComplexArray) -> ComplexArray:

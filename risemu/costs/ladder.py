@@ -13,65 +13,100 @@ reflected  the same, as the real surface reflects it
 delivered  what the UEs got in the design's cycle
 """
 
+from dataclasses import dataclass
+from functools import cache
+
 import numpy as np
 
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from risemu.costs.cases import Case, is_ideal_surface
+from risemu.costs.cases import Case, Cases, distance, is_ideal_surface
 from risemu.costs.references import References, Setting, sum_rate
+
+Losses = dict[str, float]
+"""In bit/s/Hz, by cause."""
+
+_NEAR = 1e-3
+"""A channel whose relative squared distance from a design's own is less needs no new search."""
+
+
+@dataclass(frozen=True)
+class _Rungs:
+    """Sum rates on one true channel, for an ideal surface."""
+
+    ideal: float
+    best: float
+    scheme: float
 
 
 class Ladder:
-    """The losses of one design."""
-
-    def __init__(self, scenario: Scenario, references: References) -> None:
+    def __init__(self, scenario: Scenario, cases: Cases, references: References) -> None:
         self.inferred = False
         """Whether the scheme's rate on a true channel had to be inferred."""
-        self._scenario, self._references = scenario, references
+        self._scenario, self._cases, self._references = scenario, cases, references
         self._states = scenario.optimizer.states if scenario.surface.measured else "ideal"
         self._repeats: bool | None = None
+        self._of_design = cache(self._weigh_design)
 
-    def upper(self, case: Case) -> tuple[float, dict[str, float]]:
-        """The ideal rate, and the losses from there to the design on the true channel."""
-        s, designed = self._scenario, self._rate(case.truth, (case.W, case.theta))
-        best = self._best(case, case.truth, "ideal")
-        if case.knew_truth and self._states == "ideal":
-            scheme = informed = designed
-        else:
-            scheme = informed = self._scheme(case, "ideal", best)
-            if self._states != "ideal":
-                informed = designed if case.knew_truth else self._scheme(case, self._states)
-        best = max(best, scheme)
-        ideal = max(self.ideal(case.truth, case.frame - s.optimizer.lead_frames), best)
-        flawless = not (s.csi.measured or s.csi.delay_s) and s.csi.error_db is None
-        return ideal, {
-            "bits": ideal - best,
-            "solver": best - scheme,
-            "hardware": scheme - informed,
-            # What a prediction from flawless CSI misses is the ageing that it could not undo.
-            "timing" if flawless else "csi": informed - designed,
+    def in_designing(self, row: int) -> Losses:
+        """From the ideal rate in a frame down to that of its design on the true channel.
+
+        Where the design is from an earlier frame, what a new one would have changed is timing.
+        """
+        case, own, losses = self._of_design(self._cases.design_of_frame[row])
+        frame, channels, now = self._cases.frames[row], self._cases.channel(row), own
+        if frame != case.truth_frame and distance(channels, case.truth) > _NEAR:
+            now = self._rungs(case, channels, int(frame))
+        return losses | {
+            "bits": now.ideal - now.best,
+            "solver": now.best - now.scheme,
+            "timing": losses.get("timing", 0.0) + now.scheme - own.scheme,
         }
 
-    def lower(self, case: Case, delivered: float) -> dict[str, float]:
+    def in_use(self, index: int) -> Losses:
+        """From a design's rate on the true channel down to what the UEs got in its cycle."""
+        s, case = self._scenario, self._cases.case(index)
         designed = reflected = self._rate(case.truth, (case.W, case.theta))
-        if not is_ideal_surface(self._scenario):
-            reflected = self._rate(case.truth, (case.W, case.real_theta(self._scenario)))
+        if not is_ideal_surface(s):
+            reflected = self._rate(case.truth, (case.W, case.real_theta(s)))
+        delivered = self._cases.delivered[index]
         return {"hardware": designed - reflected, "timing": reflected - delivered}
 
-    def ideal(self, channels: Channels, frame: int) -> float:
-        return self._rate(channels, self._references.ideal(channels, frame))
+    def _weigh_design(self, index: int) -> tuple[Case, _Rungs, Losses]:
+        s, case = self._scenario, self._cases.case(index)
+        rungs = self._rungs(case, case.truth, case.truth_frame)
+        informed = rungs.scheme
+        if self._states != "ideal":
+            informed = self._scheme(case, case.truth, case.frame, self._states)
+        flawless = not (s.csi.measured or s.csi.delay_s) and s.csi.error_db is None
+        # What a prediction from flawless CSI misses is the ageing that it could not undo.
+        ignorance = "timing" if flawless else "csi"
+        designed = self._rate(case.truth, (case.W, case.theta))
+        return case, rungs, {"hardware": rungs.scheme - informed, ignorance: informed - designed}
 
-    def _best(self, case: Case, channels: Channels, states: str) -> float:
-        return self._rate(channels, self._references.best(channels, case.frame, states))
+    def _rungs(self, case: Case, channels: Channels, frame: int) -> _Rungs:
+        """The run's own design counts among those found, so no rung lies above the one before."""
+        ideal = self._rate(channels, self._references.ideal(channels, frame))
+        frame = case.frame if channels is case.truth else frame
+        best = self._best(channels, frame, "ideal")
+        scheme = self._scheme(case, channels, frame, "ideal", best)
+        return _Rungs(max(ideal, best, scheme), max(best, scheme), scheme)
 
-    def _scheme(self, case: Case, states: str, best: float | None = None) -> float:
-        """Its rate had it known the truth. One that cannot be run keeps its gap to the best."""
+    def _best(self, channels: Channels, frame: int, states: str) -> float:
+        return self._rate(channels, self._references.best(channels, frame, states))
+
+    def _scheme(
+        self, case: Case, channels: Channels, frame: int, states: str, best: float | None = None
+    ) -> float:
+        """Its rate had it known these channels. One that cannot be run keeps its gap to the best."""
+        if states == self._states and not distance(case.csi, channels):
+            return self._rate(channels, (case.W, case.theta))
         if self._can_repeat(case):
-            return self._rate(case.truth, self._references.as_run(case.truth, case.frame, states))
+            return self._rate(channels, self._references.as_run(channels, frame, states))
         self.inferred = True
-        gap = self._best(case, case.csi, self._states) - self._rate(case.csi, (case.W, case.theta))
-        best = self._best(case, case.truth, states) if best is None else best
-        return max(best - max(gap, 0.0), 0.0)
+        promised = self._rate(case.csi, (case.W, case.theta))
+        gap = max(self._best(case.csi, case.frame, self._states) - promised, 0.0)
+        return max((self._best(channels, frame, states) if best is None else best) - gap, 0.0)
 
     def _can_repeat(self, case: Case) -> bool:
         """One design is made again to see, since a `Stepper`'s caller may have made them."""

@@ -49,7 +49,9 @@ def remedy(cause: str, scenario: Scenario, summary: Totals) -> Remedy | None:
         Schedule(changed).check()
     except InputError:
         return None
-    return Remedy(found.advice, found.keys | _faster_links(changed))
+    slow = _faster_links(scenario) if cause != "timing" else {}
+    rates = {key: rate for key, rate in _faster_links(changed).items() if key not in slow}
+    return Remedy(found.advice, found.keys | rates)
 
 
 def _bits(s: Scenario, _: Totals) -> Remedy:
@@ -211,7 +213,8 @@ def _rounded_up(value: float) -> float:
 
 def _typed(value: Any) -> str:
     if isinstance(value, float):
-        return f"{value:g}".replace("e+0", "e").replace("e+", "e")
+        exponent = int(math.log10(value)) // 3 * 3 if value >= 1e4 else 0
+        return f"{value / 10**exponent:g}" + f"e{exponent}" * (exponent > 0)
     return "none" if value is None else str(value)
 
 

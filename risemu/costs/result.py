@@ -66,9 +66,10 @@ class Costs:
     ideal: Estimate
     delivered: float
     causes: dict[str, Estimate]
-    designs: int
+    frames: int
+    """Those with data slots."""
     weighed: int
-    """How many of the designs were made again without the limits."""
+    """How many of them were designed again without the limits."""
     notes: list[str]
     """What a reader must know about this run's figures, as sentences."""
 
@@ -88,7 +89,6 @@ class Costs:
             "costs": {cause: found.value for cause, found in self.causes.items()},
             "uncertainty": margins,
             "confidence": CONFIDENCE,
-            "designs": self.designs,
-            "designs_weighed": self.weighed,
+            "frames_weighed": self.weighed,
             "notes": self.notes,
         }
