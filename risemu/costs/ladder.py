@@ -98,18 +98,23 @@ class Ladder:
     def _scheme(
         self, case: Case, channels: Channels, frame: int, states: str, best: float | None = None
     ) -> float:
-        """Its rate had it known these channels. One that cannot be run keeps its gap to the best."""
+        """Its rate had it known these channels.
+
+        One that cannot be run is taken to reach the same share of the best rate as on its CSI.
+        """
         if states == self._states and not distance(case.csi, channels):
             return self._rate(channels, (case.W, case.theta))
         if self._can_repeat(case):
             return self._rate(channels, self._references.as_run(channels, frame, states))
         self.inferred = True
         promised = self._rate(case.csi, (case.W, case.theta))
-        gap = max(self._best(case.csi, case.frame, self._states) - promised, 0.0)
-        return max((self._best(channels, frame, states) if best is None else best) - gap, 0.0)
+        share = promised and promised / max(
+            self._best(case.csi, case.frame, self._states), promised
+        )
+        return share * (self._best(channels, frame, states) if best is None else best)
 
     def _can_repeat(self, case: Case) -> bool:
-        """One design is made again to see, since a `Stepper`'s caller may have made them."""
+        """One design is made again to see, since another version or program may have made them."""
         chosen = self._scenario.optimizer
         if chosen.hears_feedback or chosen.deadline_s or chosen.warm_start or chosen.effort > 1:
             return False

@@ -49,9 +49,8 @@ def remedy(cause: str, scenario: Scenario, summary: Totals) -> Remedy | None:
         Schedule(changed).check()
     except InputError:
         return None
-    slow = _faster_links(scenario) if cause != "timing" else {}
-    rates = {key: rate for key, rate in _faster_links(changed).items() if key not in slow}
-    return Remedy(found.advice, found.keys | rates)
+    keeps_pace = cause == "timing" or budget(scenario)["on_time"]
+    return Remedy(found.advice, found.keys | (_faster_links(changed) if keeps_pace else {}))
 
 
 def _bits(s: Scenario, _: Totals) -> Remedy:
@@ -168,12 +167,9 @@ def _against_ageing(s: Scenario, summary: Totals) -> Remedy | None:
 
 
 def _faster_links(s: Scenario) -> Keys:
-    """Rates for the links that are too slow, where some rate is enough."""
-    return {
-        f"{name}.rate_bps": _rounded_up(link["min_rate_bps"])
-        for name, link in budget(s)["links"].items()
-        if not link["on_time"] and link["min_rate_bps"] is not None
-    }
+    """The link rates that put a late scenario on time, if rates alone can."""
+    ways: list[Keys] = budget(s)["remedies"]
+    return next((keys for keys in ways if all(key.endswith("rate_bps") for key in keys)), {})
 
 
 def _prediction(s: Scenario) -> Keys:

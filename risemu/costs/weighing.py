@@ -110,8 +110,8 @@ class _Sample:
 def _notes(s: Scenario, cases: Cases, ladder: Ladder, references: References) -> Iterator[str]:
     if ladder.inferred:
         yield (
-            "The scheme was not run again. Its cost is its gap to the best design on the CSI "
-            "that it was given."
+            "The scheme was not run again, so solver is inferred from how it did on the CSI that "
+            "it was given."
         )
     if isinstance(cases, RebuiltCases) and cases.remade:
         yield (
