@@ -13,7 +13,7 @@ SLOW = JOINT | {"channel.doppler_hz": 2, "run.frames": 16}
 FAST = JOINT | {"channel.doppler_hz": 12, "run.frames": 16}
 PILOTS = JOINT | {"csi.source": "pilots"}
 MEASURED = JOINT | {"surface.preset": "opensourceris_5.875ghz"}
-SHORT_OF_RATE = {"fronthaul.rate_bps": 1.52e6, "frame.control_slots": 1, "ris_link.rate_bps": 340e3}
+SHORT_OF_RATE = {"ris_link.rate_bps": 170e3}
 
 
 @pytest.mark.parametrize(

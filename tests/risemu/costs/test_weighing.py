@@ -16,8 +16,8 @@ from risemu.costs.weighing import THOROUGH
 from risemu.folder import open_run
 
 JOINT = {"optimizer.scheme": "joint", "optimizer.effort": 0.05}
-CARRIER = {"carrier.resource_blocks": 3, "carrier.blocks_per_precoder": 2, "run.frames": 3}
-CARRIER |= {"channel.profile": "tdl_c", "channel.delay_spread_s": 1e-6}
+CARRIER = JOINT | {"carrier.resource_blocks": 3, "carrier.blocks_per_precoder": 2, "run.frames": 3}
+CARRIER |= {"fronthaul.rate_bps": 1e8, "channel.profile": "tdl_c", "channel.delay_spread_s": 1e-6}
 PILOTS = JOINT | {"csi.source": "pilots", "ue.power_dbm": 60, "csi.bits": 16}
 MOVING = JOINT | {"channel.doppler_hz": 10, "run.frames": 16}
 OWN = """
@@ -53,7 +53,7 @@ def weighed(run):
         ("timing", {}, {"ris_link.rate_bps": 20e3}),
         ("timing", {}, {"fronthaul.loss": 0.3}),
         ("timing", {}, {"optimizer.every_frames": 3}),
-        ("timing", {}, {"optimizer.lead_frames": 1}),
+        ("timing", JOINT, {"optimizer.lead_frames": 1}),
         ("timing", CARRIER, {"ris_link.loss": 1}),
         ("hardware", CARRIER, {"surface.phase_error_deg": 60}),
     ],
@@ -139,7 +139,7 @@ def test_folders_of_the_first_release(name, tmp_path):
 
 
 def test_folders_that_hold_too_little_say_what_is_missing(emulate):
-    with pytest.raises(InputError, match="run again with run.arrays = true"):
+    with pytest.raises(InputError, match=r"run again with run\.arrays = true"):
         weigh_costs(emulate({"run.arrays": False}))
     with pytest.raises(InputError, match="no design was recorded"):
         weigh_costs(emulate(PILOTS | {"uplink.loss": 1}))
