@@ -58,7 +58,7 @@ TABLES: dict[str, dict[str, Kind]] = {
         **dict.fromkeys(("silent_slots", "late_slots"), Kind.COUNT),
         "behind_s": Kind.AMOUNT,
         "data_slots": Kind.COUNT,
-        "power_w": Kind.AMOUNT,
+        "power_w": Kind.AMOUNT_OR_BLANK,
     },
 }
 """In the order of writing: a frame is finished once frames.csv has its row for every UE."""

@@ -14,15 +14,17 @@ import numpy as np
 from channel_emulator.results import FrameResult
 from riscore.scenario import Scenario
 from risemu.folder.claiming import header
-from risemu.folder.layout import SNAPSHOT, TABLES, links_of
+from risemu.folder.layout import SNAPSHOT, TABLES, Row, links_of
 from risemu.folder.rows import frame_rows, lines
-from risemu.folder.saving import replacing, writing
-from risemu.folder.spool import Spool, design_spool, frame_spool, spools
+from risemu.folder.saving import replacing, unwritable, writing
+from risemu.folder.spool import design_spool, frame_spool, spools
 from risemu.folder.summary import Summary, stored_summary, summarise
 from risemu.folder.tables import Tables
 from risemu.folder.tally import Tally, rows_of
 
 _CHECKPOINT_S = 1.0
+_COUNTED_TOGETHER = 8
+"""Frames. In real time each one finds the CPU's caches cold, so a few together cost less."""
 _SNAPSHOT_SYMBOLS = 1000
 _ROWS_AT_ONCE = 10_000
 _HURRIED_SPOOL_BYTES = 2**28
@@ -56,41 +58,45 @@ class Recorder:
         self._latest: FrameResult | None = None
         self._checkpoint: Future[None] | None = None
         self._checkpoint_at = 0.0
+        self._uncounted: list[dict[str, list[Row]]] = []
         self._held = ExitStack()
         with writing(folder):
             self._take_up()
             self._tables = {name: self._open(folder / name) for name in TABLES}
-            self._spools: dict[Path, int] = {}
+            self._spools: list[int] = []
             for spool, last in spools(folder, scenario, self._tally) if scenario.run.arrays else ():
-                self._spools[spool.file] = self._open(spool.file)
+                self._spools.append(self._open(spool.file))
                 os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
+        self._last_frame = self._tally.last_frame
         self._saver = self._held.enter_context(ThreadPoolExecutor(1, "risemu checkpoint"))
-        self._saver.submit(self._save, summarise(folder, self._tally, facts), None).result()
+        self._saver.submit(self._save, self._summary(), None).result()
 
     def record(self, result: FrameResult) -> None:
-        if result.frame <= self._tally.last_frame:  # a rejoined run's clock may be a little behind
+        if result.frame <= self._last_frame:  # a rejoined run's clock may be a little behind
             return
         tables = frame_rows(result, self._links)
-        with writing(self._folder):
+        try:
             if self._spools:
                 self._spool_arrays(result)
             for name, rows in tables.items():
                 if rows:
-                    _append(self._tables[name], lines(name, rows))
-        for name, rows in tables.items():
-            self._tally.add(name, rows)
+                    _append(self._tables[name], lines(rows))
+        except OSError as error:
+            raise unwritable(self._folder, error) from None
+        self._last_frame = result.frame
+        self._uncounted.append(tables)
         if self._latest is None or result.transmitted:
             self._latest = result
         if (now := time.monotonic()) >= self._checkpoint_at:
             self._checkpoint_at = now + _CHECKPOINT_S
             self._start_checkpoint()
+        elif len(self._uncounted) >= _COUNTED_TOGETHER:
+            self._count()
 
     def close(self, status: str, reason: str) -> Summary:
         self._held.close()
-        facts = {**self._facts, "status": status, "reason": reason}
-        conclude(
-            self._scenario, self._tally, summary := summarise(self._folder, self._tally, facts)
-        )
+        summary = self._summary(status=status, reason=reason)
+        conclude(self._scenario, self._tally, summary)
         with writing(self._folder):
             self._save_snapshot(self._latest)
         return summary
@@ -108,31 +114,36 @@ class Recorder:
                 stream.write(header(name))
                 while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
                     self._tally.add(name, piece)
-                    stream.write(lines(name, piece))
+                    stream.write(lines(piece))
 
     def _open(self, file: Path) -> int:
         return self._held.enter_context(file.open("ab", buffering=0)).fileno()
 
     def _spool_arrays(self, result: FrameResult) -> None:
-        by_block = result.reception.sinr_db_by_block
-        self._spool(self._frames, result.applied, frame=result.frame, sinr_db_by_block=by_block)
+        frames, designs = self._spools
+        more = {"sinr_db_by_block": result.reception.sinr_db_by_block}
+        _append(frames, self._frames.encode((result.frame,), result.applied | more))
         for design in result.designs:
             if design.arrays:
-                frames = {"frame": design.report.frame, "csi_frame": design.csi_frame}
-                self._spool(self._designs, design.arrays, **frames)
+                numbers = design.report.frame, design.csi_frame
+                _append(designs, self._designs.encode(numbers, design.arrays))
 
-    def _spool(self, spool: Spool, arrays: Mapping[str, Any], **more: Any) -> None:
-        fields = {**arrays, **more}
-        record = np.array(tuple([fields[name] for name in spool.record.names or ()]), spool.record)
-        _append(self._spools[spool.file], record.tobytes())
+    def _count(self) -> None:
+        for tables in self._uncounted:
+            for name, rows in tables.items():
+                self._tally.add(name, rows)
+        self._uncounted.clear()
+
+    def _summary(self, **ending: str) -> Summary:
+        self._count()
+        return summarise(self._folder, self._tally, {**self._facts, **ending})
 
     def _start_checkpoint(self) -> None:
         if self._checkpoint is not None:
             if not self._checkpoint.done():
                 return
             self._checkpoint.result()  # raises what it failed with
-        summary = summarise(self._folder, self._tally, self._facts)
-        self._checkpoint = self._saver.submit(self._save, summary, self._latest)
+        self._checkpoint = self._saver.submit(self._save, self._summary(), self._latest)
 
     def _save(self, summary: Summary, latest: FrameResult | None) -> None:
         with writing(self._folder):

@@ -29,13 +29,17 @@ def failure(message: str, error: OSError) -> InputError | RunError:
     return (RunError if error.errno in _FAILURES else InputError)(message)
 
 
+def unwritable(folder: Path, error: OSError) -> RunError:
+    return RunError(f"cannot write in {folder}: {error.strerror}")
+
+
 @contextmanager
 def writing(folder: Path) -> Iterator[None]:
     """Turns an OSError into a RunError that names the folder."""
     try:
         yield
     except OSError as error:
-        raise RunError(f"cannot write in {folder}: {error.strerror}") from None
+        raise unwritable(folder, error) from None
 
 
 @contextmanager

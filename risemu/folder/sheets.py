@@ -72,12 +72,15 @@ class Sheet:
 
         An editor may have left it so, or a killed writer may have cut its last cell short.
         """
-        text, self._rest = self._rest, ""
+        text, self._rest, rows = self._rest, "", self._rows
         try:
             return self._parse(text)
         except InputError:
-            if self._rows <= _MOST_TITLE_ROWS and not self._places and "," not in text:
+            if not self._places and not ",".join(self._kinds).startswith(text):
                 raise
+            if self._places and text.count(self._delimiter) >= self._width - 1:
+                self._rows = rows  # only the last cell can have been cut, so the others must hold
+                self._parse(text.rpartition(self._delimiter)[0] + self._delimiter + "0")
             return self._parse("")
 
     def refusal(self, row: int, problem: str) -> InputError:

@@ -1,7 +1,10 @@
 """A run's arrays. A zip file cannot be read while it grows, so they start as fixed-size records."""
 
+import struct
 import zipfile
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +26,18 @@ class Spool:
     file: Path
     archive: Path
     record: np.dtype[np.void]
+
+    def encode(self, frames: tuple[int, ...], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+        """One record, from the numbers that it begins with and its arrays by name."""
+        parts = [np.ascontiguousarray(arrays[name], kind).data for name, kind in self._arrays]
+        content = b"".join([struct.pack("<" + "q" * len(frames), *frames), *parts])
+        assert len(content) == self.record.itemsize
+        return content
+
+    @cached_property
+    def _arrays(self) -> list[tuple[str, np.dtype[Any]]]:
+        record = self.record
+        return [(name, record[name].base) for name in record.names or () if record[name].shape]
 
     def count(self, last_frame: int) -> int:
         """The whole records up to this frame's."""

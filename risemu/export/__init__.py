@@ -1,0 +1,132 @@
+"""A run's or a sweep's folder as one .mat file."""
+
+import array
+import csv
+import logging
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from riscore.errors import InputError
+from riscore.scenario.writing import to_toml
+from risemu.export.matfile import append_frames_last, from_json, from_table, write_variables
+from risemu.folder import Run, open_run
+from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS
+from risemu.folder.saving import saving
+from risemu.folder.sheets import ROW, Columns, Kind, Sheet, joined
+from risemu.paper.setting import is_paper
+from risemu.sweep.store.folder import Sweep, check_holds_results, is_sweep, open_sweep
+from risemu.sweep.store.manifest import read_manifest
+from risemu.sweep.store.table import csv_lines, result_lines
+
+MAX_VARIABLE_BYTES = 2**31 - 2**10
+"""The most that MATLAB loads as one variable from this format."""
+
+_TABLES = ("frames", "links", "designs", "convergence", "events")
+_LOGICALS = {"true": True, "false": False}
+
+log = logging.getLogger(__name__)
+
+
+def export_mat(folder: Path, target: Path) -> None:
+    """Write the folder's results to `target`, which appears whole or not at all.
+
+    Each table becomes a struct of columns. A run's arrays keep their names and have frames last,
+    so the file can serve as `channel.file`. Those of its designs are `design_W` and so on.
+
+    >>> import tempfile, risemu, scipy.io
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     with risemu.Stepper(frames=2, seed=1, out=folder) as stepper:
+    ...         _ = stepper.step(), stepper.step()
+    ...     export_mat(Path(folder), file := Path(folder, "results.mat"))
+    ...     scipy.io.loadmat(file)["H"].shape
+    (64, 4, 2)
+    """
+    check_holds_results(folder)
+    if is_sweep(folder):
+        with saving(target) as stream:
+            _write_sweep(stream, open_sweep(folder))
+        return
+    with saving(target) as stream:
+        _write_run(stream, run := open_run(folder))
+    run.rescue_arrays()  # only now, as a nearly full disk may have room for the export alone
+
+
+def _write_run(stream: BinaryIO, run: Run) -> None:
+    frames, planned = run.summary["frames"], run.summary["frames_planned"]
+    if frames < planned:
+        log.warning("%s holds only %d finished frames of %d", run.folder, frames, planned)
+    try:
+        of_designs = {f"design_{name}": values for name, values in run.design_arrays.items()}
+        files = {ARRAYS: run.arrays, DESIGN_ARRAYS: of_designs}
+    except InputError as error:
+        raise InputError(f"cannot export {run.folder}: {error}") from None
+    tables = {name: getattr(run, name) for name in _TABLES}
+    for name, table in tables.items():
+        _check_size(run, name, 8 * len(table) * len(table["frame"]), "read it with risemu.open_run")
+    for file, arrays in files.items():
+        for name, values in arrays.items():
+            _check_size(run, name, values.nbytes, f"move {Path(file).stem}.* aside for the rest")
+    write_variables(stream, {"scenario": to_toml(run.scenario), "summary": from_json(run.summary)})
+    for name, table in tables.items():
+        write_variables(stream, {name: from_table(table)})
+    for name, values in (run.arrays | of_designs).items():
+        append_frames_last(stream, name, values)
+
+
+def _check_size(run: Run, name: str, size: int, remedy: str) -> None:
+    if size > MAX_VARIABLE_BYTES:
+        raise InputError(
+            f"cannot export {run.folder}: {name} is past the limit of "
+            f"{MAX_VARIABLE_BYTES / 2**30:.3g} GiB for one variable; {remedy}"
+        )
+
+
+def _write_sweep(stream: BinaryIO, sweep: Sweep) -> None:
+    folder, manifest = sweep.folder, read_manifest(sweep.folder)
+    if not sweep.complete:
+        log.warning("%s holds only %d results of %d", folder, sweep.finished, sweep.planned)
+    about = manifest.model_dump(exclude={"settings", "channel_files"})
+    tables = {
+        "summary": _columns(lambda: [csv_lines(sweep.summary_rows())]),  # also of unfinished ones
+        "results": _columns(lambda: result_lines(folder, manifest)),
+    }
+    for name in ("sum_rate", "convergence") if is_paper(sweep) else ():
+        if (file := folder / f"{name}.csv").exists():
+            sheet = Sheet(file, {"scheme": Kind.TEXT}, others=Kind.NUMBER_OR_BLANK)
+            tables[name] = joined([sheet.read(), sheet.unended()])
+            del tables[name][ROW]
+    variables = {name: from_table(table) for name, table in tables.items()}
+    variables["sweep"] = from_json(about | {"complete": sweep.complete})
+    write_variables(stream, {"scenario": to_toml(sweep.scenario), **variables})
+
+
+def _columns(content: Callable[[], Iterable[bytes]]) -> Columns:
+    """A sweep's own CSV as numbers, with NaN for blanks. A second pass takes columns of text."""
+
+    def rows() -> Iterator[list[str]]:
+        return csv.reader(line.decode() for lines in content() for line in lines.splitlines(True))
+
+    header = next(cells := rows())
+    numbers = {place: array.array("d") for place in range(len(header))}
+    texts: dict[int, list[str]] = {}
+    for row in cells:
+        for place in list(numbers):
+            try:
+                numbers[place].append(float(row[place] or "nan"))
+            except ValueError:
+                del numbers[place]
+                texts[place] = []
+    for row in rows() if texts else ():
+        for place, column in texts.items():
+            column.append(sys.intern(row[place]))
+    columns = {place: np.array(column) for place, column in numbers.items()}
+    for place, (_, *words) in texts.items():
+        logical = all(word in _LOGICALS for word in words)
+        columns[place] = (
+            np.array([_LOGICALS[w] for w in words]) if logical else np.array(words, "O")
+        )
+    return {name: columns[place] for place, name in enumerate(header)}
