@@ -89,7 +89,7 @@ def _write_sweep(stream: BinaryIO, sweep: Sweep) -> None:
     folder, manifest = sweep.folder, read_manifest(sweep.folder)
     if not sweep.complete:
         log.warning("%s holds only %d results of %d", folder, sweep.finished, sweep.planned)
-    about = manifest.model_dump(exclude={"settings", "channel_files"})
+    about = manifest.model_dump(exclude={"settings", "channel_files", "file_draws"})
     tables = {
         "summary": _columns(lambda: [csv_lines(sweep.summary_rows())]),  # also of unfinished ones
         "results": _columns(lambda: result_lines(folder, manifest)),

@@ -10,18 +10,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from risemu.folder.layout import ARRAYS, SNAPSHOT, SPOOL
+from risemu.folder.layout import SNAPSHOT
 from risemu.folder.sheets import Columns, chosen
-from risemu.folder.spool import Spool, record_type
+from risemu.folder.spool import Spool
 
 MAPPED_BYTES = 2**27
 """The arrays of a larger file are mapped, so only the parts that are used come into memory."""
@@ -118,74 +118,6 @@ def _member(spool: Spool, archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
         array: NDArray[Any] = npy.read_array(stream, allow_pickle=False)
     _check_finite(array)
     return array
-
-
-def sample_frames(folder: Path, scenario: Scenario, frames: int, most: int) -> NDArray[np.void]:
-    """Records of frame, H, G, D, W and theta, evenly spread over the first `frames` frames.
-
-    Only these are held in memory. Raises InputError, in words fit for the page, if there are none.
-    """
-    record, spool = record_type(scenario), folder / SPOOL
-    spooled = spool.exists()
-    with _reading(SPOOL if spooled else ARRAYS):
-        if spooled:
-            places = _spread(min(frames, spool.stat().st_size // record.itemsize), most)
-            sample = np.empty(len(places), record)
-            with spool.open("rb") as stream:
-                _fill(sample, stream, places)
-        else:
-            sample = _from_archive(folder / ARRAYS, record, frames, most)
-        _check_finite(*(sample[name] for name in record.names or ()))
-    return sample
-
-
-def read_arrays(
-    folder: Path, scenario: Scenario, frames: int, most_bytes: int
-) -> dict[str, NDArray[Any]]:
-    """All of each array, frames first. There are none if the run kept none."""
-    record = record_type(scenario)
-    if not (frames and any((folder / name).exists() for name in (SPOOL, ARRAYS))):
-        return {}
-    names = record.names or ()
-    for name in names:
-        if frames * record[name].itemsize > most_bytes:
-            raise InputError(
-                f"{name} is past the limit of {most_bytes / 2**30:.3g} GiB for one variable: "
-                f"move {ARRAYS} and {SPOOL} aside to export the rest"
-            )
-    records = sample_frames(folder, scenario, frames, frames)
-    return {name: records[name] for name in names}
-
-
-def _from_archive(
-    file: Path, record: np.dtype[np.void], frames: int, most: int
-) -> NDArray[np.void]:
-    with file.open("rb") as packed, np.load(packed, allow_pickle=False) as archive:
-        places = _spread(min(frames, len(archive["frame"])), most)
-        sample = np.empty(len(places), record)
-        for name in record.names or ():
-            with archive.zip.open(f"{name}.npy") as stream:
-                npy.read_magic(stream)
-                shape, fortran, dtype = npy.read_array_header_1_0(stream)
-                if fortran or np.dtype((dtype, shape[1:])) != record[name]:
-                    raise ValueError("another run's sizes")
-                _fill(sample[name], stream, places)
-    return sample
-
-
-def _fill(array: NDArray[Any], stream: IO[bytes], places: IntArray) -> None:
-    """Read these entries of a stored array that starts where the stream stands."""
-    start, entry = stream.tell(), np.dtype((array.dtype, array.shape[1:]))
-    for index, place in enumerate(places.tolist()):
-        if stream.tell() != (offset := start + place * entry.itemsize):
-            stream.seek(offset)
-        array[index] = np.frombuffer(stream.read(entry.itemsize), entry, 1)[0]
-
-
-def _spread(count: int, most: int) -> IntArray:
-    if count < 1:
-        raise ValueError("no frames")
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 def _check_finite(*arrays: NDArray[Any]) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -12,7 +13,7 @@ from riscore.scenario.writing import to_toml
 from risemu.folder import layout
 from risemu.folder.layout import EXPORT, REPORT, SCENARIO, TABLES
 from risemu.folder.lock import Lock
-from risemu.folder.saving import failure, remove_ours, replacing
+from risemu.folder.saving import failure, is_ours, remove_ours, replacing
 from risemu.folder.spool import design_spool, record_type
 
 _ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, *TABLES, SCENARIO)
@@ -76,36 +77,41 @@ def _replaced(folder: Path, scenario: Scenario, overwrite: bool) -> list[Path]:
             raise InputError(
                 f"{file} is not a run's, and a run would replace it: choose another --out"
             )
-    source = scenario.channel.file
-    doomed = [*earlier, folder / EXPORT] if earlier else []
-    if source is not None and source.resolve() in [file.resolve() for file in doomed]:
-        raise InputError(f"overwriting {folder} would delete channel.file = {source}")
+    doomed = [*earlier, folder / EXPORT] if earlier and is_ours(folder / EXPORT) else earlier
+    for source in scenario.channel.files:
+        if source.resolve() in [file.resolve() for file in doomed]:
+            raise InputError(f"overwriting {folder} would delete channel.file = {source}")
     return earlier
 
 
 def _files_of_run(folder: Path) -> list[Path]:
-    """What the folder's run wrote, going by its own settings. None if it holds no run."""
-    if not all((folder / name).is_file() for name in (SCENARIO, "frames.csv", "links.csv")):
+    """What the folder's run wrote, going by its own settings. Nothing if it holds no run."""
+    if not (_names(folder / "frames.csv", "behind_s") or _names(folder / "links.csv", "wire_bits")):
         return []
     try:
         arrays = tomllib.loads((folder / SCENARIO).read_text("utf-8-sig"))["run"]["arrays"]
-    except (ValueError, LookupError, TypeError):
+    except (FileNotFoundError, ValueError, LookupError, TypeError):
         arrays = True
-    designs = b"csi_frame" in _head(folder / "designs.csv").replace(b"\0", b"")
+    designs = _names(folder / "designs.csv", "csi_frame")
     names = (*_OF_FRAMES, *_OF_DESIGNS[: 2 * designs]) if arrays else ()
     return [folder / name for name in (*names, *_ALWAYS) if os.path.lexists(folder / name)]
 
 
 def _is_unstarted(folder: Path) -> bool:
     """Whether its run ended before a frame had finished, as on a full disk."""
-    head = _head(folder / "frames.csv")
-    return header("frames.csv").startswith(head.removesuffix(b"\n"))
+    counted = re.search(rb'"frames": [1-9]', _head(folder / layout.SUMMARY))
+    return _is_unwritten(folder / "frames.csv") and not counted
 
 
 def _is_unwritten(file: Path) -> bool:
     """Whether it is all that a start on a full disk left of a file."""
     start = header(file.name) if file.name in TABLES else b""
     return file.is_file() and not file.is_symlink() and start.startswith(_head(file))
+
+
+def _names(table: Path, column: str) -> bool:
+    """Whether a table's header has this column, however it has been saved."""
+    return column.encode() in _head(table).replace(b"\0", b"").lower()
 
 
 def _head(file: Path) -> bytes:
@@ -116,15 +122,14 @@ def _head(file: Path) -> bytes:
 
 
 def _clear(folder: Path, files: list[Path], aside: str | None) -> None:
-    if aside is None:
-        remove_ours(folder, (REPORT, EXPORT))
-        for file in files:
-            file.unlink()
-        return
-    (kept := folder / aside).mkdir()
+    if aside:
+        (folder / aside).mkdir()
     remove_ours(folder, (REPORT, EXPORT))
     for file in files:
-        file.rename(kept / file.name)
+        if aside:
+            file.rename(folder / aside / file.name)
+        else:
+            file.unlink()
 
 
 def _start(folder: Path, scenario: Scenario) -> None:

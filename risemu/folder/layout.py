@@ -8,7 +8,6 @@ from typing import Any
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
 from riscore.wire.messages import LinkName, Role
-from risemu.folder.saving import replacing  # noqa: F401
 from risemu.folder.sheets import Kind
 
 FORMAT = 1
@@ -78,9 +77,3 @@ def new_run_id() -> str:
 
 def default_folder(run: str) -> Path:
     return Path("runs", run)
-
-
-def claim(folder: Path, scenario: Scenario, overwrite: bool) -> None:
-    from risemu.folder import claiming
-
-    claiming.claim(folder, scenario, overwrite).release()

@@ -15,12 +15,12 @@ from channel_emulator.results import FrameResult
 from riscore.scenario import Scenario
 from risemu.folder.claiming import header
 from risemu.folder.layout import SNAPSHOT, TABLES, Row, links_of
-from risemu.folder.rows import frame_rows, lines
 from risemu.folder.saving import replacing, unwritable, writing
 from risemu.folder.spool import design_spool, frame_spool, spools
 from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables import Tables
-from risemu.folder.tally import Tally, rows_of
+from risemu.folder.tables.reading import Tables
+from risemu.folder.tables.rows import frame_rows, lines
+from risemu.folder.tables.tally import Tally, rows_of
 
 _CHECKPOINT_S = 1.0
 _COUNTED_TOGETHER = 8

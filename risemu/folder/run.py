@@ -3,6 +3,7 @@
 import logging
 import math
 import os
+from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -10,14 +11,18 @@ from typing import Any
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
+from riscore.scenario.model import flatten
 from risemu.folder.arrays import Snapshot, read_snapshot, stored_arrays
 from risemu.folder.layout import SCENARIO, SUMMARY
 from risemu.folder.lock import is_locked
 from risemu.folder.sheets import Columns
 from risemu.folder.spool import design_spool, frame_spool, spools
 from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables import Tables
-from risemu.folder.tally import Tally, rows_of
+from risemu.folder.tables.reading import Tables
+from risemu.folder.tables.tally import Tally, rows_of
+
+_WITNESSES = {"sum_mse", "sum_rate", "power_w", "count", "sent", "delivered", "longest_delay_s"}
+_SOURCES = {"links": "links.csv", "designs": "designs.csv", "events": "events.csv"}
 
 log = logging.getLogger(__name__)
 
@@ -95,15 +100,14 @@ class Run:
                 f"{SUMMARY} counts {stored:,} frames, but frames.csv holds only {counted:,} in "
                 "full: it was cut short or edited."
             ]
-        checked = [("frames.csv", "sum_mse"), ("frames.csv", "sum_rate")]
-        checked += [("links.csv", f"links.{name}.sent") for name in self.summary["links"]]
-        checked += [("designs.csv", "designs.count")]
-        doubts = {}
-        for table, key in checked if stored == counted else ():
-            was, now = _figure(self._stored, key), _figure(self.summary, key)
-            if abs(was - now) > (0 if type(now) is int else 1e-3 * abs(now)):
-                doubts[table] = f"{table} gives {key} = {now:g}, but {SUMMARY} has {was:g}."
-        return [f"{doubt} The table was edited or rounded." for doubt in doubts.values()]
+        doubts: dict[str, str] = {}
+        kept = dict(_figures(self._stored))
+        for key, now in _figures(self.summary) if stored == counted else ():
+            was = kept.get(key, now)
+            if not _agree(was, now):
+                table = _SOURCES.get(key.partition(".")[0], "frames.csv")
+                doubts.setdefault(table, f"{table} gives {key} = {now}, but {SUMMARY} has {was}")
+        return [f"{doubt}: one of them was edited or rounded." for doubt in doubts.values()]
 
     def rescue_arrays(self) -> None:
         """Make the .npz files that a killed run lacks, if the folder takes them.
@@ -148,8 +152,16 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     return run
 
 
-def _figure(summary: Any, key: str) -> float:
-    """NaN if the summary has no number there."""
-    for name in key.split("."):
-        summary = summary.get(name) if isinstance(summary, dict) else None
-    return summary if isinstance(summary, int | float) else math.nan
+def _figures(summary: dict[str, Any]) -> Iterator[tuple[str, Any]]:
+    """The few that show an edit of each table."""
+    events = flatten({"events": summary.get("events", {})}).values()
+    yield "events", sum(count for count in events if type(count) is int)
+    for key, value in flatten(summary).items():
+        if key.rpartition(".")[2] in _WITNESSES:
+            yield key, value
+
+
+def _agree(stored: Any, counted: Any) -> bool:
+    if isinstance(stored, float) and isinstance(counted, float):
+        return math.isclose(stored, counted, rel_tol=1e-3)
+    return bool(stored == counted)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from riscore.scenario import Scenario
 from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS, DESIGN_SPOOL, SPOOL
 from risemu.folder.saving import replacing
-from risemu.folder.tally import Tally
+from risemu.folder.tables.tally import Tally
 
 _CHUNK_BYTES = 2**20
 

@@ -6,10 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from riscore.errors import InputError
-from riscore.scenario import Scenario
 from risemu.folder.layout import FORMAT, SUMMARY
 from risemu.folder.saving import replacing
-from risemu.folder.tally import Latest, Tally
+from risemu.folder.tables.tally import Latest, Tally
 
 
 class Summary(dict[str, Any]):
@@ -52,10 +51,3 @@ def stored_summary(folder: Path) -> dict[str, Any]:
     if version > FORMAT:
         raise InputError(f"{folder} has format {version}, and this risemu reads up to {FORMAT}")
     return dict(stored)
-
-
-def open_run(folder: Path) -> tuple[Scenario, Summary]:
-    from risemu.folder import run
-
-    opened = run.open_run(folder)
-    return opened.scenario, opened.summary

@@ -1,5 +1,6 @@
 """Starting the four nodes on this machine, watching them, and ending them together."""
 
+import itertools
 import logging
 import os
 import time
@@ -20,13 +21,14 @@ from risemu.folder.claiming import claim
 from risemu.folder.recorder import conclude
 from risemu.folder.saving import writing
 from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables import Tables
-from risemu.folder.tally import Tally
-from risemu.launch.children import Child, stop_all
+from risemu.folder.tables.reading import Tables
+from risemu.folder.tables.tally import Tally
+from risemu.launch.children import Child, stop_all, whole_reason
 from risemu.launch.handover import pack_code
 from risemu.launch.preflight import check_pcap, prepare
 
 _POLL_S = 0.05
+_POLLS_A_READING = 3
 PathLike = str | os.PathLike[str]
 
 log = logging.getLogger(__name__)
@@ -37,6 +39,12 @@ class Emulation:
 
     The nodes named in `external` are not started: your own programs take their places, and
     connect to `endpoints`. Raises InputError before any process starts if the run cannot be made.
+
+    >>> import tempfile
+    >>> scenario = load_scenario(overrides={"run.frames": 1000, "run.seed": 1})
+    >>> with tempfile.TemporaryDirectory() as out, Emulation(scenario, out=out) as emulation:
+    ...     sorted(emulation.pids), emulation.stop()["status"]
+    (['aas', 'bbu', 'channel_emulator', 'ris_controller'], 'interrupted')
     """
 
     def __init__(
@@ -74,15 +82,17 @@ class Emulation:
 
     def wait(self, on_progress: Callable[[Summary], None] | None = None) -> Summary:
         """Wait for the run's end. Raises RunError, naming the cause, unless every frame ran."""
+        polls = itertools.count()
         while self._summary is None:
             if ending := self._ending():
                 self._finish(*ending)
                 if ending[0] == "refused":
                     raise InputError(ending[1])
             else:
-                progress = self.progress()  # keeps up with the tables, so that stopping is quick
-                if on_progress:
-                    on_progress(progress)
+                if next(polls) % _POLLS_A_READING == 0:
+                    progress = self.progress()  # keeps up with the tables, so stopping is quick
+                    if on_progress:
+                        on_progress(progress)
                 time.sleep(_POLL_S)
         if self._summary["status"] != "done":
             raise RunError(self._summary["reason"])
@@ -135,6 +145,7 @@ class Emulation:
     def _finish(self, status: str, reason: str) -> Summary:
         with self._lock:
             stop_all(self._children)
+            reason = whole_reason(self._children, reason)
             ending = {"status": "failed" if status == "refused" else status, "reason": reason}
             self._summary = self._summarise(stored_summary(self.folder) | ending)
             try:
@@ -169,6 +180,12 @@ def run(
     The dict's attribute `folder` is the run folder: `out`, or a new one under runs/.
     `scheme` and `channel` set `optimizer.scheme` and `channel.model`, and may be callables.
     Raises InputError for a run that cannot start, and RunError for one that fails.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as out:
+    ...     summary = run(frames=2, seed=1, out=out)
+    >>> summary["status"], summary["frames"], summary["links"]["ris_link"]["delivered"]
+    ('done', 2, 2)
     """
     scenario = scenario_with(scenario, frames, seed, scheme, channel)
     with Emulation(scenario, out=out, overwrite=overwrite, pcap=pcap) as emulation:

@@ -11,13 +11,13 @@ from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
 from harness import SMALL, risemu_here, rows_of, summary_of
 from riscore import InputError, load_scenario
-from risemu import export, run
-from risemu.folder import layout
+from risemu import Stepper, export, run
+from risemu.folder import arrays as reading
+from risemu.folder.claiming import claim
 from risemu.folder.spool import record_type
 from risemu.paper.setting import POWERS_DBM, SCHEMES
 from risemu.report.writing import write_report
-from risemu.sweep.store.manifest import FORMAT, Manifest
-from risemu.sweep.store.table import header, write_csv
+from sweeping import write_sweep
 
 SEED = 2**63 - 1
 
@@ -50,18 +50,6 @@ def as_if_killed(folder):
         (folder / name).unlink()
     (folder / "frames.csv").write_bytes((folder / "frames.csv").read_bytes()[:-3])
     return arrays
-
-
-def write_sweep(folder, over, rows):
-    """A sweep of 2 draws whose row i has every metric at i."""
-    settings = load_scenario(overrides=SMALL).to_keys()
-    about = {"format": FORMAT, "risemu": "0", "emulated": False, "draws": 2, "channel_files": {}}
-    (manifest := Manifest(over=over, settings=settings, **about)).save(folder)
-    grid, table = list(manifest.grid()), [header(manifest)]
-    for row in range(rows):
-        point, draw = manifest.place(row)
-        table.append([point, *grid[point].values(), draw, *[row] * len(manifest.metrics)])
-    write_csv(folder / "results.csv", table)
 
 
 def test_a_runs_tables_summary_and_scenario(folder):
@@ -113,7 +101,7 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
 
 
 def test_a_run_with_no_finished_frame(tmp_path):
-    layout.claim(tmp_path, load_scenario(), overwrite=False)
+    claim(tmp_path, load_scenario(), overwrite=False).release()
     result = exported(tmp_path)
     assert np.isnan(result["summary"]["sum_mse"])
     assert "H" not in result
@@ -139,7 +127,7 @@ def test_an_unfinished_sweep(tmp_path, caplog):
 def test_the_papers_folder_brings_its_own_tables_and_figure(tmp_path):
     over = {"optimizer.scheme": list(SCHEMES), "bs.power_dbm": list(POWERS_DBM)}
     write_sweep(tmp_path, over, rows=2 * len(SCHEMES) * len(POWERS_DBM))
-    (tmp_path / "convergence.csv").write_text("scheme,iteration\nsesd,1\nsesd,2\n")
+    (tmp_path / "convergence.csv").write_text("scheme;iteration\rsesd;1\rsesd;2")
     (tmp_path / "convergence.png").write_bytes(b"\x89PNG\r\n\x1a\n")
     assert list(exported(tmp_path)["convergence"]["iteration"]) == [1, 2]
     write_report(tmp_path, tmp_path / "report.html")
@@ -159,21 +147,20 @@ def test_damage_is_refused_and_leaves_nothing(folder, name, content):
     assert set(folder.iterdir()) == before
 
 
-@pytest.mark.parametrize(
-    ("save", "cause"),
-    [
-        (lambda text: text.encode("utf-16"), "UTF-16"),
-        (lambda text: text.replace("\n", "\r").encode(), "CR alone"),
-        (lambda text: text.replace(",", ";").encode(), "semicolons"),
-    ],
-)
-@pytest.mark.parametrize("name", ["run/frames.csv", "run/convergence.csv", "results.csv"])
-def test_a_spreadsheets_own_form_is_named(folder, tmp_path, name, save, cause):
-    write_sweep(tmp_path, {"bs.power_dbm": [20]}, rows=2)
-    file = tmp_path / name
-    file.write_bytes(save(file.read_text()))
-    with pytest.raises(InputError, match=f"{file.name} is not as risemu wrote it: .*{cause}"):
-        exported(file.parent)
+@pytest.mark.parametrize("mapped_bytes", [0, 2**30])
+def test_a_carriers_arrays_and_its_designs(tmp_path, monkeypatch, mapped_bytes):
+    monkeypatch.setattr(reading, "MAPPED_BYTES", mapped_bytes)
+    monkeypatch.setattr(reading, "_TURN_BYTES", 1)
+    keys = {"carrier.resource_blocks": 4, "carrier.blocks_per_precoder": 2, "csi.error_db": -10}
+    with Stepper(load_scenario(overrides=SMALL | keys), tmp_path, frames=3) as stepper:
+        while not stepper.done:
+            stepper.step()
+    result = exported(tmp_path)
+    assert result["sinr_db_by_block"].shape == (4, 3, 3)
+    assert result["design_W"].shape == (2, 4, 3, 3)
+    for prefix, file in ("", "arrays.npz"), ("design_", "design_arrays.npz"):
+        for name, array in dict(np.load(tmp_path / file)).items():
+            np.testing.assert_array_equal(result[prefix + name], np.moveaxis(array, 0, -1))
 
 
 def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
@@ -182,5 +169,5 @@ def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
     with pytest.raises(InputError, match="cannot write"):
         export.export_mat(folder, folder / "absent" / "out.mat")
     monkeypatch.setattr(export, "MAX_VARIABLE_BYTES", 4 * 16 * 16 - 1)
-    with pytest.raises(InputError, match="H is past the limit"):
+    with pytest.raises(InputError, match="is past the limit"):
         exported(folder)

@@ -12,7 +12,7 @@ from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
 from risemu.folder.layout import LINK_COUNTS, RECEIVER_COUNTS, UE_METRICS, Row, links_of
 from risemu.folder.sheets import Columns
-from risemu.folder.tables import Tables
+from risemu.folder.tables.reading import Tables
 
 _COUNTS = (*LINK_COUNTS, *RECEIVER_COUNTS)
 _ROWS_AT_ONCE = 10_000

@@ -1,0 +1,1 @@
+"""A run's CSV tables: making their rows, reading them back, and adding them up."""

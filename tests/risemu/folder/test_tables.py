@@ -1,0 +1,134 @@
+"""Tables that were sorted or saved again read the same, or the message names the file and row."""
+
+import csv
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from riscore import InputError
+from risemu.folder import open_run, sheets
+from risemu.folder.sheets import Kind, Sheet
+from risemu.folder.tables.reading import Tables
+from risemu.folder.tables.tally import Tally
+
+NAMES = ("frames", "links", "designs", "convergence", "events")
+SAVED = {
+    "with an index": lambda table: table.to_csv().encode(),
+    "semicolons": lambda table: table.to_csv(index=False, sep=";", decimal=",").encode("utf-8-sig"),
+    "UTF-16 and tabs": lambda table: table.to_csv(index=False, sep="\t").encode("utf-16"),
+    "quotes": lambda table: table.to_csv(index=False, quoting=csv.QUOTE_ALL).encode(),
+    "CR and no last": lambda table: table.to_csv(index=False, lineterminator="\r").encode()[:-1],
+    "a title": lambda table: b"My run,,\r\n\r\n" + table.to_csv(index=False).encode() + b",,\r\n",
+    "columns moved": lambda table: table.iloc[:, ::-1].assign(note="a, b").to_csv().encode(),
+}
+
+
+@pytest.mark.parametrize("form", SAVED)
+def test_shuffled_and_saved_again_the_tables_read_the_same(finished, folder, form, monkeypatch):
+    monkeypatch.setattr(sheets, "_BLOCK_BYTES", 500)
+    for name in NAMES:
+        table = pd.read_csv(file := folder / f"{name}.csv", float_precision="round_trip")
+        file.write_bytes(SAVED[form](table.sample(frac=1, random_state=1)))
+    run, original = open_run(folder), open_run(finished)
+    assert run.summary == original.summary
+    assert run.doubts == []
+    for name in NAMES:
+        np.testing.assert_equal(getattr(run, name), getattr(original, name))
+
+
+def edit(file, row, column, cell):
+    rows = [line.split(",") for line in file.read_text().splitlines()]
+    rows[row - 1][rows[0].index(column)] = cell
+    file.write_text("".join(",".join(cells) + "\n" for cells in rows))
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "cell", "problem"),
+    [
+        ("frames", "mse", "nan", "mse is 'nan', and must be a finite number"),
+        ("frames", "rate", "", "rate is ''"),
+        ("frames", "power_w", "nan", "power_w is nan"),
+        ("frames", "sinr_db", "1e9", "sinr_db is 1000000000.0"),
+        ("frames", "ue", "0", "it has the same frame and ue as row 2"),
+        ("frames", "ue", "3", "ue is 3"),
+        ("frames", "frame", "0.5", "frame is '0.5', and must be a whole number"),
+        ("frames", "ber", "0,5", "it has 14 cells, and the header has 13"),
+        ("links", "sent", "-1", "sent is '-1'"),
+        ("links", "link", "uplink", "link is 'uplink'"),
+        ("designs", "solve_s", "#DIV/0!", "solve_s is '#DIV/0!'"),
+        ("convergence", "sum_mse", "inf", "sum_mse is 'inf'"),
+        ("events", "node", "", "node is ''"),
+    ],
+)
+def test_a_wrong_cell_is_named(folder, name, column, cell, problem):
+    edit(folder / f"{name}.csv", 3, column, cell)
+    with pytest.raises(InputError, match=re.escape(f"{name}.csv, row 3: {problem}")):
+        getattr(open_run(folder), name)
+
+
+def test_a_wrong_cell_is_named_in_a_last_row_without_its_line_end(folder):
+    edit(file := folder / "designs.csv", 6, "steps", "nan")
+    file.write_text(file.read_text().rstrip())
+    with pytest.raises(InputError, match="row 6: steps is 'nan'"):
+        open_run(folder)
+
+
+@pytest.mark.parametrize(
+    ("gone", "message"),
+    [
+        (slice(5, 6), "frames.csv, row 5: frame 1 has rows for only 2 of 3 UEs"),
+        (slice(4, 7), "links.csv, row 4: frames.csv has no rows for its frame, 1"),
+        (slice(0, 1), "frames.csv, row 1: the header should name the columns frame, ue"),
+    ],
+)
+def test_missing_rows_are_named(folder, gone, message):
+    lines = (file := folder / "frames.csv").read_text().splitlines(keepends=True)
+    del lines[gone]
+    file.write_text("".join(lines))
+    with pytest.raises(InputError, match=message):
+        open_run(folder)
+
+
+@pytest.mark.parametrize("name", ["frames", "links", "designs", "events"])
+def test_a_table_that_lost_its_last_row_is_doubted(folder, name, caplog):
+    lines = (file := folder / f"{name}.csv").read_text().splitlines(keepends=True)
+    file.write_text("".join(lines[:-1]))
+    (doubt,) = open_run(folder).doubts
+    assert file.name in doubt
+    assert doubt in caplog.text
+
+
+def test_following_tables_as_they_grow_gives_the_same_totals(finished, tmp_path, scenario):
+    for name in NAMES:
+        (tmp_path / f"{name}.csv").write_bytes((finished / f"{name}.csv").read_bytes())
+    content, tally = (finished / "frames.csv").read_bytes(), Tally(scenario)
+    tables = Tables(tmp_path, scenario)
+    for end in range(0, len(content) + 97, 97):
+        (tmp_path / "frames.csv").write_bytes(content[:end])
+        tally.follow(tables)
+        assert tally.frames == max(content[:end].count(b"\n") - 1, 0) // 3
+    assert tally.totals().items() <= open_run(finished).summary.items()
+
+
+@pytest.mark.parametrize(
+    ("rows", "counts"),
+    [
+        ("1.234;0,5", [1234]),
+        ("1,234;0.5", [1234]),
+        ("1 234;5", [1234]),
+        ("12.0;1e-3", [12]),
+        ("1,234;5", None),
+        ("1.000;5", None),
+        ("1;0,5\n2;0.5", None),
+    ],
+)
+def test_a_separator_is_taken_only_where_the_file_shows_its_meaning(tmp_path, rows, counts):
+    (file := tmp_path / "table.csv").write_text(f"a;b\n{rows}\n")
+    sheet = Sheet(file, {"a": Kind.COUNT, "b": Kind.NUMBER})
+    if counts:
+        assert sheet.read()["a"].tolist() == counts
+    else:
+        with pytest.raises(InputError, match=r"table\.csv, row [23]: "):
+            sheet.read()
