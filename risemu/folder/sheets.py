@@ -5,6 +5,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
 from enum import Enum
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,7 @@ class Sheet:
 
     def read(self) -> Columns:
         """The rows that have their line end, in the file's order, with the column `ROW`."""
-        return joined([self._parse(""), *self.pieces()])
+        return joined(list(self.pieces()) or [self._parse("")])
 
     def pieces(self) -> Iterator[Columns]:
         """The same a few megabytes at a time."""
@@ -163,13 +164,7 @@ class Sheet:
         if (kind := self._kinds[name]) is Kind.TEXT:
             words = {cell: cell.strip() for cell in set(cells)}
             return np.array([words[cell] for cell in cells], object)
-        try:
-            if self._decimal != ".":
-                raise ValueError("each cell needs a closer look")
-            values = np.fromiter(map(float, cells), float, len(cells))
-        except ValueError:
-            read = {cell: _number(cell, self._decimal) for cell in set(cells)}
-            values = np.array([read[cell] for cell in cells], float)
+        values = self._numbers(cells)
         good = np.isfinite(values)
         if kind not in (Kind.NUMBER, Kind.NUMBER_OR_BLANK):
             good &= values >= 0
@@ -180,12 +175,22 @@ class Sheet:
         if not good.all():
             first = int(good.argmin())
             problem = f"{name} is {cells[first][:40]!r}, and must be {kind.value}"
+            if any(form.fullmatch(cells[first]) for form in _GROUPED.values()):
+                problem += "; save it without thousands separators"
             raise self.refusal(rows[first], problem)
         return values.astype(np.int64) if kind is Kind.COUNT else values
 
+    def _numbers(self, cells: tuple[str, ...]) -> NDArray[np.float64]:
+        if self._decimal == "." or (self._delimiter == "," and not self._decimal):
+            with suppress(ValueError):  # a cell needs a closer look
+                return np.fromiter(map(float, cells), float, len(cells))
+        read = {cell: _number(cell, self._decimal, self._delimiter) for cell in set(cells)}
+        return np.array([read[cell] for cell in cells], float)
+
 
 def joined(pieces: list[Columns]) -> Columns:
-    """The pieces' rows, one after another, in the columns of the last piece."""
+    """The pieces' rows, one after another."""
+    pieces = [piece for piece in pieces if len(piece[ROW])] or pieces[-1:]
     return {name: np.concatenate([piece[name] for piece in pieces]) for name in pieces[-1]}
 
 
@@ -208,15 +213,15 @@ def _plain(title: str) -> str:
 
 def _decimal_mark(cells: Iterator[str]) -> str:
     """From the first cell that can be read in only one way; empty if there is none."""
-    for cell in cells:
+    for cell in (cell for cell in cells if not cell.isdigit()):
         marks = re.findall("[.,]", cell)
         if len(set(marks)) == 2 or (len(marks) == 1 and not _GROUPED[marks[0]].fullmatch(cell)):
             return str(marks[-1])
     return ""
 
 
-def _number(cell: str, decimal: str) -> float:
-    """NaN for a blank, and infinity for what is not a number."""
+def _number(cell: str, decimal: str, delimiter: str) -> float:
+    """NaN for a blank, and infinity for what is not a number or could be two."""
     if (text := cell.translate(_SPELLINGS).strip().lower()) in _BLANKS:
         return np.nan
     if decimal:
@@ -225,6 +230,8 @@ def _number(cell: str, decimal: str) -> float:
         elif grouping in text:
             return np.inf
         text = text.replace(decimal, ".")
+    elif delimiter != "," and _GROUPED["."].fullmatch(text):
+        return np.inf
     try:
         return float(text)
     except ValueError:
