@@ -79,7 +79,7 @@ class Sheet:
         except InputError:
             if not self._places and not ",".join(self._kinds).startswith(text):
                 raise
-            if self._places and text.count(self._delimiter) >= self._width - 1:
+            if self._places and len(_cells(text, self._delimiter)) >= self._width:
                 self._rows = rows  # only the last cell can have been cut, so the others must hold
                 self._parse(text.rpartition(self._delimiter)[0] + self._delimiter + "0")
             return self._parse("")
@@ -133,7 +133,7 @@ class Sheet:
         while self._rows < _MOST_TITLE_ROWS and (line := lines.readline()):
             self._rows += 1
             for delimiter in _DELIMITERS:
-                cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+                cells = _cells(line, delimiter)
                 names = [wanted.get(_plain(cell)) for cell in cells]
                 if len(cells) > 1 and 2 * len(set(names) - {None}) >= len(required):
                     self._delimiter, self._width = delimiter, len(cells)
@@ -205,6 +205,11 @@ def _decoder_for(head: bytes) -> codecs.IncrementalDecoder:
     elif b"\0" in head[:2]:
         encoding = "utf-16-le" if head[0] else "utf-16-be"
     return codecs.getincrementaldecoder(encoding)(errors="replace")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    start = line[: csv.field_size_limit()].partition("\r")[0]
+    return next(csv.reader([start], delimiter=delimiter, skipinitialspace=True), [])
 
 
 def _plain(title: str) -> str:

@@ -31,7 +31,7 @@ def test_the_summary_is_the_mean_of_the_frames(folder, results):
 
 @pytest.mark.parametrize("name", ["frames", "links", "designs", "convergence", "events"])
 def test_each_table_is_the_data_frame_that_pandas_reads(folder, name):
-    theirs = pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")
+    theirs = pd.read_csv(folder / f"{name}.csv")
     assert len(theirs)
     pd.testing.assert_frame_equal(pd.DataFrame(getattr(open_run(folder), name)), theirs)
 

@@ -29,8 +29,8 @@ SAVED = {
 def test_shuffled_and_saved_again_the_tables_read_the_same(finished, folder, form, monkeypatch):
     monkeypatch.setattr(sheets, "_BLOCK_BYTES", 500)
     for name in NAMES:
-        table = pd.read_csv(file := folder / f"{name}.csv", float_precision="round_trip")
-        file.write_bytes(SAVED[form](table.sample(frac=1, random_state=1)))
+        table = pd.DataFrame(getattr(open_run(finished), name))
+        (folder / f"{name}.csv").write_bytes(SAVED[form](table.sample(frac=1, random_state=1)))
     run, original = open_run(folder), open_run(finished)
     assert run.summary == original.summary
     assert run.doubts == []
