@@ -15,7 +15,7 @@ from channel_emulator.channels.limits import (
     own_slots_kept,
 )
 from channel_emulator.channels.moving import MovingChannel
-from channel_emulator.channels.own import OwnChannel
+from channel_emulator.channels.own import OwnChannel, own_draws
 from channel_emulator.channels.rician import RicianModel
 from channel_emulator.files.draws import FileDraws
 from riscore.arrays import ComplexArray, IntArray
@@ -141,8 +141,7 @@ class Propagation:
 def _draws_by_block(scenario: Scenario) -> Draws:
     """Draws with a first axis over the blocks, or of length 1 if all blocks are alike."""
     if scenario.channel.model != "rician":
-        own = OwnChannel(scenario, kept=1)
-        return lambda index: own.at(index * scenario.frame.slots)
+        return own_draws(scenario).draw
     if scenario.channel.file is not None:
         return FileDraws(scenario).by_block
     check_model(scenario, doppler_hz=None)

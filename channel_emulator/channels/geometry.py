@@ -100,7 +100,7 @@ class Scattering:
     def _path_ramps(
         self, azimuths: tuple[float, ...], elevations: tuple[float, ...], start: int, stop: int
     ) -> tuple[ComplexArray, ComplexArray]:
-        """For some of the elevations: (U, rows, elevations) and (U, elevations, columns, azimuths)."""
+        """For E of the elevations: shapes (U, rows, E) and (U, E, columns, azimuths)."""
         down, across = _ramps(
             self._ris,
             np.array(azimuths)[:, None, None] + self._azimuths,

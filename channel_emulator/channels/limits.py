@@ -14,7 +14,7 @@ MAX_KEPT_ENTRIES = 2**25
 MAX_DRAW_ENTRIES = 2**23
 """The gains in one draw, over all of its blocks or taps."""
 MAX_WORK = 10**10
-"""Complex multiplications for one draw, or for one frame: about two seconds of one core."""
+"""Complex multiplications for one draw, or for one frame: two or three seconds of one core."""
 _PIPELINE_ENTRIES = 2**20
 _SIZES = "bs.antennas, ue.count or the surface's size"
 

@@ -1,6 +1,8 @@
 """The user's own channel: a function of time and frequency, or a class whose instance is one."""
 
 from collections import OrderedDict
+from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -31,6 +33,7 @@ class OwnChannel:
     def __init__(self, scenario: Scenario, kept: int) -> None:
         self._scenario, self._most = scenario, kept
         self._code = OwnCode(scenario, KEY)
+        self.from_class = self._code.from_class
         self._frequencies_hz = scenario.carrier.frequencies_hz
         self._kept: OrderedDict[int, Channels] = OrderedDict()
         self._next = 0
@@ -96,3 +99,44 @@ class OwnChannel:
                 f"gains far below {MAX_GAIN:g} were expected"
             )
         return matrix.reshape(-1, *shape)
+
+
+class OwnDraws:
+    """Draw i is the channel at the start of frame i, exactly as a run would meet it.
+
+    So an instance of a class is called for all the slots before, and made anew to go back.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario = scenario
+        self._own, self._slot = OwnChannel(scenario, kept=1), 0
+
+    def draw(self, index: int) -> Channels:
+        slot = index * self._scenario.frame.slots
+        if self._own.from_class:
+            if slot < self._slot:
+                self._own, self._slot = OwnChannel(self._scenario, kept=1), 0
+            for passed in range(self._slot, slot):
+                self._own.at(passed)
+            self._slot = slot
+        return Channels(*(matrix.copy() for matrix in vars(self._own.at(slot)).values()))
+
+
+def own_draws(scenario: Scenario) -> OwnDraws:
+    """The same object for the same scenario and code, so that a sweep does not start over."""
+    held = scenario.with_code(KEY)
+    code = held.code[KEY]
+    return _opened(_Opening(held.model_dump_json(), code.sha256, id(code.given), held))
+
+
+@dataclass(frozen=True)
+class _Opening:
+    settings: str
+    sha256: str
+    given: int
+    scenario: Scenario = field(compare=False)
+
+
+@lru_cache(maxsize=256)
+def _opened(opening: _Opening) -> OwnDraws:
+    return OwnDraws(opening.scenario)

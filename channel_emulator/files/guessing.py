@@ -81,7 +81,7 @@ class Guesser:
         oddness = sum(oddness for oddness, _ in options) + 3 * (max(M, K) > N)
         oddness += bool(layout.blocks) and layout.blocks not in self._block_counts
         oddness += sum(link.length("d") < layout.draws for link in guessed)
-        oddness += 3 * any(link.length("d") in picked for link in guessed)
+        oddness += 3 * any(link.length(letter) in picked for link in guessed for letter in "dk")
         oddness += 2 * any(map(self._has_draws_at_the_wrong_end, guessed))
         return Guess(oddness, layout) if oddness <= _MOST_ODD else None
 

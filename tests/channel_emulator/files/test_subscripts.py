@@ -158,7 +158,7 @@ def test_on_a_carrier_a_first_axis_of_its_length_is_the_blocks(fit):
 
 def test_a_carriers_run_can_be_played_again_from_its_arrays(fit):
     keys = {"carrier.resource_blocks": 4, "ue.count": 4, "run.frames": 4, "run.samples": False}
-    keys |= {"ris.rows": 2, "ris.columns": 2, "optimizer.scheme": "codebook"}
+    keys |= {"ris.rows": 2, "ris.columns": 2, "optimizer.scheme": lambda _: (np.eye(4) / 2, None)}
     results = emulate(keys | {"channel.profile": "tdl_b"})
     saved = {name: np.array([r.applied[name] for r in results]) for name in results[0].applied}
     scenario, _ = fit(saved | {"frame": np.arange(4)})

@@ -1,0 +1,121 @@
+"""The user's own channel: how it is called, and what is said of what it returns."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from channel_emulator.propagation import Propagation, check_channel, open_draws
+from in_memory import emulate
+from riscore import load_scenario
+from riscore.errors import RunError
+
+WALK = f"{Path(__file__).parents[3] / 'examples' / 'walk_past.py'}:Walk"
+H, G, D = np.full((64, 4), 3e-4j), np.full((3, 64), 3e-4), np.full((3, 4), 1e-6)
+
+
+def scenario(model, keys=None):
+    return load_scenario(None, {"channel.model": model} | (keys or {}))
+
+
+class Counting:
+    """Writes the number of its calls into one and the same array."""
+
+    def __init__(self, scenario):
+        self.calls, self.H = 0, H.copy()
+
+    def __call__(self, time_s, frequencies_hz):
+        self.H[0, :2] = self.calls, time_s
+        self.calls += 1
+        return self.H, G
+
+
+def test_a_run_calls_it_once_for_each_slot_in_the_order_of_time():
+    times_s = []
+
+    def noting(time_s, frequencies_hz):
+        times_s.append(time_s)
+        return H, G
+
+    keys = {"run.frames": 40, "csi.delay_s": 0.0123, "optimizer.scheme": lambda seen: (None, None)}
+    emulate(keys | {"channel.model": noting, "run.samples": False})
+    np.testing.assert_allclose(times_s, np.arange(40 * 20) * 0.0005)
+
+
+def test_csi_is_the_slot_that_was_in_force_and_stays_as_it_was_returned():
+    propagation = Propagation(scenario(Counting, {"csi.delay_s": 0.0012}))
+    early, late = propagation.csi(0), propagation.csi(2)
+    assert (early.H[0, 0, 0], late.H[0, 0, 0]) == (0, 37)
+    assert propagation.at(5).H[0, 0, 0] == 5
+
+
+def test_draws_are_the_starts_of_frames_in_whatever_order_they_are_asked_for():
+    for index in 2, 2, 5, 1, 0:
+        drawn = open_draws(scenario(Counting))(index)
+        np.testing.assert_allclose(drawn.H[0, :2], [20 * index, 0.01 * index])
+        drawn.H[:] = -1
+
+
+def test_on_a_carrier_each_matrix_may_have_a_frequency_axis_or_none():
+    def sloping(time_s, frequencies_hz):
+        return H, G * frequencies_hz[:, None, None] * (1 + time_s), D
+
+    propagation = Propagation(scenario(sloping, {"carrier.resource_blocks": 3}))
+    found = propagation.effective(np.array([0, 2000]), np.full((2, 64), -1j))
+    expected = 64 * 9e-8 * np.outer([1, 2], [-360e3, 0, 360e3]) + 1e-6
+    np.testing.assert_allclose(found, np.broadcast_to(expected[..., None, None], (2, 3, 3, 4)))
+
+
+def test_the_direct_link_can_be_blocked_or_required():
+    assert not open_draws(scenario(lambda *_: (H, G, D), {"channel.direct": False}))(0).D.any()
+    with pytest.raises(RunError, match="returned no D"):
+        open_draws(scenario(lambda *_: (H, G), {"channel.direct": True}))(0)
+
+
+@pytest.mark.parametrize(
+    ("returned", "message"),
+    [
+        (None, "returned None, where H, G or H, G, D was expected"),
+        (H, "one ndarray"),
+        ((H, G, D, D), "4 values"),
+        ((H, G.T), r"G of shape \(64, 3\), where \(3, 64\) was expected.*ue\.count = 3"),
+        ((H, [G, G]), r"G of shape \(2, 3, 64\), where .* \(1, 3, 64\)"),
+        ((H, "G"), "G of type str"),
+        ((H, G, np.where(np.eye(3, 4, 2), np.nan, D)), r"D with NaN at index \[0, 2\]"),
+        ((np.full((64, 4), np.inf), G), r"H with inf at index \[0, 0\]"),
+        ((H * 1e200, G), r"H with 3e\+196"),
+    ],
+)
+def test_a_wrong_result_is_named_with_what_was_expected(returned, message):
+    with pytest.raises(RunError, match=rf"channel\.model = .*time_s = 0\.02, .*{message}"):
+        open_draws(scenario(lambda *_: returned))(2)
+
+
+def test_checking_runs_none_of_it_and_its_exception_shows_its_own_line(tmp_path):
+    (tmp_path / "mine.py").write_text("def walk(t, f): ...\n1 / 0\n")
+    broken = scenario(f"{tmp_path}/mine.py:walk")
+    check_channel(broken)
+    with pytest.raises(RunError, match=r"(?s)mine\.py\", line 2.*ZeroDivisionError"):
+        Propagation(broken)
+
+
+def test_the_example_has_the_delay_and_the_loss_of_the_walkers_distance():
+    keys = {"carrier.resource_blocks": 2, "ris.rows": 1, "ris.columns": 1}
+    draw = open_draws(scenario(WALK, keys | {"frame.slot_s": 0.05}))
+    for second, distance_m in enumerate(np.hypot([3, 1.5, 0, 1.5], np.hypot(2, 0.5))):
+        low, high = draw(second).G[:, 0, 0]
+        assert abs(low) == pytest.approx(0.08565 / (4 * np.pi * distance_m), rel=1e-3)
+        assert np.angle(low / high) == pytest.approx(2 * np.pi * 360e3 * distance_m / 3e8, rel=1e-3)
+
+
+def test_the_examples_ue_walks_out_of_a_beam_that_does_not_follow():
+    def aligning(seen):
+        return np.full((1, 1), 0.9), np.exp(-1j * np.angle(seen.cascade[0, :, 0]))
+
+    keys = {"channel.model": WALK, "ue.count": 1, "run.frames": 6, "frame.slot_s": 0.02}
+    keys |= {"run.samples": False, "optimizer.scheme": aligning, "bs.antennas": 1}
+    following, fixed = (
+        emulate(keys | {"optimizer.every_frames": every}).per_ue("rate")[:, 0] for every in (1, 6)
+    )
+    assert following[0] == pytest.approx(fixed[0])
+    assert following[-1] > fixed[-1] + 1
