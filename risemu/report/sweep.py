@@ -93,7 +93,7 @@ def _code(sweep: Sweep) -> list[tuple[str, str]]:
 
 
 def _png(file: Path) -> bytes | None:
-    with suppress(OSError):
+    with suppress(FileNotFoundError):  # the page then goes without it
         if file.stat().st_size <= _MAX_PNG_BYTES and (image := file.read_bytes()).startswith(_PNG):
             return image
     return None

@@ -9,7 +9,7 @@ import numpy as np
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
-from risemu.sweep.store.columns import average, compared_rate, loss_pct
+from risemu.sweep.store.columns import LINK_METRICS, Columns, average, compared_rate, loss_pct
 from risemu.sweep.store.intervals import Dependence
 from risemu.sweep.store.manifest import Manifest, point_text
 
@@ -41,8 +41,8 @@ def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> l
     points, dependences = [], []
     for index, values in enumerate(manifest.grid()):
         own = _rows_of(index, manifest, results)
-        dependences.append(dependence := _dependence(index, manifest, settings | values, len(own)))
         columns = dict(zip(metrics, own.T, strict=True))
+        dependences.append(dependence := _dependence(index, manifest, settings | values, columns))
         figures = {name: average(name, columns, dependence) for name in metrics}
         mean, ci95 = ({name: _one_nan(of[i]) for name, of in figures.items()} for i in (0, 1))
         points.append(Point(values, len(own), mean, ci95))
@@ -72,12 +72,16 @@ def _rows_of(point: int, manifest: Manifest, results: RealArray) -> RealArray:
     return np.concatenate([results[:0], *(results[at : at + manifest.draws] for at in starts)])
 
 
-def _dependence(point: int, manifest: Manifest, keys: dict[str, Any], rows: int) -> Dependence:
+def _dependence(
+    point: int, manifest: Manifest, keys: dict[str, Any], columns: Columns
+) -> Dependence:
+    rows = len(columns["sum_rate"])
     if manifest.emulated and rows > manifest.draws:
         return Dependence(groups=np.arange(rows) // manifest.draws)
     if 1 < (distinct := manifest.file_draws.get(point, 1)) < rows:
         return Dependence(groups=np.arange(rows) % distinct)  # channel.repeat brings nothing new
-    return Dependence.of(keys, manifest.emulated)
+    faults = any((columns[name] > 0).any() for name in columns.keys() & LINK_METRICS)
+    return Dependence.of(keys, manifest.emulated, faults)
 
 
 def _one_nan(figure: float) -> float:

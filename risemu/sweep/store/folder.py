@@ -22,7 +22,15 @@ PLOTTED = ("sum_rate", "sum_mse")
 
 @dataclass(frozen=True)
 class Sweep:
-    """A sweep's results."""
+    """A sweep's results.
+
+    >>> from risemu.sweep import run_sweep
+    >>> def flat(seen):
+    ...     return [[0.1] * 3] * 4, None
+    >>> sweep = run_sweep(None, {"ris.rows": [2, 4]}, 3, "out", scheme=flat, workers=1)
+    >>> sweep.averaged, sweep.complete, sweep.points[1].values
+    ('3 draws', True, {'ris.rows': 4})
+    """
 
     folder: Path
     scenario: Scenario
@@ -93,7 +101,7 @@ class Sweep:
         if unproved := sum(point.mean.get("unproved", 0) > 0 for point in self.points):
             yield (
                 f"at {unproved} of {len(self.points)} points, some exact steps ran out of nodes or "
-                'time and gave their best so far: see the column unproved. The scheme "joint" suits such sizes'
+                "time and gave their best so far: see the column unproved, and try the scheme joint"
             )
         if self.complete:
             yield from self._doubts()

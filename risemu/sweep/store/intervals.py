@@ -21,7 +21,7 @@ _MAX_BATCHES = 5
 """More would narrow the interval by at most 30 %, and leave short batches correlated."""
 _CORRELATION_TIMES = 12.0
 """In a batch."""
-_BEYOND_CHANCE = 3.0
+_BEYOND_CHANCE = 2.0
 """Standard errors of the correlation between neighbours, which are 1/√n."""
 
 
@@ -35,25 +35,30 @@ class Dependence:
     """The fewest in a batch. It is 0 if they are independent, and infinite if none would do."""
     groups: IntArray | None = None
     """Each frame's independent group, such as its run. It takes the place of batches."""
+    unknown: bool = False
+    """Whether only the results can tell, as with a channel file that may hold a walk."""
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any], emulated: bool) -> "Dependence":
-        """`keys` are the point's settings."""
-        may_move = 2 * is_reference(keys["channel.model"])
+    def of(cls, keys: Mapping[str, Any], emulated: bool, faults: bool = False) -> "Dependence":
+        """`keys` are the point's settings, and `faults` whether a message was late or dropped."""
+        scheme, may_move = keys["optimizer.scheme"], 2 * is_reference(keys["channel.model"])
+        unknown = keys["channel.file"] is not None or (emulated and is_reference(scheme))
         if not emulated:
-            return cls(cycles=may_move)
+            return cls(cycles=may_move, unknown=unknown)
         cycle = keys["optimizer.every_frames"]
         if keys["channel.doppler_hz"] is not None:  # the UEs are placed once for the whole run
             return cls(cycle, math.inf)
         frame_s = keys["frame.slots"] * keys["frame.slot_s"]
         age = (keys["optimizer.lead_frames"] + keys["csi.delay_s"] / frame_s) / cycle
-        return cls(cycle, max(2 * math.ceil(age), may_move))
+        learns = keys["csi.source"] == "pilots" or keys["csi.prediction"] or scheme == "codebook"
+        remembers = bool(faults or learns or keys["optimizer.warm_start"])
+        return cls(cycle, max(2 * math.ceil(age), may_move, remembers), unknown=unknown)
 
     def paired_with(self, other: "Dependence") -> "Dependence":
         """That of the difference between two points, frame by frame."""
         cycle = math.lcm(self.cycle, other.cycle)
         span = max(self.cycle * self.cycles, other.cycle * other.cycles)
-        return Dependence(cycle, span / cycle, self.groups)
+        return Dependence(cycle, span / cycle, self.groups, self.unknown or other.unknown)
 
 
 def mean_and_ci95(
@@ -91,17 +96,14 @@ def student_t95(samples: int) -> float:
 
 
 def _batches(shares: RealArray, dependence: Dependence) -> IntArray:
-    """Each frame's batch. Frames that turn out to be correlated get longer batches, down to two.
-
-    That also catches what no setting shows, such as a link's backlog, or a walk in a channel file.
-    """
+    """Each frame's batch. Frames that turn out to be correlated get longer batches, down to two."""
     cycle = np.arange(len(shares)) // dependence.cycle
     count = whole = len(shares) // dependence.cycle
     if whole < 2 * max(dependence.cycles, 1):
         return np.zeros_like(cycle)
     series = np.bincount(cycle, shares)[:whole]
     chance = _BEYOND_CHANCE / math.sqrt(whole) * (series @ series)
-    if dependence.cycles or series[1:] @ series[:-1] > chance:
+    if dependence.cycles or (dependence.unknown and series[1:] @ series[:-1] > chance):
         seen = _CORRELATION_TIMES * (_correlation_time(series) - 1)
         count = int(np.clip(whole // math.ceil(max(dependence.cycles, seen, 1)), 2, _MAX_BATCHES))
     return np.minimum(cycle * count // whole, count - 1)

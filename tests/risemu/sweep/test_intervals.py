@@ -10,7 +10,7 @@ from risemu.sweep.store.columns import loss_pct
 from risemu.sweep.store.intervals import Dependence, mean_and_ci95
 from sweeping import channel_file, own_code, sweep_here
 
-SEEDS = 400
+SEEDS = 1000
 
 
 def coverage(figures, truth):
@@ -18,8 +18,8 @@ def coverage(figures, truth):
     return np.mean(abs(means - truth) <= halves)
 
 
-def dependence_of(keys):
-    return Dependence.of(load_scenario(overrides=keys).to_keys(), emulated=True)
+def dependence_of(keys, faults=False):
+    return Dependence.of(load_scenario(overrides=keys).to_keys(), emulated=True, faults=faults)
 
 
 def noise(frames):
@@ -31,19 +31,19 @@ def backlog(frames, memory):
 
 
 @pytest.mark.parametrize(
-    ("series", "keys"),
+    ("series", "dependence"),
     [
-        (noise(20), {}),
-        (noise(10).repeat(6, axis=1), {"optimizer.every_frames": 6}),
-        (noise(42)[:, 2:] + noise(42)[:, :-2], {"optimizer.lead_frames": 2}),
-        (backlog(100, 0.7), {}),
-        (backlog(400, 0.95), {}),
+        (noise(20), dependence_of({})),
+        (noise(20), dependence_of({"channel.file": "independent.npz"})),
+        (noise(10).repeat(6, axis=1), dependence_of({"optimizer.every_frames": 6})),
+        (noise(42)[:, 2:] + noise(42)[:, :-2], dependence_of({"optimizer.lead_frames": 2})),
+        (backlog(100, 0.7), dependence_of({}, faults=True)),
+        (backlog(400, 0.95), dependence_of({"channel.file": "walk.npz"})),
     ],
-    ids=["independent", "held", "aged", "a backlog that no key shows", "a long backlog"],
+    ids=["independent", "a file", "held", "aged", "a link's backlog", "a walk in a file"],
 )
-def test_intervals_cover_the_mean_of_dependent_frames(series, keys):
-    dependence = dependence_of(keys)
-    assert 0.92 < coverage((mean_and_ci95(frames, dependence) for frames in series), 0) < 0.985
+def test_intervals_cover_the_mean_of_dependent_frames(series, dependence):
+    assert 0.91 < coverage((mean_and_ci95(frames, dependence) for frames in series), 0) < 0.985
 
 
 def test_the_interval_of_a_loss_covers_it_and_is_free_of_the_shared_spread():

@@ -4,18 +4,36 @@ import json
 import os
 import signal
 import sys
+import time
 
 import psutil
 import pytest
 
-from harness import RISEMU, SMALL, flags, is_alive, risemu_here, rows_of, wait_until
+from harness import RISEMU, SMALL, flags, is_alive, risemu, risemu_here, rows_of, wait_until
 from riscore import InputError, RunError, load_scenario
 from risemu.sweep import run_sweep
 from risemu.sweep.pools.local import LocalPool
-from sweeping import channel_file, sweep_here
+from sweeping import channel_file, own_code, sweep_here
 
 POWERS = {"bs.power_dbm": [20, 30]}
 OVER = ("--over", "bs.power_dbm=20,30")
+
+HANGS = """
+import os, pathlib
+
+def hangs(seen):
+    print("designing frame", seen.frame)
+    os.write(1, b"as a C library would")
+    if seen.frame == 1:
+        pathlib.Path(__file__).with_name("pid").write_text(str(os.getpid()))
+        sum(range(10**15))  # holds the GIL
+    return matched(seen)
+"""
+
+
+def hanging_pid(folder):
+    file = folder / "pid"
+    return int(wait_until(lambda: file.exists() and file.read_text()))
 
 
 def count(folder):
@@ -67,6 +85,33 @@ def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
     assert (out / "sum_mse.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_the_users_prints_and_exceptions_on_the_command_line(tmp_path):
+    own_code(tmp_path, HANGS.replace("sum(range(10**15))", "raise KeyError('mine')"))
+    over = ("--over", "optimizer.scheme=mine.py:matched,mine.py:hangs")
+    command = ("sweep", *flags(SMALL), *over, "--workers", 1, "--out", "out", "--json")
+    done = risemu(*command, "--draws", 1, cwd=tmp_path)
+    assert json.loads(done.stdout)["points"][1]["optimizer.scheme"] == "mine.py:hangs"
+    assert "designing frame 0\nas a C library would" in done.stderr
+
+    failed = risemu(*command, "--draws", 3, cwd=tmp_path)
+    assert (failed.returncode, failed.stdout, count(tmp_path / "out")) == (1, "", 3)
+    assert failed.stderr.count('File "') == 1
+    assert "KeyError: 'mine'\n3 of 6 results are kept" in failed.stderr
+
+
+@pytest.mark.parametrize(("mode", "interrupts"), [((), 1), (("--emulate",), 2)])
+def test_a_hang_in_the_users_code_does_not_defeat_ctrl_c(tmp_path, start, mode, interrupts):
+    keys = SMALL | {"optimizer.scheme": f"{own_code(tmp_path, HANGS)}:hangs"}
+    sweep = start(*RISEMU, "sweep", *flags(keys), *OVER, *mode, "--draws", 2, "--workers", 1)
+    pid, children = hanging_pid(tmp_path), children_of(sweep, 1)
+    for _ in range(interrupts):
+        sweep.process.send_signal(signal.SIGINT)
+        time.sleep(0.1)
+    assert sweep.wait() in (130, -signal.SIGINT)
+    wait_until(lambda: not any(map(is_alive, [pid, *(child.pid for child in children)])))
+    assert "Traceback" not in sweep.stderr
+
+
 def test_a_job_that_kills_every_worker_ends_the_sweep():
     class Fatal:
         name = "the fatal point"
@@ -106,7 +151,7 @@ def test_emulated_points_equal_offline_ones_until_a_link_fails(tmp_path):
     assert rows_of(out, "results_of_fewer_frames.csv") == rows[:3]
 
 
-def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, start, monkeypatch):
+def test_dask_needs_no_shared_disk_outlives_a_worker_and_heeds_ctrl_c(tmp_path, start, monkeypatch):
     distributed = pytest.importorskip("distributed")
     # The scheduler may try this long to fetch a result from the dead worker.
     monkeypatch.setenv("DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT", "8s")
@@ -136,6 +181,16 @@ def test_a_dask_cluster_needs_no_shared_disk_and_outlives_a_worker(tmp_path, sta
     assert sweep.wait() == 0, sweep.stderr
     hidden.rename(file)
     assert assert_starts_like_a_sweep_here(out, keys) == 150
+
+    hanging = SMALL | {"optimizer.scheme": f"{own_code(tmp_path, HANGS)}:hangs"}
+    sweep = start(*RISEMU, "sweep", *flags(hanging), *OVER, "--scheduler", address)
+    pid = hanging_pid(tmp_path)
+    sweep.process.send_signal(signal.SIGINT)
+    assert sweep.wait() == 130
+    wait_until(lambda: not is_alive(pid))
+    with distributed.Client(address, set_as_default=False) as client:
+        wait_until(lambda: list(map(len, client.processing().values())) == [0])
+    wait_until(lambda: not psutil.Process(workers[1].process.pid).children())
 
 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, network):
