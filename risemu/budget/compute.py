@@ -8,8 +8,8 @@ Basis = Literal["clock.compute_s", "optimizer.deadline_s", "estimate", "unknown"
 
 _LEAST_S = 0.5e-3
 """What every built-in design takes, at the default size, to set up and to round its result."""
-_DESCENT_S = 10e-3
-_JOINT_S = 0.12
+_DESCENT_S = 8e-3
+_JOINT_S = 0.2
 """At an effort of 1."""
 _JOINT_GROWTH = 10
 """Beyond so many times the default size, `joint` takes fewer rounds and no more time."""
@@ -27,7 +27,7 @@ def compute_time(scenario: Scenario) -> Compute:
 
     >>> from riscore import load_scenario
     >>> compute_time(load_scenario(overrides={"clock.mode": "realtime"}))
-    Compute(time_s=0.0105, basis='estimate')
+    Compute(time_s=0.0085, basis='estimate')
     """
     s, stated = scenario, Compute(scenario.clock.compute_s, "clock.compute_s")
     if not s.clock.realtime:
@@ -38,7 +38,7 @@ def compute_time(scenario: Scenario) -> Compute:
         return Compute(s.optimizer.deadline_s, "optimizer.deadline_s")
     if s.optimizer.is_own:
         return stated if stated.time_s else Compute(0.0, "unknown")
-    return max(stated, Compute(_two_digits(_search_s(s)) + shortest_s(s), "estimate"))
+    return max(stated, Compute(_two_digits(_search_s(s) + shortest_s(s)), "estimate"))
 
 
 def heeds_deadline(scenario: Scenario) -> bool:
@@ -48,7 +48,7 @@ def heeds_deadline(scenario: Scenario) -> bool:
 
 def shortest_s(scenario: Scenario) -> float:
     """An estimate of the time below which no deadline brings a built-in design."""
-    return _two_digits(_LEAST_S * max(1, _size(scenario) * scenario.carrier.blocks / 16))
+    return _two_digits(_LEAST_S * max(1, _size(scenario) * scenario.carrier.blocks / 20))
 
 
 def _search_s(scenario: Scenario) -> float:
@@ -57,8 +57,9 @@ def _search_s(scenario: Scenario) -> float:
     if s.optimizer.scheme == "codebook":
         return 0.0
     if s.optimizer.scheme == "joint":
-        return _JOINT_S * s.optimizer.effort * min(size * s.carrier.blocks, _JOINT_GROWTH)
-    return float(_DESCENT_S * max(size, size**1.5) * s.carrier.blocks)
+        growth = min(size * s.carrier.blocks**0.4, _JOINT_GROWTH)
+        return float(_JOINT_S * s.optimizer.effort * growth)
+    return float(_DESCENT_S * max(size, size**1.5) * s.carrier.blocks**0.7)
 
 
 def _size(scenario: Scenario) -> float:
