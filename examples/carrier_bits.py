@@ -39,7 +39,9 @@ def plot(sweep: Sweep, bits: list[int]) -> Figure:
         for (x, point), rate in zip(line, rates, strict=True):
             look = {"color": style["color"], "fontsize": 8, "textcoords": "offset points"}
             axes.annotate(str(point.values[BAND]), (x, rate), (3, -12), **look)
-    axes.set(xscale="log", xlabel="Fronthaul bits an update", ylabel="Sum rate (bit/s/Hz)")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.set(xlabel="Fronthaul bits an update", ylabel="Sum rate (bit/s/Hz)")
     axes.set(title=f"Means over {sweep.draws} draws; labels give the resource blocks in a band")
     axes.margins(y=0.08)
     axes.legend()
@@ -63,7 +65,7 @@ def main() -> None:
     bits = update_bits(sweep)
     plotting.save(plot(sweep, bits), sweep.folder, "carrier_bits")
     for count, point in sorted(zip(bits, sweep.points, strict=True), key=lambda pair: pair[0]):
-        choice = f"L = {point.values[LEVELS]:2}, {point.values[BAND]:2} blocks a band"
+        choice = f"L = {point.values[LEVELS]:2}, bands of {point.values[BAND]:2} blocks"
         print(f"{count:5} bits: {choice}, {point.mean['sum_rate']:5.2f} bit/s/Hz")
     print(f"The plot is {sweep.folder / 'carrier_bits.png'}")
 

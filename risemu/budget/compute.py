@@ -6,6 +6,7 @@ from riscore.scenario import Scenario
 
 Basis = Literal["clock.compute_s", "optimizer.deadline_s", "estimate", "unknown"]
 
+_HANDLING_S = 1e-3
 _LEAST_S = 0.5e-3
 """What every built-in design takes, at the default size, to set up and to round its result."""
 _DESCENT_S = 8e-3
@@ -39,6 +40,11 @@ def compute_time(scenario: Scenario) -> Compute:
     if s.optimizer.is_own:
         return stated if stated.time_s else Compute(0.0, "unknown")
     return max(stated, Compute(_two_digits(_search_s(s) + shortest_s(s)), "estimate"))
+
+
+def handling_s(scenario: Scenario) -> float:
+    """What a realtime BBU is taken to need, beyond the design, to take in its CSI and send it."""
+    return _HANDLING_S if scenario.clock.realtime else 0.0
 
 
 def heeds_deadline(scenario: Scenario) -> bool:

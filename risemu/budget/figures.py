@@ -8,6 +8,7 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget import oran
+from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle
 from risemu.budget.loads import fronthaul_loads, ris_load, uplink_load
 from risemu.budget.remedies import least_lead, least_table_rate, remedies
@@ -57,7 +58,8 @@ def budget(scenario: Scenario) -> Figures:
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
         "remedies": remedies(cycle),
-        "compute": cycle.compute._asdict() | {"keeps_up": cycle.keeps_up},
+        "compute": cycle.compute._asdict()
+        | {"handling_s": handling_s(s), "keeps_up": cycle.keeps_up},
         "bands": s.carrier.bands,
         "data_slots": cycle.data_slots / s.optimizer.every_frames,
         "sounding": _sounding(cycle) if s.csi.measured else None,

@@ -16,7 +16,7 @@ from riscore.scenario import Scenario
 from riscore.scenario.settings.links import LinkSettings
 from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from risemu.budget.backlog import Backlog, data_slots_before
-from risemu.budget.compute import compute_time
+from risemu.budget.compute import compute_time, handling_s
 from risemu.budget.loads import Load, fronthaul_loads, ris_load, uplink_load
 
 
@@ -58,7 +58,8 @@ class Cycle:
         self.compute = compute_time(s)
         self._due = schedule.first_data_slot(schedule.lead) * schedule.slot
         self._sounded = schedule.sounding_slots * schedule.slot
-        self._ready, self._spread = picoseconds(self.compute.time_s), 0
+        self._working = picoseconds(self.compute.time_s) + picoseconds(handling_s(s))
+        self._ready, self._spread = self._working, 0
         if s.csi.measured:
             sending = sending_time(uplink_load(s).update.wire, s.uplink.rate_bps)
             self._ready += self._sounded + sending + _flight(s.uplink)
@@ -73,7 +74,7 @@ class Cycle:
     @property
     def keeps_up(self) -> bool:
         """Whether a design has ended when the next is due to begin."""
-        return picoseconds(self.compute.time_s) <= self.length
+        return self._working <= self.length
 
     @property
     def skips_designs(self) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.timebase import PICOSECONDS
-from risemu.budget.compute import heeds_deadline, shortest_s
+from risemu.budget.compute import handling_s, heeds_deadline, shortest_s
 from risemu.budget.links import Cycle
 
 Keys = dict[str, Any]
@@ -92,7 +92,8 @@ def _pace(cycle: Cycle) -> Keys:
         if heeds_deadline(s) and not (s.optimizer.deadline_s and cycle.keeps_up):
             design_s = max(_DESIGN_SHARE * cycle.length / PICOSECONDS, shortest_s(s))
             keys["optimizer.deadline_s"] = design_s = _rounded(design_s, ROUND_FLOOR)
-        needs_s.append(design_s if cycle.keeps_up else design_s / _DESIGN_SHARE)
+        needs_s.append(design_s + handling_s(s))
+        needs_s.append(0 if cycle.keeps_up else design_s / _DESIGN_SHARE)
     every = math.ceil(round(max(needs_s) / s.frame.duration_s, 6))
     return keys | ({"optimizer.every_frames": every} if every > s.optimizer.every_frames else {})
 

@@ -6,6 +6,7 @@ from channel_emulator.files import fit_to_file
 from riscore.scenario import Scenario
 from riscore.timebase import PICOSECONDS
 from risemu import units
+from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle, LinkBudget
 from risemu.budget.remedies import Keys, frames_are_independent, remedies
 
@@ -38,14 +39,25 @@ def explain(cycle: Cycle) -> str | None:
     return "\n".join([" ".join(["this run cannot be on time.", *_causes(cycle)]), *_advice(cycle)])
 
 
+def design_time(cycle: Cycle) -> str:
+    """The compute time that the budget assumes, and where it comes from."""
+    time_s, basis = cycle.compute
+    source = "(a rough estimate)" if basis == "estimate" else f"({basis})"
+    design = f"A design takes {units.duration(time_s)} {source}"
+    if basis == "unknown":
+        design = "Your scheme's time is not counted until you state it as clock.compute_s"
+    if more_s := handling_s(cycle.scenario):
+        return f"{design}, and the BBU needs about {units.duration(more_s)} more."
+    return f"{design}."
+
+
 def _causes(cycle: Cycle) -> Iterator[str]:
     """A sentence for each stage that is late."""
-    s, (time_s, basis) = cycle.scenario, cycle.compute
-    cycle_s = units.duration(cycle.length / PICOSECONDS)
-    if time_s:
-        source = "by a rough estimate" if basis == "estimate" else f"({basis})"
-        skipped = f", and one is due every {cycle_s}" if cycle.skips_designs else ""
-        yield f"A design takes {units.duration(time_s)} {source}{skipped}."
+    s, cycle_s = cycle.scenario, units.duration(cycle.length / PICOSECONDS)
+    if cycle.compute.time_s or s.clock.realtime:
+        yield design_time(cycle)
+    if cycle.skips_designs:
+        yield f"One is due every {cycle_s}, so some are skipped."
     if not cycle.board_keeps_up:
         yield f"The board takes {units.duration(s.board.wire_s)} for a pattern every {cycle_s}."
     for name, cargo in _CARGO.items():
@@ -70,7 +82,7 @@ def _advice(cycle: Cycle) -> Iterator[str]:
     yield "Any one of these lines puts it on time:" if len(ways) > 1 else "To put it on time:"
     yield from (f"  {_as_options(keys)}" for keys in ways)
     if frames_are_independent(cycle.scenario) and ways[-1].get("optimizer.lead_frames"):
-        yield "A lead needs a channel that lasts from frame to frame: set channel.doppler_hz too."
+        yield "Each frame is a new draw, so a lead is of use only with channel.doppler_hz."
 
 
 def _with_copies(link: LinkBudget) -> str:

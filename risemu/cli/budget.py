@@ -9,7 +9,7 @@ from riscore.scenario import Scenario
 from risemu import units
 from risemu.budget import budget as compute_budget
 from risemu.budget.links import Cycle
-from risemu.budget.warning import explain
+from risemu.budget.warning import design_time, explain
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stdout, table
 from risemu.launch.preflight import sized_by_file
@@ -30,12 +30,6 @@ _ENCODINGS = {
     "int16_weights": "16-bit weights",
     "float32_weights": "float32 weights",
     "iq_samples": "precoded 16-bit IQ",
-}
-_COMPUTE = {
-    "clock.compute_s": "A design is taken to last {} (clock.compute_s).",
-    "optimizer.deadline_s": "A design is taken to last {} (optimizer.deadline_s).",
-    "estimate": "A design is taken to last {}, by a rough estimate.",
-    "unknown": "Your scheme's time is unknown and not counted: state it as clock.compute_s.",
 }
 
 
@@ -138,12 +132,10 @@ def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
             f"A sounding of {sounding['patterns']:,} patterns takes the place of "
             f"{sounding['data_slots_lost']:,} of every {slots:,} data slots."
         )
-    compute, least = figures["compute"], figures["least_lead_frames"]
-    if warning := explain(Cycle(scenario)):
-        yield from f"{warning[0].upper()}{warning[1:]}".splitlines()
-    else:
-        yield _COMPUTE[compute["basis"]].format(units.duration(compute["time_s"]))
-    if not compute["keeps_up"] and figures["clock"] == "virtual":
+    cycle, least = Cycle(scenario), figures["least_lead_frames"]
+    said = explain(cycle) or design_time(cycle)
+    yield from f"{said[0].upper()}{said[1:]}".splitlines()
+    if not (cycle.keeps_up or scenario.clock.realtime):
         yield "Designs overlap, so on the realtime clock the BBU would skip some."
     if least is None:
         yield "No lead alone would be on time."

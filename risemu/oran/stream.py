@@ -33,13 +33,13 @@ class Stream:
         self._unwritten: list[_Update] = []
         self._coming: deque[_Update] = deque()
         self._in_use: _Update | None = None
-        self._updates = self._written_until = 0
+        self._updates = self._written_until = self._next_slot = 0
 
     def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
         """It is for the frame's first data slot, or for the next to come if it is late."""
         s, schedule, layout = self._scenario, self._schedule, self._layout
         time = max(picoseconds(round(time_s, 9)), self._written_until)
-        slot = max(-(-time // schedule.slot), frame * schedule.slots)
+        slot = max(-(-time // schedule.slot), frame * schedule.slots, self._next_slot)
         while not (slots := schedule.data_slots(slot // schedule.slots)):
             slot = slots.stop
         slot, bank = max(slot, slots.start), self._updates % layout.banks
@@ -54,7 +54,8 @@ class Stream:
         schedule = self._schedule
         for slot in schedule.data_slots(frame):
             self._write_until(slot * schedule.slot, list(self._messages_for(slot)))
-        self._write_until((frame + 1) * schedule.slots * schedule.slot, [])
+        self._next_slot = (frame + 1) * schedule.slots
+        self._write_until(self._next_slot * schedule.slot, [])
 
     def _messages_for(self, slot: int) -> Iterator[tuple[int, Message]]:
         """They go out during the slot before: the control messages, and then symbol by symbol."""

@@ -161,6 +161,17 @@ def test_the_least_rate_is_exact_when_updates_interrupt_the_data(seed):
     assert dropped_at(0.75 if only_in_the_long_run else 1 - 1e-5) > 0
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_verdict_allows_for_the_greatest_jitter_on_every_link(seed):
+    jitter = {f"{link}.jitter_s": [1e-4, 4e-4] for link in ("fronthaul", "ris_link", "uplink")}
+    ahead = {"csi.source": ["pilots"], "optimizer.lead_frames": [7], "ris_link.delay_s": [0]}
+    keys, _, _ = drawn(seed, CHOICES | jitter | ahead | {"run.frames": [40]})
+    for name in "uplink", "ris_link", "fronthaul":
+        keys[f"{name}.rate_bps"] = 1.0001 * figures_of(keys)["links"][name]["min_rate_bps"]
+    assert figures_of(keys)["on_time"]
+    assert not late_links(keys)
+
+
 @pytest.mark.parametrize("seed", range(10))
 def test_data_slots_are_counted_as_the_schedule_gives_them(seed):
     keys, _, _ = drawn(seed, CHOICES | {"csi.source": ["pilots"], "csi.patterns": [3, 40, 90]})

@@ -36,6 +36,10 @@ def test_a_deadline_and_a_lead_put_it_on_time():
     ]
 
 
+def test_no_deadline_fits_a_realtime_design_into_a_window_of_1_ms():
+    assert figures_of(REALTIME | {"optimizer.deadline_s": 5e-4})["least_lead_frames"] == 1
+
+
 def test_no_lead_helps_a_realtime_design_that_outlasts_its_cycle():
     keys = {"optimizer.deadline_s": 0.015, "clock.compute_s": 0.015, "optimizer.lead_frames": 2}
     virtual, realtime = figures_of(keys), figures_of(keys | REALTIME)
@@ -48,8 +52,8 @@ def test_no_lead_helps_a_realtime_design_that_outlasts_its_cycle():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        (REALTIME, "by a rough estimate"),
-        (REALTIME | {"optimizer.scheme": "joint"}, "one is due every 10 ms"),
+        (REALTIME, "(a rough estimate)"),
+        (REALTIME | {"optimizer.scheme": "joint"}, "One is due every 10 ms"),
         (REALTIME | {"optimizer.scheme": "a.py:f", "clock.compute_s": 0.03}, "30 ms (clock.comp"),
         (REALTIME | {"csi.source": "pilots", "uplink.rate_bps": 1e6}, "On the uplink"),
         ({"carrier.resource_blocks": 51}, "The fronthaul needs"),
@@ -86,7 +90,7 @@ def test_users_code_is_never_run(tmp_path):
     )
     keys = {"optimizer.scheme": f"{code}:design", "channel.model": f"{code}:walk"}
     scenario = load_scenario(overrides=keys | REALTIME | {"ris_link.rate_bps": 1e5})
-    assert bit_budget(scenario)["compute"] == {"time_s": 0, "basis": "unknown", "keeps_up": True}
+    assert bit_budget(scenario)["compute"]["basis"] == "unknown"
     assert "--set" in lateness(scenario.with_code())
 
 

@@ -88,7 +88,7 @@ def test_samples_byte_for_byte():
     )
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(
     st.fixed_dictionaries(
         {

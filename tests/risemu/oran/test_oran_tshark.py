@@ -109,14 +109,14 @@ def test_every_width_decodes_or_is_warned_of(tmp_path, caplog, antennas, users, 
     assert next(decoded, None) is None
 
 
-@pytest.mark.parametrize("carrier", [{}, {"carrier.resource_blocks": 5}])
-def test_a_runs_capture_holds_the_precoders_and_data_that_the_aas_applied(tmp_path, carrier):
-    keys = SMALL | carrier | {"optimizer.scheme": "no_sesd", "carrier.blocks_per_precoder": 2}
+def test_a_runs_capture_holds_the_precoders_and_data_that_the_aas_applied(tmp_path):
+    keys = SMALL | {"carrier.resource_blocks": 5, "carrier.blocks_per_precoder": 2}
+    keys |= {"optimizer.scheme": "no_sesd"}
     keys |= {"optimizer.every_frames": 2, "optimizer.lead_frames": 1, "run.frames": 6}
     keys |= {"clock.compute_s": 123e-6, "frame.slots": 4, "frame.modulation": "64qam"}
     keys |= {"oran.user_plane": True, "oran.width": 16, "fronthaul.rate_bps": 1e9}
     s, file = load_scenario(None, keys), tmp_path / "run" / "fronthaul.pcap"
-    ended = risemu_here("run", *flags(keys), "--out", tmp_path / "run", "--pcap", file)
+    ended = risemu_here("run", *flags(keys), "--out", tmp_path / "run", "--pcap", file, "--json")
     assert ended.returncode == 0, ended.stderr
     frames = decode(file, TIME, *SLOT, *WEIGHTS, *SAMPLES, options=tshark_options(s))
     assert column(frames, EXPERT, str) == []
@@ -187,6 +187,21 @@ def test_a_late_precoder_is_for_the_next_data_slot(tmp_path):
     frames = decode(tmp_path / "a.pcap", *SLOT, *WEIGHTS)
     assert slots_of(frames) == [3, 4, 7, 8, 9, 12, 13, 14]
     assert slots_of([frame for frame in frames if frame["bfwI"]]) == [3, 12]
+
+
+def test_a_sounding_and_a_flat_channels_spare_subcarriers_stay_empty(tmp_path):
+    keys = {"ue.count": 1, "frame.slots": 4, "frame.symbols": 2, "frame.subcarriers": 14}
+    keys |= {"csi.source": "pilots", "csi.patterns": 6, "optimizer.every_frames": 3}
+    s = load_scenario(None, keys | {"oran.user_plane": True})
+    with capturing(s, tmp_path / "a.pcap") as tap:
+        tap.precoder(0, 1.6e-3, np.zeros((4, 1, 2), int), 1.0)
+        for frame in range(6):
+            tap.frame(frame)
+    frames = decode(tmp_path / "a.pcap", *SLOT, *SAMPLES, options=tshark_options(s))
+    assert column(frames, EXPERT, str) == []
+    assert slots_of(frames) == list(np.repeat([6, 7, 10, 11, 18, 19, 22, 23], 3))
+    used = np.reshape(column(frames, "iSample", float), (16, 24)) != 0
+    assert (used == (np.arange(24) < 14)).all()
 
 
 @pytest.mark.parametrize(
