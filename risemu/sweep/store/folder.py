@@ -18,6 +18,8 @@ from risemu.sweep.store.names import short_names
 from risemu.sweep.store.table import read_results
 
 PLOTTED = ("sum_rate", "sum_mse")
+_PROVING = ("sesd", "sesd_precoder", "sesd_ris", "random_ris")
+"""The schemes whose steps are meant to be exact."""
 
 
 @dataclass(frozen=True)
@@ -98,7 +100,9 @@ class Sweep:
         for key, values in self.over.items():
             if len(values) > 1 and self.complete:
                 yield from self._flat_curves(key)
-        if unproved := sum(point.mean.get("unproved", 0) > 0 for point in self.points):
+        scheme = self.scenario.optimizer.scheme
+        exact = (p for p in self.points if p.values.get("optimizer.scheme", scheme) in _PROVING)
+        if unproved := sum(point.mean.get("unproved", 0) > 0 for point in exact):
             yield (
                 f"at {unproved} of {len(self.points)} points, some exact steps ran out of nodes or "
                 "time and gave their best so far: see the column unproved, and try the scheme joint"

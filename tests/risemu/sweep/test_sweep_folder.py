@@ -6,11 +6,12 @@ import itertools
 import json
 import math
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
-from harness import SMALL, risemu_here
+from harness import ROOT, SMALL, risemu_here
 from riscore import InputError, RunError
 from risemu.sweep import open_sweep
 from risemu.sweep.plots import figures
@@ -98,6 +99,15 @@ def test_overwriting_removes_only_a_sweeps_own_files(results):
     mine["summary_edited.csv"] = mine.pop("summary.csv")
     assert mine.items() <= contents(folder).items()
     assert not (folder / "results.mat").exists()
+
+
+def test_a_released_sweep_gains_draws_and_keeps_its_columns(tmp_path):
+    folder = Path(shutil.copytree(ROOT / "tests/compatibility/released/sweep", tmp_path / "out"))
+    old, table = open_sweep(folder), (folder / "results.csv").read_bytes()
+    assert sweep_here(folder, old.over, 4, old.scenario.to_keys()).metrics == old.metrics
+    assert (folder / "results.csv").read_bytes().startswith(table)
+    assert not list(folder.glob("*_edited*"))
+    assert "rate_0" in sweep_here(folder, old.over, 1, overwrite=True).metrics
 
 
 @pytest.mark.parametrize("writes", range(3))
