@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from functools import reduce
 from importlib.util import decode_source
 from pathlib import Path
+from threading import current_thread, main_thread
 from typing import Any
 
 from riscore.errors import InputError, RunError
@@ -48,7 +49,9 @@ class OwnCode:
     def _blamed(self) -> Iterator[None]:
         try:
             yield
-        except (Exception, SystemExit) as error:
+        except BaseException as error:  # or else a job's thread would die unnoticed
+            if isinstance(error, KeyboardInterrupt) and current_thread() is main_thread():
+                raise
             story = traceback.TracebackException.from_exception(error)
             story.stack[:] = [frame for frame in story.stack if not _is_ours(frame.filename)]
             raise RunError(f"{self.name} failed:\n{''.join(story.format()).rstrip()}") from None
