@@ -22,7 +22,12 @@ from risemu.budget.loads import Load, fronthaul_loads, ris_load, uplink_load
 
 @dataclass(frozen=True)
 class LinkBudget:
-    """Bits are a frame's, averaged over the optimizer.every_frames frames of a cycle."""
+    """Bits are a frame's, averaged over the optimizer.every_frames frames of a cycle.
+
+    >>> from riscore import load_scenario
+    >>> Cycle(load_scenario()).links["ris_link"].min_rate_bps
+    200000.0
+    """
 
     rate_bps: float
     payload_bits: float

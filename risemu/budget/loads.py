@@ -44,7 +44,12 @@ class PacketBits:
 
 @dataclass(frozen=True)
 class Load:
-    """What a link carries for each update, and for each data slot."""
+    """What a link carries for each update, and for each data slot.
+
+    >>> from riscore import load_scenario
+    >>> ris_load(load_scenario()).update.wire
+    200
+    """
 
     update: PacketBits = PacketBits()
     """One copy of a configuration, or of a sounding on the uplink."""

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore.arrays import IntArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.modulation import constellation, pilots, slot_payload, symbol_labels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
@@ -55,8 +55,8 @@ def samples(scenario: Scenario, layout: Layout, slot: int) -> Bytes:
     sent[..., :known] = pilots(s.ue.count, known)
     labels = symbol_labels(s, [slot_payload(s, slot)])[0]
     sent[..., known:] = constellation(s.frame.symbol_bits).take(labels)
-    grid = sent.reshape(*sent.shape[:2], s.frame.symbols, -1).transpose(2, 1, 0, 3)
-    grid = grid.reshape(s.frame.symbols, s.ue.count, -1)
+    by_symbol = sent.reshape(*sent.shape[:2], s.frame.symbols, -1).transpose(2, 1, 0, 3)
+    grid: ComplexArray = by_symbol.reshape(s.frame.symbols, s.ue.count, -1)
     subcarriers, emulated = np.arange(layout.blocks * BLOCK_SUBCARRIERS), grid.shape[-1]
     grid = grid.take(subcarriers % emulated, axis=-1)
     if not s.oran.resource_blocks:  # a flat channel may end within a resource block
