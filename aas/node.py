@@ -75,12 +75,13 @@ class AasNode(LinkReceiver):
         due = {slot: self._payloads.pop(slot) for slot in span if slot in self._payloads}
         if not s.run.samples:
             due = dict.fromkeys(tick.data, b"")
-        slots, precoder, samples = [], b"", b""
+        slots, precoder = [], b""
+        samples: bytes | memoryview = b""
         if due and self._precoder is not None:
             slots, precoder = list(due), array_to_bytes(self._precoder)
             if s.run.samples:
                 sent = antenna_samples(s, self._precoder, list(due.values()))
-                samples = array_to_bytes(sent, single=not s.carrier.flat)
+                samples = sent.astype(sent.dtype.newbyteorder("<"), copy=False).data.cast("B")
         return Signals(
             first=tick.first,
             count=tick.count,

@@ -35,7 +35,7 @@ class Codebook:
     def __init__(self, scenario: Scenario) -> None:
         s = self._scenario = scenario
         self._shape = s.bs.antennas, s.ue.count, 2
-        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, s.bs.antennas, s.ue.count)
+        self._step = np.array(nominal_step(s.fronthaul.levels, s.bs.power_w, *self._shape[:2]))
         self._choices = np.array(
             [2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * math.prod(self._shape)
         )

@@ -85,7 +85,8 @@ def design(
     deadline, the same `rng` gives the same design; by default it is that of the run's `frame`.
 
     >>> from riscore import load_scenario
-    >>> made = design([[1e-3], [-1e-3]], [[1e-3, 1e-3]], load_scenario())
+    >>> scenario = load_scenario(overrides={"optimizer.scheme": "joint"})
+    >>> made = design([[1e-3], [-1e-3]], [[1e-3, 1e-3]], scenario)
     >>> made.W.shape, (made.theta[0] * made.theta[1]).real.item()
     ((1, 1), -1.0)
     """

@@ -21,7 +21,7 @@ EVERY = [1, 2, 4, 8, 16]
 
 @plotting.styled()
 def plot(sweep: Sweep, dopplers_hz: list[float]) -> Figure:
-    figure, axes = plotting.new_figure(size=(6, 4))
+    figure, (axes,) = plotting.new_figure(size=(6, 4))
     frame_ms = 1e3 * sweep.scenario.frame.duration_s
     for index, doppler_hz in enumerate(dopplers_hz):
         points = [p for p in sweep.points if p.values["channel.doppler_hz"] == doppler_hz]

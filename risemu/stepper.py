@@ -83,22 +83,10 @@ class Stepper:
             )
         if samples is not None:
             scenario = scenario.with_overrides({"run.samples": samples})
-        self.scenario = scenario = prepare(scenario)
+        self.scenario = prepare(scenario)
         self.summary: Summary | None = None
         """With `out`, once the stepper is closed: what summary.json holds."""
-        if out is None:
-            scenario = scenario.with_overrides({"run.arrays": False})
-        self._sink = _Sink(None if out is None else self._keeper(Path(out), overwrite))
-        self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
-        self._turn: Job[Any] | None = None
-        self._seen = Observation(self.scenario, 0, None)
-        self._last: Step | None = None
-        self._closed = False
-        try:
-            self._wiring.connect(warm_up=False)
-        except BaseException:
-            self._wiring.close()
-            raise
+        self._start(None if out is None else self._keeper(Path(out), overwrite))
 
     def __enter__(self) -> Self:
         return self
@@ -156,6 +144,13 @@ class Stepper:
         self._last = _step(self.scenario, self._sink.results.popleft())
         return self._last
 
+    def reset(self, seed: int | None = None) -> None:
+        """Close this run, and begin another at frame 0, which writes no folder."""
+        self.close()
+        if seed is not None:
+            self.scenario = self.scenario.with_overrides({"run.seed": seed})
+        self._start(None)
+
     def close(self, error: BaseException | None = None) -> None:
         """Release a board, and conclude the run folder. Leaving a ``with`` block does this."""
         if self._closed:
@@ -167,6 +162,20 @@ class Stepper:
             status = "done" if self.done else "failed" if failed else "interrupted"
             reason = "" if self.done else str(error or "the run was stopped by its caller")
             self.summary = keeper.close(status, reason)
+
+    def _start(self, keeper: Keeper | None) -> None:
+        scenario = self.scenario if keeper else self.scenario.with_overrides({"run.arrays": False})
+        self._sink = _Sink(keeper)
+        self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
+        self._turn: Job[Any] | None = None
+        self._seen = Observation(self.scenario, 0, None)
+        self._last: Step | None = None
+        self._closed = False
+        try:
+            self._wiring.connect(warm_up=False)
+        except BaseException as error:
+            self.close(error)
+            raise
 
     def _advance(self) -> None:
         """Go on until the frame is finished, or until the BBU wants a design."""

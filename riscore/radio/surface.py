@@ -41,7 +41,12 @@ def design_states(scenario: Scenario) -> ComplexArray:
 
 
 def true_reflection(scenario: Scenario, codes: IntArray) -> ComplexArray:
-    """θ, shape (..., N), with phase errors and stuck elements, for codes of shape (..., groups)."""
+    """θ, shape (..., N), with phase errors and stuck elements, for codes of shape (..., groups).
+
+    >>> keys = {"ris.rows": 1, "ris.columns": 3, "surface.stuck_elements": [[0, 0]]}
+    >>> true_reflection(Scenario().with_overrides(keys), np.array([1, 1, 0])).real
+    array([ 1., -1.,  1.])
+    """
     return element_reflection(scenario, codes[..., group_of_element(scenario.ris)])
 
 

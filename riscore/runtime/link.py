@@ -76,7 +76,8 @@ class Link:
     def submit(self, parcel: Parcel, time: int) -> None:
         """Queue a packet at `time`, or now if that has passed. A configuration goes in copies."""
         if parcel.frame_start is None:
-            return self.submit_data([parcel], time)
+            self.submit_data([parcel], time)
+            return
         self._transmit(time)
         if self._copies_waiting:
             self._counts["replaced"] += self._copies_waiting

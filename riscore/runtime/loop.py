@@ -16,7 +16,16 @@ from riscore.runtime.node import DIALS, Actions, Job, Node, Send, peers_of
 from riscore.runtime.roster import HEARTBEAT_S, Roster, Route
 from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
-from riscore.wire.messages import Bye, Hello, Housekeeping, Role, Status, decode, encode
+from riscore.wire.messages import (
+    Bye,
+    Hello,
+    Housekeeping,
+    Role,
+    Status,
+    decode,
+    encode,
+    encode_uncopied,
+)
 from riscore.wire.packets import is_packet
 
 _WATCH_S = 0.02
@@ -35,6 +44,11 @@ def message_limit(scenario: Scenario) -> int:
     samples = s.frame.data_slots * s.frame.slot_symbols * max(antennas, users) + antennas * users
     pilots = pattern_count(s) * max(antennas * pilot_length(s), s.ris.elements)
     return 16 * s.carrier.blocks * max(_DESIGNS_A_REPORT * design, samples, pilots) + 2**20
+
+
+def _abridged(reason: str) -> str:
+    """What fits a bye. A traceback's end says the most."""
+    return reason if len(reason) <= 2000 else f"{reason[:500]}\n...\n{reason[-1490:]}"
 
 
 def job_is_running() -> bool:
@@ -58,7 +72,7 @@ class Loop:
     def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
         """Make `run` return. Safe from other threads and from signal handlers."""
         if self._ending is None:
-            self._ending = Bye(status=status, reason=reason[:2000])
+            self._ending = Bye(status=status, reason=_abridged(reason))
             self._ends_the_run = end_the_run
         self._transport.ring()
 
@@ -99,7 +113,7 @@ class Loop:
         elif now >= self._watch_at or node.ready != self._said_ready:
             self._watch_peers(now)
 
-    def _handle(self, route: Route, frames: list[bytes], now: float) -> None:
+    def _handle(self, route: Route, frames: list[memoryview], now: float) -> None:
         if len(frames) != 1:
             raise Refused("malformed")
         if len(wire := frames[0]) > self._limit:
@@ -178,7 +192,7 @@ class Loop:
         route, message = self._roster.route_to(action.peer), action.message
         if route is None or (route in DIALS[self._node.role] and route not in self._greeted):
             return True
-        wire = message if isinstance(message, bytes) else encode(message)
+        wire = message if isinstance(message, bytes) else encode_uncopied(message)
         return self._transport.send(route, wire)
 
     def _broadcast(self, message: Housekeeping) -> None:

@@ -142,7 +142,7 @@ class Transport:
         self._alarm, self._bell = socket.socketpair()
         self._bell.setblocking(False)
 
-    def receive(self, timeout_s: float) -> Iterator[tuple[Route, list[bytes]]]:
+    def receive(self, timeout_s: float) -> Iterator[tuple[Route, list[memoryview]]]:
         """Wait for messages, and yield each one's connection and frames."""
         sources: list[tuple[Role | None, Socket]] = [
             (peer, dialler.socket) for peer, dialler in self._diallers.items()
@@ -155,21 +155,22 @@ class Transport:
             for _ in range(_BATCH):
                 if not _readable(source):
                     break
-                frames = [source.recv()]
+                route: Route = peer or source.recv()
+                frames = [source.recv(copy=False).buffer]
                 while source.get(_RCVMORE):
-                    frames.append(source.recv())
-                yield (peer, frames) if peer else (frames[0], frames[1:])
+                    frames.append(source.recv(copy=False).buffer)
+                yield route, frames
 
-    def send(self, route: Route, wire: bytes) -> bool:
+    def send(self, route: Route, wire: bytes | memoryview) -> bool:
         """Never blocks. Returns False if the connection is gone, or hopelessly backed up."""
         try:
             if isinstance(route, bytes):
                 assert self._router is not None
                 self._router.send(route, _SNDMORE | _NOBLOCK)
-                self._router.send(wire, _NOBLOCK)
+                self._router.send(wire, _NOBLOCK, copy=False)
             else:
                 dialler = next(d for peer, d in self._diallers.items() if peer == route)
-                dialler.socket.send(wire, _NOBLOCK)
+                dialler.socket.send(wire, _NOBLOCK, copy=False)  # short ones are still copied
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise

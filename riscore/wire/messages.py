@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal
 import msgpack
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 
 from riscore.errors import Refused
 from riscore.wire.packets import VERSION, Packet, decode_packet, is_packet, unpack_untrusted
@@ -124,7 +124,8 @@ class Signals(Span):
     type: Literal["signals"] = "signals"
     slots: list[Number]
     precoder: bytes
-    samples: bytes
+    samples: bytes | InstanceOf[memoryview]
+    """The AAS hands over a view of its array, since a wide frame is megabytes long."""
     counts: Counts = Field(default_factory=dict)
 
 
@@ -228,6 +229,13 @@ def encode(message: Housekeeping) -> bytes:
     return msgpack.packb({"v": VERSION, **_fields(message)}, default=_fields)
 
 
+def encode_uncopied(message: Housekeeping) -> memoryview:
+    """`encode`, as a view of the packer's own buffer."""
+    packer = msgpack.Packer(default=_fields, autoreset=False)
+    packer.pack({"v": VERSION, **_fields(message)})
+    return packer.getbuffer()
+
+
 def _fields(record: Record) -> dict[str, Any]:
     if not record.optional:
         return vars(record)
@@ -236,10 +244,10 @@ def _fields(record: Record) -> dict[str, Any]:
     }
 
 
-def decode(wire: bytes) -> Message:
+def decode(wire: bytes | memoryview) -> Message:
     """The message in these bytes. Raises Refused, and nothing else, whatever they hold."""
     if is_packet(wire):
-        return decode_packet(wire)
+        return decode_packet(bytes(wire))
     fields = unpack_untrusted(wire)
     if not isinstance(fields, dict) or "v" not in fields:
         raise Refused("malformed")
@@ -255,12 +263,13 @@ def array_to_bytes(array: NDArray[Any], *, single: bool = False) -> bytes:
     return array.astype("<c8" if single else "<c16", copy=False).tobytes()
 
 
-def array_from_bytes(raw: bytes, *shape: int, single: bool = False) -> NDArray[Any]:
+def array_from_bytes(raw: bytes | memoryview, *shape: int, single: bool = False) -> NDArray[Any]:
     """Refuses a wrong length, and entries that are NaN or large enough to overflow."""
     real, whole, largest = ("<f4", "<c8", 1e15) if single else ("<f8", "<c16", _LARGEST_ENTRY)
     if len(raw) != (8 if single else 16) * math.prod(shape):
         raise Refused("range")
     parts = np.frombuffer(raw, real)
-    if raw and not -largest < parts.min() <= parts.max() < largest:
+    all_small = np.vdot(parts, parts) < largest**2 / 2  # one pass settles nearly every array
+    if not (all_small or -largest < parts.min() <= parts.max() < largest):
         raise Refused("range")
     return parts.view(whole).reshape(shape)

@@ -87,7 +87,7 @@ def encode_packet(packet: Packet) -> bytes:
     return body + zlib.crc32(body).to_bytes(CHECKSUM_BYTES)
 
 
-def is_packet(wire: bytes) -> bool:
+def is_packet(wire: bytes | memoryview) -> bool:
     """Whether these bytes begin as a packet does. Housekeeping messages are maps."""
     return bool(wire) and wire[0] & 0xF0 == _ARRAY
 
@@ -109,7 +109,7 @@ def decode_packet(wire: bytes) -> Packet:
     raise Refused("malformed")
 
 
-def unpack_untrusted(wire: bytes) -> object:
+def unpack_untrusted(wire: bytes | memoryview) -> object:
     try:
         return msgpack.unpackb(wire, max_array_len=2**17, max_map_len=2**10, max_ext_len=0)
     except (ValueError, TypeError, msgpack.UnpackException):

@@ -1,9 +1,10 @@
 """The checks that need more than the scenario's own values, made before anything starts."""
 
 import logging
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from bbu.solvers.advice import advice
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import check_channel
 from ris_controller.board.connection import check_board
@@ -11,10 +12,11 @@ from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.radio.patterns import check_sounding
 from riscore.radio.schedule import Schedule
-from riscore.runtime.keys import KeyRing
 from riscore.runtime.node import ROLES
+from riscore.runtime.transport import load_keys
 from riscore.scenario import Scenario
 from riscore.wire.messages import Role
+from risemu.budget import lateness
 from risemu.launch.handover import CALLERS
 from risemu.oran.capture import check_capture
 
@@ -66,20 +68,43 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
         scenario = scenario.with_code(key) if caller in roles else scenario
     if "bbu" in roles:
         check_compiler()
-        scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count)
+        scenario.optimizer.check_size(
+            scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks
+        )
     if "channel_emulator" in roles:
         check_channel(scenario)
     if "ris_controller" in roles:
         check_board(scenario.board)
     if scenario.network.keys is not None:
         for role in roles:
-            KeyRing.load(scenario.network.keys, role)
-    if scenario.optimizer.deadline_s is not None and not scenario.clock.realtime:
-        log.warning(
+            load_keys(scenario.network.keys, role)
+    if "bbu" in roles:
+        for warning in _warnings(scenario):
+            log.warning("%s", warning)
+    return scenario
+
+
+def _warnings(scenario: Scenario) -> Iterator[str]:
+    """What can be told beforehand of a run that will disappoint."""
+    optimizer, channel = scenario.optimizer, scenario.channel
+    if late := lateness(scenario):
+        yield late
+    yield from advice(scenario)
+    if optimizer.deadline_s is not None and not scenario.clock.realtime:
+        yield (
             "optimizer.deadline_s is wall-clock time, so this run's results depend on the "
             "machine, although its clock is virtual"
         )
-    return scenario
+    if channel.doppler_hz is None and channel.file is None and channel.model == "rician":
+        for key, looks_back in (
+            ("optimizer.lead_frames", optimizer.lead_frames > 0),
+            ('optimizer.scheme = "codebook"', optimizer.scheme == "codebook"),
+        ):
+            if looks_back:
+                yield (
+                    f"{key} relies on earlier frames, but each frame's channel is a new draw. "
+                    "For one that moves, add --set channel.doppler_hz=1"
+                )
 
 
 def _check_size(scenario: Scenario) -> None:

@@ -1,5 +1,6 @@
 """One node in this process."""
 
+import ctypes
 import os
 import signal
 import socket
@@ -25,6 +26,9 @@ from risemu.launch.interrupts import on_stop_signal
 from risemu.launch.watchdog import Watchdog
 from risemu.oran.capture import capturing
 
+_MALLOC_OPTIONS = {-1: 2**28, -4: 0, -8: 1}
+"""M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -37,6 +41,15 @@ def _wake_without_preempting() -> None:
     with suppress(OSError):  # a sandbox may forbid it, which costs only some speed
         if sys.platform == "linux" and os.sched_getscheduler(0) == os.SCHED_OTHER:
             os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
+def _keep_freed_memory() -> None:
+    """Have glibc reuse a wide frame's buffers: fresh pages cost more than the samples in them."""
+    with suppress(OSError, AttributeError):  # another C library is only slower
+        if sys.platform == "linux":
+            mallopt = ctypes.CDLL(None).mallopt
+            for option, value in _MALLOC_OPTIONS.items():
+                mallopt(option, value)
 
 
 class NodeProcess:
@@ -62,6 +75,8 @@ class NodeProcess:
         """Run until the run ends or a signal comes. The run folder is concluded either way."""
         on_stop_signal(self._on_signal)
         _wake_without_preempting()
+        if self._role in ("aas", "channel_emulator"):
+            _keep_freed_memory()
         try:
             with self._files:
                 bye = self._run()

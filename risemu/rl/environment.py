@@ -54,7 +54,6 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
         # The scheme is never called, and "joint" goes with every size and objective.
         given = scenario_with(scenario, frames, None, "joint", channel)
         self._stepper = Stepper(given, samples=samples)
-        self._stepper.close()
         s = self.scenario = self._stepper.scenario
         self._sees_csi, self._seeded = observation == "csi", False
         self._actions = Actions(s, with_precoder=action == "both", continuous=continuous)
@@ -74,9 +73,8 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
             seed = self.scenario.run.seed
         super().reset(seed=seed)
         self._seeded = True
-        self._stepper.close()
         seed = int(self.np_random.integers(2**63)) if seed is None else seed
-        self._stepper = Stepper(self.scenario, seed=seed)
+        self._stepper.reset(seed)
         self._until_due()
         if self._stepper.done:
             raise InputError(

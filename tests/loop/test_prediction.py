@@ -19,6 +19,7 @@ def with_and_without(keys):
 )
 def test_it_wins_back_what_a_lead_loses(keys):
     keys = keys | {"channel.doppler_hz": 10, "optimizer.lead_frames": 1}
+    keys |= {"optimizer.scheme": "joint", "optimizer.effort": 0.01}
     predicted, old = with_and_without(keys)
     assert predicted < 0.75 * old
 

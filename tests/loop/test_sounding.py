@@ -48,7 +48,7 @@ def test_each_estimator_beats_the_one_before():
         {"ris.rows": 3, "ris.columns": 5},
         {"ris.group_rows": 2, "ris.group_columns": 2},
         {"channel.direct": True},
-        {"surface.measured": [[-2.4, 0], [-2.7, 109]], "channel.direct": True},
+        {"surface.states": [[-2.4, 0], [-2.7, 109]], "channel.direct": True},
         {"surface.switching_s": 2e-4},
         {"csi.table": "sent"},
         {"csi.table": "sent", "optimizer.lead_frames": 1, "ris_link.copies": 2},

@@ -4,8 +4,8 @@ import pytest
 
 from riscore import InputError, RunError, load_scenario
 from riscore.errors import Refused
-from riscore.runtime.keys import KeyRing, write_keys
 from riscore.runtime.agreement import Mismatch
+from riscore.runtime.keys import KeyRing, write_keys
 from riscore.runtime.roster import Roster
 from riscore.runtime.transport import new_key_pair
 from riscore.wire.messages import Hello
