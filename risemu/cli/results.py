@@ -11,7 +11,7 @@ from risemu import units
 from risemu.budget import budget
 from risemu.cli.budget import link_budget_table
 from risemu.cli.terminal import say, stderr, stdout, table
-from risemu.costs import QUICK, advise, sounding_cost, weigh_costs
+from risemu.costs import QUICK, advise, silence, sounding_cost, weigh_costs
 from risemu.folder import open_run
 from risemu.folder.summary import Summary
 
@@ -79,11 +79,11 @@ def _show_largest_cost(summary: Summary) -> None:
     except InputError as error:
         say(f"The costs of the limits are not known, as {error}.")
         return
-    rough = costs.weighed < costs.frames
-    basis = f" That is from {costs.weighed} of {costs.frames} frames; `risemu report` takes more."
+    lines = [f"Without limits the sum rate would be {costs.ideal} bit/s/Hz."]
+    if costs.weighed < costs.frames:
+        lines += [f"That is from {costs.weighed} of {costs.frames} frames; the report takes more."]
     advice = advise(costs, run.scenario, run.summary)
-    stdout.print(f"Without limits the sum rate would be {costs.ideal} bit/s/Hz.{basis * rough}")
-    stdout.print(" ".join([*costs.notes, *advice.sentences]))
+    stdout.print(" ".join(lines + costs.notes), " ".join(advice.sentences), sep="\n")
     if advice.remedy:
         say(f"  {advice.remedy.flags}", style="bold")
 
@@ -140,8 +140,8 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
         from bbu.solvers.advice import advice  # the package is slow to import
 
         yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
-    if silent := summary["clock"]["silent_slots"]:
-        yield f"The AAS was silent in {silent} data slots, for want of data or a precoder.", True
+    if summary["clock"]["silent_slots"]:
+        yield silence(scenario, summary)
     for name, link in summary["links"].items():
         if link["dropped"]:
             yield f"Dropped on the {name}: {_listing(link['dropped_by'])}.", True

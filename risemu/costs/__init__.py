@@ -1,6 +1,6 @@
 """What the limits cost: the sum rate that a run lost to each of five causes, and what to change."""
 
-from risemu.costs.advice import Advice, advise, sounding_cost
+from risemu.costs.advice import Advice, advise, silence, sounding_cost
 from risemu.costs.remedies import Remedy, remedy
 from risemu.costs.result import CAUSES, Costs, Estimate
 from risemu.costs.weighing import QUICK, weigh_costs
@@ -14,6 +14,7 @@ __all__ = [
     "Remedy",
     "advise",
     "remedy",
+    "silence",
     "sounding_cost",
     "weigh_costs",
 ]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from risemu.costs.remedies import Remedy, Totals, remedy
 from risemu.costs.result import CAUSES, Costs, Estimate
@@ -54,6 +55,20 @@ def sounding_cost(scenario: Scenario, summary: Totals) -> float:
     clock = summary["clock"]
     taken = summary["frames"] * scenario.frame.data_slots - clock["data_slots"]
     return float((summary["sum_rate"] or 0.0) * taken / max(clock["slots"], 1))
+
+
+def silence(scenario: Scenario, summary: Totals) -> tuple[str, bool]:
+    """A sentence on the silent slots, if any, and whether there were more than a lead explains.
+
+    >>> ahead = Scenario().with_overrides({"optimizer.lead_frames": 2})
+    >>> silence(ahead, {"clock": {"silent_slots": 36}})
+    ('The AAS was silent in 36 data slots, until the first design was due.', False)
+    """
+    silent, schedule = summary["clock"]["silent_slots"], Schedule(scenario)
+    is_fault = silent > sum(len(schedule.data_slots(frame)) for frame in range(schedule.lead))
+    why = "for want of data or a precoder" if is_fault else "until the first design was due"
+    sentence = f"The AAS was silent in {silent:,} data slot{'s' * (silent > 1)}, {why}."
+    return sentence if silent else "", is_fault
 
 
 def _overlap(larger: Estimate, smaller: Estimate) -> bool:

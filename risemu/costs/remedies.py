@@ -19,6 +19,8 @@ Totals = Mapping[str, Any]
 _MOST_LEVELS, _MOST_PHASE_BITS, _MOST_COPIES = 256, 4, 16
 _NOTABLE_SHARE = 0.05
 """Fewer faults than this for each design seldom cost as much as ageing does."""
+_OVERDUE_SHARE, _OVERRUN = 0.25, 3
+"""A host is overloaded past this share of overdue slots, or this many deadlines a design."""
 _PREDICTABLE = 0.25
 """The greatest Doppler shift, in cycles from one CSI to the next, that prediction follows well."""
 
@@ -75,13 +77,8 @@ def _solver(s: Scenario, summary: Totals) -> Remedy | None:
                 max(summary["designs"]["mean_solve_s"], s.frame.window_s / 2, 1e-4)
             )
         return Remedy("design the precoder and the surface together", keys)
-    if chosen.deadline_s is not None and s.clock.realtime:
-        return Remedy(
-            "leave real time, and let the search finish",
-            {"clock.mode": "virtual", "optimizer.deadline_s": None},
-        )
     if chosen.deadline_s is not None:
-        return Remedy("let the search finish", {"optimizer.deadline_s": None})
+        return _on_the_virtual_clock("let the search finish", s)
     return Remedy("search for longer", {"optimizer.effort": max(4 * chosen.effort, 1.0)})
 
 
@@ -114,13 +111,26 @@ def _hardware(s: Scenario, _: Totals) -> Remedy:
 
 
 def _timing(s: Scenario, summary: Totals) -> Remedy | None:
+    if s.clock.realtime and _host_fell_behind(s, summary):
+        return _on_the_virtual_clock("take this host's speed out of the result", s)
     faults = sum(link["late"] + link["dropped"] for link in summary["links"].values())
     on_links = _against_faults(s, summary) if faults else None
     if on_links and faults > _NOTABLE_SHARE * summary["designs"]["count"]:
         return on_links
-    if summary["clock"]["late_slots"] and summary["clock"]["silent_slots"]:
-        return Remedy("take the host's speed out of the result", {"clock.mode": "virtual"})
     return _against_ageing(s, summary) or on_links
+
+
+def _host_fell_behind(s: Scenario, summary: Totals) -> bool:
+    clock, deadline_s = summary["clock"], s.optimizer.deadline_s
+    overran = deadline_s and (summary["designs"]["mean_solve_s"] or 0) > _OVERRUN * deadline_s
+    overdue = clock["late_slots"] > _OVERDUE_SHARE * clock["slots"]
+    return bool(overdue or (overran and not s.optimizer.is_own))
+
+
+def _on_the_virtual_clock(advice: str, s: Scenario) -> Remedy:
+    keys = {"clock.mode": "virtual"} if s.clock.realtime else {}
+    unhurried = {"optimizer.deadline_s": None} if s.optimizer.deadline_s else {}
+    return Remedy(advice, keys | unhurried)
 
 
 def _against_faults(s: Scenario, summary: Totals) -> Remedy | None:
@@ -132,8 +142,9 @@ def _against_faults(s: Scenario, summary: Totals) -> Remedy | None:
             return Remedy(
                 "stretch the frame until a design arrives in time", {"frame.slot_s": slot_s}
             )
-        keys = {"optimizer.lead_frames": _least_lead(s, needed_s)}
-        return Remedy("design further ahead", keys | _prediction(s))
+        ways = budget(s)["remedies"] if s.clock.realtime else []  # they shorten the design too
+        keys = ways[0] if ways else {"optimizer.lead_frames": _least_lead(s, needed_s)}
+        return Remedy("have each design ready for its frame", keys | _prediction(s))
     advice = "use a link that loses less"
     for name in summary["links"]:
         link = getattr(s, name)
@@ -151,8 +162,13 @@ def _against_faults(s: Scenario, summary: Totals) -> Remedy | None:
 
 def _against_ageing(s: Scenario, summary: Totals) -> Remedy | None:
     chosen, still = s.optimizer, s.channel.doppler_hz == 0
-    if (lead := _least_lead(s, _needed_s(s, summary))) < chosen.lead_frames:
-        return Remedy("design no further ahead than is needed", {"optimizer.lead_frames": lead})
+    # By the wall clock, the next run's designs may take longer than any of this one's.
+    lead = _least_lead(s, _needed_s(s, summary) * (1.5 if s.clock.realtime else 1))
+    if lead < chosen.lead_frames:
+        return Remedy(
+            "design no further ahead than is needed",
+            {"optimizer.lead_frames": lead} | _prediction(s),
+        )
     if still:
         return None
     if keys := _prediction(s):

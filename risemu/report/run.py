@@ -40,7 +40,7 @@ def _results(run: Run, bits: dict[str, Any]) -> dict[str, Any]:
     timeline, designs = series.timeline(run), series.convergence(run)
     snapshot, no_snapshot = _optional(lambda: run.snapshot)
     blocks, no_blocks = _optional(lambda: None if s.carrier.flat else series.sinr_db_by_block(run))
-    judged, window_s = verdict.judge(run.summary), bits["links"]["fronthaul"]["window_s"]
+    judged, window_s = verdict.judge(run), bits["links"]["fronthaul"]["window_s"]
     has_nmse = run.summary["csi"]["nmse_db"] is not None
     return {
         "verdict": judged,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from risemu import units
+from risemu.costs import silence
 from risemu.folder import Run
 from risemu.folder.summary import Summary
 from risemu.report.figures import LINK_NAMES
@@ -26,10 +27,12 @@ class Verdict:
     findings: list[str]
 
 
-def judge(summary: Summary) -> Verdict:
+def judge(run: Run) -> Verdict:
     """A run kept up if nothing was late, overdue or crowded out, and no node was absent."""
+    summary = run.summary
     clock, links = summary["clock"], summary["links"].values()
-    findings = list(_findings(summary))
+    silent, is_fault = silence(run.scenario, summary)
+    findings = list(_findings(summary)) + [silent] * is_fault
     crowded_out = sum(
         link["dropped_by"]["replaced"] + link["dropped_by"]["expired"] for link in links
     )
@@ -41,7 +44,8 @@ def judge(summary: Summary) -> Verdict:
     if findings:
         return Verdict("fair", "It kept up, but not everything arrived", findings)
     sent = counted(sum(link["sent"] for link in links), "message")
-    return Verdict("good", "It kept up", [f"All {sent} arrived on time, and no slot was silent."])
+    findings = [f"All {sent} arrived on time.", silent or "No slot was silent."]
+    return Verdict("good", "It kept up", findings)
 
 
 def ending(run: Run) -> list[str]:
@@ -68,8 +72,6 @@ def _findings(summary: Summary) -> Iterator[str]:
         if faults:
             sent = counted(link["sent"], "message")
             yield f"On the {LINK_NAMES[name]}: {' and '.join(faults)}, of {sent}."
-    if silent := clock["silent_slots"]:
-        yield f"The AAS was silent in {counted(silent, 'data slot')}, lacking data or a precoder."
     if late := clock["late_slots"]:
         yield (
             f"{late:,} of {counted(clock['slots'], 'slot')} were overdue: the host fell up to "

@@ -7,19 +7,33 @@ import re
 import resource
 import shutil
 import signal
+from functools import partial
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import numpy as np
 import pytest
 
-from harness import ENDLESS, RISEMU, flags, is_alive, risemu, rows_of, summary_of, wait_until
+from folders import run_here
+from harness import (
+    ENDLESS,
+    RISEMU,
+    SMALL,
+    flags,
+    is_alive,
+    risemu,
+    risemu_here,
+    rows_of,
+    summary_of,
+    wait_until,
+)
 from riscore import InputError, load_scenario
 from risemu import run
-from risemu.folder import layout, series
+from risemu.costs import weighing
+from risemu.folder import layout, open_run
 from risemu.folder.arrays import Snapshot
-from risemu.folder.summary import open_run
-from risemu.report import costs, figures
+from risemu.folder.claiming import claim
+from risemu.report import answer, figures, series
 from risemu.report.constellations import clouds
 from risemu.report.page import short_paths, swept, typed, without_folders
 from risemu.report.verdict import judge
@@ -59,6 +73,12 @@ class Page(HTMLParser):
         self._words.append(data)
 
 
+@pytest.fixture(autouse=True)
+def one_frame_weighed(monkeypatch):
+    brief = weighing.Patience(frames=1, designs=10, cpu_s=10, search_s=0.2)
+    monkeypatch.setattr(answer, "weigh_costs", partial(weighing.weigh_costs, patience=brief))
+
+
 def report(folder):
     write_report(folder, folder / "report.html")
     return Page(folder / "report.html")
@@ -70,6 +90,7 @@ def edit_summary(folder, **changes):
 
 def write_table(folder, name, rows):
     columns = layout.TABLES[name]
+    rows = [{"data_slots": 18} | row for row in rows]
     lines = [columns, *([row.get(column, 0) for column in columns] for row in rows)]
     (folder / name).write_text("".join(",".join(map(str, line)) + "\n" for line in lines))
 
@@ -92,7 +113,7 @@ def folder(original, tmp_path):
 
 
 def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
-    done = risemu("report", folder)
+    done = risemu("report", folder, "--json")
     assert (done.returncode, done.stderr) == (0, "")
     page, summary = Page(folder / "report.html"), summary_of(folder)
     assert page.pictures.keys() == RUN_FIGURES
@@ -101,7 +122,8 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
         "It kept up All 120 messages arrived on time",
         f"Sum rate {summary['sum_rate']:.2f} bit/s/Hz",
         "Control bits an update 20 4 precoder + 16 surface",
-        "and the UEs got that",
+        f"Delivered the sum rate over all data slots {summary['sum_rate']:.2f}",
+        "Every frame was designed again",
         "UE 0 ·",
         f"On the wire {summary['links']['fronthaul']['wire_bits'] // 6:,}",
         f"channel.bs_to_ris {MARKUP} none",
@@ -111,36 +133,49 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
     assert "private place" not in page.html
     assert str(folder.parent) not in page.html
     assert "bs.power_dbm" not in page.text
-    assert report(folder).html == page.html
+    printed = json.loads(done.stdout)
+    assert list(printed["costs"]) == ["bits", "solver", "csi", "hardware", "timing"]
+    assert printed["delivered_rate"] == pytest.approx(summary["sum_rate"])
+    lost = printed["ideal_rate"] - printed["delivered_rate"]
+    assert sum(printed["costs"].values()) == pytest.approx(lost)
+    assert f"The largest cost is bits, {printed['costs']['bits']:.2f} bit/s/Hz" in page.text
+    assert report(folder).html == report(folder).html
 
 
-def test_costs_match_closed_forms_and_silence_counts_against_the_links(folder):
-    scenario, summary = open_run(folder)
-    arrays = dict(np.load(folder / "arrays.npz"))
-    paths = arrays["H"][..., 0] * arrays["G"][:, 0]
-
-    def rates(gains):
-        return np.log2(1 + abs(gains) ** 2 * scenario.bs.power_w / scenario.ue.noise_w)
-
-    free, surface = rates(abs(paths).sum(axis=1)), rates((paths * arrays["theta"]).sum(axis=1))
-    weighed = costs.weigh_costs(folder, scenario, 6)
-    assert weighed.frames == 6
-    assert weighed.free.sum_rate == pytest.approx(free.mean(), rel=1e-4)
-    assert weighed.surface.sum_rate == pytest.approx(surface.mean())
-    assert weighed.precoder.sum_rate == pytest.approx(summary["sum_rate"])
-    assert weighed.delivered.sum_mse == pytest.approx(summary["sum_mse"])
-
-    arrays["W"][1:] = 0
-    np.savez(folder / "arrays.npz", **arrays)
-    change = float(rows_of(folder)[0]["rate"]) - surface[0]
-    precoder = costs.weigh_costs(folder, scenario, 6).precoder
-    assert precoder.sum_rate == pytest.approx(surface.mean() + change)
-    np.savez(folder / "arrays.npz", **arrays | {"W": 0 * arrays["W"]})
-    assert costs.weigh_costs(folder, scenario, 6).precoder is None
+def test_a_carrier_with_pilots_and_the_users_own_design(tmp_path):
+    (code := tmp_path / "private" / f"{MARKUP}.py").parent.mkdir()
+    code.write_text("def design(seen):\n    return 9 + 0 * seen.D.mT, seen.states[[0] * 16]\n")
+    keys = SMALL | {"optimizer.scheme": f"{code}:design", "csi.source": "pilots", "run.frames": 3}
+    keys |= {"carrier.resource_blocks": 2, "channel.profile": "tdl_a", "run.samples": False}
+    opened = run_here(tmp_path / "run", keys)
+    page, summary = report(opened.folder), opened.summary
+    assert page.pictures.keys() == RUN_FIGURES | {"SINR over frequency", "Error of the CSI"}
+    for words in (
+        f"optimizer.scheme was {MARKUP}.py:design. SHA-256 {summary['code']['optimizer.scheme']}",
+        f"Net rate {summary['net_rate']:.2f}",
+        f"NMSE of the CSI {summary['csi']['nmse_db']:.1f} dB".replace("-", "−"),
+        "fronthaul RIS link uplink",
+        "no symbols are sent",
+        "3 had to be scaled down",
+    ):
+        assert words in " ".join(page.text.replace(" .", ".").split())
+    assert "private" not in page.html
+    by_block, _ = series.sinr_db_by_block(opened)
+    mse = (1 / (1 + 10 ** (by_block / 10))).mean(axis=0)
+    np.testing.assert_allclose(mse, [ue["mse"] for ue in summary["ues"]], rtol=1e-5)
 
 
-def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path, monkeypatch):
-    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
+def test_without_arrays_the_json_and_the_page_say_why_there_are_no_costs(tmp_path):
+    keys = SMALL | {"run.arrays": False, "run.frames": 2, "carrier.resource_blocks": 2}
+    done = risemu_here("report", run_here(tmp_path, keys).folder, "--json")
+    printed, page = json.loads(done.stdout), Page(tmp_path / "report.html")
+    assert (printed["costs"], printed["ideal_rate"]) == (None, None)
+    for told in done.stderr, printed["notes"][0], page.text:
+        assert "run again with run.arrays = true" in " ".join(told.split())
+    assert "Each resource block’s SINR in frame 1" in page.text
+
+
+def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     folder = tmp_path / "run"
     launcher = start(*RISEMU, "run", *flags(ENDLESS | {"clock.mode": "realtime"}), "--out", folder)
     wait_until(lambda: len(rows_of(folder)) > 9 and (folder / "snapshot.npz").exists())
@@ -162,7 +197,7 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path, monkeypatch):
         assert arrays["H"].shape == (frames, 16, 4)
 
 
-def test_a_run_whose_disk_fills(tmp_path, monkeypatch):
+def test_a_run_whose_disk_fills(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
 
@@ -175,7 +210,6 @@ def test_a_run_whose_disk_fills(tmp_path, monkeypatch):
     frames = 400_000 // (8 + 16 * (256 * (4 + 3 + 1) + 2 * 12))  # all that the spool holds
     assert len(rows_of(folder)) == 3 * frames
 
-    monkeypatch.setattr(costs, "MAX_FRAMES", 1)
     page = report(folder)
     assert f"The run failed after {frames} of 1,000,000 frames" in page.text
     assert "cannot write in run:" in page.text
@@ -203,7 +237,7 @@ def test_a_cut_table_and_missing_or_damaged_files(folder):
 
 
 def test_a_run_with_no_finished_frame(tmp_path):
-    layout.claim(tmp_path, load_scenario(), overwrite=False)
+    claim(tmp_path, load_scenario(), overwrite=False).release()
     text = report(tmp_path).text
     assert "killed after 0 of 20 frames" in text
     assert "Precoder or phases 48 64" in text
@@ -231,7 +265,7 @@ def test_an_edited_table_is_refused(folder, name, old, new):
 
 def test_a_long_wide_run_with_gaps_stays_small(tmp_path):
     keys = {"ue.count": 16, "ris.rows": 64, "ris.columns": 64, "frame.modulation": "64qam"}
-    layout.claim(tmp_path, load_scenario(overrides=keys | {"run.frames": 200_000}), False)
+    claim(tmp_path, load_scenario(overrides=keys | {"run.frames": 200_000}), False).release()
     rng, frames = np.random.default_rng(0), range(0, 200_000, 500)
     rows = ({"frame": f, "ue": k, "mse": rng.random()} for f in frames for k in range(16))
     write_table(tmp_path, "frames.csv", rows)
@@ -246,30 +280,31 @@ def test_a_long_wide_run_with_gaps_stays_small(tmp_path):
 
 def test_bins_hold_means_and_longest_delays_and_gaps_stay_empty(tmp_path, monkeypatch):
     monkeypatch.setattr(series, "MAX_BINS", 3)
-    monkeypatch.setattr(series, "_PIECE_BYTES", 1)
-    sinrs = {0: 1, 1: 7, 4: 3, 5: 99}  # Frame 5 is not finished.
+    scenario = load_scenario(overrides={"ue.count": 1, "surface.switching_s": 5e-4})
+    claim(tmp_path, scenario, overwrite=False).release()
+    sinrs = {0: 1, 1: 7, 4: 3}  # Frame 5 is not finished.
     ues = [{"frame": f, "mse": 1 / (1 + s), "sinr_db": 10 * np.log10(s)} for f, s in sinrs.items()]
     write_table(tmp_path, "frames.csv", ues)
-    links = [(0, 3, 1, 2e-3), (1, 1, 0, 1e-3), (4, 2, 2, ""), (5, 9, 0, 1)]
-    links = [dict(zip(("frame", "sent", "dropped", "delay_s"), r, strict=True)) for r in links]
-    write_table(tmp_path, "links.csv", [row | {"link": "ris_link"} for row in links])
-    scenario = load_scenario(overrides={"ue.count": 1, "surface.switching_s": 5e-4})
-    timeline = series.read_timeline(tmp_path, scenario, 4)
+    links = [(0, 2, 1, 2e-3), (1, 1, 0, 1e-3), (4, 0, 2, ""), (5, 9, 0, 1)]
+    links = [dict(zip(("frame", "delivered", "dropped", "delay_s"), r, strict=True)) for r in links]
+    rows = [row | {"link": name} for row in links for name in ("fronthaul", "ris_link")]
+    write_table(tmp_path, "links.csv", rows)
+    timeline = series.timeline(open_run(tmp_path))
     np.testing.assert_allclose(timeline.frames, [0.5, 2.5, 4])
     np.testing.assert_allclose(timeline.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
     np.testing.assert_allclose(10 ** (timeline.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
-    np.testing.assert_allclose(timeline.links["dropped"][:, 1], [0.25, np.nan, 1])
+    np.testing.assert_allclose(timeline.missed["ris_link"], [0.25, np.nan, 1])
     (strip,) = figures.per_ue(timeline, "mse", []).axes
     np.testing.assert_allclose(strip.lines[0].get_ydata(), [5 / 16, np.nan, 1 / 4])
-    _, ris_link, deadline = figures.delays(timeline, scenario, []).axes[0].lines
+    _, ris_link, deadline = figures.delays(timeline, scenario, 1e-3, []).axes[0].lines
     np.testing.assert_allclose(ris_link.get_ydata(), [2.5e-3, np.nan, np.nan])
     assert deadline.get_ydata()[0] == 1e-3
 
 
-@pytest.mark.parametrize("piece_bytes", [1, 2**22])
-def test_convergence_shows_the_first_designs_and_averages_all(tmp_path, monkeypatch, piece_bytes):
+def test_convergence_shows_the_first_designs_and_averages_all(tmp_path, monkeypatch):
     monkeypatch.setattr(series, "MAX_HISTORIES", 2)
-    monkeypatch.setattr(series, "_PIECE_BYTES", piece_bytes)
+    claim(tmp_path, load_scenario(overrides={"ue.count": 1}), overwrite=False).release()
+    write_table(tmp_path, "frames.csv", ({"frame": frame} for frame in range(4)))
     histories = [[9, 5, 4], [8], [7, 2], [6, 6, 2], [1]]
     rows = (
         {"frame": frame, "iteration": i, "sum_mse": mse}
@@ -277,7 +312,7 @@ def test_convergence_shows_the_first_designs_and_averages_all(tmp_path, monkeypa
         for i, mse in enumerate(history, 1)
     )
     write_table(tmp_path, "convergence.csv", rows)
-    read = series.read_convergence(tmp_path, 3)
+    read = series.convergence(open_run(tmp_path))
     assert [history.tolist() for history in read.histories] == histories[:2]
     assert read.final_mse == 4
 
@@ -306,11 +341,11 @@ def test_the_pattern_runs_row_by_row_and_q_points_up():
 )
 def test_loss_alone_is_not_a_failure_to_keep_up(folder, counts, grade):
     write_table(folder, "links.csv", [{"link": "ris_link", **counts}])
-    assert judge(open_run(folder)[1]).grade == grade
+    assert judge(open_run(folder)).grade == grade
 
 
 def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
-    layout.claim(folder := tmp_path / "run", load_scenario(), overwrite=False)
+    claim(folder := tmp_path / "run", load_scenario(), overwrite=False).release()
     (notes := tmp_path / "notes.html").write_text("mine")
     for target, message in (
         (notes, "is not a report"),
