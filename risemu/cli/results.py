@@ -81,7 +81,7 @@ def _show_largest_cost(summary: Summary) -> None:
         return
     lines = [f"Without limits the sum rate would be {costs.ideal} bit/s/Hz."]
     if costs.weighed < costs.frames:
-        lines += [f"That is from {costs.weighed} of {costs.frames} frames; the report takes more."]
+        lines += [f"That is from {costs.weighed} of {costs.frames} frames; a report weighs more."]
     advice = advise(costs, run.scenario, run.summary)
     stdout.print(" ".join(lines + costs.notes), " ".join(advice.sentences), sep="\n")
     if advice.remedy:

@@ -109,9 +109,9 @@ def delays(timeline: Timeline, scenario: Scenario, window_s: float, gaps: Gaps) 
     label = f"deadline, {units.duration(window_s)}"
     axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
     shown = np.r_[usable_s[usable_s > 0], window_s]
-    axes.set(yscale="log", ylim=(min(shown.min() / 2, window_s / 12), 2 * shown.max()))
+    axes.set_ylim(min(shown.min() / 2, window_s / 12), 2 * shown.max())
+    _logarithmic(axes)
     axes.yaxis.set_major_formatter(ticker.EngFormatter("s"))
-    axes.yaxis.set_minor_formatter(ticker.NullFormatter())
     _legend(figure, axes.get_legend_handles_labels()[0])
     return figure
 

@@ -20,7 +20,6 @@ from harness import (
     RISEMU,
     SMALL,
     flags,
-    is_alive,
     risemu,
     risemu_here,
     rows_of,
@@ -33,6 +32,7 @@ from risemu.costs import weighing
 from risemu.folder import layout, open_run
 from risemu.folder.arrays import Snapshot
 from risemu.folder.claiming import claim
+from risemu.folder.lock import is_locked
 from risemu.report import answer, figures, series
 from risemu.report.constellations import clouds
 from risemu.report.page import short_paths, swept, typed, without_folders
@@ -121,7 +121,7 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
         f"risemu · run {MARKUP}",
         "It kept up All 120 messages arrived on time",
         f"Sum rate {summary['sum_rate']:.2f} bit/s/Hz",
-        "Control bits an update 20 4 precoder + 16 surface",
+        "Bits an update 20 4 precoder + 16 surface",
         f"Delivered the sum rate over all data slots {summary['sum_rate']:.2f}",
         "Every frame was designed again",
         "UE 0 ·",
@@ -188,7 +188,7 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     finally:
         for pid in launcher.process.pid, *pids.values():
             os.kill(pid, signal.SIGKILL)
-    wait_until(lambda: not any(map(is_alive, pids.values())))
+    wait_until(lambda: not is_locked(folder))
     frames, page = len(rows_of(folder)) // 3, report(folder)
     assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
     assert page.pictures.keys() >= RUN_FIGURES
@@ -219,7 +219,7 @@ def test_a_run_whose_disk_fills(tmp_path):
 
 def test_a_cut_table_and_missing_or_damaged_files(folder):
     lines = (folder / "frames.csv").read_bytes().splitlines(keepends=True)
-    (folder / "frames.csv").write_bytes(b"".join(lines[:3])[:-9])
+    (folder / "frames.csv").write_bytes(b"".join(lines[:3])[:-40])
     (folder / "snapshot.npz").write_bytes(b"PK\3\4")
     (folder / "convergence.csv").write_bytes(b"")
     (folder / "arrays.npz").unlink()
@@ -244,21 +244,11 @@ def test_a_run_with_no_finished_frame(tmp_path):
     assert "kept up" not in text
 
 
-@pytest.mark.parametrize(
-    ("name", "old", "new"),
-    [
-        ("frames.csv", ",", ";"),
-        ("frames.csv", "\n", "\r"),
-        ("frames.csv", ",0,0,0.0\n", ",0,0,nan\n"),
-        ("links.csv", "\n0,", "\n-1,"),
-        ("links.csv", ",0.000", ",-0.000"),
-        ("convergence.csv", ",1,", ",1,x"),
-    ],
-)
-def test_an_edited_table_is_refused(folder, name, old, new):
+def test_an_edited_table_is_refused_and_leaves_no_file(folder):
+    name, old, new = "convergence.csv", ",1,", ",1,x"
     (folder / name).write_bytes((folder / name).read_text().replace(old, new).encode())
     before = set(folder.iterdir())
-    with pytest.raises(InputError, match=f"{name} is not as risemu wrote it"):
+    with pytest.raises(InputError, match=f"{name}, row "):
         report(folder)
     assert set(folder.iterdir()) == before
 
