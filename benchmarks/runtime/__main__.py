@@ -1,11 +1,11 @@
-"""Print the runtime targets beside what this machine measures."""
+"""Time whole runs, in four processes."""
 
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
 from benchmarks import Row, print_rows, suite_parser
-from benchmarks.runtime import realtime, virtual
+from benchmarks.runtime import keeping_up, realtime, virtual
 
 MEASUREMENTS = {
     "default": virtual.default_run,
@@ -13,10 +13,11 @@ MEASUREMENTS = {
     "speed": virtual.speed,
     "memory": virtual.memory_growth,
     "stop": virtual.stopping,
-    "slots": realtime.late_slots,
     "throughput": realtime.throughput,
     "rejoin": realtime.rejoining,
-    "frame": realtime.shortest_frame,
+    "cpu": keeping_up.frame_cpu,
+    "presets": keeping_up.presets,
+    "frame": keeping_up.short_frames,
 }
 
 

@@ -1,4 +1,4 @@
-"""The realtime clock."""
+"""The realtime clock: the rate of a link, and the return of a node."""
 
 import math
 import subprocess
@@ -10,7 +10,6 @@ from pathlib import Path
 
 import msgpack
 import numpy as np
-import psutil
 import zmq
 
 import risemu
@@ -22,17 +21,6 @@ from riscore.scenario.writing import to_toml
 from riscore.wire.packets import framing_bytes, is_packet
 
 ONE_DESIGN = {"clock.mode": "realtime", "optimizer.every_frames": 1_000_000}
-
-
-def late_slots(scratch: Path) -> Iterator[Row]:
-    for channel, doppler_hz in ("one channel", 0), ("a new channel in each", None):
-        scenario = load_scenario(overrides=ONE_DESIGN | {"channel.doppler_hz": doppler_hz})
-        psutil.cpu_times_percent()
-        clock = risemu.run(scenario, 3000, scratch, overwrite=True)["clock"]
-        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-        what = f"late slots in 3,000 frames of 10 ms, one design, {channel}"
-        late = 100 * clock["late_slots"] / clock["slots"]
-        yield what, "1 %", f"{late:.2f} %, with {stolen:.0f} % of the CPU time stolen"
 
 
 def throughput(scratch: Path) -> Iterator[Row]:
@@ -52,7 +40,7 @@ def throughput(scratch: Path) -> Iterator[Row]:
             times, bits = np.array(list(_packets_at_the_aas(emulation.endpoints))).T
         errors.append(f"{100 * (np.polyfit(times, bits.cumsum(), 1)[0] / rate - 1):+.2f} %")
     what = "a saturated link's wall-clock rate against 10 kbit/s, 100 kbit/s, 1 and 10 Mbit/s"
-    yield what, "±2 %", ", ".join(errors)
+    yield what, ", ".join(errors)
 
 
 def rejoining(scratch: Path) -> Iterator[Row]:
@@ -83,41 +71,7 @@ def rejoining(scratch: Path) -> Iterator[Row]:
             while f",{role},rejoined," not in events.read_text():
                 time.sleep(0.005)
             seconds.append(f"{role} {time.perf_counter() - up:.2f} s")
-    yield "from a restarted node being up until it is in the results", "2 s", ", ".join(seconds)
-
-
-def shortest_frame(scratch: Path) -> Iterator[Row]:
-    """The first of these frames in which 300 designs in a row are on time, in one of 3 tries."""
-    for control_slots in 2, 10:
-        found = "none up to 200 ms"
-        for frame_ms in 5, 10, 15, 20, 30, 40, 60, 80, 100, 150, 200:
-            deadline_ms = frame_ms * control_slots / 20 / 3
-            keys = {
-                "clock.mode": "realtime",
-                "optimizer.scheme": "joint",
-                "optimizer.deadline_s": deadline_ms / 1000,
-                "frame.slot_s": frame_ms / 20 / 1000,
-                "frame.control_slots": control_slots,
-            }
-            tries = (_sum_mse_if_on_time(keys, scratch) for _ in range(3))
-            if sum_mse := next(filter(None, tries), None):
-                found = f"{frame_ms} ms: deadline {deadline_ms:.1f} ms, sum MSE {sum_mse:.2f}"
-                break
-        what = "shortest frame with a new `joint` design on time 300 times running"
-        yield f"{what}, {control_slots} control slots of 20", "", found
-
-
-def _sum_mse_if_on_time(keys: dict[str, object], scratch: Path) -> float | None:
-    scenario = load_scenario(overrides=keys | {"run.frames": 300})
-    with risemu.Emulation(scenario, out=scratch, overwrite=True) as emulation:
-        while (so_far := emulation.progress())["frames"] < 300:
-            if any(link["late"] for link in so_far["links"].values()):
-                return None
-            time.sleep(0.5)
-        summary = emulation.wait()
-    on_time = summary["links"]["ris_link"]["delivered"] == 300
-    on_time &= not any(link["late"] for link in summary["links"].values())
-    return summary["sum_mse"] if on_time else None
+    yield "from a restarted node being up until it is in the results", ", ".join(seconds)
 
 
 def _packets_at_the_aas(endpoints: dict[str, str]) -> Iterator[tuple[float, int]]:

@@ -15,6 +15,7 @@ from pathlib import Path
 import psutil
 
 from benchmarks import Row
+from benchmarks.released import frame_costs
 
 MB = 1e6
 
@@ -38,20 +39,22 @@ def timed(folder: Path, *settings: str, **environment: str) -> tuple[float, floa
 def default_run(scratch: Path) -> Iterator[Row]:
     timed(scratch)
     seconds, peaks = zip(*(timed(scratch) for _ in range(5)), strict=True)
-    yield "the default run, compiled (median of 5)", "5 s", f"{statistics.median(seconds):.1f} s"
-    yield "its largest process", "400 MB", f"{max(peaks) / MB:.0f} MB"
+    yield "the default run, compiled (median of 5)", f"{statistics.median(seconds):.1f} s"
+    yield "its largest process", f"{max(peaks) / MB:.0f} MB"
 
 
 def first_run(scratch: Path) -> Iterator[Row]:
     seconds, peak = timed(scratch / "run", NUMBA_CACHE_DIR=str(scratch / "cache"))
-    yield "the default run, compilation included", "30 s", f"{seconds:.1f} s"
-    yield "its largest process", "400 MB", f"{peak / MB:.0f} MB"
+    yield "the default run, compilation included", f"{seconds:.1f} s"
+    yield "its largest process", f"{peak / MB:.0f} MB"
 
 
 def speed(scratch: Path) -> Iterator[Row]:
-    seconds, _ = timed(scratch, "run.frames=3000", "optimizer.every_frames=3000")
-    what = "virtual clock over real time: 3,000 frames, one design, start-up included"
-    yield what, "2×", f"{30 / seconds:.1f}×"
+    for channel, doppler in ("a new channel in each", "none"), ("one channel", "0"):
+        settings = "optimizer.every_frames=1000000", f"channel.doppler_hz={doppler}"
+        ours, theirs = (1 / cost.wall_s for cost in frame_costs(scratch, 2000, *settings))
+        found = f"{ours:.0f}, against {theirs:.0f} for 0.1.0: {ours / theirs:.2f}×"
+        yield f"frames a second on the virtual clock, one design, {channel}", found
 
 
 def memory_growth(scratch: Path) -> Iterator[Row]:
@@ -66,7 +69,7 @@ def memory_growth(scratch: Path) -> Iterator[Row]:
         time.sleep(0.25)
     growth = max(max(series) / series[0] - 1 for series in sizes.values())
     what = "greatest growth of a process from frame 1,000 to 20,000, at 5 % loss"
-    yield what, "10 %", f"{100 * growth:.1f} %"
+    yield what, f"{100 * growth:.1f} %"
 
 
 def stopping(scratch: Path) -> Iterator[Row]:
@@ -87,7 +90,7 @@ def stopping(scratch: Path) -> Iterator[Row]:
         seconds.append(time.perf_counter() - began)
         launcher.wait()
     what = "from a signal or a death until no process is left (slowest of 6 kinds)"
-    yield what, "5 s", f"{max(seconds):.1f} s"
+    yield what, f"{max(seconds):.1f} s"
 
 
 def frames_done(folder: Path) -> int:

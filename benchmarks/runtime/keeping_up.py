@@ -1,0 +1,69 @@
+"""Whether this machine keeps up with the wall clock."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import psutil
+
+import risemu
+from benchmarks import Row
+from benchmarks.released import frame_costs
+from benchmarks.stepping import mean_sum_mse
+from riscore import Scenario
+from risemu.presets import load_preset
+
+Result = TypeVar("Result")
+SEEDS = range(3)
+FULL_EFFORT = {"clock.mode": "virtual", "optimizer.deadline_s": None, "optimizer.effort": 1}
+
+
+def frame_cpu(scratch: Path) -> Iterator[Row]:
+    for channel, doppler in ("a new channel in each", "none"), ("one channel", "0"):
+        one_design = "optimizer.every_frames=1000000", f"channel.doppler_hz={doppler}"
+        costs, stolen = _with_steal(frame_costs, scratch, 600, "clock.mode=realtime", *one_design)
+        ours, theirs = (1e3 * cost.cpu_s for cost in costs)
+        found = f"{ours:.1f} ms, against {theirs:.1f} ms for 0.1.0; {stolen}"
+        yield f"CPU time of a 10 ms realtime frame, all processes, one design, {channel}", found
+
+
+def presets(scratch: Path) -> Iterator[Row]:
+    for name, change in ("realtime", FULL_EFFORT), ("pilots", {"clock.mode": "virtual"}):
+        for seed in SEEDS:
+            keys = {"clock.mode": "realtime", "run.frames": 1000, "run.seed": seed}
+            scenario = load_preset(name, keys)
+            virtual = mean_sum_mse(scenario, change, [seed], first=0)
+            found = f"{_keeping_up(scenario, scratch)}; sum MSE {virtual:.3f} on the virtual clock"
+            yield f"preset `{name}`, 1,000 frames, seed {seed}", found
+
+
+def short_frames(scratch: Path) -> Iterator[Row]:
+    """The preset `realtime` with fewer slots, and the same 20 ms of lead."""
+    for slots, deadline_s in (10, 0.0015), (8, 0.001), (5, 0.0005):
+        keys = {
+            "frame.slots": slots,
+            "optimizer.deadline_s": deadline_s,
+            "optimizer.lead_frames": 40 // slots,
+        }
+        what = f"1,000 frames of {slots / 2:g} ms, a deadline of {1e3 * deadline_s:g} ms"
+        yield what, _keeping_up(load_preset("realtime", keys), scratch)
+
+
+def _keeping_up(scenario: Scenario, scratch: Path) -> str:
+    summary, stolen = _with_steal(lambda: risemu.run(scenario, out=scratch, overwrite=True))
+    run, optimizer = risemu.open_run(scratch), scenario.optimizer
+    due = len(range(optimizer.lead_frames, scenario.run.frames, optimizer.every_frames))
+    late = np.unique(run.links["frame"][(run.links["late"] > 0) & (run.links["link"] != "uplink")])
+    on_time = min(len(run.designs["frame"]), summary["links"]["ris_link"]["delivered"]) - len(late)
+    overdue = summary["clock"]["late_slots"] / summary["clock"]["slots"]
+    return (
+        f"{100 * on_time / due:.1f} % of designs on time, {100 * overdue:.1f} % of slots overdue, "
+        f"sum MSE {summary['sum_mse']:.3f}; {stolen}"
+    )
+
+
+def _with_steal(work: Callable[..., Result], *arguments: object) -> tuple[Result, str]:
+    psutil.cpu_times_percent()
+    result = work(*arguments)
+    return result, f"{getattr(psutil.cpu_times_percent(), 'steal', 0):.1f} % of CPU time stolen"
