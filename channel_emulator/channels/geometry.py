@@ -44,6 +44,7 @@ class Scattering:
     """Gaussian local scattering: vectors CN(0, C) with C = E[r(az + η₁, el + η₂)·r(…)ᴴ].
 
     The expectation is a trapezoid rule, whose error falls exponentially for such an integrand.
+    (The closed form for small angles is too coarse at a spread of 15°.)
     Giving each node of the rule an independent Gaussian amplitude draws from exactly that C
     without forming or factoring it, so large surfaces stay cheap.
     """

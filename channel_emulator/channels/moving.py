@@ -24,7 +24,8 @@ class MovingChannel:
     """One placement whose scattering has the Jakes autocorrelation J0(2π·f_D·τ), in every tap.
 
     It is a sum of Gaussian spectral lines at f_D·cos(α), with α evenly spaced. That makes it a
-    function of time alone, so delayed CSI and a restarted node need no history.
+    function of time alone, so delayed CSI and a restarted node need no history. The 64 lines
+    follow J0 for lags up to 18 / f_D.
 
     A large channel is summed at a few times only, and interpolated between them: a carrier's
     matrices over windows of half a Doppler period, and G·diag(θ)·H + D for as long as θ stays.

@@ -14,7 +14,14 @@ from riscore.scenario.settings.radio import Ris
 
 @dataclass(frozen=True)
 class FileReading:
-    """How a channel file was read."""
+    """How a channel file was read.
+
+    >>> import numpy as np
+    >>> np.savez("room.npz", H=np.full((16, 2), 1e-3j), G=np.full((3, 16), 1e-3j))
+    >>> _, reading = fit_to_file(Scenario().with_overrides({"channel.file": "room.npz"}))
+    >>> reading.lines[2]
+    'Base station to RIS: H (16, 2) complex128, read as H[n,m], mean gain -60.0 dB'
+    """
 
     draws: int
     """The number of draws in the file."""

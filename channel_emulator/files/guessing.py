@@ -16,10 +16,14 @@ from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import MAX_BLOCKS
 from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
-_MOST_ODD = 7
-_MOST_VARIABLES = 6
+_MOST_ODD = 12
+_MOST_KEPT, _FEW_KEPT = 200, 12
+_MOST_VARIABLES = 5
 _LIMITS = {"n": MAX_ELEMENTS, "m": MAX_ANTENNAS, "k": MAX_USERS, "f": MAX_BLOCKS}
 _MANY = {"m": 64, "k": 16}
+
+_Option = tuple[int, Link]
+"""A way to read one variable, after its oddness."""
 
 
 @dataclass(frozen=True)
@@ -38,18 +42,26 @@ class Guesser:
             for name, array in contents.items()
             if is_frequencies(name) and isinstance(array, Numbers)
         }
-        self._known: dict[tuple[Variable, int], list[tuple[int, Link]]] = {}
+        self._known: dict[tuple[Variable, int], list[_Option]] = {}
 
-    def axes(self, variables: Sequence[Variable]) -> list[Guess]:
-        """The readings of these variables as H, G and perhaps D. Stated subscripts are kept."""
-        first, second, *direct = (self._links(v, role) for role, v in enumerate(variables))
-        by_elements = defaultdict(list)
-        for option in second:
-            by_elements[option[1].length("n")].append(option)
-        pairs = ((one, other) for one in first for other in by_elements[one[1].length("n")])
-        rows: list[tuple[tuple[int, Link], ...]] = [p for p in pairs if self._guess(p)]
-        for options in direct:
-            rows = [(*row, option) for row in rows for option in options]
+    def axes(self, variables: Sequence[Variable], most: int = _MOST_KEPT) -> list[Guess]:
+        """The readings of these variables as H, G and perhaps D. Stated subscripts are kept.
+
+        Where sizes coincide there are thousands, so only the `most` likeliest are built on.
+        """
+        rows: list[tuple[_Option, ...]] = [(option,) for option in self._links(variables[0], 0)]
+        for role, variable in enumerate(variables[1:], 1):
+            shared = "n" if role == 1 else "km"
+            fitting = defaultdict(list)
+            for option in self._links(variable, role):
+                fitting[*map(option[1].length, shared)].append(option)
+            longer = (
+                (*row, option)
+                for row in rows
+                for option in fitting[*(max(x.length(s) for _, x in row) for s in shared)]
+            )
+            by_oddness = sorted(longer, key=lambda row: sum(oddness for oddness, _ in row))
+            rows = list(itertools.islice(filter(self._guess, by_oddness), most))
         return sorted(filter(None, map(self._guess, rows)), key=lambda guess: guess.oddness)
 
     def roles(self) -> list[Guess]:
@@ -61,13 +73,13 @@ class Guesser:
         for count in counts:
             for chosen in itertools.permutations(pool[:_MOST_VARIABLES], count):
                 strange = sum(not is_usual(v.name, role) for role, v in enumerate(chosen))
-                left_out = 3 * (count < min(max(counts), len(pool)))
+                strange += 3 * (count < min(max(counts), len(pool)))  # one is left out
                 found += [
-                    Guess(g.oddness + strange + left_out, g.layout) for g in self.axes(chosen)
+                    Guess(g.oddness + strange, g.layout) for g in self.axes(chosen, _FEW_KEPT)
                 ]
         return sorted(found, key=lambda guess: guess.oddness)
 
-    def _guess(self, options: Sequence[tuple[int, Link]]) -> Guess | None:
+    def _guess(self, options: Sequence[_Option]) -> Guess | None:
         layout = Layout(tuple(link for _, link in options))
         if layout.misfit() or layout.contradiction(self._scenario):
             return None
@@ -82,15 +94,19 @@ class Guesser:
         oddness += bool(layout.blocks) and layout.blocks not in self._block_counts
         oddness += sum(link.length("d") < layout.draws for link in guessed)
         oddness += 3 * any(link.length(letter) in picked for link in guessed for letter in "dk")
-        oddness += 2 * any(map(self._has_draws_at_the_wrong_end, guessed))
+        oddness += max(map(self._oddness_of_draws, guessed), default=0)
         return Guess(oddness, layout) if oddness <= _MOST_ODD else None
 
-    def _has_draws_at_the_wrong_end(self, link: Link) -> bool:
-        axis = self._scenario.channel.draws_axis
+    def _oddness_of_draws(self, link: Link) -> int:
         order = [letter for letter in link.subscripts if letter not in "_c"]
-        return bool(axis) and "d" in order and order[0 if axis == "first" else -1] != "d"
+        if "d" not in order:
+            return 0
+        if axis := self._scenario.channel.draws_axis:
+            return 2 * (order[0 if axis == "first" else -1] != "d")
+        # After that many axes, ray tracers put the frequencies.
+        return len(link.subscripts) > 3 and link.subscripts[-1] == "d"
 
-    def _links(self, variable: Variable, role: int) -> list[tuple[int, Link]]:
+    def _links(self, variable: Variable, role: int) -> list[_Option]:
         if variable.source.subscripts is not None:
             return [(0, stated_link(variable, role))]
         if (variable, role) not in self._known:
@@ -107,7 +123,7 @@ class Guesser:
         oddness += 2 * (matrix not in order) + 2 * ("c" in order[1:-1])
         oddness += sum(link.length(letter) > many for letter, many in _MANY.items())
         if "d" in (order := order.replace("c", "")):
-            oddness += 3 * ("d" in order[1:-1])
+            oddness += 3 * ("d" in order.removesuffix("f")[1:-1])
             oddness += "f" not in order and link.length("d") in self._block_counts
         return oddness
 

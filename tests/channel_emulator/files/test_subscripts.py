@@ -143,6 +143,18 @@ def test_the_first_offer_of_a_refusal_works_when_pasted(fit, names):
     assert_draws(fit(saved, offered(fit, saved)[0])[0], {"H": true["H"], "G": true["G"]})
 
 
+def test_a_last_axis_that_may_be_tones_or_draws_is_never_guessed(fit):
+    H, G, _ = (np.moveaxis(a[0], 0, -1) for a in on_a_carrier(F=1).values())
+    sources = {keys["channel"]["ris_to_ue"] for keys in offered(fit, {"H": H, "G": G[:, None]})}
+    assert sources >= {"G[k,_,n,f]", "G[k,_,n,d]"}
+
+
+def test_traced_time_steps_are_draws(fit):
+    true = on_a_carrier()
+    saved = {name: array.transpose(2, 3, 0, 1)[:, None] for name, array in true.items()}
+    assert_draws(fit(saved | {"frequencies": np.arange(7)})[0], true)
+
+
 def test_a_column_for_each_draw_on_both_hops_is_offered(fit):
     true = channels(F=40, N=64, M=1, K=1)
     saved = {"H": true["H"][..., 0].T, "G": true["G"][:, 0].T}
@@ -158,7 +170,11 @@ def test_on_a_carrier_a_first_axis_of_its_length_is_the_blocks(fit):
 
 def test_a_carriers_run_can_be_played_again_from_its_arrays(fit):
     keys = {"carrier.resource_blocks": 4, "ue.count": 4, "run.frames": 4, "run.samples": False}
-    keys |= {"ris.rows": 2, "ris.columns": 2, "optimizer.scheme": lambda _: (np.eye(4) / 2, None)}
+    keys |= {
+        "ris.rows": 2,
+        "ris.columns": 2,
+        "optimizer.scheme": lambda _: ([np.eye(4) / 2] * 4, None),
+    }
     results = emulate(keys | {"channel.profile": "tdl_b"})
     saved = {name: np.array([r.applied[name] for r in results]) for name in results[0].applied}
     scenario, _ = fit(saved | {"frame": np.arange(4)})
