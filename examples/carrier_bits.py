@@ -42,7 +42,7 @@ def plot(sweep: Sweep, bits: list[int]) -> Figure:
     axes.set_xscale("log", base=2)
     axes.xaxis.set_major_formatter("{x:,.0f}")
     axes.set(xlabel="Fronthaul bits an update", ylabel="Sum rate (bit/s/Hz)")
-    axes.set(title=f"Means over {sweep.draws} draws; labels give the resource blocks in a band")
+    axes.set(title=f"Means over {sweep.averaged}; labels give the resource blocks in a band")
     axes.margins(y=0.08)
     axes.legend()
     return figure
