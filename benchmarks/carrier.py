@@ -6,7 +6,6 @@ under way, from the growth of frames.csv, so start-up and the design do not coun
 
 import os
 import statistics
-import subprocess
 import sys
 import tempfile
 import time

@@ -14,7 +14,7 @@ from bbu.solvers.kernels.clock import NEVER, now_ns
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design
 from bbu.solvers.steps.precoder import quantize
-from bbu.solvers.steps.ris import nearest_codes
+from bbu.solvers.steps.ris import nearest_codes, warm_up_search
 from riscore import InputError, Scenario, generator
 
 _SCHEMES: dict[str, Callable[[Problem, Point | None, np.random.Generator, Allowance], Design]] = {
@@ -78,7 +78,10 @@ def warm_up(scenario: Scenario) -> None:
         "optimizer.weights": None,
     }
     H, G = np.exp(1j * np.arange(12).reshape(2, 3, 2) ** 2)
-    design(H, G.T, scenario.with_overrides(small))
+    scenario = scenario.with_overrides(small)
+    design(H, G.T, scenario)
+    if scenario.optimizer.scheme in ("sesd", "sesd_ris", "joint"):
+        warm_up_search(Problem(H, G.T, None, scenario).states)
 
 
 def _check_start(problem: Problem, start: Design) -> None:

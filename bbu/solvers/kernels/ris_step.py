@@ -1,4 +1,4 @@
-"""A RIS step in real numbers, and one attempt to prove its optimum.
+"""A RIS step in real numbers, and the tree in which its optimum is sought.
 
 The step is to minimise ‖Σ_v x_v·columns[v]‖², where the last variable is the constant 1 and each
 other takes a row of `points`, (S, 2). A variable is real (`width` 1) or complex (`width` 2, with
@@ -11,10 +11,9 @@ import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise, order_by_shift
-from bbu.solvers.kernels.search import search_ladder, search_plane
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import inner, kernel
-from riscore.compiling.lanes import DOUBLES, SingleArray, blank, load, store
+from riscore.compiling.lanes import DOUBLES, SingleArray, blank, load, store, total
 
 ROUNDING = 1e-14
 """Costs that differ by less than this share of the columns' squared lengths count as equal."""
@@ -22,36 +21,71 @@ ROUNDING = 1e-14
 
 @kernel
 def real_form(
-    columns: ComplexArray, target: ComplexArray, centre: complex, axes: ComplexArray, width: int
-) -> tuple[RealArray, SingleArray, RealArray, float]:
-    """Write T·θ − t in the x of θ_n = centre + Σ_a x_na·axes[a], given `columns` = Tᵀ.
+    entries: ComplexArray, target: ComplexArray, centre: complex, axes: ComplexArray, width: int
+) -> tuple[RealArray, RealArray, float, float]:
+    """Write T·θ − t in the x of θ_n = centre + Σ_a x_na·axes[a], given `entries` = Tᵀ.
 
-    Returns the real columns divided by their largest entry, the same in float32, their squared
-    lengths, and that divisor.
+    Returns the real columns, padded with zeros and divided by their largest entry; their squared
+    lengths; the least difference of costs that counts; and that divisor.
     """
-    elements, rows = columns.shape
+    elements, rows = entries.shape
     n, scale = elements * len(axes), 1e-300
-    real, norms = np.zeros((n + width, 2 * rows)), np.zeros(n + width)
-    single = np.empty(real.shape, np.float32)
+    columns, norms = blank(n + width, 2 * rows, np.float64), np.empty(n + width)
+    for v in range(n):
+        axis, element, largest = axes[v % len(axes)], v // len(axes), 0.0
+        for r in range(rows):
+            entry = entries[element, r] * axis
+            columns[v, 2 * r], columns[v, 2 * r + 1] = entry.real, entry.imag
+            largest = max(largest, max(abs(entry.real), abs(entry.imag)))
+        scale = max(scale, largest)
     for r in range(rows):
         constant = 0j
         for element in range(elements):
-            constant += columns[element, r] * centre
-            for a in range(len(axes)):
-                entry, v = columns[element, r] * axes[a], element * len(axes) + a
-                real[v, 2 * r], real[v, 2 * r + 1] = entry.real, entry.imag
-                scale = max(scale, max(abs(entry.real), abs(entry.imag)))
-        constant -= target[r]
+            constant += entries[element, r]
+        constant = constant * centre - target[r]
         scale = max(scale, max(abs(constant.real), abs(constant.imag)))
         for v in range(n, n + width):
-            real[v, 2 * r], real[v, 2 * r + 1] = constant.real, constant.imag
+            columns[v, 2 * r], columns[v, 2 * r + 1] = constant.real, constant.imag
             constant *= 1j
+    slack = 0.0
     for v in range(n + width):
-        for r in range(2 * rows):
-            real[v, r] *= 1 / scale
-            single[v, r] = real[v, r]
-            norms[v] += real[v, r] * real[v, r]
-    return real, single, norms, scale
+        norm = 0.0
+        for r in range(0, columns.shape[1], DOUBLES):
+            scaled = load(columns, v, r) * (1 / scale)
+            store(columns, v, r, scaled)
+            norm += total(scaled * scaled)
+        norms[v], slack = norm, slack + ROUNDING * norm
+    return columns, norms, slack, scale
+
+
+@kernel
+def restrict(
+    columns: RealArray, rows: int, free: IntArray, signs: RealArray
+) -> tuple[RealArray, SingleArray, RealArray]:
+    """The step in the columns `free` alone, when each other variable takes its entry of `signs`.
+
+    `free` ends with the constant. Returns those columns without their padding, the same in
+    float32, and their squared lengths.
+    """
+    kept, norms = np.empty((len(free), rows)), np.zeros(len(free))
+    single = np.empty(kept.shape, np.float32)
+    for place in range(len(free)):
+        for r in range(rows):
+            kept[place, r] = columns[free[place], r]
+    place = 0
+    for v in range(len(signs)):
+        if v == free[place]:
+            place += 1
+        else:
+            for r in range(rows):
+                kept[len(free) - 1, r] += signs[v] * columns[v, r]
+    for place in range(len(free)):
+        norm = 0.0
+        for r in range(rows):
+            single[place, r] = kept[place, r]
+            norm += kept[place, r] * kept[place, r]
+        norms[place] = norm
+    return kept, single, norms
 
 
 @kernel
@@ -99,30 +133,27 @@ def _add_margin(gram: RealArray, shift: RealArray, margin: float) -> None:
 
 
 @kernel
-def attempt(
+def plant(
     gram: RealArray,
     points: RealArray,
     width: int,
     shift: RealArray,
     margin: float,
     v_blast: bool,
-    cost: float,
-    slack: float,
-    codes: IntArray,
-    node_budget: int,
     stop_ns: int,
-) -> tuple[int, bool, float]:
-    """Search for codes that are better by `slack` than `codes`, whose cost is `cost`.
+) -> tuple[Tree, RealArray, RealArray, float]:
+    """Build the tree in which a configuration's cost is its distance plus a bound.
 
-    The shift α grows by as many margins as make the quadratic form positive definite.
-    Returns the nodes used, whether the search finished, and a lower bound on the cost.
+    The shift α grows by as many margins as make the quadratic form positive definite. Returns the
+    tree, the centres and the surcharges that a search takes, and the bound, which is −∞ if the
+    time ran out.
     """
     n = len(shift)
     tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
-    work = blank(n, n, np.float64)
+    work, surcharge = blank(n, n, np.float64), np.empty((n // width, len(points)))
     while True:
         if now_ns() > stop_ns or margin > 1e100:
-            return 0, False, 0.0
+            return tree, work, surcharge, -np.inf
         _add_margin(gram, shift, margin)
         margin *= 3
         if not v_blast:
@@ -131,11 +162,11 @@ def attempt(
             continue
         if factorise(gram, shift, tree, work, stop_ns):
             break
-    linear, surcharge = np.empty(n), np.empty((len(codes), len(points)))
+    linear = np.empty(n)
     for v in range(n):
         linear[v] = -gram[n, v]
     bound = aim(tree, linear, work) + gram[n, n]
-    for variable in range(len(codes)):  # α·|x|² is not quite constant if the points differ in size
+    for variable in range(n // width):  # α·|x|² is not quite constant if the points differ in size
         greatest = -np.inf
         for s in range(len(points)):
             size = points[s, 0] * points[s, 0] + points[s, 1] * points[s, 1]
@@ -144,13 +175,4 @@ def attempt(
         for s in range(len(points)):
             surcharge[variable, s] = greatest - surcharge[variable, s]
         bound -= greatest
-    radius = cost - bound - slack
-    if width == 1:
-        nodes, finished = search_ladder(
-            tree, work, len(points), 2.0, radius, slack, codes, node_budget, stop_ns
-        )
-    else:
-        nodes, finished = search_plane(
-            tree, work, points, surcharge, radius, slack, codes, node_budget, stop_ns
-        )
-    return nodes, finished, bound
+    return tree, work, surcharge, bound

@@ -1,11 +1,10 @@
-"""Exact least squares over a finite set of real or complex values.
+"""Exact least squares over a finite set of real or complex values, by sphere decoding.
 
 The variables have (nearly) unit modulus, so each may have a multiple α_v of |x_v|² added to the
 cost without moving the optimum. Any α that leaves the quadratic form positive definite keeps
 the sphere decoder exact. One near the dual of the semidefinite relaxation makes it finish.
 """
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,8 +12,11 @@ import numpy as np
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
+from bbu.solvers.kernels.factor import Tree
 from bbu.solvers.kernels.relaxation import relax, round_and_descend
-from bbu.solvers.kernels.ris_step import ROUNDING, attempt, cost_at, products
+from bbu.solvers.kernels.ris_step import cost_at, plant, products
+from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
+from bbu.solvers.kernels.search import search_ladder, search_plane
 from bbu.solvers.steps.centring import centre_shift
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling.lanes import SINGLES, SingleArray
@@ -22,7 +24,7 @@ from riscore.compiling.lanes import SINGLES, SingleArray
 
 class _Attempt(NamedTuple):
     sweeps: int
-    """Of the mixing method. With none, α is centred by Newton's method."""
+    """Of the mixing method, for up to 64 variables. With none, Newton's method centres α."""
     v_blast: bool
     patience: float
     """The nodes allowed for n real variables, over n³. The next attempt costs about as much."""
@@ -33,82 +35,135 @@ _ATTEMPTS = _Attempt(12, False, 0.015), _Attempt(32, True, 0.1), _Attempt(0, Tru
 _LEAST_NODES = 1000
 _TREE_NS = 0.1
 """Times n³, about the least time in which a tree is built."""
+_BRIEF, _LONG = 100, 500
+"""Times n: a search that may be long is first tried briefly, and then scouted."""
+_BREADTHS = 64, 1024
+_HOPE = 10
+"""An estimate may be this many times too high, since a search can still shrink its radius."""
+_LONG_SHOT = 0.2
+"""The share of its nodes that a step may spend, as time, on a better tree after a hopeless one."""
 
 
-@dataclass(frozen=True)
-class RisSolution:
-    """The best configuration that a search found."""
+class Form(NamedTuple):
+    """The least ‖Σ_v x_v·columns[v]‖², as `kernels.ris_step` describes it."""
 
-    codes: IntArray
-    """Each element's state, shape (N,)."""
-    cost: float
-    """‖T·θ − t‖² at these codes."""
-    lower_bound: float
-    """No configuration costs less. It equals `cost` when that is proved."""
-    proved: bool
-    """Whether the search finished, which makes `cost` the least, up to rounding error."""
-    nodes: int
-    """The candidates that the tree search tried."""
+    columns: RealArray
+    single: SingleArray
+    norms: RealArray
+    points: RealArray
+    width: int
+    slack: float
 
 
-def minimise(
-    columns: RealArray,
-    single: SingleArray,
-    norms: RealArray,
-    points: RealArray,
-    width: int,
-    start: IntArray | None,
-    allowance: Allowance,
-) -> RisSolution:
-    """Solve a step in the form of `kernels.ris_step`. The result is no worse than `start`."""
-    n, stop_ns = len(columns) - width, allowance.stop_ns
-    vectors, slack = _unit_vectors(n + width, width), ROUNDING * norms.sum()
-    codes = np.zeros(n // width, np.int64) if start is None else start.copy()
-    cost, bound, nodes, gram = cost_at(columns, points, width, codes), 0.0, 0, None
-    for sweeps, v_blast, patience in _ATTEMPTS:
-        if sweeps:
-            halfway_ns = allowance.share(0.5).stop_ns
-            vectors, shift, relaxed = relax(single, norms, width, vectors, sweeps, halfway_ns)
-            rounded = round_and_descend(single, norms, width, points, vectors, stop_ns)
-            if (rounded_cost := cost_at(columns, points, width, rounded)) < cost:
-                codes, cost = rounded, rounded_cost
-            shift = shift[:n]
-            margin = max(cost - norms[n] - relaxed, 1e-5 * abs(relaxed)) + slack
-        if cost <= slack:
-            return RisSolution(codes, cost, cost, True, nodes)
-        if n > allowance.levels or allowance.left_ns < _TREE_NS * n**3:
-            continue
-        if gram is None:
-            gram = products(columns, stop_ns)
-        if not sweeps:
-            with one_blas_thread:
-                linear = -gram[n, :n]
-                shift = centre_shift(gram[:n, :n], linear, cost - norms[n], shift, width, allowance)
-            margin = slack
-        allowed = min(allowance.nodes - nodes, int(patience * n**3) + _LEAST_NODES)
-        used, proved, floor = attempt(
-            gram, points, width, shift, margin, v_blast, cost, slack, codes, allowed, stop_ns
+class Decoder:
+    """Improves `codes` in place. After `run`, its attributes say how far it came."""
+
+    def __init__(self, form: Form, codes: IntArray, nodes: int, allowance: Allowance) -> None:
+        self._form, self._codes, self._allowance = form, codes, allowance
+        self._n = len(form.columns) - form.width
+        self.cost = self._cost_at(codes)
+        self.bound, self.nodes, self.proved = 0.0, nodes, False
+
+    def run(self) -> None:
+        form, n, allowance = self._form, self._n, self._allowance
+        vectors, gram = _unit_vectors(form.width, n), None
+        for sweeps, v_blast, patience in _ATTEMPTS:
+            if sweeps:
+                vectors, shift, margin = self._relax(vectors, sweeps)
+            if self.cost <= form.slack:
+                self.proved = True
+                return
+            if n > allowance.levels or allowance.left_ns < _TREE_NS * n**3:
+                continue
+            gram = products(form.columns, allowance.stop_ns) if gram is None else gram
+            if not sweeps:
+                linear, varying = -gram[n, :n], self.cost - form.norms[n]
+                with one_blas_thread:
+                    shift = centre_shift(
+                        gram[:n, :n], linear, varying, shift, form.width, allowance
+                    )
+                margin = form.slack
+            fair_share = int(patience * n**3) + _LEAST_NODES
+            hopeless = self._explore(gram, shift, margin, v_blast, self.nodes + fair_share)
+            if self.proved:
+                return
+            left = allowance.nodes - self.nodes
+            if left < len(form.points) or allowance.expired:
+                break
+            if hopeless and fair_share > _LONG_SHOT * left:
+                break
+        self.bound = max(self.bound, _separation(form, self._codes))
+
+    def _relax(self, start: SingleArray, sweeps: int) -> tuple[SingleArray, RealArray, float]:
+        """Round the relaxation. Returns its vectors, its α, and about what that α still lacks."""
+        (_, single, norms, points, width, slack), n = self._form, self._n
+        if n <= self._allowance.levels:  # a tree's cost grows faster still
+            sweeps = int(sweeps * max(n / 64, 1) ** 1.5)
+        halfway_ns = self._allowance.share(0.5).stop_ns
+        vectors, shift, relaxed = relax(single, norms, width, start, sweeps, halfway_ns)
+        rounded = round_and_descend(single, norms, width, points, vectors, self._allowance.stop_ns)
+        if (cost := self._cost_at(rounded)) < self.cost - slack:
+            self._codes[:], self.cost = rounded, cost
+        return vectors, shift[:n], max(self.cost - norms[n] - relaxed, 1e-5 * abs(relaxed)) + slack
+
+    def _explore(
+        self, gram: RealArray, shift: RealArray, margin: float, v_blast: bool, until: int
+    ) -> bool:
+        """Build a tree, and search until so many nodes are used. True if that is hopeless."""
+        (*_, points, width, slack), n, stop_ns = self._form, self._n, self._allowance.stop_ns
+        tree, centres, surcharge, floor = plant(
+            gram, points, width, shift, margin, v_blast, stop_ns
         )
-        cost, bound, nodes = cost_at(columns, points, width, codes), max(bound, floor), nodes + used
-        if proved:
-            return RisSolution(codes, cost, cost, True, nodes)
-        if allowed == allowance.nodes - nodes + used or allowance.expired:
-            break
-    bound = max(bound, _separation(columns[:n], columns[n], points[:, :width], codes))
-    return RisSolution(codes, cost, min(max(bound - slack, 0.0), cost), False, nodes)
+        if floor == -np.inf:
+            return True
+        self.bound, until = max(self.bound, floor), min(until, self._allowance.nodes)
+        space = tree, centres, points, surcharge
+        if until - self.nodes > _LONG * n:
+            self._search(space, floor, _BRIEF * n)
+            if self.proved:
+                return False
+            left = until - self.nodes
+            breadth = min(max(left // (20 * n * len(points)), _BREADTHS[0]), _BREADTHS[1])
+            search_beam(*space, width, self.cost - floor - slack, self._codes, breadth, stop_ns)
+            self.cost = self._cost_at(self._codes)
+            limit = float(_HOPE * left)
+            if estimate_nodes(*space, width, self.cost - floor - slack, limit, stop_ns) > limit:
+                return True
+        self._search(space, floor, until - self.nodes)
+        return False
+
+    def _search(
+        self, space: tuple[Tree, RealArray, RealArray, RealArray], floor: float, nodes: int
+    ) -> None:
+        slack, (tree, centres, points, surcharge) = self._form.slack, space
+        limits = self.cost - floor - slack, slack, self._codes, nodes, self._allowance.stop_ns
+        if self._form.width == 1:
+            used, self.proved = search_ladder(tree, centres, 2, 2.0, *limits)
+        else:
+            used, self.proved = search_plane(tree, centres, points, surcharge, *limits)
+        self.nodes, self.cost = self.nodes + used, self._cost_at(self._codes)
+
+    def _cost_at(self, codes: IntArray) -> float:
+        return cost_at(self._form.columns, self._form.points, self._form.width, codes)
 
 
-@lru_cache(maxsize=4)
-def _unit_vectors(count: int, width: int) -> SingleArray:
-    """Where the relaxation starts: the same scattered directions for every problem of a size."""
+def _unit_vectors(width: int, n: int) -> SingleArray:
+    """Where the relaxation starts: the same scattered directions for every problem."""
+    return _directions(width, 2 ** (n + width).bit_length())[: n + width]
+
+
+@lru_cache(maxsize=16)
+def _directions(width: int, count: int) -> SingleArray:
     vectors = np.random.default_rng(0).standard_normal((count // width, width * SINGLES))
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     return vectors.reshape(count, SINGLES).astype(np.float32)
 
 
-def _separation(A: RealArray, constant: RealArray, points: RealArray, codes: IntArray) -> float:
+def _separation(form: Form, codes: IntArray) -> float:
     """A lower bound: the square of the least that any residual reaches along that of `codes`."""
+    n, points = len(codes) * form.width, form.points[:, : form.width]
+    A, constant = form.columns[:n], form.columns[n]
     normal = points[codes].ravel() @ A + constant
-    slopes = (A @ normal).reshape(-1, points.shape[1])
+    slopes = (A @ normal).reshape(-1, form.width)
     reach = (slopes @ points.T).min(axis=1).sum() + constant @ normal
     return float(max(reach, 0) ** 2 / (normal @ normal + 1e-300))

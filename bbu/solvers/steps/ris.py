@@ -1,5 +1,7 @@
 """The RIS step: least ‖T·θ − t‖² over the surface's states, exactly or by rounding."""
 
+import math
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -7,9 +9,10 @@ from numpy.typing import ArrayLike
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.inputs import code_array, complex_array
+from bbu.solvers.kernels.box import settle
 from bbu.solvers.kernels.phases import align_phases
-from bbu.solvers.kernels.ris_step import real_form
-from bbu.solvers.steps.least_squares import RisSolution, minimise
+from bbu.solvers.kernels.ris_step import real_form, restrict
+from bbu.solvers.steps.least_squares import Decoder, Form
 from riscore import InputError
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import phase_states
@@ -18,6 +21,22 @@ from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 _IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
 _GRAY = np.array([0, 1, 3, 2])
 """Codes round a parallelogram as pairs of bits, and also the reverse."""
+
+
+@dataclass(frozen=True)
+class RisSolution:
+    """The best configuration that a search found."""
+
+    codes: IntArray
+    """Each element's state, shape (N,)."""
+    cost: float
+    """‖T·θ − t‖² at these codes."""
+    lower_bound: float
+    """No configuration costs less. It equals `cost` when that is proved."""
+    proved: bool
+    """Whether the search finished, which makes `cost` the least, up to rounding error."""
+    nodes: int
+    """The candidates that the tree search tried."""
 
 
 def solve_ris(
@@ -63,11 +82,34 @@ def search_codes(
     paired = len(axes) > width
     if paired and start is not None:
         start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
-    real, single, norms, scale = real_form(columns, target, centre, axes, width)
-    found = minimise(real, single, norms, points, width, start, allowance)
-    codes = _GRAY[2 * found.codes[::2] + found.codes[1::2]] if paired else found.codes
-    cost, bound = found.cost * scale**2, found.lower_bound * scale**2
-    return RisSolution(codes, cost, bound, found.proved, found.nodes)
+    real, norms, slack, scale = real_form(columns, target, centre, axes, width)
+    codes = np.zeros(len(real) // width - 1, np.int64) if start is None else start.astype(np.int64)
+    cost, bound, slopes, nodes, proved = math.inf, 0.0, None, 0, False
+    if width == 1:
+        limits = allowance.nodes, allowance.stop_ns
+        cost, bound, slopes, nodes, proved = settle(real, norms, codes, slack, *limits)
+    if not proved:
+        signs, in_doubt = 2.0 * codes - 1, np.ones(len(real), bool)
+        if slopes is not None:
+            in_doubt[:-1] = 4 * slopes * signs > min(bound - cost, -slack)
+        free = in_doubt.nonzero()[0]
+        variables = free[:-width:width] // width
+        form = Form(*restrict(real, 2 * len(target), free, signs), points, width, slack)
+        decoder = Decoder(form, part := codes[variables], nodes, allowance)
+        decoder.run()
+        codes[variables], cost, nodes, proved = part, decoder.cost, decoder.nodes, decoder.proved
+        bound = max(bound - slack, decoder.bound - slack, 0.0)
+    if paired:
+        codes = _GRAY[2 * codes[::2] + codes[1::2]]
+    bound = cost if proved else min(bound, cost)
+    return RisSolution(codes, cost * scale**2, bound * scale**2, proved, nodes)
+
+
+def warm_up_search(states: ComplexArray) -> None:
+    """Compile or load all that `search_codes` can need, by a step hard enough to need it all."""
+    _, axes, _, _ = _geometry(states.tobytes())
+    columns = np.exp(1j * np.arange(600 // len(axes)).reshape(-1, 6) ** 2)
+    search_codes(columns, -columns.sum(axis=0) * states.mean(), states, None, Allowance(80_000))
 
 
 @lru_cache(maxsize=8)

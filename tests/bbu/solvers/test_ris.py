@@ -1,13 +1,23 @@
 """The RIS step against exhaustive search."""
 
 import itertools
+from contextlib import ExitStack
+from unittest import mock
 
 import numpy as np
 import pytest
 
 from bbu import solve_ris
+from bbu.solvers.kernels.clock import NEVER
+from bbu.solvers.kernels.ris_step import plant, products
+from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
+from bbu.solvers.kernels.search import search_ladder, search_plane
+from bbu.solvers.steps import least_squares
+from bbu.solvers.steps.ris import warm_up_search
 from channel_emulator.channels.geometry import gaussian
 from riscore import InputError
+
+SIGNS = np.array([[-1.0, 0.0], [1.0, 0.0]])
 
 
 def ideal(bits):
@@ -71,6 +81,86 @@ def test_a_search_out_of_nodes_says_so_and_gives_a_true_bound(bits, elements):
                 bounds.append(found.lower_bound / least)
     assert len(bounds) > 20
     assert 0.9 < max(bounds) <= 1 + 1e-9
+
+
+@pytest.mark.parametrize("reach", [0.3, 1, 3])
+def test_settled_signs_keep_the_optimum_of_a_million_configurations(reach):
+    """From a target well within reach, where every sign is in doubt, to one where few are."""
+    rng = np.random.default_rng(int(10 * reach))
+    signs = np.array(list(itertools.product([1, -1], repeat=10)))
+    for rows in 2, 4, 9, 50:
+        T, t = gaussian(rng, rows, 20), 4 * reach * gaussian(rng, rows)
+        left, right = signs @ T[:, :10].T - t, signs @ T[:, 10:].T
+        costs = 2 * (left @ right.conj().T).real + cost_of(T[:, 10:], 0, signs)
+        least = (costs + cost_of(T[:, :10], t, signs)[:, None]).min()
+        for start in None, rng.integers(2, size=20):
+            found = solve_ris(T, t, start=start)
+            assert (found.proved, found.cost) == (True, pytest.approx(least, rel=1e-9))
+            assert cost_of(T, t, ideal(1)[found.codes]) == pytest.approx(least, rel=1e-9)
+
+
+def test_a_large_surface_that_is_short_of_its_target_is_proved():
+    rng = np.random.default_rng(0)
+    T, t = gaussian(rng, 3, 4096), 4096 * gaussian(rng, 3)
+    assert solve_ris(T, t).proved
+
+
+@pytest.mark.parametrize(("bits", "elements"), [(1, 200), (3, 100)])
+def test_a_hopeless_search_stops_early(bits, elements):
+    rng = np.random.default_rng(0)
+    T, t = gaussian(rng, 9, elements), gaussian(rng, 9)
+    found = solve_ris(T, t, bits, node_budget=20_000_000)
+    assert not found.proved
+    assert found.nodes < 200_000
+    assert 0 <= found.lower_bound < found.cost
+    assert found.cost == pytest.approx(cost_of(T, t, ideal(bits)[found.codes]))
+
+
+@pytest.mark.parametrize(("width", "variables"), [(1, 22), (2, 7)])
+def test_the_scouts_agree_with_a_full_search(width, variables):
+    rng = np.random.default_rng(width)
+    points = np.column_stack([ideal(3).real, ideal(3).imag]) if width == 2 else SIGNS
+    for _ in range(5):
+        columns = rng.standard_normal((width * (variables + 1), 10))
+        shift = np.full(width * variables, 0.1)
+        tree, centres, surcharge, _ = plant(
+            products(columns, NEVER), points, width, shift, 0.0, True, NEVER
+        )
+        space = tree, centres, points, surcharge
+        best, scouted = np.zeros((2, variables), np.int64)
+
+        def search(radius, space=space, best=best):
+            if width == 2:
+                return search_plane(*space, radius, 0.0, best, 10**9, NEVER)[0]
+            return search_ladder(*space[:2], 2, 2.0, radius, 0.0, best, 10**9, NEVER)[0]
+
+        search(np.inf)
+        x = points[best, :width].ravel()
+        residual = x @ columns[: len(x)] + columns[len(x)]
+        radius = residual @ residual + 0.1 * variables - least_shifted(columns, len(x), 0.1)
+        estimate = estimate_nodes(*space, width, 0.999 * radius, np.inf, NEVER)
+        assert 0.5 < estimate / search(0.999 * radius) < 2
+        search_beam(*space, width, 1.001 * radius, scouted, 2**15, NEVER)
+        assert scouted.tolist() == best.tolist()
+
+
+def least_shifted(columns, n, alpha):
+    """The least of ‖x·columns[:n] + columns[n]‖² + α·‖x‖² over real x."""
+    A, c = columns[:n], columns[n]
+    return c @ c - c @ A.T @ np.linalg.solve(A @ A.T + alpha * np.eye(n), A @ c)
+
+
+@pytest.mark.parametrize("bits", [1, 2, 3])
+def test_warming_up_reaches_every_kernel(bits):
+    with ExitStack() as patches:
+        spies = {
+            name: patches.enter_context(mock.patch.object(least_squares, name, wraps=kernel))
+            for name, kernel in vars(least_squares).items()
+            if hasattr(kernel, "py_func")
+        }
+        warm_up_search(ideal(bits))
+    unused = [name for name, spy in spies.items() if not spy.called]
+    assert unused == ["search_ladder" if bits == 3 else "search_plane"]
 
 
 def test_the_result_is_no_worse_than_the_start():

@@ -1,0 +1,156 @@
+"""Two walks down a tree that is too large to search blindly, a level at a time.
+
+One looks for a nearer point, and so shrinks the radius. The other estimates how many nodes a
+full search would then need. The arguments are those of `search.search_plane`, and a variable
+takes `width` levels.
+"""
+
+import numpy as np
+
+from bbu.solvers.kernels.clock import now_ns
+from bbu.solvers.kernels.factor import Tree
+from riscore.arrays import IntArray, RealArray
+from riscore.compiling import inner, kernel
+from riscore.compiling.lanes import DOUBLES, blank, load, store
+
+_STRATA = 128
+_BINS = 1024
+_GOLDEN = 0.6180339887498949
+"""Its multiples, modulo 1, stand for random numbers, so that a problem has one estimate."""
+
+
+@inner
+def _added(
+    tree: Tree, rows: RealArray, node: int, level: int, width: int, x: float, y: float
+) -> float:
+    """The distance that the point (x, y) adds below a node, whose centres are a row of `rows`."""
+    miss = x - rows[node, level]
+    added: float = tree.stiffness[level] * miss * miss
+    if width == 2:
+        miss = y - rows[node, level + 1] + tree.coupling[level, level + 1] * x
+        added += tree.stiffness[level + 1] * miss * miss
+    return added
+
+
+@inner
+def _descend(
+    tree: Tree, rows: RealArray, node: int, child: int, level: int, width: int, x: float, y: float
+) -> None:
+    for j in range((level + 1) & -DOUBLES, rows.shape[1], DOUBLES):
+        moved = x * load(tree.coupling, level, j) + y * load(tree.coupling, level + width - 1, j)
+        store(rows, child, j, load(rows, node, j) - moved)
+
+
+@inner
+def _keep_nearest(
+    distances: RealArray, count: int, radius: float, bins: IntArray, kept: IntArray
+) -> int:
+    """List as many of the first `count` distances as `kept` holds, the least to within a bin."""
+    for b in range(_BINS + 1):
+        bins[b] = 0
+    for i in range(count):
+        bins[int(distances[i] / radius * _BINS)] += 1
+    last, room = 0, len(kept)
+    while last < _BINS and bins[last] < room:
+        room -= bins[last]
+        last += 1
+    held = 0
+    for i in range(count):
+        b = int(distances[i] / radius * _BINS)
+        if b < last or (b == last and room > 0):
+            room -= b == last
+            kept[held] = i
+            held += 1
+    return held
+
+
+@kernel
+def search_beam(
+    tree: Tree,
+    centres: RealArray,
+    points: RealArray,
+    surcharge: RealArray,
+    width: int,
+    radius: float,
+    best: IntArray,
+    breadth: int,
+    stop_ns: int,
+) -> None:
+    """Follow each level's `breadth` nearest nodes. A point within the radius goes to `best`."""
+    n, count = len(tree.order), len(points)
+    rows = blank(2 * breadth, n, np.float64)  # the nodes' centres, in one half and then the other
+    distances, reached = np.zeros(breadth), np.empty(breadth * count)
+    origins, kept = np.empty(breadth * count, np.int64), np.empty(breadth, np.int64)
+    paths, bins = np.empty((n // width, breadth), np.int64), np.empty(_BINS + 1, np.int64)
+    for j in range(n):
+        rows[0, j] = centres[0, j]
+    held = 1
+    for depth in range(n // width):
+        level, above, found = depth * width, depth % 2 * breadth, 0
+        for node in range(held):
+            for s in range(count):
+                added = _added(tree, rows, above + node, level, width, points[s, 0], points[s, 1])
+                reached[found] = distances[node] + added + surcharge[tree.order[level] // width, s]
+                origins[found] = node * count + s
+                found += reached[found] < radius
+        if found == 0 or now_ns() > stop_ns:
+            return
+        held = _keep_nearest(reached, found, radius, bins, kept)
+        for child in range(held):
+            distances[child], paths[depth, child] = reached[kept[child]], origins[kept[child]]
+            node, s = divmod(paths[depth, child], count)
+            x, y = points[s, 0], points[s, 1]
+            _descend(tree, rows, above + node, breadth - above + child, level, width, x, y)
+    nearest = 0
+    for child in range(held):
+        if distances[child] < distances[nearest]:
+            nearest = child
+    for depth in range(n // width - 1, -1, -1):
+        nearest, best[tree.order[depth * width] // width] = divmod(paths[depth, nearest], count)
+
+
+@kernel
+def estimate_nodes(
+    tree: Tree,
+    centres: RealArray,
+    points: RealArray,
+    surcharge: RealArray,
+    width: int,
+    radius: float,
+    limit: float,
+    stop_ns: int,
+) -> float:
+    """The nodes of a search that finds nothing within the radius, or some number above `limit`.
+
+    This is Knuth's estimate with Chen's strata. It keeps one node for each slice of the radius,
+    which stands for all of that level's nodes at about its distance.
+    """
+    n, count = len(tree.order), len(points)
+    rows = blank(2 * _STRATA, n, np.float64)
+    distances, weights = np.zeros(2 * _STRATA), np.zeros(2 * _STRATA)
+    origins = np.empty(2 * _STRATA, np.int64)
+    for j in range(n):
+        rows[0, j] = centres[0, j]
+    weights[0], nodes, chance = 1.0, 0.0, 0.0
+    for level in range(0, n, width):
+        above = level // width % 2 * _STRATA
+        below = _STRATA - above
+        for node in range(above, above + _STRATA):
+            weight, weights[node] = weights[node], 0.0
+            nodes += weight * count
+            for s in range(count if weight else 0):
+                added = _added(tree, rows, node, level, width, points[s, 0], points[s, 1])
+                distance = distances[node] + added + surcharge[tree.order[level] // width, s]
+                if distance < radius:
+                    child = below + min(int(distance / radius * _STRATA), _STRATA - 1)
+                    weights[child] += weight
+                    chance += _GOLDEN - (chance + _GOLDEN >= 1)
+                    if chance * weights[child] <= weight:
+                        distances[child], origins[child] = distance, node * count + s
+        if nodes > limit or now_ns() > stop_ns:
+            break
+        for child in range(below, below + _STRATA):
+            if weights[child]:
+                node, s = divmod(origins[child], count)
+                _descend(tree, rows, node, child, level, width, points[s, 0], points[s, 1])
+    return nodes
