@@ -8,13 +8,16 @@ from contextlib import contextmanager, suppress
 from functools import partial
 from io import FileIO
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from bbu.node import Tap
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario
 from risemu.oran import pcap
 from risemu.oran.layout import WORD_BYTES, Layout
 from risemu.oran.stream import Stream
+
+if TYPE_CHECKING:  # the BBU brings Numba, which only its own process should wait for
+    from bbu.node import Tap
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +61,7 @@ def tshark_options(scenario: Scenario) -> list[str]:
 
 
 @contextmanager
-def capturing(scenario: Scenario, file: Path) -> Iterator[Tap]:
+def capturing(scenario: Scenario, file: Path) -> Iterator["Tap"]:
     """Start the file anew, and yield the BBU's tap. `check_capture` comes first.
 
     Nothing is buffered, so the file is a valid capture after each slot that is written.
