@@ -93,7 +93,7 @@ def _climb(
     record = Record()
 
     def note(xk: RealArray) -> None:
-        record.sinrs.append(landscape.sinr)
+        record.note(landscape.sinr)
         if allowance.expired:
             raise StopIteration
 

@@ -1,12 +1,13 @@
 """Block descent over the precoder, the surface and the receiver gains: the paper's Algorithm 1."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 
 from bbu.solvers.allowance import Allowance
+from bbu.solvers.kernels.bisection import HOPELESS_NODES
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design, Record
 from bbu.solvers.steps.precoder import (
@@ -25,6 +26,8 @@ _STEP_SHARES = 0.15, 0.04
 """Under a deadline, the share of the time left that one search may take: at first, and once a
 search has not finished, when more iterations gain more than longer searches do."""
 _LEAST_STEP_NS = 1_000_000
+_SETTLED_AT_ONCE = 3
+"""So few iterations mean that the first took the whole way, which a free Δ would prevent."""
 _STEP_FACTORS = (1.0, 0.8, 1.25)
 """The multiples of the present Δ that are tried when Δ is free."""
 
@@ -40,11 +43,37 @@ class BlockDescent:
         self, problem: Problem, start: Point | None, rng: np.random.Generator, allowance: Allowance
     ) -> Design:
         record = Record()
-        if start is None or self.surface == "fixed":
-            point = self.descend(problem, *random_start(problem, rng), record, allowance)
-        else:
+        if start is not None and self.surface != "fixed":
             point = self.descend(problem, start, None, record, allowance)
+        elif problem.free_step:
+            point = self._descend_freely(problem, *random_start(problem, rng), record, allowance)
+        else:
+            point = self.descend(problem, *random_start(problem, rng), record, allowance)
         return record.conclude(problem, point, record.steps > 0 and record.unproved == 0)
+
+    def _descend_freely(
+        self,
+        problem: Problem,
+        start: Point,
+        unquantized: ComplexArray,
+        record: Record,
+        allowance: Allowance,
+    ) -> Point:
+        """With Δ free, from the better of two descents, so that the fixed Δ cannot do better.
+
+        Freeing Δ from the start usually ends lower, but with few UEs it creeps and stalls. So that
+        descent gets only as many iterations as the one with the fixed Δ took.
+        """
+        fixed = problem.with_fixed_step()
+        point = self.descend(fixed, start, unquantized, record, allowance.share(0.6))
+        point, history, record.sinrs = problem.at_full_power(point), record.sinrs, []
+        if len(history) > _SETTLED_AT_ONCE:
+            share = replace(allowance.share(0.6), iterations=len(history))
+            rival = self.descend(problem, start, unquantized, record, share)
+            if rival.loss < point.loss:
+                return self.descend(problem, rival, None, record, allowance)
+        record.sinrs = history
+        return self.descend(problem, point, None, record, allowance)
 
     def descend(
         self,
@@ -56,7 +85,8 @@ class BlockDescent:
     ) -> Point:
         """Iterate from `point`, with the first gains taken from `unquantized` if that is given.
 
-        Rounding can cycle. The result is the last iterate, or the best if the time ran out.
+        Rounding can cycle. The result is the last iterate, or the best if Δ is free or the time
+        ran out.
         """
         best = point
         for _ in range(allowance.iterations):
@@ -68,15 +98,16 @@ class BlockDescent:
             point = self._move_precoder(problem, point, gains, targets, cold, record, allowance)
             if problem.free_step:  # a new Δ leaves the gains at the wrong scale
                 gains, targets = _receivers(problem, point, point.precoder.W, cold)
+            record.report()
             if not allowance.expired:
                 point = self._move_surface(problem, point, gains, targets, record, allowance)
             if not cold and self.monotone and point.loss > previous.loss:  # by rounding error
                 point = previous
-            record.sinrs.append(point.sinr)
+            record.note(point.sinr)
             best, unquantized = min(point, best, key=lambda p: p.loss), None
             if not cold and abs(point.loss - previous.loss) <= problem.settings.tolerance:
                 break
-        return best if allowance.expired else point
+        return best if problem.free_step or allowance.expired else point
 
     @property
     def monotone(self) -> bool:
@@ -94,13 +125,16 @@ class BlockDescent:
     ) -> Point:
         B, wanted = problem.by_band(gains[..., None] * point.effective), problem.by_band(targets)
         power_w, free = problem.power_w, problem.free_step
-        steps = point.precoder.step if free else np.full(problem.bands, problem.step)
+        steps = point.precoder.step if free else problem.steps
         found: list[Precoder] = []
         for step in [steps * factor for factor in _STEP_FACTORS] if free else [steps]:
             if self.precoder == "exact":
                 share = _for_one_step(allowance, record)
+                if record.precoder_unproved:
+                    share = replace(share, nodes=min(share.nodes, HOPELESS_NODES))
                 precoder, proved = search_precoder(B, wanted, power_w, step, problem.levels, share)
                 record.count(proved)
+                record.precoder_unproved |= not proved
             else:
                 precoder = quantize(unquantized_precoder(B, wanted, power_w), step, problem.levels)
             found.append(precoder.at_power(power_w) if free else precoder.within(power_w))

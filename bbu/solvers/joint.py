@@ -10,20 +10,17 @@ from dataclasses import replace
 import numpy as np
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.annealing.anneal import Schedule, advance
+from bbu.solvers.annealing.anneal import CODE_SWEEPS, LABEL_MOVES, Schedule
 from bbu.solvers.descent import BlockDescent
-from bbu.solvers.kernels.clock import now_ns
+from bbu.solvers.kernels.clock import NEVER, now_ns
 from bbu.solvers.population import Population
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design, Record
 from riscore.compiling.lanes import SINGLES
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES, ris_step_entries
 
-_CODE_SWEEPS = 4
-_LABEL_MOVES = 4
-"""In a round: the sweeps over the codes, and the moves for each entry of the precoder."""
-_ROUNDS = 4500
-"""At an effort of 1, on a flat channel. R blocks get 1/√R as many, each R times the work."""
+_ROUNDS = 6000
+"""At an effort of 1, on a flat channel. R blocks get 1/R^0.6 as many, each R times the work."""
 _MAX_WORK = 1.2e9
 """At an effort of 1, large systems get only the rounds that this many products pay for."""
 _NODES = 200_000
@@ -32,48 +29,74 @@ _ROUNDS_PER_ITERATION = 40
 """About what an iteration of block descent costs."""
 _ANNEALING_SHARE = 0.7
 """Of the time until a deadline."""
-_LEAST_ANNEALING_NS = 5_000_000
-"""A deadline this near gives all of its time to annealing."""
+_HURRY_NS = 5_000_000
+"""A deadline this near gives all of its time to annealing, and keeps no history."""
 _PARTS = 8
-"""The history has an entry for each, if there is time."""
-T = dict(
-    first=1.0,
-    last=0.0002,
-    sweeps=4,
-    moves=4,
-    heat=1.0,
-    replaced=2,
-    gain=0.3,
-    temp=0.3,
-    admit=0.5,
-    count=4,
-)
+"""The history has an entry for each."""
+_PRODUCT_NS = 6
+"""About what one product takes, in all replicas."""
+_FEW_ROUNDS = 150
+"""Under this many, the labels are kept warmer for longer, and selection is harsher."""
+_HARDLY_ANY_ROUNDS = 8
+"""Under this many, all replicas begin from the warm start."""
 
 
 def joint(
     problem: Problem, start: Point | None, rng: np.random.Generator, allowance: Allowance
 ) -> Design:
     record = Record()
-    share = allowance.share(_ANNEALING_SHARE, _LEAST_ANNEALING_NS)
-    best = _anneal(problem, start, rng, record, share)
+    if problem.free_step and start is None and allowance.stop_ns == NEVER:
+        # From the fixed step's result, so that it can do no worse.
+        fixed = _search(problem.with_fixed_step(), None, rng, record, allowance)
+        start = problem.at_full_power(fixed)
+    return record.conclude(problem, _search(problem, start, rng, record, allowance), False)
+
+
+def _search(
+    problem: Problem,
+    start: Point | None,
+    rng: np.random.Generator,
+    record: Record,
+    allowance: Allowance,
+) -> Point:
+    hurried = allowance.left_ns < _HURRY_NS
+    share = allowance.share(_ANNEALING_SHARE, _HURRY_NS)
+    best = _anneal(problem, start, rng, record, share, 1 if hurried else _PARTS)
     if start is not None and start.loss < best.loss:
         best = start
-    if problem.objective != "min_rate" and not allowance.expired:
-        best = _finish(problem, best, record, allowance)
-    return record.conclude(problem, best, False)
+    if hurried or problem.objective == "min_rate":  # the exact steps know only sums
+        return best
+    return _finish(problem, best, record, allowance)
 
 
 def _round_work(problem: Problem) -> int:
     """The complex products that a replica spends on one round."""
     users, antennas = problem.users, problem.antennas
     paths = problem.groups * min(problem.members.shape[1], users)
-    on_codes = paths * users * (_CODE_SWEEPS * users + 2 * antennas)
-    return problem.blocks * (on_codes + 2 * _LABEL_MOVES * antennas * users**2)
+    on_codes = paths * users * (CODE_SWEEPS * users + 2 * antennas)
+    return problem.blocks * (on_codes + 2 * LABEL_MOVES * antennas * users**2)
 
 
 def _rounds(problem: Problem) -> float:
     effort = problem.settings.effort / (1 if problem.objective == "mse" else 1.5)  # for logarithms
-    return effort * min(_ROUNDS / math.sqrt(problem.blocks), _MAX_WORK / _round_work(problem))
+    return effort * min(_ROUNDS / problem.blocks**0.6, _MAX_WORK / _round_work(problem))
+
+
+def _schedule(problem: Problem, rounds: int, stop_ns: int, *, short: bool) -> Schedule:
+    """A large surface starts hotter, or its many small moves would leave the labels frozen.
+
+    A label moves only its band's share of the cost, so with more bands it must be kept colder.
+    """
+    return Schedule(
+        rounds=rounds,
+        began_ns=now_ns(),
+        stop_ns=stop_ns,
+        first_temperature=(0.15 if short else 0.3) / math.sqrt(problem.groups),
+        first_mobility=min(max(math.sqrt(problem.groups) / 80, 0.1), 0.4),
+        last_mobility=(0.001 if short else 0.0002) / problem.blocks,
+        label_heat=(2 if short else 1) * problem.bands**-1.25,
+        replaced=5 if short else 2,
+    )
 
 
 def _anneal(
@@ -82,37 +105,21 @@ def _anneal(
     rng: np.random.Generator,
     record: Record,
     allowance: Allowance,
+    parts: int,
 ) -> Point:
-    population = Population(problem, rng)
-    # A large surface starts hotter, or its many small moves would leave the labels frozen.
-    first_mobility = min(max(math.sqrt(problem.groups) / 80, 0.1), 0.4)
-    rounds = max(math.ceil(_rounds(problem)), 2)
-    schedule = Schedule(
-        rounds,
-        now_ns(),
-        allowance.stop_ns,
-        first_mobility * T["first"],
-        T["last"],
-        T["sweeps"],
-        T["moves"],
-        float(T["heat"]),
-        T["replaced"],
-        T["gain"],
-    )
-    course = np.array([0.0, T["temp"] / math.sqrt(problem.groups), 0.0])
-    hurried = allowance.left_ns < _LEAST_ANNEALING_NS
-    parts = _PARTS if not hurried else 1 if start is None else 2
+    population, rounds = Population(problem, rng), max(math.ceil(_rounds(problem)), 2)
+    expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
+    if start is not None and expected < _HARDLY_ANY_ROUNDS:
+        population.admit(start, SINGLES)
+        start = None
+    schedule = _schedule(problem, rounds, allowance.stop_ns, short=expected < _FEW_ROUNDS)
+    parts = parts if start is None else max(parts, 2)
     for part in range(1, parts + 1):
-        advance(
-            population.system, population.replicas, population.dice, schedule, course, part / parts
-        )
+        if population.anneal(schedule, part / parts) and parts == _PARTS:
+            record.note(population.best().sinr)
         if start is not None and part == parts // 2:  # any sooner, and it would melt
             population.admit(start, SINGLES // 4)
-        if not hurried and part < parts and not allowance.expired:
-            record.sinrs.append(population.best().sinr)
-    best = population.best()
-    record.sinrs.append(best.sinr)
-    return best
+    return population.best()
 
 
 def _finish(problem: Problem, point: Point, record: Record, allowance: Allowance) -> Point:

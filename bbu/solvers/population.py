@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bbu.solvers.annealing.anneal import PROGRESS, Schedule, advance
 from bbu.solvers.annealing.moves import DICE, Dice
 from bbu.solvers.annealing.replicas import MIN_RATE, MSE, RATE, System
-from bbu.solvers.annealing.setup import fill_system, random_replicas
+from bbu.solvers.annealing.setup import best_seen, fill_system, random_replicas
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.steps.precoder import POWER_MARGIN, Precoder
 from riscore.arrays import ComplexArray, IntArray
@@ -33,31 +34,35 @@ class Population:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem = problem
         self._alphabets = alphabets = _alphabets(problem.states.tobytes(), problem.levels)
-        self.system = _system(problem, alphabets)
+        self._system = _scaled_system(problem, alphabets)
         seed = np.array([rng.bit_generator.random_raw()], np.uint64)
-        self.dice = Dice(alphabets.dice, seed)
-        self.replicas = random_replicas(self.system, self.dice)
+        self._dice = Dice(alphabets.dice, seed)
+        self._replicas = random_replicas(self._system, self._dice)
+        self._course = np.zeros(3)
+
+    def anneal(self, schedule: Schedule, until: float) -> bool:
+        """Follow the schedule to this share of its length. Returns whether some of it is left."""
+        if self._course[PROGRESS] < until:
+            advance(self._system, self._replicas, self._dice, schedule, self._course, until)
+        return bool(self._course[PROGRESS] < 1)
 
     def admit(self, point: Point, count: int) -> None:
         """Replace the `count` worst replicas by this design."""
-        worst = self.replicas.costs[0].argsort()[SINGLES - count :]
+        worst = self._replicas.costs[0].argsort()[SINGLES - count :]
         labels = point.precoder.labels.swapaxes(1, 2)
-        self.replicas.codes[:, worst] = self._alphabets.place_of[point.codes, None]
-        self.replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
+        self._replicas.codes[:, worst] = self._alphabets.place_of[point.codes, None]
+        self._replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
 
     def best(self) -> Point:
         """The best design that any replica has seen."""
-        problem, replicas = self._problem, self.replicas
-        lane = replicas.costs[1].argmin()
-        codes = self._alphabets.code_at[replicas.best_codes[:, lane].astype(np.int64)]
-        labels = replicas.best_W[:, lane::SINGLES].reshape(-1, problem.users, problem.antennas, 2)
-        indices = (labels.swapaxes(1, 2) + self.system.top_label).astype(np.int64, order="C")
-        precoder = Precoder(indices, np.full(problem.bands, problem.step), problem.levels)
+        problem = self._problem
+        codes, indices = best_seen(self._system, self._replicas, self._alphabets.code_at)
+        precoder = Precoder(indices, problem.steps, problem.levels)
         fit = precoder.at_power if problem.free_step else precoder.within
         return problem.point(codes, fit(problem.power_w))
 
 
-def _system(problem: Problem, alphabets: _Alphabets) -> System:
+def _scaled_system(problem: Problem, alphabets: _Alphabets) -> System:
     H, G = _paths(problem)
     (blocks, paths, antennas), links = H.shape, problem.blocks * problem.users
     system = System(
@@ -102,10 +107,10 @@ def _alphabets(packed_states: bytes, levels: int) -> _Alphabets:
     table = blank(1, 2 * SINGLES, np.float32)
     ordered = states[code_at] / radius
     table.reshape(2, SINGLES)[:, : len(states)] = ordered.real, ordered.imag
-    return _Alphabets(code_at, code_at.argsort(), radius, table, _dice(len(states), levels))
+    return _Alphabets(code_at, code_at.argsort(), radius, table, _dice_table(len(states), levels))
 
 
-def _dice(states: int, levels: int) -> SingleArray:
+def _dice_table(states: int, levels: int) -> SingleArray:
     """The table is fixed. A design's generator decides the places at which it is read."""
     size, rng = DICE + SINGLES, np.random.default_rng(0)
     turns = np.where(rng.random(size) < 0.5, 1, states - 1)

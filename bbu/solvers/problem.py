@@ -1,6 +1,8 @@
 """One design problem: the channels, the alphabets and the objective."""
 
+import copy
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,17 +13,19 @@ from bbu.solvers.steps.precoder import Precoder
 from riscore import InputError, Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
-from riscore.radio.alphabets import nominal_step
+from riscore.radio.alphabets import nominal_step, phase_states
 from riscore.radio.signal import Channels
 from riscore.radio.surface import design_states, group_of_element
 from riscore.scenario.model import MAX_CHANNEL_ENTRIES
 from riscore.scenario.settings.carrier import MAX_BLOCKS
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
-from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
-
+from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, Ris
 
 MAX_CARRIER_ENTRIES = 2**26
 """The limit on R·N·M·K."""
+
+_nominal_step = lru_cache(maxsize=8)(nominal_step)
+_phase_states = lru_cache(maxsize=4)(phase_states)
 
 
 @dataclass(frozen=True)
@@ -58,20 +62,10 @@ class Problem:
         """The blocks of a band. The last band may have fewer."""
         self.bands = -(-blocks // self.width)
 
-        ris = scenario.ris
-        if ris.groups == ris.elements:
-            self.groups: int = elements
-            self.group_of: IntArray = np.arange(elements)
-        elif elements == ris.elements:
-            self.groups, self.group_of = ris.groups, group_of_element(ris)
-        else:
-            raise InputError(
-                f"H has {elements} rows, but the groups are laid out on "
-                f"ris.rows × ris.columns = {ris.elements} elements"
-            )
-        self.members = self.group_of.argsort(kind="stable").reshape(self.groups, -1)
-        """The elements of each group, shape (groups, size)."""
-        self.states = np.array(design_states(scenario), np.complex128)
+        self.group_of, self.members = _grouping(scenario.ris, elements)
+        self.groups = len(self.members)
+        ideal = scenario.optimizer.states == "ideal"
+        self.states = _phase_states(scenario.ris.bits) if ideal else design_states(scenario)
 
         self.settings = scenario.optimizer
         self.settings.check_size(self.groups, users, blocks)
@@ -82,7 +76,13 @@ class Problem:
         self.objective, self.free_step = self.settings.objective, self.settings.free_step
         self.power_w, self.noise_w = scenario.bs.power_w, scenario.ue.noise_w
         self.levels = scenario.fronthaul.levels
-        self.step = nominal_step(self.levels, self.power_w, antennas, users)
+        self.step = _nominal_step(self.levels, self.power_w, antennas, users)
+        self.steps = np.array([self.step] * self.bands)
+
+    def with_fixed_step(self) -> "Problem":
+        fixed = copy.copy(self)
+        fixed.free_step = False
+        return fixed
 
     def by_block(self, W: ComplexArray) -> ComplexArray:
         """Each block's precoder, from each band's."""
@@ -103,11 +103,15 @@ class Problem:
         return self.weights * terms
 
     def loss(self, sinr: RealArray) -> float:
-        """The objective, with a minus sign if it is a rate. Each UE counts by its mean over blocks."""
+        """The objective, negated if it is a rate. Each UE counts by its mean over the blocks."""
         if self.objective == "min_rate":
             counted = self.weights > 0
             return -float((np.log2(1 + sinr).mean(axis=0)[counted] / self.weights[counted]).min())
         return float(self.user_losses(sinr).sum()) / self.blocks
+
+    def at_full_power(self, point: Point) -> Point:
+        """The same indices with the largest Δ, which raises every SINR."""
+        return self.point(point.codes, point.precoder.at_power(self.power_w), point.effective)
 
     def point(
         self, codes: IntArray, precoder: Precoder, effective: ComplexArray | None = None
@@ -139,6 +143,20 @@ class Problem:
             if self.blocks > 1 and rows.shape[1] > 2 * len(rows):
                 rows = np.linalg.qr(rows.T, mode="r").T
         return np.ascontiguousarray(rows[:-1]), np.ascontiguousarray(rows[-1])
+
+
+@lru_cache(maxsize=8)
+def _grouping(ris: Ris, elements: int) -> tuple[IntArray, IntArray]:
+    """Each element's group, and each group's elements: (N,) and (groups, size)."""
+    if ris.groups == ris.elements:
+        return np.arange(elements), np.arange(elements)[:, None]
+    if elements != ris.elements:
+        raise InputError(
+            f"H has {elements} rows, but the groups are laid out on "
+            f"ris.rows × ris.columns = {ris.elements} elements"
+        )
+    group_of = group_of_element(ris)
+    return group_of, group_of.argsort(kind="stable").reshape(ris.groups, -1)
 
 
 def _checked_channels(H: ArrayLike, G: ArrayLike, D: ArrayLike | None) -> tuple[Channels, bool]:

@@ -1,12 +1,16 @@
 """A finished design, and the record that a scheme keeps on the way to it."""
 
+import logging
 from dataclasses import dataclass, field
 
 import numpy as np
 
+from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.problem import Point, Problem
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -15,6 +19,13 @@ class Design:
 
     On a carrier, `W`, `indices` and `step` have a leading axis of bands, `beta` has one of blocks,
     and the sums are means over the blocks.
+
+    >>> from bbu import design
+    >>> from riscore import load_scenario
+    >>> H, G = 1e-3 * np.exp(1j * np.arange(60).reshape(2, 5, 3, 2) ** 2)
+    >>> made = design(H, G.mT, load_scenario(overrides={"carrier.blocks_per_precoder": 2}))
+    >>> made.W.shape, made.theta.shape, made.beta.shape, made.step.shape, made.proved
+    ((3, 2, 2), (3,), (5, 2), (3,), True)
     """
 
     W: ComplexArray
@@ -57,6 +68,24 @@ class Record:
     sinrs: list[RealArray] = field(default_factory=list)
     steps: int = 0
     unproved: int = 0
+    precoder_unproved: bool = False
+    """Whether some precoder step was cut short, which the next ones then will be too."""
+    began_ns: int = field(default_factory=now_ns)
+    report_after_s: float = 1.0
+
+    def note(self, sinr: RealArray) -> None:
+        """End an iteration."""
+        self.sinrs.append(sinr)
+        self.report()
+
+    def report(self) -> None:
+        """Let a design that takes seconds say so, at longer and longer intervals."""
+        if (taken_s := (now_ns() - self.began_ns) / 1e9) >= self.report_after_s:
+            self.report_after_s = 2 * taken_s
+            so_far = ""
+            if self.sinrs:
+                so_far = f", and its sum MSE is {(1 / (1 + self.sinrs[-1])).sum(axis=1).mean():.3g}"
+            log.info("This design has taken %.0f s so far%s.", taken_s, so_far)
 
     def count(self, proved: bool) -> None:
         self.steps += 1
@@ -77,7 +106,7 @@ class Record:
         """The design. Its figures end the history, which may not yet have reached them."""
         Y = point.Y if point else problem.channels.effective(theta) @ problem.by_block(W)
         final = point.sinr if point else signal.sinr(Y, problem.noise_w)
-        recorded = bool(self.sinrs) and np.array_equal(self.sinrs[-1], final)
+        recorded = any(last is final or np.array_equal(last, final) for last in self.sinrs[-1:])
         gains = 1 + np.array(self.sinrs if recorded else [*self.sinrs, final])
         history = (1 / gains).sum(axis=(1, 2)) / problem.blocks
         rate_history = np.log2(gains).sum(axis=(1, 2)) / problem.blocks

@@ -1,6 +1,7 @@
 """The way in: `design` runs the scenario's scheme on one set of channels."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,15 +54,15 @@ def design(
     problem, settings = Problem(H, G, D, scenario), scenario.optimizer
     if start is not None:
         _check_start(problem, start)
-    stop_ns = NEVER if settings.deadline_s is None else began_ns + int(settings.deadline_s * 1e9)
+    stop_ns = _stop_ns(began_ns, settings.deadline_s)
     allowance = Allowance(settings.node_budget, iterations=settings.max_iterations, stop_ns=stop_ns)
-    allowance = allowance.share(0.97)  # the rest is for describing the result
     if settings.scheme == "continuous":
         from bbu.solvers.continuous import continuous  # SciPy's optimisers are slow to import
 
         with one_blas_thread:
             return continuous(problem, start, rng, allowance)
-    with one_blas_thread:
+    is_brief = allowance.left_ns < 5_000_000 and problem.channels.H.size * problem.users < 4096
+    with nullcontext() if is_brief else one_blas_thread:  # BLAS has no use for threads on so little
         point = None if start is None else _resume(problem, start)
         return _SCHEMES[settings.scheme](problem, point, rng, allowance)
 
@@ -82,6 +83,18 @@ def warm_up(scenario: Scenario) -> None:
     design(H, G.T, scenario)
     if scenario.optimizer.scheme in ("sesd", "sesd_ris", "joint"):
         warm_up_search(Problem(H, G.T, None, scenario).states)
+
+
+def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
+    """When the search must stop, for the result to be described by the deadline.
+
+    That takes about as long as checking the input did, on any machine and at any size.
+    """
+    if deadline_s is None:
+        return NEVER
+    allowed_ns = int(deadline_s * 1e9)
+    kept_back_ns = min(max(2 * (now_ns() - began_ns), allowed_ns // 33), allowed_ns // 4)
+    return began_ns + allowed_ns - kept_back_ns
 
 
 def _check_start(problem: Problem, start: Design) -> None:

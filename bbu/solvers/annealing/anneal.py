@@ -10,6 +10,9 @@ from riscore.arrays import RealArray
 from riscore.compiling import inner, kernel
 from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store, where
 
+CODE_SWEEPS = 2
+LABEL_MOVES = 4
+"""In a round: the sweeps over the codes, and the moves for each entry of the precoder."""
 STAGES = 32
 """After each, copies of the best replicas replace the worst."""
 
@@ -20,21 +23,17 @@ class Schedule(NamedTuple):
     rounds: int
     began_ns: int
     stop_ns: int
+    first_temperature: float
     first_mobility: float
     last_mobility: float
-    code_sweeps: int
-    """In each round."""
-    label_moves: int
-    """In each round, for each entry of the precoder."""
     label_heat: float
     """The labels' temperature over that of the codes."""
     replaced: int
     """The replicas that a selection replaces."""
-    gain: float
 
 
 PROGRESS, TEMPERATURE, ROUNDS_DONE = range(3)
-"""The entries of the course, which is what one call of `advance` leaves for the next."""
+"""The course: what one call of `advance` leaves for the next. Its entries start at 0."""
 
 
 @inner
@@ -95,25 +94,33 @@ def advance(
 
     After each, the temperature moves towards the one at which the codes have the mobility due.
     """
-    progress, temperature = course[PROGRESS], course[TEMPERATURE]
+    progress, temperature = course[PROGRESS], course[TEMPERATURE] or schedule.first_temperature
     cooling = math.log(schedule.last_mobility / schedule.first_mobility)
-    moves, span_ns = schedule.label_moves * system.H.shape[2], schedule.stop_ns - schedule.began_ns
+    moves, span_ns = LABEL_MOVES * system.H.shape[2], schedule.stop_ns - schedule.began_ns
+    last_ns = now_ns()
     while progress < until:
+        if last_ns > schedule.stop_ns:
+            progress = 1.0
+            break
         refresh_effective(system, replicas)
-        sweep_labels(system, replicas, dice, temperature * schedule.label_heat, moves)
+        heat = temperature * schedule.label_heat
+        sweep_labels(system, replicas, dice, heat, moves, schedule.stop_ns)
         _keep_best(replicas)
-        refresh_incident(system, replicas)
         seen = 0.0
-        for _ in range(schedule.code_sweeps):
+        for sweep in range(CODE_SWEEPS):
             if now_ns() > schedule.stop_ns:
                 break
-            seen += sweep_codes(system, replicas, dice, temperature) / schedule.code_sweeps
+            if sweep == 0:
+                refresh_incident(system, replicas)
+            seen += sweep_codes(system, replicas, dice, temperature) / CODE_SWEEPS
             _keep_best(replicas)
         course[ROUNDS_DONE] += 1
-        before, elapsed_ns = progress, now_ns() - schedule.began_ns
+        before, now = progress, now_ns()
+        elapsed_ns = now - schedule.began_ns + (now - last_ns) // 2  # to the next round's middle
         progress = max(course[ROUNDS_DONE] / schedule.rounds, elapsed_ns / max(span_ns, 1))
+        last_ns = now
         mobility = schedule.first_mobility * math.exp(cooling * min(progress, 1.0))
-        gain = min(schedule.gain, STAGES * (progress - before))
+        gain = min(0.3, STAGES * (progress - before))
         temperature *= math.exp(gain * max(1 - seen / mobility, -3.0))
         temperature = min(max(temperature, 1e-8), 1.0)
         if int(STAGES * progress) > int(STAGES * before):

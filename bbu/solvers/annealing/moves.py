@@ -23,6 +23,7 @@ from bbu.solvers.annealing.replicas import (
     state,
     times,
 )
+from bbu.solvers.kernels.clock import now_ns
 from riscore.compiling import inner
 from riscore.compiling.lanes import (
     SINGLES,
@@ -139,7 +140,7 @@ def _shifted(label: Lanes, stride: Lanes, top: float) -> Lanes:
 
 @inner
 def sweep_labels(
-    system: System, replicas: Replicas, dice: Dice, temperature: float, moves: int
+    system: System, replicas: Replicas, dice: Dice, temperature: float, moves: int, stop_ns: int
 ) -> None:
     """Offer each precoding vector of each band changes to one or two labels, `moves` times.
 
@@ -152,6 +153,8 @@ def sweep_labels(
         sums = add_user(system, sums, k, get(others, k))
     store(replicas.costs, 0, 0, sums[0] / sums[1])
     for first in range(0, blocks, system.width):
+        if first > 0 and now_ns() > stop_ns:
+            break
         end = min(first + system.width, blocks)
         _count_band(system, replicas, first, end, -1.0)
         for stream in range(users):

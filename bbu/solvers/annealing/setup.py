@@ -1,12 +1,13 @@
-"""Making the annealer's arrays. This is compiled too, so that a near deadline is spent on moves."""
+"""Into the annealer's arrays and out again. Compiled, so that a near deadline goes on moves."""
 
 import math
 
 import numpy as np
 
+from bbu.solvers.annealing.anneal import lane_of_rank
 from bbu.solvers.annealing.moves import Dice, roll_dice
 from bbu.solvers.annealing.replicas import Replicas, System
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling import inner, kernel
 from riscore.compiling.lanes import SINGLES, blank
 
@@ -90,3 +91,23 @@ def random_replicas(system: System, dice: Dice) -> Replicas:
             label = (roll_dice(dice) * int(2 * top + 1) >> 31) - top
             replicas.W[row, j] = replicas.best_W[row, j] = label
     return replicas
+
+
+@kernel
+def best_seen(system: System, replicas: Replicas, code_at: IntArray) -> tuple[IntArray, IntArray]:
+    """The codes and the indices, (bands, M, K, 2), of the best design that any replica has seen."""
+    lane, users, antennas = (
+        lane_of_rank(replicas.costs, 1, 0),
+        len(system.weights),
+        system.D.shape[1],
+    )
+    codes = np.empty(len(replicas.codes), np.int64)
+    indices = np.empty((len(replicas.W) // (users * antennas), antennas, users, 2), np.int64)
+    for group in range(len(codes)):
+        codes[group] = code_at[int(replicas.best_codes[group, lane])]
+    for row in range(len(replicas.W)):
+        vector, m = row // antennas, row % antennas
+        for part in range(2):
+            label = replicas.best_W[row, part * SINGLES + lane]
+            indices[vector // users, m, vector % users, part] = int(label + system.top_label)
+    return codes, indices

@@ -13,7 +13,11 @@ from riscore.compiling.lanes import blank
 
 LEAST_MULTIPLIER = 1e-9
 """μ stays above this, against a Gram matrix of trace 1, which is singular when K < M."""
-_BRACKET = 1.001
+HOPELESS_NODES = 50_000
+"""What is left to a band once a search has not finished. No more nodes could prove the step, and
+they would hardly improve it."""
+_BRACKETS = 1.05, 1.001
+"""The bisection ends when μ is known to this ratio: without a proof to keep, and with one."""
 _STRIDE = 8.0
 _MAX_TRIALS = 64
 
@@ -78,7 +82,7 @@ def bisect_bands(
                 tree,
                 work,
                 best[band],
-                node_budget,
+                node_budget if proved else min(node_budget, HOPELESS_NODES),
                 now + (stop_ns - now) // (bands - band),
             )
     return proved
@@ -127,7 +131,7 @@ def _bisect(
                     best[k, i] = trial[k, i]
         if count > 0:
             low, high = (low, multiplier) if power <= power_limit else (multiplier, high)
-            if high <= max(low * _BRACKET, LEAST_MULTIPLIER) or levels == 2:
+            if high <= max(low * _BRACKETS[1 if proved else 0], LEAST_MULTIPLIER) or levels == 2:
                 return proved
             if low == 0:
                 multiplier = max(high / _STRIDE, LEAST_MULTIPLIER)
@@ -148,5 +152,6 @@ def _bisect(
                 tree, work, levels, 1.0, np.inf, 1e-14, trial[k], allowed, until_ns
             )
             node_budget -= nodes
-            proved &= finished
+            if not finished:
+                proved, node_budget = False, min(node_budget, HOPELESS_NODES)
     return False

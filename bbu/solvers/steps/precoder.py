@@ -36,7 +36,7 @@ class Precoder:
 
     @cached_property
     def W(self) -> ComplexArray:
-        parts = np.multiply(self.labels, self.step[..., None, None, None], order="C")
+        parts = np.multiply(self.labels, np.asarray(self.step)[..., None, None, None], order="C")
         W: ComplexArray = parts.view(np.complex128)[..., 0]
         return W
 
