@@ -48,13 +48,12 @@ class Cases:
         self._run, self._scenario, self._csi_frames = run, run.scenario, csi_frames
         users, table = run.scenario.ue.count, run.frames
         self.frames: IntArray = table["frame"][::users]
-        self.frame_slots: RealArray = table["data_slots"][::users].astype(np.float64)
+        self.frame_slots: IntArray = table["data_slots"][::users]
         self.design_of_frame = np.maximum(csi_frames.searchsorted(self.frames, "right") - 1, 0)
         rates = table["rate"].reshape(-1, users).sum(axis=1)
-        self.design_slots, totals = (
-            np.bincount(self.design_of_frame, each, len(csi_frames))
-            for each in (self.frame_slots, self.frame_slots * rates)
-        )
+        self.design_slots: IntArray = np.zeros(len(csi_frames), np.int64)
+        np.add.at(self.design_slots, self.design_of_frame, self.frame_slots)
+        totals = np.bincount(self.design_of_frame, self.frame_slots * rates, len(csi_frames))
         self.delivered: RealArray = totals / np.maximum(self.design_slots, 1)
         """The sum rate in each cycle's data slots, whose count is in `design_slots`."""
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from riscore.arrays import RealArray
+from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.seeding import generator
@@ -87,7 +87,7 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH) -> Costs:
 class _Sample:
     """The losses of some frames or designs, and what they tell of all that had data slots."""
 
-    def __init__(self, slots: RealArray, seed: int) -> None:
+    def __init__(self, slots: IntArray, seed: int) -> None:
         self.order = generator(seed, "report").permutation(np.flatnonzero(slots))
         self.losses: dict[int, Losses] = {}
         self._slots = slots

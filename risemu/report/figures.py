@@ -77,7 +77,8 @@ def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
         axes.yaxis.set_major_locator(_whole_numbers())
     else:
         for ue, values in enumerate(sinr_db.T):
-            style = plotting.series(ue) | {"markersize": 3.5, "markevery": -(-blocks // 26)}
+            style = plotting.series(ue)
+            style.update(markersize=3.5, markevery=-(-blocks // 26))
             axes.plot(carrier.frequencies_hz / 1e6, values, label=f"UE {ue}", **style)
         axes.set(ylabel="SINR (dB)", xlim=(edges[0], edges[-1]))
         _least_span(axes)
@@ -104,8 +105,8 @@ def delays(timeline: Timeline, scenario: Scenario, window_s: float, gaps: Gaps) 
     settling = {"ris_link": settling_s(scenario)}
     usable_s = np.array([s + settling.get(name, 0) for name, s in timeline.delays_s.items()])
     for place, name in enumerate(timeline.delays_s):
-        style = plotting.series(place) | {"linestyle": "", "markersize": 3.5}
-        axes.plot(timeline.frames, usable_s[place], label=LINK_NAMES[name], **style)
+        points, style = (timeline.frames, usable_s[place]), plotting.series(place)
+        axes.plot(*points, linestyle="", markersize=3.5, label=LINK_NAMES[name], **style)
     label = f"deadline, {units.duration(window_s)}"
     axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
     shown = np.r_[usable_s[usable_s > 0], window_s]
