@@ -1,8 +1,7 @@
-"""Values in the types and under the names that suit MATLAB, and its compressed v5 format."""
+"""Values in the types and under the names that suit MATLAB, and its v5 format."""
 
 import re
 import struct
-import zlib
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
@@ -13,8 +12,8 @@ from risemu.folder.arrays import in_turn
 from risemu.folder.sheets import Columns
 
 _NAME_LENGTH = 63
-_INT8, _INT32, _UINT32, _DOUBLE, _MATRIX, _COMPRESSED = 1, 5, 6, 9, 14, 15
-_DOUBLE_CLASS, _COMPLEX_FLAG = 6, 0x800
+_INT8, _INT32, _UINT32, _DOUBLE, _INT64, _MATRIX = 1, 5, 6, 9, 12, 14
+_DOUBLE_CLASS, _INT64_CLASS, _COMPLEX_FLAG = 6, 14, 0x800
 
 
 def write_variables(stream: BinaryIO, variables: dict[str, Any]) -> None:
@@ -25,33 +24,27 @@ def write_variables(stream: BinaryIO, variables: dict[str, Any]) -> None:
 
 
 def append_frames_last(stream: BinaryIO, name: str, array: NDArray[Any]) -> None:
-    """Add an array of doubles whose first axis becomes its last.
+    """Add an array of 64-bit integers or of doubles, whose first axis becomes its last.
 
-    SciPy would hold it in memory three times over, and this holds a few frames.
+    SciPy would hold it in memory three times over, and this holds a few frames. It is not
+    compressed, since that takes minutes for a gigabyte of channels and saves next to nothing.
     """
-    start, packer = stream.tell(), zlib.compressobj(1)
-    stream.write(_tag(_COMPRESSED, 0))
-    for content in _matrix(name, array):
-        stream.write(packer.compress(content))
-    stream.write(packer.flush())
-    end = stream.tell()
-    stream.seek(start)
-    stream.write(_tag(_COMPRESSED, end - start - 8))
-    stream.seek(end)
+    stream.writelines(_matrix(name, array))
 
 
 def _matrix(name: str, array: NDArray[Any]) -> Iterator[bytes]:
     """In column-major order with frames last, each frame's entries follow the previous frame's."""
     parts = (np.real, np.imag) if np.iscomplexobj(array) else (np.real,)
-    flags = _DOUBLE_CLASS | _COMPLEX_FLAG * (len(parts) - 1)
+    group, kind = (_INT64_CLASS, _INT64) if array.dtype.kind == "i" else (_DOUBLE_CLASS, _DOUBLE)
+    flags = group | _COMPLEX_FLAG * (len(parts) - 1)
     shape = (*(array.shape[1:] or (1,)), len(array))
     head = _element(_UINT32, struct.pack("=II", flags, 0))
     head += _element(_INT32, np.array(shape, np.int32).tobytes()) + _element(_INT8, name.encode())
     yield _tag(_MATRIX, len(head) + len(parts) * (8 + 8 * array.size)) + head
     for part in parts:
-        yield _tag(_DOUBLE, 8 * array.size)
+        yield _tag(kind, 8 * array.size)
         for frames in in_turn(array):
-            yield np.moveaxis(part(frames), 0, -1).astype(float).tobytes("F")
+            yield np.moveaxis(part(frames), 0, -1).tobytes("F")
 
 
 def _tag(kind: int, size: int) -> bytes:
@@ -65,7 +58,7 @@ def _element(kind: int, content: bytes) -> bytes:
 def from_table(columns: Columns) -> dict[str, Any]:
     """A struct of columns, with doubles for whole numbers."""
     return struct_of(
-        (name, column if column.dtype in (object, bool) else column.astype(float).reshape(-1, 1))
+        (name, (column.astype(float) if column.dtype.kind == "i" else column).reshape(-1, 1))
         for name, column in columns.items()
     )
 

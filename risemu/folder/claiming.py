@@ -7,6 +7,8 @@ import shutil
 import tomllib
 from pathlib import Path
 
+from rich import filesize
+
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
@@ -151,7 +153,7 @@ def _warn_of_size(folder: Path, scenario: Scenario) -> None:
     needed = s.run.arrays * s.run.frames * (record_type(s).itemsize + design_bytes)
     if needed > min(free := shutil.disk_usage(folder).free, _NOTABLE_BYTES):
         log.warning(
-            "the arrays of %s frames will take %.3g GB, and %s has %.3g GB free: "
+            "the arrays of %s frames will take %s, and %s has %s free: "
             "run.arrays = false leaves them out",
-            *(f"{s.run.frames:,}", needed / 1e9, folder, free / 1e9),
+            *(f"{s.run.frames:,}", filesize.decimal(int(needed)), folder, filesize.decimal(free)),
         )

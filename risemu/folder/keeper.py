@@ -49,14 +49,16 @@ class Keeper:
 
     def begin(self, run: str, resumed: bool) -> None:
         folder = self._folder = self._folder or default_folder(run)
-        with writing(folder):
+        try:
             if not self._claimed:
-                killed = self._killed_run(folder)
-                rejoining = resumed and killed == run
-                self._lock = Lock(folder) if rejoining else self._claim(folder, run, killed)
-        if isinstance(code := stored_summary(folder).get("code"), dict):
-            self._facts["code"] = code | self._facts["code"]
-        self._recorder = Recorder(folder, self._scenario, self._facts)
+                with writing(folder):
+                    self._take(folder, run, resumed)
+            if isinstance(code := stored_summary(folder).get("code"), dict):
+                self._facts["code"] = code | self._facts["code"]
+            self._recorder = Recorder(folder, self._scenario, self._facts)
+        except BaseException:
+            self._release()
+            raise
 
     def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
         self._facts["pids"][role] = pid
@@ -77,8 +79,11 @@ class Keeper:
                 (self._folder / MARKER).unlink(missing_ok=True)
             return self._recorder.close(status, reason)
         finally:
-            if self._lock:
-                self._lock.release()
+            self._release()
+
+    def _release(self) -> None:
+        if self._lock:
+            self._lock.release()
 
     def _killed_run(self, folder: Path) -> str | None:
         """The run that a restarted channel emulator would expect to rejoin in this folder."""
@@ -88,16 +93,19 @@ class Keeper:
         run = marker.read_text("ascii", errors="replace")
         return run if re.fullmatch("[0-9A-Za-z-]{1,64}", run) else None
 
-    def _claim(self, folder: Path, run: str, killed: str | None) -> Lock:
-        """--overwrite was meant for the run before the killed one, whose frames therefore stay."""
+    def _take(self, folder: Path, run: str, resumed: bool) -> None:
+        """A restart repeats its command. Its --overwrite was not meant for the killed run."""
+        killed = self._killed_run(folder)
+        if resumed and killed == run:
+            self._lock = Lock(folder)
+            return
         if killed and not self._overwrite:
             raise InputError(
                 f"{folder} already holds results of a killed run, which cannot go on since its "
                 "BBU has gone too: choose another --out, or --overwrite to move them aside"
             )
-        lock = claim(folder, self._scenario, self._overwrite, aside=killed)
+        self._lock = claim(folder, self._scenario, self._overwrite, aside=killed)
         if killed:
-            log.warning("The BBU has no run to rejoin. The killed one is in %s", folder / killed)
+            log.warning("a new run begins, and the killed one has moved to %s", folder / killed)
         with replacing(folder / MARKER) as stream:
             stream.write(run.encode())
-        return lock

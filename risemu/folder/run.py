@@ -31,7 +31,8 @@ class Run:
     """The frames that had finished when `open_run` was called.
 
     Each table is a dict of NumPy columns, sorted by frame, that `pandas.DataFrame` takes as it is.
-    `convergence`, the arrays and the snapshot are read when they are first used.
+    `convergence`, the arrays and the snapshot are read when they are first used. Version 0.1.0
+    did not record `power_w`, which reads as NaN, nor `scaled_down`, which reads as 0.
     """
 
     def __init__(self, folder: Path) -> None:
@@ -43,11 +44,14 @@ class Run:
         counted = self._stored.get("frames")
         self._tables = Tables(folder, self.scenario, counted if type(counted) is int else 0)
         self.frames: Columns = self._tables.frames()
-        """A row for each frame and UE."""
+        """A row for each frame and UE. `silent_slots`, `late_slots`, `behind_s`, `data_slots` and
+        `power_w` are the whole frame's. Without data slots, the results are those of silence."""
         self.links: Columns = self._tables.other("links.csv")
-        """A row for each frame and link."""
+        """A row for each frame and link: the messages that the sender queued in it, and those
+        whose fate was settled in it. `delay_s` is NaN if no configuration arrived."""
         self.designs: Columns = self._tables.other("designs.csv")
-        """A row for each design."""
+        """A row for each design: the `frame` in which it was reported, the one that it was
+        `designed_for`, its `csi_frame`, and how many of its exact `steps` were `unproved`."""
         self.events: Columns = self._tables.other("events.csv")
         """A row for each thing that a node counted in a frame."""
         self._tally = Tally(self.scenario)

@@ -12,7 +12,12 @@ from risemu.folder.tables.tally import Latest, Tally
 
 
 class Summary(dict[str, Any]):
-    """What summary.json holds, as a dict. `folder` is the run folder."""
+    """What summary.json holds, as a dict. `folder` is the run folder.
+
+    A mean over no data slots is None. Each link has its counts, with `dropped_by`,
+    `longest_delay_s`, and `throughput_bps` on the named `clock`. `clock` has the `mode`,
+    `emulated_s`, the counts of slots, and the greatest `behind_s`.
+    """
 
     def __init__(self, folder: Path, fields: Mapping[str, Any], latest: Latest | None) -> None:
         super().__init__(fields)

@@ -37,6 +37,7 @@ log = logging.getLogger(__name__)
 class Emulation:
     """A run under way. Leaving its ``with`` block stops whatever is still running.
 
+    It has `progress()`, `wait()` and `stop()`, the run's `folder`, and the nodes' `pids`.
     The nodes named in `external` are not started: your own programs take their places, and
     connect to `endpoints`. Raises InputError before any process starts if the run cannot be made.
 

@@ -1,7 +1,6 @@
 """A new run harms no other run, and no file of the user's."""
 
 import errno
-import gc
 import os
 import resource
 import sys
@@ -107,11 +106,15 @@ def files_of_at_most(size):
         resource.setrlimit(resource.RLIMIT_FSIZE, (soft, hard))
 
 
-@pytest.mark.parametrize("size", [0, 200, 2300])
+@pytest.mark.parametrize("size", [0, 200, 1000])
 def test_a_disk_that_is_full_at_the_start_does_not_block_the_retry(tmp_path, record, results, size):
     with pytest.raises(RunError, match=r"cannot write .*: File too large"), files_of_at_most(size):
         record(tmp_path, results)
-    gc.collect()  # the failed run's process would have ended
+    assert record(tmp_path, results)["frames"] == 5
+
+
+def test_a_run_that_failed_before_its_first_frame_does_not_either(tmp_path, record, results):
+    record(tmp_path, [], "failed")
     assert record(tmp_path, results)["frames"] == 5
 
 
