@@ -37,7 +37,8 @@ class Nodes:
 
     @property
     def times_s(self) -> RealArray:
-        return self.start_s + self.span_s * (1 + np.cos(self._angles)) / 2
+        places: RealArray = np.cos(self._angles)
+        return self.start_s + self.span_s * (1 + places) / 2
 
     def weights(self, times_s: RealArray) -> RealArray:
         """What each node's value adds to the signal at these times, shape (times, nodes)."""

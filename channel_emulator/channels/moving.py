@@ -69,7 +69,7 @@ class MovingChannel:
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, shape (T, R, K, M), with a θ for each of T slots in rising order."""
-        times_s = slots * self._slot_s
+        times_s = slots.astype(np.float64) * self._slot_s
         if self._entries <= _FEW_ENTRIES:
             return self._in_each(times_s, thetas)
         if (slots[1:] <= slots[:-1]).any():  # a sounding shows several patterns in a slot

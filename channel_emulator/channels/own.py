@@ -61,12 +61,15 @@ class OwnChannel:
     def _named(self, returned: Any) -> dict[str, Any]:
         if isinstance(returned, Channels):
             returned = returned.H, returned.G, returned.D
-        is_row = isinstance(returned, tuple | list)
-        if not (is_row and len(returned) in (2, 3)):
-            kind = "None" if returned is None else f"one {type(returned).__name__}"
-            what = f"{len(returned)} values" if is_row else kind
-            raise ValueError(f"returned {what}, where H, G or H, G, D was expected")
-        H, G, D, *_ = (*returned, None)
+        match returned:
+            case [H, G]:
+                D = None
+            case [H, G, D]:
+                pass
+            case _:
+                kind = "None" if returned is None else f"one {type(returned).__name__}"
+                what = f"{len(returned)} values" if isinstance(returned, tuple | list) else kind
+                raise ValueError(f"returned {what}, where H, G or H, G, D was expected")
         wanted = self._scenario.channel.direct
         if D is None and wanted:
             raise ValueError("returned no D, but channel.direct = true: return H, G, D or unset it")

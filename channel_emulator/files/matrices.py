@@ -65,7 +65,8 @@ def _readings(
 
 def _links(variable: Variable, role: int, axis: Axis, transposed: bool) -> list[Link]:
     """The ways to take a variable as matrices."""
-    row, column = matrix = MATRIX_AXES[role][:: -1 if transposed else 1]
+    matrix = MATRIX_AXES[role][:: -1 if transposed else 1]
+    row, column = matrix[0], matrix[1]
     stack = "d{}" if axis == "first" else "{}d"
     by_axes = (
         [""],

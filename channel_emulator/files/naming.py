@@ -10,9 +10,9 @@ from channel_emulator.files.formats.storage import open_file
 from channel_emulator.files.formats.variables import Contents, Numbers, list_variables
 from riscore.errors import InputError
 from riscore.scenario.settings.channel import Channel
-from riscore.scenario.sources import SOURCE_KEYS as KEYS
-from riscore.scenario.sources import Place, Source
+from riscore.scenario.sources import SOURCE_KEYS, Place, Source
 
+KEYS = SOURCE_KEYS
 OWN_NAMES = ("H", "G", "D")
 REFLECTED_SPELLINGS = ("hr", "hrk")
 _DIRECT_SPELLINGS = ("hd", "hdk")

@@ -59,7 +59,7 @@ def declared_cells(
 
 def stacked_cells(name: str, shape: tuple[int, ...], cells: Iterable[Any]) -> NDArray[Any]:
     """`cells` come column by column, with None for one that is unlike the first."""
-    arrays = []
+    arrays: list[NDArray[Any]] = []
     for cell in cells:
         if cell is None:
             raise InputError(f"{name} is {CELL}: cell {len(arrays) + 1} is unlike the first")
