@@ -8,16 +8,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import psutil
 
-from risemu.cli.terminal import say, stderr, stdout, table
+from benchmarks import Row, print_rows
 from risemu.sweep.pools.local import usable_cores
 
-POWERS = ("sweep", "--over", "bs.power_dbm=10,20,30,40")
+POWERS = ("sweep", "--over", "bs.power_dbm=10:40:10")
 CHEAP = (*POWERS, "--set", "ris.rows=4", "--set", "ris.columns=4", "--workers", "2")
 _SAMPLE_S = 0.25
 
@@ -31,14 +32,11 @@ class Measurement:
 
 
 def measure(*arguments: str, draws: int) -> Measurement:
-    command = [*arguments, "--draws", str(draws)]
-    stderr.print(f"risemu {' '.join(command)}", soft_wrap=True)
+    command = [sys.executable, "-m", "risemu", *arguments, "--draws", str(draws)]
     peaks: dict[int, int] = {}
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile() as log:
         began = time.perf_counter()
-        process = psutil.Popen(
-            [sys.executable, "-m", "risemu", *command, "--out", scratch], stdout=log, stderr=log
-        )
+        process = psutil.Popen([*command, "--out", scratch], stdout=log, stderr=log)
         while process.poll() is None:
             with suppress(psutil.Error):
                 for each in process, *process.children():
@@ -53,32 +51,29 @@ def measure(*arguments: str, draws: int) -> Measurement:
     return Measurement(seconds, sum(peaks.values()) / 1e6, results)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every count of draws")
-    scale = parser.parse_args().scale
-    draws, few, paper_draws = (max(1, round(count * scale)) for count in (1000, 500, 100))
-
+def rows(scale: float) -> Iterator[Row]:
+    draws, few, of_paper = (max(1, round(count * scale)) for count in (300, 100, 10))
+    yield "usable cores", str(usable_cores())
     measure("paper", draws=1)
-    one, two = (measure(*POWERS, "--workers", workers, draws=draws) for workers in "12")
-    small, large = (measure(*CHEAP, draws=count) for count in (few, 10 * few))
-    paper = measure("paper", "--workers", "2", draws=paper_draws)
 
-    made = table("Sweeps", "measured", "target")
-    for row in (
-        (f"4 powers × {draws} draws, 1 worker", f"{one.seconds:.1f} s", ""),
-        (f"4 powers × {draws} draws, 2 workers", f"{two.seconds:.1f} s", ""),
-        ("  speed-up", f"{one.seconds / two.seconds:.2f}×", "1.8×"),
-        ("  results", "identical" if one.results == two.results else "DIFFER", "identical"),
-        (f"Peak memory, N = 16, 4 powers × {few} draws", f"{small.peak_mb:.0f} MB", ""),
-        (f"Peak memory, N = 16, 4 powers × {10 * few} draws", f"{large.peak_mb:.0f} MB", ""),
-        ("  growth", f"{large.peak_mb / small.peak_mb - 1:+.1%}", "flat"),
-        (f"risemu paper, {paper_draws} draws, 2 workers", f"{paper.seconds:.0f} s", "300 s at 100"),
-    ):
-        made.add_row(*row)
-    stdout.print(made)
-    say(f"Usable cores: {usable_cores()}")
-    sys.exit(one.results != two.results)
+    one, two = (measure(*POWERS, "--workers", workers, draws=draws) for workers in "12")
+    if one.results != two.results:
+        sys.exit("one worker and two gave different results")
+    times = f"{one.seconds:.1f} s, then {two.seconds:.1f} s: {one.seconds / two.seconds:.2f}×"
+    yield f"4 powers × {draws:,} draws, on 1 worker and on 2", f"{times}, with identical results"
+
+    small, large = (measure(*CHEAP, draws=count).peak_mb for count in (few, 10 * few))
+    what = f"peak memory of all processes, from {few:,} to {10 * few:,} draws at N = 16"
+    yield what, f"{small:.0f} MB, then {large:.0f} MB"
+
+    paper = measure("paper", "--workers", "2", draws=of_paper)
+    yield f"`risemu paper`, {of_paper:,} draws at 7 powers, on 2 workers", f"{paper.seconds:.0f} s"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="scripts/benchmark sweeps", description=__doc__)
+    parser.add_argument("--scale", type=float, default=1.0, help="multiplies every count of draws")
+    print_rows(rows(parser.parse_args().scale))
 
 
 if __name__ == "__main__":

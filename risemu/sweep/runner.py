@@ -47,6 +47,8 @@ def run_sweep(
     is there. Without `draws` it keeps that sweep's, or takes 100, or a channel file's if fewer.
     `scheme` and `channel` set `optimizer.scheme` and `channel.model`. They may be callables, and
     so may those keys' values in `over`. `runs` repeats each emulated point with further seeds.
+    Realtime runs get one worker by default, and a real board allows no more. A dead worker's jobs
+    go to another, but a cluster that has no worker for `network.timeout_s` ends the sweep.
     Raises InputError for a sweep that cannot start, and RunError for one that fails.
 
     >>> def matched(seen):

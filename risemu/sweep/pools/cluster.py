@@ -94,6 +94,7 @@ class ClusterPool:
     def _wait(self, future: Any, name: str) -> Any:
         warned = False
         while True:
+            # A timeout only means that the job is not done. It is asked for again.
             with self._explaining(f" at {name}"), suppress(TimeoutError):
                 result = future.result(timeout=_POLL_S)
                 self._pending.discard(future)

@@ -1,8 +1,8 @@
 """A process that does jobs, one at a time, and never outlives the one that started it.
 
-The usual pools would not do. The standard library's imports the user's script again. Both it and
-loky fail every job when one worker dies, and leave workers behind when their parent is killed.
-loky also cannot start within a Dask worker, where this one makes running jobs cancellable.
+The usual pools would not do. Both loky and the standard library's fail every job when one worker
+dies, and leave a busy worker behind when their parent is killed. The standard library's also
+imports the user's script again, and cannot end a job that has begun.
 """
 
 import os
