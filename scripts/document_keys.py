@@ -32,7 +32,10 @@ In Python, use `riscore.load_scenario(path, overrides)` or `risemu.presets.load_
 
 A key's name ends in its unit. You may also type `10M`, `64kbit/s`, `1ms`, `30kHz`, `30dBm`,
 `200mW` or `5%`; a unit of the wrong kind is refused. The word `"none"` unsets a key whose default
-is unset. Paths in a file are relative to that file.
+is unset. Paths in a file are relative to that file; a run's `scenario.toml` stores them in full.
+
+Files saved on Windows read alike: UTF-16, CRLF and backslashes in paths are accepted. Curly quotes
+or a decimal comma are refused with their line.
 
 With N elements, M antennas and K UEs, N is at most {MAX_ELEMENTS:,} and N·M·K at most \
 {MAX_CHANNEL_ENTRIES:,}.
@@ -76,7 +79,7 @@ def takes(field: FieldInfo) -> str:
     """What the description does not make plain. Of the ranges, only those that people meet."""
     text = one_line(allowed(field)).removesuffix(', or "none"')
     if whole := re.fullmatch(r"a whole number from (\d+) to (\d+)", text):
-        return f" From {whole[1]} to {int(whole[2]):,}." if int(whole[2]) <= 1024 else ""
+        return f" ({whole[1]}–{int(whole[2]):,})" if int(whole[2]) <= 1024 else ""
     if re.fullmatch(r"a number from .*|true or false|a path", text):
         return ""
     return f" Write {text}." if text[0] in '["' else f" {text[0].upper()}{text[1:]}."

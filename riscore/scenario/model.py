@@ -214,6 +214,6 @@ def _holds_numbers(kind: Any) -> bool:
 
 def _explain(problem: Mapping[str, Any], values: Mapping[str, Any]) -> str:
     if len(problem["loc"]) < 2:  # a check across keys, which words its own message
-        return problem["msg"].removeprefix("Value error, ")
+        return str(problem["msg"]).removeprefix("Value error, ")
     key = ".".join(map(str, problem["loc"][:2]))
     return f"{key} = {values[key]!r:.80} is not allowed: it must be {allowed(FIELDS[key])}"

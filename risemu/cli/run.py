@@ -42,7 +42,8 @@ def run(
             summary = emulation.wait(show_progress)
     except (RunError, KeyboardInterrupt) as error:
         summary = emulation.stop()
-        error.add_note(f"{summary['frames']} finished frames are kept in {summary.folder}")
+        if summary["frames"]:
+            error.add_note(f"{summary['frames']} finished frames are kept in {summary.folder}")
         if json:
             print_json(summary)
         raise

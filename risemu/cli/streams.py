@@ -54,7 +54,7 @@ def take_over() -> None:
 def reserve_stdout() -> None:
     """Send to standard error all that is not written to `results()`, even by C code or a child."""
     if sys.stdout is _results:
-        sys.stdout.flush()
+        results().flush()
         _outlet.descriptor = os.dup(1)
         os.dup2(2, 1)
         sys.stdout = sys.stderr
