@@ -98,6 +98,8 @@ class ClusterPool:
             with self._explaining(f" at {name}"), suppress(TimeoutError):
                 result = future.result(timeout=_POLL_S)
                 self._pending.discard(future)
+                if isinstance(result, Exception):
+                    raise result
                 return result
             if self._count_threads():
                 continue

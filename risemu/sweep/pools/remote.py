@@ -8,7 +8,7 @@ import logging
 import threading
 from typing import Any
 
-from riscore.errors import RunError
+from riscore.errors import InputError, RunError
 from risemu.sweep.pools.pool import installed_version
 from risemu.sweep.pools.worker import Workplace
 
@@ -21,10 +21,11 @@ log = logging.getLogger(__name__)
 
 
 def do(name: str, pickled_job: bytes, sweep: str, version: str) -> Any:
+    """A failure is returned, since Dask would log one that is raised with our frames around it."""
     from distributed import get_worker
 
     if installed_version() != version:
-        raise RunError(f"a Dask worker has risemu {installed_version()}, and not {version}")
+        return RunError(f"a Dask worker has risemu {installed_version()}, and not {version}")
     dask: Any = get_worker()
     task = dask.state.tasks.get(dask.get_current_task())
 
@@ -35,6 +36,8 @@ def do(name: str, pickled_job: bytes, sweep: str, version: str) -> Any:
     place = _take_idle(sweep) or Workplace()
     try:
         return place.do(name, pickled_job, wanted, log.warning)
+    except (InputError, RunError) as error:
+        return error
     finally:
         _put_back(place, sweep)
 
