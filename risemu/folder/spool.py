@@ -64,7 +64,8 @@ class Spool:
         offset = start * self.record.itemsize
         if count > 1:
             return np.fromfile(self.file, self.record, count, offset=offset)[name]
-        field, place, *_ = (self.record.fields or {})[name]
+        fields: Any = self.record.fields
+        field, place = fields[name]
         return np.fromfile(self.file, field, 1, offset=offset + place)
 
 

@@ -1,5 +1,6 @@
 """A run's tables: the rows of its finished frames, checked, and in the order of writing."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -119,7 +120,7 @@ def _ranks(column: NDArray[np.generic]) -> NDArray[np.generic]:
     return np.fromiter(map(rank.__getitem__, column), np.int64, len(column))
 
 
-def _completed(name: str, rows: Columns, older: dict[str, object]) -> Columns:
+def _completed(name: str, rows: Columns, older: Mapping[str, object]) -> Columns:
     """All of a table's columns, with these values in those that its file lacks."""
     return {
         column: rows[column] if column in rows else np.full(len(rows[ROW]), older[column])
