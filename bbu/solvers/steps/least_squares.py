@@ -5,6 +5,7 @@ cost without moving the optimum. Any α that leaves the quadratic form positive 
 the sphere decoder exact. One near the dual of the semidefinite relaxation makes it finish.
 """
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -38,10 +39,11 @@ _TREE_NS = 0.1
 _BRIEF, _LONG = 100, 500
 """Times n: a search that may be long is first tried briefly, and then scouted."""
 _BREADTHS = 64, 1024
-_HOPE = 10
+_HOPE = 4
 """An estimate may be this many times too high, since a search can still shrink its radius."""
-_LONG_SHOT = 0.2
-"""The share of its nodes that a step may spend, as time, on a better tree after a hopeless one."""
+_LONG_SHOTS = {1: 0.15, 100_000: 0.02}
+"""By how many times a tree is too large for the nodes left: the share of those that a better
+tree may cost, in time."""
 
 
 class Form(NamedTuple):
@@ -84,13 +86,16 @@ class Decoder:
                     )
                 margin = form.slack
             fair_share = int(patience * n**3) + _LEAST_NODES
-            hopeless = self._explore(gram, shift, margin, v_blast, self.nodes + fair_share)
+            estimate = self._explore(gram, shift, margin, v_blast, self.nodes + fair_share)
             if self.proved:
                 return
             left = allowance.nodes - self.nodes
             if left < len(form.points) or allowance.expired:
                 break
-            if hopeless and fair_share > _LONG_SHOT * left:
+            affordable = (
+                share for excess, share in _LONG_SHOTS.items() if estimate > excess * left
+            )
+            if fair_share > min(affordable, default=math.inf) * left:
                 break
         self.bound = max(self.bound, _separation(form, self._codes))
 
@@ -108,29 +113,33 @@ class Decoder:
 
     def _explore(
         self, gram: RealArray, shift: RealArray, margin: float, v_blast: bool, until: int
-    ) -> bool:
-        """Build a tree, and search until so many nodes are used. True if that is hopeless."""
+    ) -> float:
+        """Build a tree, and search until so many nodes are used, unless that is hopeless.
+
+        Returns the estimated size of a tree that was given up, and otherwise 0.
+        """
         (*_, points, width, slack), n, stop_ns = self._form, self._n, self._allowance.stop_ns
         tree, centres, surcharge, floor = plant(
             gram, points, width, shift, margin, v_blast, stop_ns
         )
-        if floor == -np.inf:
-            return True
+        if floor == -math.inf:
+            return math.inf
         self.bound, until = max(self.bound, floor), min(until, self._allowance.nodes)
         space = tree, centres, points, surcharge
         if until - self.nodes > _LONG * n:
             self._search(space, floor, _BRIEF * n)
             if self.proved:
-                return False
+                return 0.0
             left = until - self.nodes
             breadth = min(max(left // (20 * n * len(points)), _BREADTHS[0]), _BREADTHS[1])
             search_beam(*space, width, self.cost - floor - slack, self._codes, breadth, stop_ns)
             self.cost = self._cost_at(self._codes)
-            limit = float(_HOPE * left)
-            if estimate_nodes(*space, width, self.cost - floor - slack, limit, stop_ns) > limit:
-                return True
+            limit = float(max(_LONG_SHOTS) * self._allowance.nodes)
+            estimate = estimate_nodes(*space, width, self.cost - floor - slack, limit, stop_ns)
+            if estimate > _HOPE * left:
+                return estimate
         self._search(space, floor, until - self.nodes)
-        return False
+        return 0.0
 
     def _search(
         self, space: tuple[Tree, RealArray, RealArray, RealArray], floor: float, nodes: int
