@@ -8,7 +8,7 @@ import numpy as np
 
 from bbu.solvers.kernels.clock import NEVER
 from bbu.solvers.kernels.ris_step import plant
-from bbu.solvers.kernels.search import search_ladder
+from bbu.solvers.kernels.search import search_signs
 from benchmarks.solvers.inputs import Step
 from riscore.arrays import RealArray
 
@@ -97,4 +97,4 @@ def plain_sesd(step: Step, cost: float, node_budget: int) -> tuple[int, bool]:
     count, signs = step.T.shape[1], np.array([[-1.0, 0.0], [1.0, 0.0]])
     gram, alpha, codes = columns.T @ columns, np.ones(count), np.zeros(count, np.int64)
     tree, centres, _, floor = plant(gram, signs, 1, alpha, 0.0, False, NEVER)
-    return search_ladder(tree, centres, 2, 2.0, cost - floor, 0.0, codes, node_budget, NEVER)
+    return search_signs(tree, centres, cost - floor, 0.0, codes, node_budget, NEVER)

@@ -150,7 +150,7 @@ def plant(
     """
     n = len(shift)
     tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
-    work, surcharge = blank(n, n, np.float64), np.empty((n // width, len(points)))
+    work, surcharge = blank(n + 1, n, np.float64), np.empty((n // width, len(points)))
     while True:
         if now_ns() > stop_ns or margin > 1e100:
             return tree, work, surcharge, -np.inf

@@ -6,6 +6,8 @@ the next must be nearer by `slack`, so that ties are not walked through. It retu
 used and whether it finished.
 """
 
+import math
+
 import numpy as np
 
 from bbu.solvers.kernels.clock import now_ns
@@ -74,6 +76,55 @@ def search_ladder(
                 best[order[i]] = index[i]
         level -= 1
     return nodes, True
+
+
+@kernel
+def search_signs(
+    tree: Tree,
+    centres: RealArray,
+    radius: float,
+    slack: float,
+    best: IntArray,
+    node_budget: int,
+    stop_ns: int,
+) -> tuple[int, bool]:
+    """Search variables that are −1 (index 0) or +1, in the order of a ladder with two rungs.
+
+    Each level's farther sign is put on a stack only if it is within the radius, so backing up
+    takes one step and few branches are mispredicted. `centres` needs a row more than the levels.
+    """
+    order, stiffness, coupling = tree
+    n = len(order)
+    signs, waiting, waiting_at = np.empty(n), np.empty(n + 1), np.empty(n + 1, np.int64)
+    level, nodes, distance, held, look_at = 0, 0, 0.0, 0, _CLOCK_MASK
+    while True:
+        while level < n and distance < radius:
+            if nodes + 2 > node_budget:
+                return nodes, False
+            centre = centres[level, level]
+            sign = signs[level] = math.copysign(1.0, centre)
+            farther = distance + stiffness[level] * (sign + centre) * (sign + centre)
+            distance += stiffness[level] * (sign - centre) * (sign - centre)
+            waiting[held], waiting_at[held] = farther, level
+            held += farther < radius
+            nodes += 1 + (distance < radius)
+            _fix_level(coupling, centres, level, sign)
+            level += 1
+        if distance < radius:
+            radius = distance - slack
+            for i in range(n):
+                best[order[i]] = signs[i] > 0
+        if held == 0:
+            return nodes, True
+        if nodes > look_at:
+            look_at = nodes + _CLOCK_MASK
+            if now_ns() > stop_ns:
+                return nodes, False
+        held -= 1
+        level, distance = waiting_at[held], waiting[held]
+        signs[level] = -signs[level]
+        _fix_level(coupling, centres, level, signs[level])
+        level += 1
 
 
 @kernel

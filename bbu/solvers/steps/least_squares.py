@@ -17,7 +17,7 @@ from bbu.solvers.kernels.factor import Tree
 from bbu.solvers.kernels.relaxation import relax, round_and_descend
 from bbu.solvers.kernels.ris_step import cost_at, plant, products
 from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
-from bbu.solvers.kernels.search import search_ladder, search_plane
+from bbu.solvers.kernels.search import search_plane, search_signs
 from bbu.solvers.steps.centring import centre_shift
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling.lanes import SINGLES, SingleArray
@@ -147,7 +147,7 @@ class Decoder:
         slack, (tree, centres, points, surcharge) = self._form.slack, space
         limits = self.cost - floor - slack, slack, self._codes, nodes, self._allowance.stop_ns
         if self._form.width == 1:
-            used, self.proved = search_ladder(tree, centres, 2, 2.0, *limits)
+            used, self.proved = search_signs(tree, centres, *limits)
         else:
             used, self.proved = search_plane(tree, centres, points, surcharge, *limits)
         self.nodes, self.cost = self.nodes + used, self._cost_at(self._codes)

@@ -11,7 +11,7 @@ from bbu import solve_ris
 from bbu.solvers.kernels.clock import NEVER
 from bbu.solvers.kernels.ris_step import plant, products
 from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
-from bbu.solvers.kernels.search import search_ladder, search_plane
+from bbu.solvers.kernels.search import search_plane, search_signs
 from bbu.solvers.steps import least_squares
 from bbu.solvers.steps.ris import warm_up_search
 from channel_emulator.channels.geometry import gaussian
@@ -132,7 +132,7 @@ def test_the_scouts_agree_with_a_full_search(width, variables):
         def search(radius, space=space, best=best):
             if width == 2:
                 return search_plane(*space, radius, 0.0, best, 10**9, NEVER)[0]
-            return search_ladder(*space[:2], 2, 2.0, radius, 0.0, best, 10**9, NEVER)[0]
+            return search_signs(*space[:2], radius, 0.0, best, 10**9, NEVER)[0]
 
         search(np.inf)
         x = points[best, :width].ravel()
@@ -160,7 +160,7 @@ def test_warming_up_reaches_every_kernel(bits):
         }
         warm_up_search(ideal(bits))
     unused = [name for name, spy in spies.items() if not spy.called]
-    assert unused == ["search_ladder" if bits == 3 else "search_plane"]
+    assert unused == ["search_signs" if bits == 3 else "search_plane"]
 
 
 def test_the_result_is_no_worse_than_the_start():
