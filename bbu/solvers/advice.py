@@ -1,8 +1,14 @@
 """What a user should know of the scheme that they chose, and what to use instead."""
 
+from collections.abc import Iterator
+
 from riscore import Scenario
 
 _JOINT = "--set optimizer.scheme=joint"
+_LINE_OF_SIGHT = 100
+"""From this Rician factor on, the channel through the surface has hardly more than one mode."""
+_SLOW_ENTRIES = 2**21
+"""From this R·N·M·K on, a design takes seconds."""
 
 
 def advice(scenario: Scenario, steps: int = 0, unproved: int = 0) -> list[str]:
@@ -12,14 +18,55 @@ def advice(scenario: Scenario, steps: int = 0, unproved: int = 0) -> list[str]:
     After it, give the exact steps that were begun and those that were not proved.
 
     >>> from riscore import load_scenario
-    >>> advice(load_scenario()), len(advice(load_scenario(), steps=28, unproved=3))
-    ([], 1)
+    >>> advice(load_scenario())
+    []
+    >>> advice(load_scenario(), steps=28, unproved=3)
+    ['3 of 28 exact steps ran out of nodes, ... --set optimizer.scheme=joint.']
     """
     settings = scenario.optimizer
+    if settings.is_own or settings.scheme == "codebook":
+        return []
     if steps == 0:
-        if settings.scheme == "sesd" and scenario.ue.count == 1:
-            return [f"With one UE, sesd often stalls behind plain rounding. Use {_JOINT}."]
+        return list(_beforehand(scenario))
+    if unproved == 0 or settings.scheme == "joint":  # which promises no proof
         return []
-    if unproved == 0 or settings.scheme == "joint" or settings.is_own:
-        return []
-    return [f"{unproved} of {steps} exact steps were not proved optimal. Use {_JOINT}."]
+    return [
+        f"{unproved} of {steps} exact steps ran out of nodes"
+        f"{' or time' * (settings.deadline_s is not None)}, and are not proved optimal. "
+        f"For a scheme that needs no proofs, and mostly does better, use {_JOINT}."
+    ]
+
+
+def _beforehand(scenario: Scenario) -> Iterator[str]:
+    settings, antennas, users = scenario.optimizer, scenario.bs.antennas, scenario.ue.count
+    remedies = [_JOINT] * (settings.scheme != "joint")
+    if antennas == users == 1 and not settings.free_step:
+        if settings.scheme in ("sesd", "sesd_precoder", "joint"):
+            yield (
+                "with one antenna and one UE, the nominal quantizer step can leave much of the "
+                f"power unused. Use {' '.join([*remedies, '--set optimizer.free_step=true'])}."
+            )
+    elif settings.scheme == "sesd" and (edge := _edge(scenario)):
+        yield (
+            f"with {edge}, sesd stalls after a few iterations, and can end behind plain "
+            f"rounding. Use {_JOINT}."
+        )
+    entries = scenario.carrier.blocks * scenario.ris.elements * antennas * users
+    if entries >= _SLOW_ENTRIES and settings.deadline_s is None:
+        yield (
+            "at this size, each design takes from seconds to minutes. To have the best that is "
+            "found in a set time, use --set optimizer.deadline_s=2."
+        )
+
+
+def _edge(scenario: Scenario) -> str | None:
+    """What leaves the effective channel a rank of about one, if anything does."""
+    channel = scenario.channel
+    if scenario.ue.count == 1:
+        return "one UE"
+    if scenario.bs.antennas == 1:
+        return "one antenna"
+    is_model = channel.file is None and channel.model == "rician"
+    if is_model and channel.rician_factor >= _LINE_OF_SIGHT and not channel.direct:
+        return "nearly pure line of sight"
+    return None

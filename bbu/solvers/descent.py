@@ -9,7 +9,7 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.bisection import HOPELESS_NODES
 from bbu.solvers.problem import Point, Problem
-from bbu.solvers.result import Design, Record
+from bbu.solvers.result import Design, Record, Step
 from bbu.solvers.steps.precoder import (
     Precoder,
     quantize,
@@ -28,6 +28,9 @@ search has not finished, when more iterations gain more than longer searches do.
 _LEAST_STEP_NS = 1_000_000
 _SETTLED_AT_ONCE = 3
 """So few iterations mean that the first took the whole way, which a free Δ would prevent."""
+_FREE_STEP_THRIFT = 10
+"""A free Δ has this many times fewer nodes. Its target for Y is often within reach, and the RIS
+step is then a subset-sum problem, on which many nodes gain next to nothing."""
 _STEP_FACTORS = (1.0, 0.8, 1.25)
 """The multiples of the present Δ that are tried when Δ is free."""
 
@@ -67,6 +70,7 @@ class BlockDescent:
         fixed = problem.with_fixed_step()
         point = self.descend(fixed, start, unquantized, record, allowance.share(0.6))
         point, history, record.sinrs = problem.at_full_power(point), record.sinrs, []
+        allowance = replace(allowance, nodes=max(allowance.nodes // _FREE_STEP_THRIFT, 1))
         if len(history) > _SETTLED_AT_ONCE:
             share = replace(allowance.share(0.6), iterations=len(history))
             rival = self.descend(problem, start, unquantized, record, share)
@@ -129,12 +133,9 @@ class BlockDescent:
         found: list[Precoder] = []
         for step in [steps * factor for factor in _STEP_FACTORS] if free else [steps]:
             if self.precoder == "exact":
-                share = _for_one_step(allowance, record)
-                if record.precoder_unproved:
-                    share = replace(share, nodes=min(share.nodes, HOPELESS_NODES))
+                share = _for_one_step("precoder", allowance, record)
                 precoder, proved = search_precoder(B, wanted, power_w, step, problem.levels, share)
-                record.count(proved)
-                record.precoder_unproved |= not proved
+                record.count("precoder", proved)
             else:
                 precoder = quantize(unquantized_precoder(B, wanted, power_w), step, problem.levels)
             found.append(precoder.at_power(power_w) if free else precoder.within(power_w))
@@ -166,10 +167,10 @@ class BlockDescent:
         if self.surface == "fixed":
             return point
         columns, target = problem.ris_step(point.precoder.W, gains, targets)
-        share = _for_one_step(allowance, record)
+        share = _for_one_step("surface", allowance, record)
         if self.surface == "exact":
             found = search_codes(columns, target, problem.states, point.codes, share)
-            record.count(found.proved)
+            record.count("surface", found.proved)
             codes = found.codes
         else:
             codes = round_codes(columns, target, problem.states, point.codes, share)
@@ -204,7 +205,10 @@ def _best_of_each_band(found: list[Precoder], costs: Callable[[Precoder], RealAr
     return best
 
 
-def _for_one_step(allowance: Allowance, record: Record) -> Allowance:
+def _for_one_step(kind: Step, allowance: Allowance, record: Record) -> Allowance:
+    """Once a step has not finished, the design cannot be proved, and its like get few nodes."""
+    if kind in record.cut_short:
+        allowance = replace(allowance, nodes=min(allowance.nodes, HOPELESS_NODES))
     return allowance.share(_STEP_SHARES[record.unproved > 0], _LEAST_STEP_NS)
 
 

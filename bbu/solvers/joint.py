@@ -11,11 +11,12 @@ import numpy as np
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.annealing.anneal import CODE_SWEEPS, LABEL_MOVES, Schedule
-from bbu.solvers.descent import BlockDescent
+from bbu.solvers.descent import BlockDescent, random_start
 from bbu.solvers.kernels.clock import NEVER, now_ns
 from bbu.solvers.population import Population
 from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design, Record
+from riscore.arrays import ComplexArray
 from riscore.compiling.lanes import SINGLES
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES, ris_step_entries
 
@@ -31,8 +32,11 @@ _ANNEALING_SHARE = 0.7
 """Of the time until a deadline."""
 _HURRY_NS = 5_000_000
 """A deadline this near gives all of its time to annealing, and keeps no history."""
-_PARTS = 8
-"""The history has an entry for each."""
+_MARKS = tuple(eighth / 8 for eighth in range(9))
+"""The shares of the schedule at which the history gains an entry."""
+_LARGE_WORK = 25_000
+"""A system is large if a round takes more products than this in each block."""
+_FIRST_ITERATIONS = 20
 _PRODUCT_NS = 6
 """About what one product takes, in all replicas."""
 _FEW_ROUNDS = 150
@@ -59,14 +63,13 @@ def _search(
     record: Record,
     allowance: Allowance,
 ) -> Point:
-    hurried = allowance.left_ns < _HURRY_NS
+    hurried, for_sums = allowance.left_ns < _HURRY_NS, problem.objective != "min_rate"
+    admit_at = 0.5  # any sooner, and it would melt
+    if start is None and for_sums and _round_work(problem) > _LARGE_WORK * problem.blocks:
+        start, admit_at = _first_descent(problem, rng, record, allowance.share(0.4)), 7 / 8
     share = allowance.share(_ANNEALING_SHARE, _HURRY_NS)
-    best = _anneal(problem, start, rng, record, share, 1 if hurried else _PARTS)
-    if start is not None and start.loss < best.loss:
-        best = start
-    if hurried or problem.objective == "min_rate":  # the exact steps know only sums
-        return best
-    return _finish(problem, best, record, allowance)
+    best = _anneal(problem, start, admit_at, rng, None if hurried else record, share)
+    return _descend(problem, best, None, record, allowance) if for_sums and not hurried else best
 
 
 def _round_work(problem: Problem) -> int:
@@ -85,8 +88,10 @@ def _rounds(problem: Problem) -> float:
 def _schedule(problem: Problem, rounds: int, stop_ns: int, *, short: bool) -> Schedule:
     """A large surface starts hotter, or its many small moves would leave the labels frozen.
 
-    A label moves only its band's share of the cost, so with more bands it must be kept colder.
+    The more labels there are for each code, the less one of them moves the cost, and the colder
+    they must be kept. The constants were fitted to draws of the built-in channel model.
     """
+    crowding = max(5 * problem.antennas * problem.users / problem.groups, 1)
     return Schedule(
         rounds=rounds,
         began_ns=now_ns(),
@@ -94,7 +99,7 @@ def _schedule(problem: Problem, rounds: int, stop_ns: int, *, short: bool) -> Sc
         first_temperature=(0.15 if short else 0.3) / math.sqrt(problem.groups),
         first_mobility=min(max(math.sqrt(problem.groups) / 80, 0.1), 0.4),
         last_mobility=(0.001 if short else 0.0002) / problem.blocks,
-        label_heat=(2 if short else 1) * problem.bands**-1.25,
+        label_heat=(2 if short else 1) * (crowding * problem.bands) ** -1.25,
         replaced=5 if short else 2,
     )
 
@@ -102,35 +107,56 @@ def _schedule(problem: Problem, rounds: int, stop_ns: int, *, short: bool) -> Sc
 def _anneal(
     problem: Problem,
     start: Point | None,
+    admit_at: float,
     rng: np.random.Generator,
-    record: Record,
+    record: Record | None,
     allowance: Allowance,
-    parts: int,
 ) -> Point:
+    """The best design seen. `start` joins the replicas at this share of the schedule."""
     population, rounds = Population(problem, rng), max(math.ceil(_rounds(problem)), 2)
     expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
-    if start is not None and expected < _HARDLY_ANY_ROUNDS:
-        population.admit(start, SINGLES)
-        start = None
     schedule = _schedule(problem, rounds, allowance.stop_ns, short=expected < _FEW_ROUNDS)
-    parts = parts if start is None else max(parts, 2)
-    for part in range(1, parts + 1):
-        if population.anneal(schedule, part / parts) and parts == _PARTS:
-            record.note(population.best().sinr)
-        if start is not None and part == parts // 2:  # any sooner, and it would melt
-            population.admit(start, SINGLES // 4)
-    return population.best()
+    admit_at = 0.0 if expected < _HARDLY_ANY_ROUNDS else admit_at
+
+    def best() -> Point:
+        seen = population.best()
+        return start if start is not None and start.loss < seen.loss else seen
+
+    for mark in _MARKS if record else (admit_at, 1.0) if start else (1.0,):
+        if population.anneal(schedule, mark) and record and mark:
+            record.note(best().sinr)
+        if start is not None and mark == admit_at:
+            population.admit(start, SINGLES // 4 if mark else SINGLES)
+    return best()
 
 
-def _finish(problem: Problem, point: Point, record: Record, allowance: Allowance) -> Point:
-    """Block descent from the annealed design, for about as much work as that took, at most."""
+def _first_descent(
+    problem: Problem, rng: np.random.Generator, record: Record, allowance: Allowance
+) -> Point:
+    """A rival to annealing, which moves one variable at a time and so is slow on large systems."""
+    fixed = problem.with_fixed_step()
+    point = _descend(fixed, *random_start(fixed, rng), record, allowance)
+    return problem.at_full_power(point) if problem.free_step else point
+
+
+def _descend(
+    problem: Problem,
+    point: Point,
+    unquantized: ComplexArray | None,
+    record: Record,
+    allowance: Allowance,
+) -> Point:
+    """Block descent, for about as much work as the annealing takes, at most."""
     rounds, settings = _rounds(problem), problem.settings
+    affordable = math.ceil(rounds / _ROUNDS_PER_ITERATION)
+    if unquantized is not None:  # from cold, the first iterations gain the most
+        affordable = min(_FIRST_ITERATIONS, math.ceil(rounds / 4) + 1)
     allowance = replace(
         allowance,
         nodes=min(allowance.nodes, math.ceil(settings.effort * _NODES)),
         levels=min(allowance.levels, int(math.cbrt(rounds * _round_work(problem) / 16))),
-        iterations=min(allowance.iterations, math.ceil(rounds / _ROUNDS_PER_ITERATION)),
+        iterations=min(allowance.iterations, affordable),
     )
     fits = ris_step_entries(problem.groups, problem.users, problem.blocks) <= MAX_RIS_STEP_ENTRIES
     scheme = BlockDescent("exact", "exact" if fits else "fixed")
-    return scheme.descend(problem, point, None, record, allowance)
+    return scheme.descend(problem, point, unquantized, record, allowance)

@@ -127,22 +127,35 @@ class Problem:
     ) -> tuple[ComplexArray, ComplexArray]:
         """Tᵀ and t, with ‖T·θ − t‖² = Σ_r ‖diag(gains_r)·Y_r − targets_r‖².
 
-        Each block gives K² rows. Many more rows than groups are folded into the triangle of their
-        QR factorisation, which has the same cost for every θ.
+        Each block gives K² rows. Many more rows than groups are folded into a square, which has
+        the same cost for every θ.
         """
         H, G, D, W = self.channels.H, self.channels.G, self.channels.D, self.by_block(W)
         chunk = max(MAX_RIS_STEP_ENTRIES // (self.groups * self.users**2), 1)
         rows = np.empty((self.groups + 1, 0), np.complex128)  # [T t]ᵀ
         for first in range(0, self.blocks, chunk):
             r = slice(first, first + chunk)
-            outgoing = (G[r].mT * gains[r, None])[:, self.members]
-            columns = (outgoing.mT @ (H[r] @ W[r])[:, self.members]).swapaxes(0, 1)
+            outgoing = (G[r] * gains[r, :, None]).transpose(2, 0, 1)
+            incident = (H[r] @ W[r]).swapaxes(0, 1)
+            if self.members.shape[1] == 1:
+                columns = outgoing[..., None] * incident[:, :, None]
+            else:
+                by_group = outgoing[self.members].transpose(0, 2, 3, 1)
+                columns = by_group @ incident[self.members].swapaxes(1, 2)
             target = targets[r] - gains[r, :, None] * (D[r] @ W[r])
             new = np.concatenate([columns, target[None]]).reshape(self.groups + 1, -1)
             rows = np.concatenate([rows, new], axis=1) if first else new
             if self.blocks > 1 and rows.shape[1] > 2 * len(rows):
-                rows = np.linalg.qr(rows.T, mode="r").T
+                rows = _folded(rows)
         return np.ascontiguousarray(rows[:-1]), np.ascontiguousarray(rows[-1])
+
+
+def _folded(wide: ComplexArray) -> ComplexArray:
+    """A triangle L with L·Lᴴ = wide·wideᴴ."""
+    try:
+        return np.asarray(np.linalg.cholesky(wide @ wide.conj().T), np.complex128)
+    except np.linalg.LinAlgError:  # QR is slower, but takes any rank
+        return np.asarray(np.linalg.qr(wide.T, mode="r").T, np.complex128)
 
 
 @lru_cache(maxsize=8)

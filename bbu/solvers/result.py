@@ -1,7 +1,9 @@
 """A finished design, and the record that a scheme keeps on the way to it."""
 
 import logging
+from contextvars import ContextVar
 from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 
@@ -10,7 +12,10 @@ from bbu.solvers.problem import Point, Problem
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
 
+Step = Literal["precoder", "surface"]
+
 log = logging.getLogger(__name__)
+first_report_s = ContextVar("first_report_s", default=1.0)
 
 
 @dataclass(frozen=True)
@@ -63,15 +68,15 @@ class Design:
 
 @dataclass
 class Record:
-    """The SINRs after each iteration, and the count of exact steps."""
+    """The SINRs after each iteration, the count of exact steps, and the time taken."""
 
     sinrs: list[RealArray] = field(default_factory=list)
     steps: int = 0
     unproved: int = 0
-    precoder_unproved: bool = False
-    """Whether some precoder step was cut short, which the next ones then will be too."""
+    cut_short: set[Step] = field(default_factory=set)
+    """The kinds of step of which one has not finished."""
     began_ns: int = field(default_factory=now_ns)
-    report_after_s: float = 1.0
+    report_after_s: float = field(default_factory=first_report_s.get)
 
     def note(self, sinr: RealArray) -> None:
         """End an iteration."""
@@ -87,9 +92,11 @@ class Record:
                 so_far = f", and its sum MSE is {(1 / (1 + self.sinrs[-1])).sum(axis=1).mean():.3g}"
             log.info("This design has taken %.0f s so far%s.", taken_s, so_far)
 
-    def count(self, proved: bool) -> None:
+    def count(self, kind: Step, proved: bool) -> None:
         self.steps += 1
-        self.unproved += not proved
+        if not proved:
+            self.unproved += 1
+            self.cut_short.add(kind)
 
     def conclude(self, problem: Problem, point: Point, proved: bool) -> Design:
         theta = problem.states[point.codes[problem.group_of]]

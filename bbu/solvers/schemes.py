@@ -1,7 +1,9 @@
 """The way in: `design` runs the scenario's scheme on one set of channels."""
 
+import math
 from collections.abc import Callable
 from contextlib import nullcontext
+from contextvars import copy_context
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +15,7 @@ from bbu.solvers.inputs import complex_array
 from bbu.solvers.joint import joint
 from bbu.solvers.kernels.clock import NEVER, now_ns
 from bbu.solvers.problem import Point, Problem
-from bbu.solvers.result import Design
+from bbu.solvers.result import Design, first_report_s
 from bbu.solvers.steps.precoder import quantize
 from bbu.solvers.steps.ris import nearest_codes, warm_up_search
 from riscore import InputError, Scenario, generator
@@ -80,7 +82,9 @@ def warm_up(scenario: Scenario) -> None:
     }
     H, G = np.exp(1j * np.arange(12).reshape(2, 3, 2) ** 2)
     scenario = scenario.with_overrides(small)
-    design(H, G.T, scenario)
+    silent = copy_context()
+    silent.run(first_report_s.set, math.inf)  # compiling is no progress of a design
+    silent.run(design, H, G.T, scenario)
     if scenario.optimizer.scheme in ("sesd", "sesd_ris", "joint"):
         warm_up_search(Problem(H, G.T, None, scenario).states)
 

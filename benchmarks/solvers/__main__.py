@@ -1,4 +1,4 @@
-"""Print the solvers' targets beside what this machine measures."""
+"""Measure the solvers. Without names, only the first four measurements are made."""
 
 from pathlib import Path
 
@@ -8,7 +8,10 @@ from benchmarks.solvers.inputs import Inputs
 from riscore import InputError
 
 MEASUREMENTS = {
-    "targets": designs.targets,
+    "default": designs.default_size,
+    "deadlines": designs.deadlines,
+    "carrier": designs.carrier,
+    "edges": designs.edges,
     "steps": steps.larger_steps,
     "large": designs.large_system,
     "scaling": designs.scaling,
@@ -17,7 +20,9 @@ MEASUREMENTS = {
     "time": designs.against_time,
     "nodes": steps.against_plain_search,
     "scip": steps.against_scip,
+    "gurobi": steps.against_gurobi,
 }
+QUICK = list(MEASUREMENTS)[:4]
 
 
 def main() -> None:
@@ -35,9 +40,7 @@ def main() -> None:
             parser.error(f"{file} is not a file")
     inputs = Inputs(given.channels, given.steps, given.draws, given.problems, given.seed, given.out)
     try:
-        print_rows(
-            row for name in given.names or MEASUREMENTS for row in MEASUREMENTS[name](inputs)
-        )
+        print_rows(row for name in given.names or QUICK for row in MEASUREMENTS[name](inputs))
     except InputError as error:
         parser.error(str(error))
 

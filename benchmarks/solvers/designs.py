@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from benchmarks import Row
 from benchmarks.solvers.enumeration import true_optimum
-from benchmarks.solvers.inputs import Inputs, Settings
+from benchmarks.solvers.inputs import Inputs, Outcome, Settings
 from riscore import load_scenario
 from risemu import plotting
 
@@ -27,21 +27,71 @@ LARGE = {
     "fronthaul.levels": 8,
     "optimizer.deadline_s": 1,
 }
+BRISK = {"optimizer.effort": 0.2}
+BANDS = {"carrier.spacing_hz": 120e3, "channel.profile": "tdl_c", "channel.delay_spread_s": 1e-7}
+EDGES: dict[str, Settings] = {
+    "M = 1": {"bs.antennas": 1},
+    "K = 1": {"ue.count": 1},
+    "K = 1, line of sight": {"ue.count": 1, "channel.rician_factor": 1e9},
+    "K = M": {"ue.count": 4},
+    "K > M": {"ue.count": 6},
+    "L = 2": {"fronthaul.levels": 2},
+    "M = 40": {"bs.antennas": 40},
+}
 TINY = {"bs.antennas": 2, "ue.count": 2, "ris.rows": 2, "ris.columns": 4, "bs.power_dbm": 45}
 
 
-def targets(inputs: Inputs) -> Iterator[Row]:
-    yield "`sesd`, median time", "25 ms", f"{inputs.designs({}).median_ms:.1f} ms"
-    for power_dbm, target in zip(POWERS_DBM, (1.88, 1.08, 0.28, 0.085), strict=True):
-        joint = inputs.designs(JOINT | {"bs.power_dbm": power_dbm})
-        measured = f"{joint.sum_mse:.3f} in {joint.median_ms:.0f} ms"
-        yield f"`joint`, sum MSE at {power_dbm} dBm", str(target), measured
-    hurried = inputs.designs(JOINT | {"optimizer.deadline_s": 0.01})
-    yield "`joint` with a 10 ms deadline, sum MSE", "0.34", f"{hurried.sum_mse:.3f}"
-    yield "its designs within 11 ms", "99 %", f"{100 * np.mean(hurried.seconds <= 0.011):.0f} %"
-    for_rate = inputs.designs(JOINT | {"optimizer.objective": "rate"})
-    measured = f"{for_rate.sum_rate:.2f} in {for_rate.median_ms:.0f} ms"
-    yield "`joint` for the sum rate, in bit/s/Hz", "11.8", measured
+def default_size(inputs: Inputs) -> Iterator[Row]:
+    yield "`sesd`, median time", f"{inputs.designs({}).median_ms:.1f} ms"
+    draws = max(inputs.draws // 2, 1)
+    yield "`joint`, sum MSE", _mse_and_time(inputs.designs(JOINT, draws))
+    for_rate = inputs.designs(JOINT | {"optimizer.objective": "rate"}, draws)
+    measured = f"{for_rate.sum_rate:.2f} bit/s/Hz in {for_rate.median_ms:.0f} ms"
+    yield "`joint` for the sum rate", measured
+
+
+def deadlines(inputs: Inputs) -> Iterator[Row]:
+    for ms in 1, 3, 10:
+        hurried = inputs.designs(JOINT | {"optimizer.deadline_s": ms / 1e3})
+        on_time = np.mean(hurried.seconds <= 1.1e-3 * ms)
+        yield (
+            f"`joint` from cold with a {ms} ms deadline, sum MSE",
+            f"{_mse_and_time(hurried)}; {100 * on_time:.0f} % within {1.1 * ms:.1f} ms",
+        )
+
+
+def carrier(inputs: Inputs) -> Iterator[Row]:
+    """One channel for each band, of four resource blocks, with TDL-C at 100 ns on both hops."""
+    for scheme in "sesd", "joint":
+        outcomes = {
+            bands: inputs.designs(
+                BANDS | {"optimizer.scheme": scheme, "carrier.resource_blocks": bands},
+                max(inputs.draws // share, 1),
+            )
+            for bands, share in ((13, 5), (130, 20))
+        }
+        for bands, outcome in outcomes.items():
+            unproved, steps = np.sum([(d.unproved, d.steps) for d in outcome.designs], axis=0)
+            yield (
+                f"`{scheme}`, {bands} bands, sum MSE over {len(outcome.designs)} draws",
+                f"{_mse_and_time(outcome)}; {steps - unproved} of {steps} exact steps proved",
+            )
+        ratio = outcomes[130].median_ms / outcomes[13].median_ms
+        yield f"`{scheme}`, time for 130 bands over that for 13", f"{ratio:.1f}"
+
+
+def edges(inputs: Inputs) -> Iterator[Row]:
+    for name, settings in EDGES.items():
+        outcomes = (
+            inputs.designs(settings | {"optimizer.scheme": scheme} | BRISK, inputs.draws // 5 + 1)
+            for scheme in ("no_sesd", "sesd", "joint")
+        )
+        cells = ", ".join(f"{o.sum_mse:.3g} / {o.sum_rate:.1f}" for o in outcomes)
+        yield f"{name}: sum MSE / sum rate of `no_sesd`, `sesd` and `joint`", cells
+
+
+def _mse_and_time(outcome: Outcome) -> str:
+    return f"{outcome.sum_mse:.3f} in {outcome.median_ms:.{2 * (outcome.median_ms < 20)}f} ms"
 
 
 def schemes(inputs: Inputs) -> Iterator[Row]:
@@ -51,7 +101,7 @@ def schemes(inputs: Inputs) -> Iterator[Row]:
             for power_dbm in POWERS_DBM
         )
         cells = ", ".join(f"{o.sum_mse:.2f} / {o.sum_rate:.1f}" for o in outcomes)
-        yield f"`{scheme}`, sum MSE / sum rate at 10 to 40 dBm", "", cells
+        yield f"`{scheme}`, sum MSE / sum rate at 10 to 40 dBm", cells
 
 
 def large_system(inputs: Inputs) -> Iterator[Row]:
@@ -62,7 +112,6 @@ def large_system(inputs: Inputs) -> Iterator[Row]:
         peak_mb = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
         yield (
             f"`{scheme}`, M = 16, K = 8, N = 1024, L = 8, b = 2, 1 s deadline",
-            "" if scheme == "no_sesd" else "on time, 1 GB, under `no_sesd`",
             f"longest {outcome.seconds.max():.2f} s, {peak_mb:.0f} MB, MSE {outcome.sum_mse:.3f}",
         )
 
@@ -74,7 +123,7 @@ def scaling(inputs: Inputs) -> Iterator[Row]:
         settings = JOINT | {"ris.rows": side, "ris.columns": side}
         costs.append(inputs.designs(settings, 3).median_ms / side**2)
     sizes = ", ".join(str(side**2) for side in sides)
-    yield f"`joint`, ms per element at N = {sizes}", "flat", ", ".join(f"{c:.2f}" for c in costs)
+    yield f"`joint`, ms per element at N = {sizes}", ", ".join(f"{c:.2f}" for c in costs)
 
 
 def optimum_found(inputs: Inputs) -> Iterator[Row]:
@@ -84,13 +133,13 @@ def optimum_found(inputs: Inputs) -> Iterator[Row]:
     for scheme in "joint", "sesd":
         designs = inputs.designs(TINY | {"optimizer.scheme": scheme}, draws).designs
         hits = sum(math.isclose(d.sum_mse, b) for d, b in zip(designs, best, strict=True))
-        yield f"`{scheme}` at the true optimum, M = K = 2, N = 8", "", f"{hits} of {draws}"
+        yield f"`{scheme}` at the true optimum, M = K = 2, N = 8", f"{hits} of {draws}"
 
 
 def against_time(inputs: Inputs) -> Iterator[Row]:
     inputs.out.mkdir(parents=True, exist_ok=True)
     plotting.save(_time_figure(inputs), inputs.out, "mse-against-time")
-    yield "sum MSE against time", "", str(inputs.out / "mse-against-time.png")
+    yield "sum MSE against time", str(inputs.out / "mse-against-time.png")
 
 
 @plotting.styled()

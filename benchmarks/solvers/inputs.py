@@ -56,8 +56,8 @@ class Inputs:
 
     def channels(self, settings: Settings, draws: int) -> list[Channels]:
         scenario = load_scenario(overrides={**settings, "run.seed": self.seed})
-        resized = any(key.startswith(("ris.rows", "bs.antennas", "ue.count")) for key in settings)
-        if self.channel_file and not resized:
+        shaping = "ris.rows", "bs.antennas", "ue.count", "channel.", "carrier."
+        if self.channel_file and not any(key.startswith(shaping) for key in settings):
             scenario = load_scenario(overrides={"channel.file": str(self.channel_file)})
         return list(map(open_draws(scenario), range(draws)))
 

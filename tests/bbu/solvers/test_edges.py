@@ -1,0 +1,102 @@
+"""Every scheme at the edges of the sizes, the free step, and what the user is told."""
+
+import logging
+import re
+
+import numpy as np
+import pytest
+
+from bbu import design, warm_up
+from bbu.solvers import result
+from bbu.solvers.advice import advice
+from benchmarks.solvers.designs import EDGES
+from channel_emulator.propagation import open_draws
+from riscore import InputError, load_scenario
+
+QUANTIZED = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "random_ris", "joint"]
+SINGLE = {"bs.antennas": 1, "ue.count": 1}
+SMALL_EDGES = {name: keys for name, keys in EDGES.items() if name != "M = 40"} | {
+    "M = K = 1": SINGLE
+}
+QUICK = {"ris.rows": 4, "optimizer.effort": 0.05, "optimizer.max_iterations": 12}
+FREE = {"optimizer.free_step": True}
+
+
+def designs(scheme, keys, draws=2):
+    scenario = load_scenario(overrides=QUICK | keys | {"optimizer.scheme": scheme})
+    return [design(c.H, c.G, scenario) for c in map(open_draws(scenario), range(draws))]
+
+
+def sum_mse(scheme, keys):
+    return np.array([made.sum_mse for made in designs(scheme, keys)])
+
+
+@pytest.mark.parametrize("edge", SMALL_EDGES)
+def test_a_free_step_never_does_worse_and_joint_with_it_does_best(edge):
+    keys = SMALL_EDGES[edge]
+    free = {scheme: sum_mse(scheme, keys | FREE) for scheme in QUANTIZED}
+    for scheme in QUANTIZED:
+        assert (free[scheme] <= sum_mse(scheme, keys)).all(), scheme
+    assert free["joint"].mean() == pytest.approx(min(map(np.mean, free.values())), rel=1e-3)
+
+
+@pytest.mark.parametrize("scheme", [*QUANTIZED, "continuous"])
+def test_no_scheme_passes_the_bounds_that_the_sizes_set(scheme):
+    assert (sum_mse(scheme, {"ue.count": 6, "bs.power_dbm": 60}) > 6 - 4).all()
+    scenario = load_scenario(overrides=QUICK | SINGLE)
+    for draw, mse in enumerate(sum_mse(scheme, SINGLE | FREE)):
+        c = open_draws(scenario)(draw)
+        snr = abs(c.H.T * c.G).sum() ** 2 * scenario.bs.power_w / scenario.ue.noise_w
+        assert 1 - 1e-9 <= mse * (1 + snr) < (np.inf if scheme == "random_ris" else 1 + snr)
+
+
+def test_a_design_says_whether_it_was_scaled_down():
+    nominal, rounded = designs("sesd", {}, 1)[0], designs("no_sesd", {"bs.power_dbm": 30}, 10)
+    assert not nominal.scaled_down
+    assert [d.scaled_down for d in rounded] == [d.step < nominal.step for d in rounded]
+    assert any(d.scaled_down for d in rounded)
+
+
+def test_a_hopeless_precoder_search_ends_unproved_and_the_user_is_told():
+    (made,) = designs("sesd", {"bs.antennas": 64, "optimizer.max_iterations": 3}, 1)
+    assert made.unproved == 3
+    assert np.diff(made.history).max() < 0
+    (warning,) = advice(load_scenario(), made.steps, made.unproved)
+    assert warning.startswith("3 of 6 exact steps")
+
+
+@pytest.mark.parametrize(
+    ("keys", "told"),
+    [
+        ({"ue.count": 1}, "one UE, sesd stalls .* optimizer.scheme=joint"),
+        ({"bs.antennas": 1}, "one antenna, sesd stalls"),
+        ({"channel.rician_factor": 1e4}, "line of sight, sesd stalls"),
+        (SINGLE | {"optimizer.scheme": "joint"}, "Use --set optimizer.free_step=true"),
+        ({"bs.antennas": 256, "ue.count": 64, "ris.rows": 128}, "seconds to minutes"),
+    ],
+    ids=str,
+)
+def test_each_warning_has_a_remedy_that_ends_it(keys, told):
+    (warning,) = advice(load_scenario(overrides=keys))
+    assert re.search(told, warning)
+    remedy = dict(re.findall(r"--set ([\w.]+)=(\w+)", warning))
+    assert advice(load_scenario(overrides=keys | remedy)) == []
+
+
+def test_a_long_design_reports_its_progress_and_a_warm_up_does_not(caplog):
+    caplog.set_level(logging.INFO, "bbu")
+    before = result.first_report_s.set(0)
+    try:
+        warm_up(load_scenario())
+        assert not caplog.messages
+        designs("joint", {}, 1)
+    finally:
+        result.first_report_s.reset(before)
+    assert "its sum MSE is" in caplog.messages[0]
+
+
+@pytest.mark.parametrize(("scheme", "blocks", "users"), [("sesd", 100, 4), ("joint", 200, 6)])
+def test_what_would_not_fit_in_memory_is_refused_at_once(scheme, blocks, users):
+    H, G = np.ones((blocks, 4096, 1)), np.ones((blocks, users, 4096))
+    with pytest.raises(InputError, match=f'"{scheme}" allows .* larger groups'):
+        design(H, G, load_scenario(overrides={"optimizer.scheme": scheme}))
