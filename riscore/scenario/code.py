@@ -2,6 +2,9 @@
 
 import ast
 import hashlib
+import io
+import linecache
+import marshal
 import os
 import sys
 from collections.abc import Callable, Iterator
@@ -9,6 +12,7 @@ from dataclasses import dataclass, field
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from riscore.errors import InputError
@@ -37,15 +41,34 @@ class Code:
         """Only the process that calls a callable unpacks it."""
         if self.given is None:
             return vars(self)
-        import cloudpickle
-
         try:
-            return vars(self) | {"given": None, "packed": cloudpickle.dumps(self.given)}
+            return vars(self) | {"given": None, "packed": _pack(self.given)}
         except Exception as error:
             raise InputError(
                 f"{self.reference} cannot be sent to another process ({error}). Put it in a file "
                 "and name it as FILE.py:NAME, or hand over a class that makes such objects itself"
             ) from None
+
+
+def _pack(given: Callable[..., Any]) -> bytes:
+    """As cloudpickle does, but with the file names and lines that a traceback shows."""
+    import cloudpickle
+
+    class Packer(cloudpickle.Pickler):  # type: ignore[misc]
+        def reducer_override(self, thing: Any) -> Any:
+            if isinstance(thing, CodeType):
+                return _unpack_code, (marshal.dumps(thing), linecache.getlines(thing.co_filename))
+            return super().reducer_override(thing)
+
+    Packer(stream := io.BytesIO()).dump(given)
+    return stream.getvalue()
+
+
+def _unpack_code(instructions: bytes, lines: list[str]) -> CodeType:
+    code: CodeType = marshal.loads(instructions)
+    if lines:
+        linecache.cache[code.co_filename] = sum(map(len, lines)), None, lines, code.co_filename
+    return code
 
 
 def code_of_callable(given: Callable[..., Any]) -> Code:

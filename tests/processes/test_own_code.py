@@ -103,7 +103,8 @@ def test_a_notebooks_callables_run_until_one_raises(tmp_path):
         risemu.run(
             scenario, 99, tmp_path, scheme=lambda _: (np.eye(4, 3), -np.ones(16)), channel=channel
         )
-    assert str(end.value).count('  File "') == 1
+    assert str(end.value).count('  File "') == str(end.value).count(__file__) == 1
+    assert "gain / (time_s < 0.6)" in str(end.value)
     with np.load(tmp_path / "arrays.npz") as arrays:
         assert len(arrays["theta"]) == summary_of(tmp_path)["frames"] > 20
         np.testing.assert_allclose(arrays["theta"], -1, atol=1e-6)

@@ -1,3 +1,5 @@
+import linecache
+import pickle
 from asyncio import CancelledError
 from concurrent.futures import ThreadPoolExecutor
 
@@ -25,3 +27,13 @@ def test_whatever_a_job_raises_fails_the_run(kind):
 def test_ctrl_c_in_the_callers_own_thread_is_no_failure():
     with pytest.raises(KeyboardInterrupt):
         raising(KeyboardInterrupt)()
+
+
+def test_a_notebooks_cell_shows_in_a_traceback_from_another_process(monkeypatch):
+    text, cell = "class Mine:\n    def __init__(self, scenario):\n        1 / 0\n", {}
+    monkeypatch.setitem(linecache.cache, "<cell 3>", (1, None, text.splitlines(True), "<cell 3>"))
+    exec(compile(text, "<cell 3>", "exec"), cell)
+    sent = pickle.dumps(Scenario().with_overrides({"optimizer.scheme": cell["Mine"]}))
+    del linecache.cache["<cell 3>"]
+    with pytest.raises(RunError, match=r'"<cell 3>", line 3, in __init__\n +1 / 0'):
+        OwnCode(pickle.loads(sent), "optimizer.scheme")
