@@ -27,6 +27,12 @@ _PREDICTABLE = 0.25
 
 @dataclass(frozen=True)
 class Remedy:
+    """A change of settings.
+
+    >>> Remedy("use a better link", {"ris_link.rate_bps": 2e5, "ris_link.outages": []}).flags
+    "--set ris_link.rate_bps=200e3 --set 'ris_link.outages=[]'"
+    """
+
     advice: str
     """In words, as a clause such as "send each configuration more than once"."""
     keys: Keys

@@ -61,7 +61,12 @@ def estimate(values: Sequence[float], weights: Sequence[float], population: int)
 
 @dataclass(frozen=True)
 class Costs:
-    """Sum rates over a run's data slots. The causes add up to `ideal` less `delivered`."""
+    """Sum rates over a run's data slots. The causes add up to `ideal` less `delivered`.
+
+    >>> causes = {"bits": Estimate(1.0), "timing": Estimate(3.0, 0.2)}
+    >>> Costs(Estimate(9.0, 0.2), 5.0, causes, frames=50, weighed=20, notes=[]).ranking
+    ['timing', 'bits']
+    """
 
     ideal: Estimate
     delivered: float

@@ -12,6 +12,7 @@ BASE |= {"bs.power_dbm": 40}
 @pytest.fixture(autouse=True)
 def short_searches(monkeypatch):
     monkeypatch.setitem(references._SEARCH, "optimizer.effort", 0.05)
+    monkeypatch.setattr("bbu.solvers.continuous._MAX_ITERATIONS", 30)
 
 
 @pytest.fixture
