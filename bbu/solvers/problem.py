@@ -155,7 +155,7 @@ def _folded(wide: ComplexArray) -> ComplexArray:
     try:
         return np.asarray(np.linalg.cholesky(wide @ wide.conj().T), np.complex128)
     except np.linalg.LinAlgError:  # QR is slower, but takes any rank
-        return np.asarray(np.linalg.qr(wide.T, mode="r").T, np.complex128)
+        return np.asarray(np.linalg.qr(wide.T, mode="r"), np.complex128).T
 
 
 @lru_cache(maxsize=8)

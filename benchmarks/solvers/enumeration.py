@@ -25,7 +25,7 @@ def objective(figures: RealArray, scenario: Scenario) -> RealArray:
     weights = np.array(scenario.optimizer.weights or [1.0] * figures.shape[-1])
     if scenario.optimizer.objective == "min_rate":
         return np.asarray((figures[..., weights > 0] / weights[weights > 0]).min(axis=-1))
-    return figures @ weights
+    return np.asarray(figures @ weights)
 
 
 def blocks_of(channels: Channels) -> list[Channels]:

@@ -13,6 +13,7 @@ import numpy as np
 
 import bbu.solvers.descent
 from bbu import Design, design, warm_up
+from bbu.solvers.steps.ris import search_codes
 from channel_emulator.propagation import open_draws
 from riscore import generator, load_scenario
 from riscore.arrays import ComplexArray, RealArray
@@ -74,9 +75,7 @@ class Inputs:
     def steps_of_designs(self, settings: Settings, draws: int) -> list[Step]:
         """Every RIS step that `sesd` takes on these draws."""
         scenario = load_scenario(overrides=settings)
-        with mock.patch.object(
-            bbu.solvers.descent, "search_codes", wraps=bbu.solvers.descent.search_codes
-        ) as spy:
+        with mock.patch.object(bbu.solvers.descent, "search_codes", wraps=search_codes) as spy:
             for index, draw in enumerate(self.channels(settings, draws)):
                 design(draw.H, draw.G, scenario, draw.D, generator(self.seed, "design", index))
         return [Step(call.args[0].T, call.args[1]) for call in spy.call_args_list]

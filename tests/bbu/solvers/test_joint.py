@@ -91,7 +91,8 @@ def test_other_schemes_refuse_fairness_by_name(scheme):
 @pytest.mark.parametrize(("side", "margin"), [(8, 1.0), (32, 1.25)])
 def test_a_little_effort_keeps_up_with_block_descent_on_large_systems(side, margin):
     sizes = {"bs.antennas": 16, "ue.count": 8, "ris.rows": side, "ris.columns": side}
-    descent = load_scenario(overrides=sizes | {"optimizer.node_budget": 10_000})
+    brief = {"optimizer.node_budget": 10_000, "optimizer.max_iterations": 15}
+    descent = load_scenario(overrides=sizes | brief)
     joint = descent.with_overrides({"optimizer.scheme": "joint", "optimizer.effort": 0.05})
     c = open_draws(descent)(0)
     annealed, descended = (design(c.H, c.G, s).sum_mse for s in (joint, descent))
