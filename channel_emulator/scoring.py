@@ -24,6 +24,8 @@ class Scorer:
         entries = s.carrier.blocks * s.ris.elements * (s.bs.antennas + s.ue.count)
         self._capacity = min(max(_KEPT_ENTRIES // entries, _LEAST_KEPT), _MOST_KEPT)
         self._taken: dict[int, tuple[Channels, Channels | None]] = {}
+        self._heard: tuple[int, tuple[Channels, None]] | None = None
+        """The newest sounding that the BBU has estimated from: its frame, and the truth then."""
 
     def note(self, frame: int, true: Channels, sent: Channels | None) -> None:
         """CSI is taken in this frame. `sent` is what the BBU is handed, if anything."""
@@ -33,13 +35,14 @@ class Scorer:
 
     def score(self, report: FrameReport) -> list[DesignResult]:
         """Raises Refused for arrays of the wrong size."""
-        results = [self._design(design) for design in report.designs]
         error = power = 0.0
         for estimate in report.estimates:
             if taken := self._taken.get(estimate.frame):
+                self._heard = estimate.frame, (taken[0], None)
                 true = group_cascade(self._scenario.ris, taken[0])
                 miss = array_from_bytes(estimate.cascade, *true.shape) - true
                 error, power = error + _energy(miss), power + _energy(true)
+        results = [self._design(design) for design in report.designs]
         if results and power:
             results[-1] = replace(results[-1], csi_error=error, csi_power=power)
         if results and not self._scenario.csi.measured:  # a sounding may come after later ones
@@ -49,9 +52,10 @@ class Scorer:
 
     def _design(self, design: DesignReport) -> DesignResult:
         s, frame = self._scenario, design.frame - self._scenario.optimizer.lead_frames
-        if not (s.run.arrays and design.W and frame in self._taken):
+        frame, taken = self._heard or (frame, self._taken.get(frame))
+        if not (s.run.arrays and design.W and taken):
             return DesignResult(design, frame)
-        true, sent = self._taken[frame]
+        true, sent = taken
         csi = unpack_channels(s, design.csi) if design.csi else sent or true
         arrays = {name: public(s, matrix) for name, matrix in vars(csi).items()}
         arrays |= {f"true_{name}": public(s, matrix) for name, matrix in vars(true).items()}

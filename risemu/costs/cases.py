@@ -26,7 +26,7 @@ class Case:
     frame: int
     """The frame that it is for."""
     truth_frame: int
-    """The frame whose channel `truth` stands for."""
+    """The frame of its CSI. After a late or lost sounding, that is an earlier one's."""
     truth: Channels
     csi: Channels
     W: ComplexArray
@@ -39,21 +39,21 @@ class Case:
 
 
 class Cases:
-    """A design's *cycle* is the frames from its CSI until the next design's.
+    """A design's *cycle* is the frames from the one in which it is begun until the next design's.
 
     The first cycle takes in any frames before it, so every data slot belongs to one design.
     """
 
-    def __init__(self, run: Run, csi_frames: IntArray) -> None:
-        self._run, self._scenario, self._csi_frames = run, run.scenario, csi_frames
+    def __init__(self, run: Run, starts: IntArray) -> None:
+        self._run, self._scenario, self._starts = run, run.scenario, starts
         users, table = run.scenario.ue.count, run.frames
         self.frames: IntArray = table["frame"][::users]
         self.frame_slots: IntArray = table["data_slots"][::users]
-        self.design_of_frame = np.maximum(csi_frames.searchsorted(self.frames, "right") - 1, 0)
+        self.design_of_frame = np.maximum(starts.searchsorted(self.frames, "right") - 1, 0)
         rates = table["rate"].reshape(-1, users).sum(axis=1)
-        self.design_slots: IntArray = np.zeros(len(csi_frames), np.int64)
+        self.design_slots: IntArray = np.zeros(len(starts), np.int64)
         np.add.at(self.design_slots, self.design_of_frame, self.frame_slots)
-        totals = np.bincount(self.design_of_frame, self.frame_slots * rates, len(csi_frames))
+        totals = np.bincount(self.design_of_frame, self.frame_slots * rates, len(starts))
         self.delivered: RealArray = totals / np.maximum(self.design_slots, 1)
         """The sum rate in each cycle's data slots, whose count is in `design_slots`."""
 
@@ -76,24 +76,16 @@ class StoredCases(Cases):
 
     def __init__(self, run: Run) -> None:
         self._stored = run.design_arrays
-        super().__init__(run, np.asarray(self._stored["csi_frame"]))
+        super().__init__(run, self._stored["frame"] - run.scenario.optimizer.lead_frames)
 
     def case(self, index: int) -> Case:
         stored, frame = self._stored, int(self._stored["frame"][index])
-        heard = self._last_heard(index)
-        truth = self._channels(stored, heard, "true_")
+        truth = self._channels(stored, index, "true_")
         if self._scenario.csi.prediction:
             truth = self._while_in_use(frame)
         W = _with_first_axis(stored["W"][index])
         csi, theta = self._channels(stored, index), stored["theta"][index]
-        return Case(frame, int(self._csi_frames[heard]), truth, csi, W, theta)
-
-    def _last_heard(self, index: int) -> int:
-        """After a lost sounding the CSI is an earlier one's, whose ageing counts as timing."""
-        H = self._stored["H"]
-        while self._scenario.csi.measured and index and np.array_equal(H[index], H[index - 1]):
-            index -= 1
-        return index
+        return Case(frame, int(stored["csi_frame"][index]), truth, csi, W, theta)
 
     def _while_in_use(self, frame: int) -> Channels:
         """A prediction aims at the middle of its design's use, which lies between stored slots."""
@@ -120,7 +112,7 @@ class RebuiltCases(Cases):
         self._spoilt = set(links["frame"][spoilt].tolist())
 
     def case(self, index: int) -> Case:
-        s, frame = self._scenario, int(self._csi_frames[index])
+        s, frame = self._scenario, int(self._starts[index])
         truth, csi = self._known(frame)
         arrays, row = self._run.arrays, self._row(frame)
         W, theta = _with_first_axis(arrays["W"][row]), arrays["theta"][row]

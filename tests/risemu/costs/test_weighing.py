@@ -65,8 +65,9 @@ def test_one_change_moves_one_cause(emulate, cause, base, change):
     assert after == pytest.approx(before, abs=1e-6 if exact else 1.0)
 
 
-def test_a_lost_sounding_is_timing_and_the_slots_of_pilots_are_no_cause(emulate):
-    clean, lossy = emulate(PILOTS), emulate(PILOTS | {"uplink.outages": [[0.02, 0.02]]})
+@pytest.mark.parametrize("fault", [{"uplink.outages": [[0.02, 0.02]]}, {"uplink.delay_s": 0.015}])
+def test_a_lost_or_late_sounding_is_timing_and_the_slots_of_pilots_are_no_cause(emulate, fault):
+    clean, lossy = emulate(PILOTS), emulate(PILOTS | fault)
     before, after = weighed(clean), weighed(lossy)
     assert before["timing"] == 0
     assert after["timing"] > 1 > abs(after["csi"])
