@@ -52,7 +52,8 @@ def emulate_here(*arguments, **options):
     """An emulated sweep whose runs are stepped in this process, which gives the same numbers."""
 
     def run(scenario, out):
-        with Stepper(scenario, out) as stepper:
+        quiet = mock.patch("risemu.launch.preflight.log.disabled", True)  # as in a worker
+        with quiet, Stepper(scenario, out) as stepper:
             while not stepper.done:
                 stepper.step()
         return stepper.summary

@@ -126,7 +126,8 @@ def _held(key: str, values: list[Any]) -> list[Any]:
         return [_locate(key, value) for value in values]
     if key not in CODE_KEYS:
         return values
-    held, taken = [], set()
+    held: list[Any] = []
+    taken: set[str] = set()
     for value in values:
         if isinstance(value, str) and is_reference(value):
             value = read_code(key, _locate(key, value))

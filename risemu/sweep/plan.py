@@ -3,8 +3,8 @@
 import hashlib
 import itertools
 import logging
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
@@ -91,7 +91,7 @@ def plan_sweep(
                 scenarios[index] = preflight.sized_by_file(framed, draws)
         check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
         for index in order:
-            with naming_the_point(values[index]):
+            with naming_the_point(values[index]), _warning_at(values[index]):
                 scenarios[index] = (preflight.prepare if emulate else _checked)(scenarios[index])
     if not emulate:
         _warn_offline(scenarios)
@@ -153,22 +153,37 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
 
 @contextmanager
 def _few_remarks(readings: int) -> Iterator[None]:
-    """Say once how each file was read, and give a few warnings, however many the points are."""
+    """Say once how each file was read, and give each kind of warning for one point only."""
     said: set[str] = set()
 
     def is_news(record: logging.LogRecord) -> bool:
         text = record.getMessage()
-        gist = text if record.levelno > logging.INFO else text.partition("\n")[0]
+        gist = text.partition(". " if record.levelno > logging.INFO else "\n")[0]
         if gist in said or len(said) >= readings + _MAX_REMARKS:
             return False
         said.add(gist)
         return True
 
-    preflight.log.addFilter(is_news)
+    with _filtering(is_news):
+        yield
+
+
+def _warning_at(values: dict[str, Any]) -> AbstractContextManager[None]:
+    def named(record: logging.LogRecord) -> bool:
+        if record.levelno > logging.INFO:
+            record.msg, record.args = f"at {point_text(values):.300}: {record.getMessage()}", ()
+        return True
+
+    return _filtering(named)
+
+
+@contextmanager
+def _filtering(passes: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    preflight.log.addFilter(passes)
     try:
         yield
     finally:
-        preflight.log.removeFilter(is_news)
+        preflight.log.removeFilter(passes)
 
 
 def _digest(file: Path) -> str:

@@ -57,9 +57,9 @@ def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> l
         best_rates = _rows_of(best, manifest, rates)
         for index in indices:
             dependence = dependences[index].paired_with(dependences[best])
-            loss, ci95 = loss_pct(_rows_of(index, manifest, rates), best_rates, dependence)
+            loss, half = loss_pct(_rows_of(index, manifest, rates), best_rates, dependence)
             points[index] = replace(
-                points[index], loss_pct=_one_nan(loss), loss_pct_ci95=_one_nan(ci95)
+                points[index], loss_pct=_one_nan(loss), loss_pct_ci95=_one_nan(half)
             )
     return points
 

@@ -101,7 +101,7 @@ def _batches(shares: RealArray, dependence: Dependence) -> IntArray:
     count = whole = len(shares) // dependence.cycle
     if whole < 2 * max(dependence.cycles, 1):
         return np.zeros_like(cycle)
-    series = np.bincount(cycle, shares)[:whole]
+    series = np.asarray(np.bincount(cycle, shares)[:whole], np.float64)
     chance = _BEYOND_CHANCE / math.sqrt(whole) * (series @ series)
     if dependence.cycles or (dependence.unknown and series[1:] @ series[:-1] > chance):
         seen = _CORRELATION_TIMES * (_correlation_time(series) - 1)

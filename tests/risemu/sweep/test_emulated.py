@@ -78,7 +78,8 @@ def test_the_loss_shows_the_slowest_link_that_keeps_the_rate(tmp_path, caplog):
     assert losses[0] > losses[1] > 0
     listed = [float(row["loss_pct"]) for row in rows_of(sweep.folder, "summary.csv")]
     assert listed == pytest.approx(losses)
-    assert not caplog.messages
+    (warning,) = caplog.messages
+    assert warning.startswith("at ris_link.rate_bps = 20000: this run cannot be on time")
 
     emulate_here(tmp_path / "b", {"ris_link.rate_bps": [2e4, 6e4]}, 4, keys)
     assert "add a faster value" in caplog.text
