@@ -36,7 +36,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
 def main() -> NoReturn:
     streams.take_over()
     on_stop_signal(_interrupt)
-    for package in ("risemu", "riscore", "ris_controller"):
+    for package in ("risemu", "riscore", "bbu", "ris_controller"):
         logging.getLogger(package).addHandler(LogLines())
         logging.getLogger(package).setLevel(logging.INFO)
     status = 0

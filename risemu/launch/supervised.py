@@ -5,6 +5,7 @@ launcher has died. How the run ended goes back as one line of JSON on standard o
 """
 
 import json
+import logging
 import os
 import signal
 import socket
@@ -31,6 +32,9 @@ def main() -> NoReturn:
     if not (line := sys.stdin.readline()).endswith("\n"):
         sys.exit(1)
     lifeline, answer = _set_pipes_aside()
+    progress = logging.getLogger("bbu")  # of a design that takes long
+    progress.addHandler(logging.StreamHandler())
+    progress.setLevel(logging.INFO)
     try:
         process = _make_process(role, json.loads(line), lifeline)
         threading.Thread(target=_watch_launcher, args=(lifeline, process), daemon=True).start()
