@@ -14,7 +14,7 @@ from riscore.radio.modulation import (
     constellation,
     decide,
     pilots,
-    slot_payload,
+    slot_payloads,
     symbol_labels,
     symbol_values,
 )
@@ -68,8 +68,7 @@ def measure(
     s = scenario
     symbols = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
     method = by_kernel if s.clock.realtime or symbols >= _MANY_SYMBOLS else by_numpy
-    payloads = [slot_payload(s, slot) for slot in slots]
-    return method(s, payloads, effective, Y, transmissions, rng)
+    return method(s, slot_payloads(s, slots), effective, Y, transmissions, rng)
 
 
 def by_numpy(

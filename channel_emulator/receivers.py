@@ -64,8 +64,10 @@ def receive(
     count, (error, explained, wrong) = s.data_symbols, found.sums.transpose(3, 0, 1, 2)
     unexplained = _mean((1 - explained) * count / (count - 1))  # the fit takes a degree of freedom
     sinr_db = _steady_sinr_db(np.concatenate([mse[None], unexplained[None], by_block]))
+    if s.ue.pilot_symbols:
+        mse = _mean(signal.mse(Y, noise_w, signal.receiver_gains(found.seen, noise_w)))
     return Reception(
-        mse=_mean(signal.mse(Y, noise_w, signal.receiver_gains(found.seen, noise_w))),
+        mse=mse,
         mse_measured=_mean(error) / count,
         sinr_db=sinr_db[0],
         sinr_db_measured=sinr_db[1],

@@ -1,7 +1,7 @@
 """What the UEs are sent: test bits, their constellations, and pilots."""
 
 import hashlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -21,10 +21,16 @@ def data_bits(scenario: Scenario) -> int:
 
 def slot_payload(scenario: Scenario, slot: int) -> bytes:
     """A slot's data. Like a test set's PRBS it is known at both ends, so errors can be counted."""
-    bits = data_bits(scenario)
-    stream = hashlib.shake_128(f"{scenario.run.seed}:{slot}".encode()).digest(packed_size(bits))
-    padding = -bits % 8
-    return stream[:-1] + bytes([stream[-1] >> padding << padding])
+    return slot_payloads(scenario, [slot])[0]
+
+
+def slot_payloads(scenario: Scenario, slots: Iterable[int]) -> list[bytes]:
+    bits, seed = data_bits(scenario), scenario.run.seed
+    size, padding = packed_size(bits), -bits % 8
+    streams = [hashlib.shake_128(b"%d:%d" % (seed, slot)).digest(size) for slot in slots]
+    if padding:
+        return [stream[:-1] + bytes([stream[-1] >> padding << padding]) for stream in streams]
+    return streams
 
 
 def symbol_labels(scenario: Scenario, payloads: Sequence[bytes]) -> IntArray:
@@ -45,7 +51,11 @@ def symbol_values(
 
 @cache
 def constellation(bits: int) -> ComplexArray:
-    """Unit-power square QAM, Gray-labelled as in 5G NR: bits alternate between I and Q."""
+    """Unit-power square QAM, Gray-labelled as in 5G NR: bits alternate between I and Q.
+
+    >>> (constellation(4)[:4] * 10**0.5).round().tolist()
+    [(1+1j), (1+3j), (3+1j), (3+3j)]
+    """
     signs = 1.0 - 2 * (np.arange(2**bits)[:, None] >> np.arange(bits)[::-1] & 1)
     points = _axis(signs[:, 0::2]) + 1j * _axis(signs[:, 1::2])
     return np.asarray(points / np.sqrt(2 * (2**bits - 1) / 3), dtype=np.complex128)
@@ -59,13 +69,21 @@ def axis_levels(bits: int) -> IntArray:
 
 
 def decide(estimates: ComplexArray, bits: int) -> IntArray:
-    """The label of the constellation point nearest to each estimate."""
+    """The label of the constellation point nearest to each estimate.
+
+    >>> decide(np.array([0.2 - 0.9j, -3 + 0.1j]), bits=2).tolist()
+    [1, 2]
+    """
     labels: IntArray = _labels_by_cell(bits).take(_cell(estimates, bits))
     return labels
 
 
 def bit_error_rate(sinr: RealArray, bits: int) -> RealArray:
-    """Of Gray-labelled square QAM in Gaussian noise, in closed form."""
+    """Of Gray-labelled square QAM in Gaussian noise, in closed form.
+
+    >>> bit_error_rate(np.array([0.0, 9.0]), bits=2).round(5).tolist()
+    [0.5, 0.00135]
+    """
     from scipy.special import erfc  # slow to import, and runs with samples do not need it
 
     side = 2 ** (bits // 2)
