@@ -12,6 +12,7 @@ weak to reach its target leaves few variables inside that box, and the gap is th
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bbu.solvers.kernels.clock import now_ns
 from riscore.arrays import IntArray, RealArray
@@ -115,11 +116,12 @@ def settle(
     slack: float,
     node_budget: int,
     stop_ns: int,
-) -> tuple[float, float, RealArray, int, bool]:
+) -> tuple[float, float, NDArray[np.bool_], int, bool]:
     """Improve `codes`, which are 0 for −1 and 1 for +1, by at least `slack` or not at all.
 
     Where few variables are in doubt, it tries every set of flips whose penalties fit in the gap.
-    Returns the cost, the floor, the slopes, the nodes used, and whether the codes are proved.
+    Returns the cost, the floor, which codes might differ in anything better, the nodes used, and
+    whether the codes are proved.
     """
     n = len(codes)
     sums = blank(_MOST_FLIPPED + 1, columns.shape[1], np.float64)
@@ -144,15 +146,13 @@ def settle(
 
     order = np.empty(_MOST_FLIPPED, np.int64)
     count = _cheapest(penalties, cost - slack - floor, order)
-    if count < 0:
-        return cost, floor, slopes, 0, False
     for v in range(n):
         x[v] = 1.0 if slopes[v] < 0 else -1.0
     _sum_up(columns, x, sums, 0)
-    chosen, paid = np.empty(count + 1, np.int64), np.empty(count + 1)
+    chosen, paid = np.empty(_MOST_FLIPPED + 1, np.int64), np.empty(_MOST_FLIPPED + 1)
     chosen[0], paid[0] = count, floor
     depth = nodes = place = 0
-    while depth >= 0:  # depth first, and each flip is cheaper than the one above it
+    while count >= 0 and depth >= 0:  # depth first, and each flip is cheaper than the one above it
         if place == 0 and _dot(sums, depth, sums, depth) < cost - slack:
             cost = _dot(sums, depth, sums, depth)
             for v in range(n):
@@ -171,4 +171,7 @@ def settle(
             if depth:
                 x[order[place - 1]] *= -1
             depth -= 1
-    return cost, floor, slopes, nodes, depth < 0
+    doubts = np.empty(n, np.bool_)
+    for v in range(n):
+        doubts[v] = penalties[v] < cost - floor or codes[v] != (slopes[v] < 0)
+    return cost, floor, doubts, nodes, depth < 0

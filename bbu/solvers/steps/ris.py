@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bbu.solvers.allowance import Allowance
+from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.inputs import code_array, complex_array
 from bbu.solvers.kernels.box import settle
 from bbu.solvers.kernels.phases import align_phases
@@ -19,6 +20,8 @@ from riscore.radio.alphabets import phase_states
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
+_TALL = 3
+"""With more rows than this for each element, folding them is quicker than searching them."""
 _GRAY = np.array([0, 1, 3, 2])
 """Codes round a parallelogram as pairs of bits, and also the reverse."""
 
@@ -67,6 +70,10 @@ def solve_ris(
     target = complex_array("t", t, len(matrix))
     values = _IDEAL_STATES[bits] if states is None else complex_array("states", states, 2**bits)
     codes = None if start is None else code_array("start", start, matrix.shape[1:], 2**bits)
+    if len(matrix) > _TALL * (matrix.shape[1] + 1):  # its triangle has the same cost for every θ
+        with one_blas_thread:
+            triangle = np.linalg.qr(np.column_stack([matrix, target]), mode="r")
+        matrix, target = triangle[:, :-1], triangle[:, -1].copy()
     return search_codes(matrix.T.copy(), target, values, codes, Allowance(int(node_budget)))
 
 
@@ -84,17 +91,14 @@ def search_codes(
         start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
     real, norms, slack, scale = real_form(columns, target, centre, axes, width)
     codes = np.zeros(len(real) // width - 1, np.int64) if start is None else start.astype(np.int64)
-    cost, bound, slopes, nodes, proved = math.inf, 0.0, None, 0, False
+    cost, bound, nodes, proved, doubts = math.inf, 0.0, 0, False, None
     if width == 1:
         limits = allowance.nodes, allowance.stop_ns
-        cost, bound, slopes, nodes, proved = settle(real, norms, codes, slack, *limits)
+        cost, bound, doubts, nodes, proved = settle(real, norms, codes, slack, *limits)
     if not proved:
-        signs, in_doubt = 2.0 * codes - 1, np.ones(len(real), bool)
-        if slopes is not None:
-            in_doubt[:-1] = 4 * slopes * signs > min(bound - cost, -slack)
-        free = in_doubt.nonzero()[0]
-        variables = free[:-width:width] // width
-        form = Form(*restrict(real, 2 * len(target), free, signs), points, width, slack)
+        variables = np.arange(len(codes)) if doubts is None else doubts.nonzero()[0]
+        free = np.arange(len(real)) if doubts is None else np.append(variables, len(codes))
+        form = Form(*restrict(real, 2 * len(target), free, 2.0 * codes - 1), points, width, slack)
         decoder = Decoder(form, part := codes[variables], nodes, allowance)
         decoder.run()
         codes[variables], cost, nodes, proved = part, decoder.cost, decoder.nodes, decoder.proved

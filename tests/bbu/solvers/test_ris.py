@@ -33,7 +33,7 @@ def least_cost(T, t, states):
 
 
 def problem(kind, elements, rng):
-    rows = {"one row": 1, "tall": 2 * elements}.get(kind, 3)
+    rows = {"one row": 1, "tall": 2 * elements, "very tall": 9 * elements}.get(kind, 3)
     T, t = gaussian(rng, rows, elements), gaussian(rng, rows) * rng.choice([0.1, 1, 5])
     if kind == "repeated columns":
         T[:, 1], T[:, 2] = T[:, 0], 0
@@ -48,7 +48,7 @@ def problem(kind, elements, rng):
 
 
 KINDS = ["plain", "one row", "tall", "repeated columns", "uneven columns", "uneven rows"]
-KINDS += ["whole numbers", "tiny", "huge"]
+KINDS += ["whole numbers", "tiny", "huge", "very tall"]
 
 
 @pytest.mark.parametrize("measured", [False, True], ids=["ideal", "measured"])
