@@ -29,16 +29,17 @@ class _Landscape:
     def __init__(self, problem: Problem, for_rate: bool) -> None:
         self._problem, self._for_rate = problem, for_rate
         self._radius = float(abs(problem.states).max())
+        self._weights = np.tile(problem.weights, (problem.blocks, 1))
         self.sinr = np.zeros((problem.blocks, problem.users))
         """At the point last evaluated."""
 
     def unpack(self, x: RealArray) -> tuple[ComplexArray, ComplexArray, RealArray]:
         """θ, each W at full power, and the factors that brought them there."""
         problem = self._problem
-        phases, parts = x[: problem.groups], x[problem.groups :]
-        W = parts.view(np.complex128).reshape(problem.bands, problem.antennas, problem.users)
-        factors = np.sqrt(POWER_MARGIN * problem.power_w / squared_norms(W))[:, None, None]
-        return self._radius * np.exp(1j * phases)[problem.group_of], W * factors, factors
+        phases, parts = x[: problem.groups], x[problem.groups :].reshape(problem.bands, -1)
+        factors = np.sqrt(POWER_MARGIN * problem.power_w / np.vecdot(parts, parts))[:, None]
+        W = (parts * factors).view(np.complex128).reshape(-1, problem.antennas, problem.users)
+        return self._radius * np.exp(1j * phases)[problem.group_of], W, factors
 
     def __call__(self, x: RealArray) -> tuple[float, RealArray]:
         """A rising function of the loss that has the same scale at any SNR, and its gradient."""
@@ -48,22 +49,23 @@ class _Landscape:
         Y = effective @ by_block
         wanted, disturbance = signal.wanted_and_disturbance(Y, problem.noise_w)
         self.sinr = sinr = abs(wanted) ** 2 / disturbance
-        mse, weights = 1 / (1 + sinr), problem.weights
-        gain = (weights * (np.log1p(sinr) if self._for_rate else sinr * mse)).sum()
+        mse, weights = 1 / (1 + sinr), self._weights
+        gain = float(np.vdot(weights, np.log1p(sinr) if self._for_rate else sinr * mse))
         if gain < 1e-200:
             return 1e3, np.zeros_like(x)
         if self._for_rate:
             value, by_sinr = -math.log(gain), -weights * mse / gain
         else:
-            rest = (weights * mse).sum()
+            rest = float(np.vdot(weights, mse))
             value, by_sinr = math.log(rest / gain), -weights * mse**2 * (1 / rest + 1 / gain)
-        by_y, own = -2 * (by_sinr * sinr / disturbance)[..., None] * Y, np.arange(problem.users)
-        by_y[:, own, own] = 2 * by_sinr * wanted / disturbance
-        by_theta = ((channels.G.mT @ by_y.conj()) * (channels.H @ by_block)).sum(axis=(0, 2))
+        by_y = -2 * (by_sinr * sinr / disturbance)[..., None] * Y
+        by_y.reshape(len(Y), -1)[:, :: problem.users + 1] = 2 * by_sinr * wanted / disturbance
+        by_theta = ((by_block @ by_y.conj().mT).mT @ channels.H.mT * channels.G).sum(axis=(0, 1))
         by_phase = -(by_theta * theta).imag[problem.members].sum(axis=1)
         by_w = problem.by_band(effective).conj().mT @ problem.by_band(by_y)
-        by_w -= W * ((W.conj() * by_w).real.sum(axis=(1, 2), keepdims=True) / problem.power_w)
-        return value, np.concatenate([by_phase, (factors * by_w).ravel().view(np.float64)])
+        parts, slopes = (a.reshape(len(W), -1).view(np.float64) for a in (W, by_w))
+        slopes -= parts * (np.vecdot(parts, slopes) / problem.power_w)[:, None]
+        return value, np.concatenate([by_phase, (factors * slopes).ravel()])
 
 
 def continuous(

@@ -26,6 +26,7 @@ _STEP_SHARES = 0.15, 0.04
 """Under a deadline, the share of the time left that one search may take: at first, and once a
 search has not finished, when more iterations gain more than longer searches do."""
 _LEAST_STEP_NS = 1_000_000
+_NODES_AFTER_FAILING = {"precoder": HOPELESS_NODES, "surface": 1_000_000}
 _SETTLED_AT_ONCE = 3
 """So few iterations mean that the first took the whole way, which a free Δ would prevent."""
 _FREE_STEP_THRIFT = 10
@@ -185,9 +186,8 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, Com
     """
     codes: IntArray = rng.integers(len(problem.states), size=(problem.groups,))
     effective = problem.effective(codes)
-    middles = np.minimum(
-        np.arange(problem.bands) * problem.width + problem.width // 2, problem.blocks - 1
-    )
+    firsts = np.arange(0, problem.blocks, problem.width)
+    middles = np.minimum(firsts + problem.width // 2, problem.blocks - 1)  # one block for each band
     W = regularised_inverse(effective[middles], problem.users * problem.noise_w / problem.power_w)
     norms = np.sqrt(squared_norms(W) / problem.power_w)[:, None, None]
     full = W / np.where(norms > 0, norms, 1)
@@ -208,7 +208,7 @@ def _best_of_each_band(found: list[Precoder], costs: Callable[[Precoder], RealAr
 def _for_one_step(kind: Step, allowance: Allowance, record: Record) -> Allowance:
     """Once a step has not finished, the design cannot be proved, and its like get few nodes."""
     if kind in record.cut_short:
-        allowance = replace(allowance, nodes=min(allowance.nodes, HOPELESS_NODES))
+        allowance = replace(allowance, nodes=min(allowance.nodes, _NODES_AFTER_FAILING[kind]))
     return allowance.share(_STEP_SHARES[record.unproved > 0], _LEAST_STEP_NS)
 
 

@@ -90,6 +90,8 @@ class Problem:
 
     def by_band(self, rows: NDArray[Any]) -> NDArray[Any]:
         """(R, K, ...) as (bands, width·K, ...), with rows of 0 to fill a narrower last band."""
+        if self.width == 1:
+            return rows
         if missing := self.bands * self.width - self.blocks:
             rows = np.concatenate([rows, np.zeros_like(rows[:missing])])
         return rows.reshape(self.bands, -1, *rows.shape[2:])

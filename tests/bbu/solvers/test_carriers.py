@@ -8,6 +8,7 @@ import pytest
 from bbu import design
 from bbu.solvers import problem as problem_module
 from bbu.solvers.allowance import Allowance
+from bbu.solvers.continuous import _Landscape
 from bbu.solvers.problem import Problem
 from bbu.solvers.steps.precoder import search_precoder, unquantized_precoder
 from bbu.solvers.steps.ris import search_codes
@@ -113,6 +114,25 @@ def test_the_precoder_step_of_a_band_serves_all_of_its_blocks():
         every = (labels * step).view(complex).reshape(-1, 2, 2)
         costs = (abs(B[band] @ every - targets[band]) ** 2).sum(axis=(1, 2))
         assert precoder.W[band] == pytest.approx(every[costs.argmin()])
+
+
+@pytest.mark.parametrize("for_rate", [False, True])
+def test_the_continuous_gradient_equals_finite_differences(for_rate):
+    scenario = scenario_of("continuous", {"ris.group_columns": 2, "optimizer.weights": [1, 2]})
+    landscape = _Landscape(Problem(*channels(6), scenario), for_rate)
+    x = np.random.default_rng(6).standard_normal(4 + 3 * 12)
+    nudges = 1e-6 * np.eye(len(x))
+    slopes = [(landscape(x + nudge)[0] - landscape(x - nudge)[0]) / 2e-6 for nudge in nudges]
+    assert landscape(x)[1] == pytest.approx(slopes, abs=1e-7)
+
+
+def test_equal_blocks_give_the_design_of_one():
+    (H, G, D), scenario = channels(7, blocks=1), scenario_of("sesd")
+    one = design(H, G, scenario, D)
+    many = design(*(a.repeat(6, axis=0) for a in (H, G)), scenario, D.repeat(6, axis=0))
+    assert many.proved
+    assert np.array_equal(many.W, one.W.repeat(3, axis=0))
+    assert many.history == pytest.approx(one.history)
 
 
 def test_sesd_is_proved_and_never_gets_worse():
