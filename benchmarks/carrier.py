@@ -25,7 +25,7 @@ COMMON = {"fronthaul.rate_bps": 1e10, "optimizer.scheme": "no_sesd", "run.arrays
 FLAT = {"frame.subcarriers": 612}
 CARRIER = {"carrier.resource_blocks": 51}
 ROUNDS = 3
-SETTLING_FRAMES, UES = 20, 3
+FIRST_FRAMES, LAST_FRAMES, UES = 8, 16, 3
 
 
 class Pace(NamedTuple):
@@ -38,7 +38,7 @@ class Pace(NamedTuple):
 
 def pace(tree: Path, settings: Settings, frames: int) -> Pace:
     """Run the source in `tree`, and watch all but the first and the last few frames."""
-    total = frames + 2 * SETTLING_FRAMES
+    total = FIRST_FRAMES + frames + LAST_FRAMES
     keys = {**COMMON, "run.frames": total, "optimizer.every_frames": total, **settings}
     flags = [part for key, value in keys.items() for part in ("--set", f"{key}={value}")]
     with tempfile.TemporaryDirectory() as scratch, tempfile.TemporaryFile("w+") as log:
@@ -46,7 +46,7 @@ def pace(tree: Path, settings: Settings, frames: int) -> Pace:
         command = [sys.executable, "-m", "risemu", "run", "--out", folder, *flags]
         environment = os.environ | {"PYTHONPATH": str(tree)}
         launcher = psutil.Popen(command, cwd=tree, env=environment, stdout=log, stderr=log)
-        marks = [_mark(launcher, folder, SETTLING_FRAMES + done) for done in (0, frames)]
+        marks = [_mark(launcher, folder, FIRST_FRAMES + done) for done in (0, frames)]
         _, status, usage = os.wait4(launcher.pid, 0)
         if status:
             log.seek(0)
@@ -82,7 +82,7 @@ def _describe(paces: list[Pace]) -> str:
 
 def against_release() -> Iterator[Row]:
     with released_tree() as released:
-        cases = [(released, FLAT, 60), (ROOT, FLAT, 200), (ROOT, CARRIER, 200)]
+        cases = [(released, FLAT, 40), (ROOT, FLAT, 150), (ROOT, CARRIER, 150)]
         old, *new = zip(*([pace(*case) for case in cases] for _ in range(ROUNDS)), strict=True)
     yield "a 10 ms frame of 612 flat subcarriers, in release 0.1.0", _describe(list(old))
     for what, paces in zip(("the same now", "51 resource blocks"), new, strict=True):
@@ -92,7 +92,7 @@ def against_release() -> Iterator[Row]:
 
 def widest() -> Iterator[Row]:
     settings = {"carrier.resource_blocks": 273, "channel.profile": "tdl_c", "run.arrays": "true"}
-    yield "a frame of 273 resource blocks on TDL-C", _describe([pace(ROOT, settings, 60)])
+    yield "a frame of 273 resource blocks on TDL-C", _describe([pace(ROOT, settings, 40)])
 
 
 MEASUREMENTS = {"speed": against_release, "memory": widest}
