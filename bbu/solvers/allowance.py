@@ -10,7 +10,7 @@ class Allowance:
     nodes: int
     """For each search."""
     levels: int = 1024
-    """Above this many real variables a RIS step builds no tree, since that takes cubic time."""
+    """With more real variables in doubt, a RIS step builds no tree: that takes cubic time."""
     iterations: int = 1
     """Of block descent."""
     stop_ns: int = NEVER

@@ -86,3 +86,10 @@ def larger_steps(inputs: Inputs) -> Iterator[Row]:
             f"{len(steps)} steps, N = {side**2}, b = {bits}, 30 dBm",
             f"{100 * proved:.1f} % proved; median {1e3 * statistics.median(seconds):.1f} ms",
         )
+    outcome = inputs.designs({"ris.rows": 20, "ris.columns": 32}, max(inputs.draws // 20, 1))
+    unproved = sum(made.unproved for made in outcome.designs)
+    yield (
+        f"{len(outcome.designs)} designs by `sesd`, N = 640, where hopeless steps stop early",
+        f"median {outcome.median_ms:.0f} ms; "
+        f"{unproved} of {sum(made.steps for made in outcome.designs)} steps unproved",
+    )

@@ -31,9 +31,9 @@ class _Attempt(NamedTuple):
     """The nodes allowed for n real variables, over n³. The next attempt costs about as much."""
 
 
-_ATTEMPTS = _Attempt(12, False, 0.015), _Attempt(32, True, 0.1), _Attempt(0, True, 1e18)
+_ATTEMPTS = _Attempt(20, False, 0.015), _Attempt(40, True, 0.1), _Attempt(0, True, 1e18)
 """Most searches end at once, so the effort spent on α grows only when one does not."""
-_LEAST_NODES = 1000
+_LEAST_NODES = 10_000
 _TREE_NS = 0.1
 """Times n³, about the least time in which a tree is built."""
 _BRIEF, _LONG = 100, 500

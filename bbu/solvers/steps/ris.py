@@ -39,7 +39,7 @@ class RisSolution:
     proved: bool
     """Whether the search finished, which makes `cost` the least, up to rounding error."""
     nodes: int
-    """The candidates that the tree search tried."""
+    """The candidates that the search tried. A bound alone can prove a step, with none."""
 
 
 def solve_ris(
@@ -55,7 +55,8 @@ def solve_ris(
 
     T is (rows, N) and t is (rows,). `states` are any 2^bits reflection coefficients, by default
     exp(j2πm / 2^bits). The result is no worse than the codes `start`. If the search needs more
-    than `node_budget` nodes, it returns its best with a lower bound, and `proved` is false.
+    than `node_budget` nodes, or foresees that it would, it returns its best with a lower bound,
+    and `proved` is false.
 
     >>> solve_ris([[1, 2, 4]], [3]).codes.tolist()
     [0, 1, 0]
