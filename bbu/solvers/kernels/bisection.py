@@ -8,7 +8,7 @@ from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise
 from bbu.solvers.kernels.search import search_ladder
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.compiling import kernel
+from riscore.compiling import inner, kernel
 from riscore.compiling.lanes import blank
 
 LEAST_MULTIPLIER = 1e-9
@@ -88,6 +88,63 @@ def bisect_bands(
     return proved
 
 
+@inner
+def _copy(source: IntArray, target: IntArray) -> None:
+    for i in range(len(source)):
+        target[i] = source[i]
+
+
+@inner
+def _differ(one: IntArray, other: IntArray) -> bool:
+    count = 0
+    for i in range(len(one)):
+        count += one[i] != other[i]
+    return count > 0
+
+
+@kernel
+def _cost_and_power(
+    gram: RealArray, linear: RealArray, indices: IntArray, levels: int
+) -> tuple[float, float]:
+    """xᵀ·gram·x − 2·linearᵀx, and ‖x‖²."""
+    middle, cost, power = (levels - 1) / 2, 0.0, 0.0
+    for i in range(len(indices)):
+        slope = -2 * linear[i]
+        for j in range(len(indices)):
+            slope += gram[i, j] * (indices[j] - middle)
+        cost += slope * (indices[i] - middle)
+        power += (indices[i] - middle) * (indices[i] - middle)
+    return cost, power
+
+
+@kernel
+def _plant(gram: RealArray, multiplier: float, tree: Tree, work: RealArray, stop_ns: int) -> bool:
+    """Build the tree for this μ. False if the time is up."""
+    shift = np.empty(len(gram))
+    for i in range(len(shift)):
+        shift[i] = multiplier
+    ordered = choose_order(gram, shift, np.int64(1), tree.order, work, stop_ns)
+    return ordered and factorise(gram, shift, tree, work, stop_ns)
+
+
+@kernel
+def _search(
+    tree: Tree,
+    linear: RealArray,
+    k: int,
+    levels: int,
+    work: RealArray,
+    found: IntArray,
+    node_budget: int,
+    stop_ns: int,
+) -> tuple[int, bool]:
+    """SESD for UE k. Beyond its first descent, it gets a share of the nodes and the time left."""
+    aim(tree, linear[k], work)
+    now, shares = now_ns(), 2 * len(linear) + 2
+    allowed, until_ns = len(found) + max(node_budget, 0) // shares, now + (stop_ns - now) // shares
+    return search_ladder(tree, work, levels, 1.0, np.inf, 1e-14, found, allowed, until_ns)
+
+
 @kernel
 def _bisect(
     gram: RealArray,
@@ -105,53 +162,67 @@ def _bisect(
 
     The entries of x_k are labels in units of Δ, and the limit is on Σ_k ‖x_k‖². The bisection
     starts at μ = `multiplier`. `best`, (K, 2M), holds the indices of a precoder within the limit,
-    and receives any better one that is met. Beyond its first descent, one search may use only a
-    share of the nodes and the time that are left. Returns whether every search finished.
+    and receives any better one that is met. Returns whether every search finished.
+
+    The cost of a given x_k is affine in μ, which saves most searches. One that is optimal at both
+    ends of the bracket is so throughout. And if two are still optimal where their costs cross, the
+    bracket holds no third.
     """
     users, n = linear.shape
-    trial, shift = np.empty((users, n), np.int64), np.empty(n)
-    middle = (levels - 1) / 2
-    least_cost, low, high, proved = np.inf, 0.0, np.inf, True
+    trial, found = np.empty((users, n), np.int64), np.empty(n, np.int64)
+    ends = np.zeros((2, users, n), np.int64)  # the optima at `low` and at `high`
+    least_cost, low, high, proved, tied = 0.0, 0.0, np.inf, True, False
     for k in range(users):
+        _copy(best[k], trial[k])
+        least_cost += _cost_and_power(gram, linear[k], best[k], levels)[0]
+        pull = 0.0
         for i in range(n):
-            trial[k, i] = best[k, i]
-    for count in range(_MAX_TRIALS):
-        cost = power = 0.0
-        for k in range(users):
-            for i in range(n):
-                slope = -2 * linear[k, i]
-                for j in range(n):
-                    slope += gram[i, j] * (trial[k, j] - middle)
-                cost += slope * (trial[k, i] - middle)
-                power += (trial[k, i] - middle) * (trial[k, i] - middle)
-        if power <= power_limit and cost < least_cost:
-            least_cost = cost
-            for k in range(users):
-                for i in range(n):
-                    best[k, i] = trial[k, i]
-        if count > 0:
-            low, high = (low, multiplier) if power <= power_limit else (multiplier, high)
-            if high <= max(low * _BRACKETS[1 if proved else 0], LEAST_MULTIPLIER) or levels == 2:
-                return proved
-            if low == 0:
-                multiplier = max(high / _STRIDE, LEAST_MULTIPLIER)
-            else:
-                multiplier = min(low * _STRIDE, math.sqrt(low * high))
-        for i in range(n):
-            shift[i] = multiplier
-        ordered = choose_order(gram, shift, np.int64(1), tree.order, work, stop_ns)
-        if not (ordered and factorise(gram, shift, tree, work, stop_ns)):
+            pull += abs(linear[k, i])
+        tied |= pull == 0  # x and −x cost the same, so the search must choose
+    for _ in range(_MAX_TRIALS):
+        if not _plant(gram, multiplier, tree, work, stop_ns):
             return False
+        cost = power = 0.0
+        bracketed = low > 0 and high < np.inf
         for k in range(users):
-            if now_ns() > stop_ns:
+            if proved and not tied and bracketed and not _differ(ends[0, k], ends[1, k]):
+                _copy(ends[0, k], trial[k])
+            else:
+                if now_ns() > stop_ns:
+                    return False
+                nodes, finished = _search(
+                    tree, linear, k, levels, work, trial[k], node_budget, stop_ns
+                )
+                node_budget -= nodes
+                if not finished:
+                    proved, node_budget = False, min(node_budget, HOPELESS_NODES)
+            own_cost, own_power = _cost_and_power(gram, linear[k], trial[k], levels)
+            cost, power = cost + own_cost, power + own_power
+        side = 1 if power <= power_limit else 0
+        moved, open_users, last_open = False, 0, np.int64(0)
+        for k in range(users):
+            if side and cost < least_cost:
+                _copy(trial[k], best[k])
+            moved |= not bracketed or _differ(trial[k], ends[side, k])
+            _copy(trial[k], ends[side, k])
+            if _differ(ends[0, k], ends[1, k]):
+                open_users, last_open = open_users + 1, k
+        least_cost = min(least_cost, cost) if side else least_cost
+        low, high = (low, multiplier) if side else (multiplier, high)
+        if high <= max(low * _BRACKETS[1 if proved else 0], LEAST_MULTIPLIER) or levels == 2:
+            return proved
+        if proved and not tied and moved and open_users == 1 and low > 0 and high < np.inf:
+            k = last_open
+            over = _cost_and_power(gram, linear[k], ends[0, k], levels)
+            under = _cost_and_power(gram, linear[k], ends[1, k], levels)
+            crossing = min(max((under[0] - over[0]) / (over[1] - under[1]), low), high)
+            if not _plant(gram, crossing, tree, work, stop_ns):
                 return False
-            aim(tree, linear[k], work)
-            now, shares = now_ns(), 2 * users + 2
-            allowed, until_ns = n + max(node_budget, 0) // shares, now + (stop_ns - now) // shares
-            nodes, finished = search_ladder(
-                tree, work, levels, 1.0, np.inf, 1e-14, trial[k], allowed, until_ns
-            )
-            node_budget -= nodes
-            if not finished:
-                proved, node_budget = False, min(node_budget, HOPELESS_NODES)
+            finished = _search(tree, linear, k, levels, work, found, node_budget, stop_ns)[1]
+            if finished and not (_differ(found, ends[0, k]) and _differ(found, ends[1, k])):
+                return True
+        if low == 0:
+            multiplier = max(high / _STRIDE, LEAST_MULTIPLIER)
+        else:
+            multiplier = min(low * _STRIDE, math.sqrt(low * high))
     return False
