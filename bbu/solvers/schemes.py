@@ -18,7 +18,7 @@ from bbu.solvers.problem import Point, Problem
 from bbu.solvers.result import Design, first_report_s
 from bbu.solvers.steps.precoder import quantize
 from bbu.solvers.steps.ris import nearest_codes, warm_up_search
-from riscore import InputError, Scenario, generator
+from riscore import InputError, Scenario
 
 _SCHEMES: dict[str, Callable[[Problem, Point | None, np.random.Generator, Allowance], Design]] = {
     "sesd": BlockDescent("exact", "exact"),
@@ -34,24 +34,14 @@ def design(
     H: ArrayLike,
     G: ArrayLike,
     scenario: Scenario,
-    D: ArrayLike | None = None,
-    rng: np.random.Generator | None = None,
+    D: ArrayLike | None,
+    rng: np.random.Generator,
     *,
     start: Design | None = None,
 ) -> Design:
-    """Choose the precoder and the surface's codes by `scenario.optimizer`.
-
-    H is (N, M), G is (K, N) and the direct link D is (K, M), as linear amplitude gains, with a
-    leading axis of blocks on a carrier. The sizes come from the arrays. `start` is an earlier
-    design to begin from. Without a deadline, the same `rng` gives the same design; by default it
-    is that of the scenario's first frame.
-    """
+    """`bbu.design`, for the schemes that are built in."""
     began_ns = now_ns()
-    if not isinstance(scenario, Scenario):
-        raise InputError("the third argument must be a scenario, as load_scenario returns")
-    if rng is None:
-        rng = generator(scenario.run.seed, "design", 0)
-    elif not isinstance(rng, np.random.Generator):
+    if not isinstance(rng, np.random.Generator):
         raise InputError("rng must be a NumPy Generator, such as numpy.random.default_rng(1)")
     problem, settings = Problem(H, G, D, scenario), scenario.optimizer
     if start is not None:
@@ -84,7 +74,7 @@ def warm_up(scenario: Scenario) -> None:
     scenario = scenario.with_overrides(small)
     silent = copy_context()
     silent.run(first_report_s.set, math.inf)  # compiling is no progress of a design
-    silent.run(design, H, G.T, scenario)
+    silent.run(design, H, G.T, scenario, None, np.random.default_rng(0))
     if scenario.optimizer.scheme in ("sesd", "sesd_ris", "joint"):
         warm_up_search(Problem(H, G.T, None, scenario).states)
 

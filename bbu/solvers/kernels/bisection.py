@@ -171,21 +171,17 @@ def _bisect(
     users, n = linear.shape
     trial, found = np.empty((users, n), np.int64), np.empty(n, np.int64)
     ends = np.zeros((2, users, n), np.int64)  # the optima at `low` and at `high`
-    least_cost, low, high, proved, tied = 0.0, 0.0, np.inf, True, False
+    least_cost, low, high, proved = 0.0, 0.0, np.inf, True
     for k in range(users):
         _copy(best[k], trial[k])
         least_cost += _cost_and_power(gram, linear[k], best[k], levels)[0]
-        pull = 0.0
-        for i in range(n):
-            pull += abs(linear[k, i])
-        tied |= pull == 0  # x and −x cost the same, so the search must choose
     for _ in range(_MAX_TRIALS):
         if not _plant(gram, multiplier, tree, work, stop_ns):
             return False
         cost = power = 0.0
         bracketed = low > 0 and high < np.inf
         for k in range(users):
-            if proved and not tied and bracketed and not _differ(ends[0, k], ends[1, k]):
+            if proved and bracketed and not _differ(ends[0, k], ends[1, k]):
                 _copy(ends[0, k], trial[k])
             else:
                 if now_ns() > stop_ns:
@@ -199,7 +195,7 @@ def _bisect(
             own_cost, own_power = _cost_and_power(gram, linear[k], trial[k], levels)
             cost, power = cost + own_cost, power + own_power
         side = 1 if power <= power_limit else 0
-        moved, open_users, last_open = False, 0, np.int64(0)
+        moved, open_users, last_open = False, 0, 0
         for k in range(users):
             if side and cost < least_cost:
                 _copy(trial[k], best[k])
@@ -211,7 +207,7 @@ def _bisect(
         low, high = (low, multiplier) if side else (multiplier, high)
         if high <= max(low * _BRACKETS[1 if proved else 0], LEAST_MULTIPLIER) or levels == 2:
             return proved
-        if proved and not tied and moved and open_users == 1 and low > 0 and high < np.inf:
+        if proved and moved and open_users == 1 and low > 0 and high < np.inf:
             k = last_open
             over = _cost_and_power(gram, linear[k], ends[0, k], levels)
             under = _cost_and_power(gram, linear[k], ends[1, k], levels)
