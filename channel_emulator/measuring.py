@@ -121,15 +121,15 @@ def by_kernel(
     levels = symbol_values(s, payloads, axis_levels).view(np.uint8)
     shown = np.empty((2, len(Y), s.ue.count, min(s.data_symbols, SHOWN_SYMBOLS)), np.complex128)
     found = Measurement(Y.copy(), np.empty((*Y.shape[:3], 3)), *shown)
-    effective = np.require(effective, np.complex128, "CW")
+    effective = np.require(effective, np.complex128, ["C", "W"])
     for rows, samples in _stretches(transmissions, len(Y)):
         if samples is None:
             shape = rows.stop - rows.start, s.carrier.blocks, 0, s.frame.slot_symbols
             samples = np.empty(shape, np.complex128 if s.carrier.flat else np.complex64)
         samples.flags.writeable = False  # as off the wire: Numba compiles again for another type
         inputs = stream, s.ue.noise_w, effective[rows], samples, matched, levels[rows], side
-        seen, sums, sent, equalised = (array[rows] for array in found)
-        measure_slots(*inputs, seen, sums, sent, equalised)
+        outputs = found.seen[rows], found.sums[rows], found.sent[rows], found.equalised[rows]
+        measure_slots(*inputs, *outputs)
     return found
 
 

@@ -73,7 +73,7 @@ def solve_ris(
     codes = None if start is None else code_array("start", start, matrix.shape[1:], 2**bits)
     if len(matrix) > _TALL * (matrix.shape[1] + 1):  # its triangle has the same cost for every θ
         with one_blas_thread:
-            triangle = np.linalg.qr(np.column_stack([matrix, target]), mode="r")
+            triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, target]), mode="r"))
         matrix, target = triangle[:, :-1], triangle[:, -1].copy()
     return search_codes(matrix.T.copy(), target, values, codes, Allowance(int(node_budget)))
 
