@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-SUITES = ("solvers", "runtime", "loop", "csi", "carrier", "sweeps")
+SUITES = ("solvers", "runtime", "loop", "csi", "carrier", "recording", "sweeps")
 
 
 def main(arguments: list[str]) -> int:

@@ -62,7 +62,7 @@ class ControllerNode(LinkReceiver):
 
     def wake(self, now: float) -> Actions:
         actions = list(self._pace.advance(now))
-        if self._board and now >= self._listen_at:
+        if self._board:
             self._listen_at = now + _LISTEN_S
             actions += self._board.attend()
         return self._timed(actions)

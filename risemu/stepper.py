@@ -63,6 +63,12 @@ class Stepper:
     (1, (3,))
     """
 
+    _turn: Job[Any] | None
+    """The design that the BBU is waiting for."""
+    _last: Step | None
+    _seen: Observation
+    _closed: bool
+
     def __init__(
         self,
         scenario: Scenario | PathLike | None = None,
@@ -167,9 +173,9 @@ class Stepper:
         scenario = self.scenario if keeper else self.scenario.with_overrides({"run.arrays": False})
         self._sink = _Sink(keeper)
         self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
-        self._turn: Job[Any] | None = None
+        self._turn = None
         self._seen = Observation(self.scenario, 0, None)
-        self._last: Step | None = None
+        self._last = None
         self._closed = False
         try:
             self._wiring.connect(warm_up=False)

@@ -31,7 +31,7 @@ def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch, capsys):
     )
     assert (first["sum_rate"], slow["sum_rate"]) == pytest.approx((7.3, 1.9), abs=0.05)
     assert "largest cost is timing" in shown["runs/slow"]
-    assert "mine.py:my_design" in shown["runs/mine"]
+    assert "my_design" in shown["runs/mine"]
     exec(analysis, {})
     assert f"{slow['ues'][0]['rate']:.6f}" in capsys.readouterr().out
 

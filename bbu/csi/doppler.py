@@ -5,8 +5,10 @@ a true autocorrelation at every lag, so a prediction needs neither whole steps n
 """
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore.arrays import IntArray, RealArray
 
@@ -59,7 +61,7 @@ class Spectrum:
         return self._powers[:-1] @ _mean_bands(ages, ahead)
 
 
-def _bands(lags: RealArray | IntArray) -> RealArray:
+def _bands(lags: NDArray[Any]) -> RealArray:
     """Each band's autocorrelation, (bands, lags)."""
     return np.asarray(np.cos(2 * np.pi * _MIDDLES * lags) * np.sinc(_WIDTHS * lags))
 
@@ -73,5 +75,5 @@ def _components(ages: tuple[int, ...]) -> tuple[RealArray, IntArray]:
 
 @lru_cache(maxsize=4)
 def _mean_bands(ages: tuple[int, ...], ahead: tuple[float, ...]) -> RealArray:
-    lags: RealArray = np.add.outer(ages, ahead).astype(np.float64)
+    lags = np.add.outer(ages, ahead)
     return np.asarray(_bands(lags.ravel()).reshape(-1, *lags.shape).mean(axis=2))

@@ -5,8 +5,10 @@ link if there may be one. Row p of A is what the groups reflect in pattern p, an
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
@@ -106,8 +108,8 @@ def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | Co
     rows = A if wide else A.conj().T
     gram = rows @ rows.conj().T
     gram.flat[:: len(gram) + 1] += 1e-9 * scale**2  # centred patterns are dependent
-    inverse = np.linalg.solve(gram, rows)
-    return np.asarray(inverse.conj().T if wide else inverse, A.dtype)
+    inverse: NDArray[Any] = np.linalg.solve(gram, rows)
+    return inverse.conj().T if wide else inverse
 
 
 def _apply(matrix: RealArray | ComplexArray, values: ComplexArray) -> ComplexArray:

@@ -58,7 +58,12 @@ def test_a_configuration_is_late_when_it_misses_its_frames_first_data_slot(delay
 
 
 def test_copies_are_paid_for_and_make_up_for_loss():
-    keys = MOVING | {"run.frames": 40, "channel.doppler_hz": 1, "optimizer.scheme": "joint", "optimizer.effort": 0.01}
+    keys = MOVING | {
+        "run.frames": 40,
+        "channel.doppler_hz": 1,
+        "optimizer.scheme": "joint",
+        "optimizer.effort": 0.01,
+    }
     clean, lossy = emulate(keys), keys | {"ris_link.loss": 0.2}
     once, copied = emulate(lossy), emulate(lossy | {"ris_link.copies": 5})
     assert once.sum_mse() > 1.1 * clean.sum_mse()

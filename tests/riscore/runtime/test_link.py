@@ -38,7 +38,7 @@ def test_a_message_arrives_after_its_last_bit_and_the_delay():
     link.submit(data("b", 20), 0)
     assert arrivals(link, until=14) == []
     assert arrivals(link) == [("a", 15), ("b", 35)]
-    assert link.take_report().counts == {"delivered": 2, "late": 0, "wire_bits": 240}
+    assert link.take_report().counts == {"sent": 2, "delivered": 2, "late": 0, "wire_bits": 240}
 
 
 def test_a_configuration_interrupts_data():
