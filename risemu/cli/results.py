@@ -6,6 +6,7 @@ from rich.table import Table
 
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.advice import advice
 from riscore.scenario.references import short_reference
 from risemu import units
 from risemu.budget import budget
@@ -82,10 +83,10 @@ def _show_largest_cost(summary: Summary) -> None:
     lines = [f"Without limits the sum rate would be {costs.ideal} bit/s/Hz."]
     if costs.weighed < costs.frames:
         lines += [f"That is from {costs.weighed} of {costs.frames} frames; a report weighs more."]
-    advice = advise(costs, run.scenario, run.summary)
-    stdout.print(" ".join(lines + costs.notes), " ".join(advice.sentences), sep="\n")
-    if advice.remedy:
-        say(f"  {advice.remedy.flags}", style="bold")
+    advised = advise(costs, run.scenario, run.summary)
+    stdout.print(" ".join(lines + costs.notes), " ".join(advised.sentences), sep="\n")
+    if advised.remedy:
+        say(f"  {advised.remedy.flags}", style="bold")
 
 
 def _ue_table(summary: Summary) -> Table:
@@ -137,8 +138,6 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
         )
     yield f"{line}.", False
     if designs["unproved"]:
-        from bbu.solvers.advice import advice  # the package is slow to import
-
         yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
     if summary["clock"]["silent_slots"]:
         yield silence(scenario, summary)

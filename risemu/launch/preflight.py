@@ -4,7 +4,6 @@ import logging
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
-from bbu.solvers.advice import advice
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import check_channel
 from ris_controller.board.connection import check_board
@@ -15,6 +14,7 @@ from riscore.radio.schedule import Schedule
 from riscore.runtime.node import ROLES
 from riscore.runtime.transport import load_keys
 from riscore.scenario import Scenario
+from riscore.scenario.advice import advice
 from riscore.wire.messages import Role
 from risemu.budget import lateness
 from risemu.launch.handover import CALLERS

@@ -10,12 +10,12 @@ from numbers import Integral
 from pathlib import Path
 from typing import Any
 
-from bbu.solvers.advice import advice
 from channel_emulator.files.draws import FileDraws
 from channel_emulator.propagation import check_channel
 from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.advice import advice
 from riscore.scenario.references import CODE_KEYS
 from riscore.scenario.settings.hardware import EMULATED
 from risemu.launch import preflight

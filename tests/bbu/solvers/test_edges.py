@@ -8,10 +8,10 @@ import pytest
 
 from bbu import design, warm_up
 from bbu.solvers import result
-from bbu.solvers.advice import advice
 from benchmarks.solvers.designs import EDGES
 from channel_emulator.propagation import open_draws
 from riscore import InputError, load_scenario
+from riscore.scenario.advice import advice
 
 QUANTIZED = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "random_ris", "joint"]
 SINGLE = {"bs.antennas": 1, "ue.count": 1}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from riscore import Scenario
+from riscore.scenario import Scenario
 
 _JOINT = "--set optimizer.scheme=joint"
 _LINE_OF_SIGHT = 100
