@@ -27,6 +27,7 @@ _STEP_SHARES = 0.15, 0.04
 search has not finished, when more iterations gain more than longer searches do."""
 _LEAST_STEP_NS = 1_000_000
 _NODES_AFTER_FAILING = {"precoder": HOPELESS_NODES, "surface": 1_000_000}
+"""This trades proofs, which the design has lost anyway, for time. It hardly moves the MSE."""
 _SETTLED_AT_ONCE = 3
 """So few iterations mean that the first took the whole way, which a free Δ would prevent."""
 _FREE_STEP_THRIFT = 10

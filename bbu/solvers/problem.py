@@ -1,6 +1,7 @@
 """One design problem: the channels, the alphabets and the objective."""
 
 import copy
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -18,11 +19,12 @@ from riscore.radio.signal import Channels
 from riscore.radio.surface import design_states, group_of_element
 from riscore.scenario.model import MAX_CHANNEL_ENTRIES
 from riscore.scenario.settings.carrier import MAX_BLOCKS
-from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS, Ris
 
 MAX_CARRIER_ENTRIES = 2**26
 """The limit on R·N·M·K."""
+_CHUNK_ENTRIES = 2**13
+"""A RIS step's rows are folded in parts of about this size, which stay in the cache."""
 
 _nominal_step = lru_cache(maxsize=8)(nominal_step)
 _phase_states = lru_cache(maxsize=4)(phase_states)
@@ -132,32 +134,42 @@ class Problem:
         Each block gives K² rows. Many more rows than groups are folded into a square, which has
         the same cost for every θ.
         """
-        H, G, D, W = self.channels.H, self.channels.G, self.channels.D, self.by_block(W)
-        chunk = max(MAX_RIS_STEP_ENTRIES // (self.groups * self.users**2), 1)
-        rows = np.empty((self.groups + 1, 0), np.complex128)  # [T t]ᵀ
-        for first in range(0, self.blocks, chunk):
-            r = slice(first, first + chunk)
-            outgoing = (G[r] * gains[r, :, None]).transpose(2, 0, 1)
-            incident = (H[r] @ W[r]).swapaxes(0, 1)
-            if self.members.shape[1] == 1:
-                columns = outgoing[..., None] * incident[:, :, None]
-            else:
-                by_group = outgoing[self.members].transpose(0, 2, 3, 1)
-                columns = by_group @ incident[self.members].swapaxes(1, 2)
-            target = targets[r] - gains[r, :, None] * (D[r] @ W[r])
-            new = np.concatenate([columns, target[None]]).reshape(self.groups + 1, -1)
-            rows = np.concatenate([rows, new], axis=1) if first else new
-            if self.blocks > 1 and rows.shape[1] > 2 * len(rows):
-                rows = _folded(rows)
-        return np.ascontiguousarray(rows[:-1]), np.ascontiguousarray(rows[-1])
+        W, per_block = self.by_block(W), self.users**2
+        if self.blocks == 1 or self.blocks * per_block <= 2 * (self.groups + 1):
+            rows = self._ris_rows(slice(None), W, gains, targets)
+        else:
+            chunk = max(_CHUNK_ENTRIES // (self.groups * per_block), self.groups // per_block, 1)
+            parts = (slice(first, first + chunk) for first in range(0, self.blocks, chunk))
+            rows = _folded(self._ris_rows(r, W, gains, targets) for r in parts)
+        return rows[:, :-1].T.copy(), rows[:, -1].copy()
+
+    def _ris_rows(
+        self, r: slice, W: ComplexArray, gains: ComplexArray, targets: RealArray
+    ) -> ComplexArray:
+        """[T t] for these blocks."""
+        H, G, D = self.channels.H[r], self.channels.G[r], self.channels.D[r]
+        outgoing, incident = G * gains[r, :, None], W[r].mT @ H.mT  # each (blocks, K, N)
+        rows = np.empty((len(H), self.users, self.users, self.groups + 1), np.complex128)
+        if self.members.shape[1] == 1:
+            np.multiply(outgoing[:, :, None], incident[:, None], out=rows[..., :-1])
+        else:
+            outgoing, incident = (a[..., self.members].swapaxes(1, 2) for a in (outgoing, incident))
+            rows[..., :-1] = (outgoing @ incident.mT).transpose(0, 2, 3, 1)
+        rows[..., -1] = targets[r] - gains[r, :, None] * (D @ W[r])
+        return rows.reshape(-1, self.groups + 1)
 
 
-def _folded(wide: ComplexArray) -> ComplexArray:
-    """A triangle L with L·Lᴴ = wide·wideᴴ."""
+def _folded(parts: Iterable[ComplexArray]) -> ComplexArray:
+    """A square U with UᴴU = AᴴA, where A stacks the parts."""
+    real = sum(x.T @ x for x in (part.view(np.float64) for part in parts))
+    assert isinstance(real, np.ndarray)
+    gram = real[::2, ::2] + real[1::2, 1::2] + 1j * (real[::2, 1::2] - real[1::2, ::2])
     try:
-        return np.asarray(np.linalg.cholesky(wide @ wide.conj().T), np.complex128)
-    except np.linalg.LinAlgError:  # QR is slower, but takes any rank
-        return np.asarray(np.linalg.qr(wide.T, mode="r"), np.complex128).T
+        lower = np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:  # this is slower, but takes any rank
+        values, vectors = np.linalg.eigh(gram)
+        lower = vectors * np.sqrt(values.clip(0))
+    return np.asarray(lower.conj().T, np.complex128)
 
 
 @lru_cache(maxsize=8)

@@ -82,12 +82,12 @@ def warm_up(scenario: Scenario) -> None:
 def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
     """When the search must stop, for the result to be described by the deadline.
 
-    That takes about as long as checking the input did, on any machine and at any size.
+    That takes about three times as long as checking the input did, however fast the machine is.
     """
     if deadline_s is None:
         return NEVER
     allowed_ns = int(deadline_s * 1e9)
-    kept_back_ns = min(max(2 * (now_ns() - began_ns), allowed_ns // 33), allowed_ns // 4)
+    kept_back_ns = min(max(3 * (now_ns() - began_ns), allowed_ns // 33), allowed_ns // 3)
     return began_ns + allowed_ns - kept_back_ns
 
 

@@ -68,7 +68,7 @@ def carrier(inputs: Inputs) -> Iterator[Row]:
                 BANDS | {"optimizer.scheme": scheme, "carrier.resource_blocks": bands},
                 max(inputs.draws // share, 1),
             )
-            for bands, share in ((13, 5), (130, 20))
+            for bands, share in ((13, 5), (130, 10))
         }
         for bands, outcome in outcomes.items():
             unproved, steps = np.sum([(d.unproved, d.steps) for d in outcome.designs], axis=0)

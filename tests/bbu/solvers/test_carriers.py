@@ -87,7 +87,7 @@ def test_a_carrier_of_one_block_is_the_flat_channel(scheme):
 @pytest.mark.parametrize("more", [{}, MEASURED, {"ris.group_columns": 2, "ris.bits": 2}], ids=str)
 @pytest.mark.parametrize("entries_at_once", [2**22, 64])
 def test_the_ris_step_equals_exhaustive_search(more, entries_at_once, monkeypatch):
-    monkeypatch.setattr(problem_module, "MAX_RIS_STEP_ENTRIES", entries_at_once)
+    monkeypatch.setattr(problem_module, "_CHUNK_ENTRIES", entries_at_once)
     for seed in range(3):
         (H, G, D), rng = channels(seed), np.random.default_rng(seed)
         problem = Problem(H, G, D, scenario_of("sesd", more))
