@@ -1,4 +1,4 @@
-"""Measure the solvers. Without names, only the first four measurements are made."""
+"""Measure the solvers. Without names, only the first five measurements are made."""
 
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from riscore import InputError
 MEASUREMENTS = {
     "default": designs.default_size,
     "deadlines": designs.deadlines,
+    "warm": designs.warm_starts,
     "carrier": designs.carrier,
     "edges": designs.edges,
     "steps": steps.larger_steps,
@@ -22,7 +23,7 @@ MEASUREMENTS = {
     "scip": steps.against_scip,
     "gurobi": steps.against_gurobi,
 }
-QUICK = list(MEASUREMENTS)[:4]
+QUICK = list(MEASUREMENTS)[:5]
 
 
 def main() -> None:

@@ -8,9 +8,11 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from bbu import design, warm_up
 from benchmarks import Row
 from benchmarks.solvers.enumeration import true_optimum
 from benchmarks.solvers.inputs import Inputs, Outcome, Settings
+from channel_emulator.propagation import Propagation
 from riscore import load_scenario
 from risemu import plotting
 
@@ -58,6 +60,26 @@ def deadlines(inputs: Inputs) -> Iterator[Row]:
             f"`joint` from cold with a {ms} ms deadline, sum MSE",
             f"{_mse_and_time(hurried)}; {100 * on_time:.0f} % within {1.1 * ms:.1f} ms",
         )
+
+
+def warm_starts(inputs: Inputs) -> Iterator[Row]:
+    """Each design is scored on the channel that it was made for, 10 ms after the last."""
+    fading = JOINT | {"channel.doppler_hz": 5}
+    tracks = []
+    for seed in range(inputs.seed, inputs.seed + max(inputs.draws // 20, 1)):
+        propagation = Propagation(load_scenario(overrides=fading | {"run.seed": seed}))
+        tracks.append([(c.H.copy(), c.G.copy()) for c in map(propagation.csi, range(15))])
+    for ms in None, 2, 3, 4:
+        scenario = load_scenario(overrides=JOINT | {"optimizer.deadline_s": ms and ms / 1e3})
+        warm_up(scenario)
+        mse = []
+        for track in tracks:
+            made = None
+            for frame, (H, G) in enumerate(track):
+                made = design(H, G, scenario, start=made, frame=frame)
+                mse.append(made.sum_mse)
+        work = f"a {ms} ms deadline" if ms else "full effort"
+        yield f"`joint` at 5 Hz, warm-started, with {work}, sum MSE", f"{np.mean(mse):.3f}"
 
 
 def carrier(inputs: Inputs) -> Iterator[Row]:
