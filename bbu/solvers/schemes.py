@@ -44,9 +44,9 @@ def design(
     if not isinstance(rng, np.random.Generator):
         raise InputError("rng must be a NumPy Generator, such as numpy.random.default_rng(1)")
     problem, settings = Problem(H, G, D, scenario), scenario.optimizer
+    stop_ns = _stop_ns(began_ns, settings.deadline_s)
     if start is not None:
         _check_start(problem, start)
-    stop_ns = _stop_ns(began_ns, settings.deadline_s)
     allowance = Allowance(settings.node_budget, iterations=settings.max_iterations, stop_ns=stop_ns)
     if settings.scheme == "continuous":
         from bbu.solvers.continuous import continuous  # SciPy's optimisers are slow to import
@@ -82,12 +82,14 @@ def warm_up(scenario: Scenario) -> None:
 def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
     """When the search must stop, for the result to be described by the deadline.
 
-    That takes about three times as long as checking the input did, however fast the machine is.
+    The time that checking the input took tells how long that will take, on this machine and with
+    its caches as they are.
     """
     if deadline_s is None:
         return NEVER
     allowed_ns = int(deadline_s * 1e9)
-    kept_back_ns = min(max(3 * (now_ns() - began_ns), allowed_ns // 33), allowed_ns // 3)
+    describing_ns = 100_000 + 3 * (now_ns() - began_ns) // 2
+    kept_back_ns = min(max(describing_ns, allowed_ns // 33), allowed_ns // 3)
     return began_ns + allowed_ns - kept_back_ns
 
 
