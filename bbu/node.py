@@ -26,8 +26,8 @@ from riscore.wire.messages import (
 )
 from riscore.wire.packets import Phases, Sounding
 
-_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.0035
-"""Short realtime slots share a tick, for a third of the slack within these bounds."""
+_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.005
+"""Short realtime slots share a tick, for half of the slack within these bounds."""
 _CLOCK_SAMPLES = 100
 _BACKLOG = 32
 """Realtime clock: the CSI of so many skipped designs is still learnt from."""
@@ -188,7 +188,7 @@ class _RealtimeBbu(Bbu):
     def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
-        pause_s = min(max(scenario.clock.slack_s / 3, _LEAST_PAUSE_S), _MOST_PAUSE_S)
+        pause_s = min(max(scenario.clock.slack_s / 2, _LEAST_PAUSE_S), _MOST_PAUSE_S)
         if scenario.board.driver is not None:  # a board's time counts from when it has the codes
             pause_s = _LEAST_PAUSE_S
         self._stride = max(round(pause_s / scenario.frame.slot_s), 1)

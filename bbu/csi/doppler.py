@@ -44,7 +44,7 @@ class Spectrum:
             )
             self._powers = shape * (power + noise) / shape.sum()
         components, lag_of = _components(ages)
-        for _ in range(8 if young else 4 if len(ages) < 12 else 2):
+        for _ in range(8 if young else 4 if len(ages) < 12 else 2 if len(ages) < 32 else 1):
             inverse = np.linalg.inv(self.covariance(ages))
             seen = components @ np.bincount(lag_of, (inverse @ products @ inverse).ravel())
             due = components @ np.bincount(lag_of, inverse.ravel())

@@ -4,9 +4,9 @@ import gc
 import logging
 import os
 import queue
-import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from riscore.errors import InputError, Refused, RunError
@@ -15,6 +15,7 @@ from riscore.runtime.agreement import Mismatch
 from riscore.runtime.node import DIALS, Actions, Job, Node, Send, peers_of
 from riscore.runtime.roster import HEARTBEAT_S, Roster, Route
 from riscore.runtime.transport import Transport
+from riscore.runtime.workers import Workers
 from riscore.scenario import Scenario
 from riscore.wire.messages import (
     Bye,
@@ -29,7 +30,6 @@ from riscore.wire.messages import (
 from riscore.wire.packets import is_packet
 
 _WATCH_S = 0.02
-_JOB = "risemu job"
 _DESIGNS_A_REPORT = 3
 """A realtime BBU that has been held up may finish several in one frame."""
 
@@ -51,16 +51,13 @@ def _abridged(reason: str) -> str:
     return reason if len(reason) <= 2000 else f"{reason[:500]}\n...\n{reason[-1490:]}"
 
 
-def job_is_running() -> bool:
-    return any(thread.name == _JOB for thread in threading.enumerate())
-
-
 class Loop:
     def __init__(self, node: Node, transport: Transport) -> None:
         self._node, self._transport = node, transport
         self._roster = Roster(node.role, node.scenario, time.monotonic())
         self._limit = message_limit(node.scenario)
         self._finished_jobs: queue.SimpleQueue[Callable[[float], Actions]] = queue.SimpleQueue()
+        self._workers = Workers()
         self._ending: Bye | None = None
         self._ends_the_run = True
         self._under_way = False
@@ -90,6 +87,7 @@ class Loop:
         finally:
             if self._ending and self._ends_the_run:
                 self._broadcast(self._ending)
+            self._workers.close()
             self._transport.close()
             self._node.close()
 
@@ -181,7 +179,7 @@ class Loop:
         lost = set()
         for action in list(actions):  # messages sent in one burst share ZeroMQ's wake-ups
             if isinstance(action, Job):
-                threading.Thread(target=self._work, args=(action,), name=_JOB, daemon=True).start()
+                self._workers.start(partial(self._work, action))
             elif not self._send(action):
                 lost.add(action.peer)
         for peer in lost:

@@ -31,6 +31,8 @@ _CONNECT_MS = 5000
 _STALL_S = 2.0
 """Realtime clock: a connection that carries nothing for this long, not even ZeroMQ's pong."""
 _BATCH = 64
+_UNCOPIED_BYTES = 2**19
+"""Below this, a copy costs less than waking the thread that frees a shared buffer."""
 _REALTIME_BACKLOG = 20_000
 
 Socket = zmq.Socket[bytes]
@@ -149,17 +151,19 @@ class Transport:
         ]
         if self._router:
             sources.append((None, self._router))
-        if not any(_readable(source) for _, source in sources):
-            self._wait([source for _, source in sources], timeout_s)
-        for peer, source in sources:
+        ready = [pair for pair in sources if _readable(pair[1])]
+        if not ready:
+            stirred = self._wait([source for _, source in sources], timeout_s)
+            ready = [pair for pair in sources if pair[1] in stirred and _readable(pair[1])]
+        for peer, source in ready:
             for _ in range(_BATCH):
+                route: Route = peer or source.recv()
+                frames = [source.recv(copy=False)]
+                while frames[-1].more:
+                    frames.append(source.recv(copy=False))
+                yield route, [frame.buffer for frame in frames]
                 if not _readable(source):
                     break
-                route: Route = peer or source.recv()
-                frames = [source.recv(copy=False).buffer]
-                while source.get(_RCVMORE):
-                    frames.append(source.recv(copy=False).buffer)
-                yield route, frames
 
     def send(self, route: Route, wire: bytes | memoryview) -> bool:
         """Never blocks. Returns False if the connection is gone, or hopelessly backed up."""
@@ -169,8 +173,7 @@ class Transport:
                 self._router.send(route, _SNDMORE | _NOBLOCK)
                 self._router.send(wire, _NOBLOCK, copy=False)
             else:
-                dialler = next(d for peer, d in self._diallers.items() if peer == route)
-                dialler.socket.send(wire, _NOBLOCK, copy=False)  # short ones are still copied
+                self._diallers[route].socket.send(wire, _NOBLOCK, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
@@ -203,15 +206,18 @@ class Transport:
         self._alarm.close()
         self._bell.close()
 
-    def _wait(self, sources: list[Socket], timeout_s: float) -> None:
-        # zmq.Poller counts whole milliseconds, and a slot is shorter than one.
-        descriptors = [self._alarm.fileno(), *(source.fileno() for source in sources)]
-        if self._alarm.fileno() in select.select(descriptors, [], [], max(timeout_s, 0))[0]:
+    def _wait(self, sources: list[Socket], timeout_s: float) -> list[Socket]:
+        """Those that may have a message. zmq.Poller counts milliseconds, and a slot is shorter."""
+        descriptors: list[Any] = [source.get(_FD) for source in sources]
+        stirred = select.select([self._alarm, *descriptors], [], [], max(timeout_s, 0))[0]
+        if self._alarm in stirred:
             self._alarm.recv(4096)
+        return [source for source, fd in zip(sources, descriptors, strict=True) if fd in stirred]
 
     def _socket(self, kind: int) -> Socket:
         made = self._context.socket(kind)
         made.maxmsgsize, made.sndhwm, made.linger = MAX_FRAME_BYTES, self._backlog, 0
+        made.copy_threshold = _UNCOPIED_BYTES
         if self._keys:
             made.curve_publickey, made.curve_secretkey = self._keys.public, self._keys.secret
         return made
@@ -252,5 +258,5 @@ def _readable(source: Socket) -> bool:
 
 
 # Arithmetic on enums is slow, and these are used for every message.
-_EVENTS, _POLLIN, _RCVMORE = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.RCVMORE)
+_EVENTS, _POLLIN, _FD = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.FD)
 _NOBLOCK, _SNDMORE = int(zmq.NOBLOCK), int(zmq.SNDMORE)

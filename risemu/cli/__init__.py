@@ -14,7 +14,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from riscore.errors import InputError, RunError, in_words
-from riscore.runtime.loop import job_is_running
+from riscore.runtime.workers import job_is_running
 from risemu.cli import budget, node, paper, report, run, streams, sweep, tools
 from risemu.cli.terminal import LogLines, complain, say
 from risemu.launch.interrupts import kill_descendants, on_stop_signal
