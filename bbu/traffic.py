@@ -126,12 +126,18 @@ class Traffic:
         for arrival in lane.link.advance((end - 1) * self._slot):
             if arrival.is_configuration:
                 slot = max(-(-arrival.time // self._slot), first)
-                yield from self._tick(receiver, lane, slot)
-                lane.lead_s = (slot * self._slot - arrival.time) / PICOSECONDS
+                if self._blank is None or self._time_matters(lane, slot):
+                    yield from self._tick(receiver, lane, slot)
+                    lane.lead_s = (slot * self._slot - arrival.time) / PICOSECONDS
             if arrival.wire is self._blank:
                 lane.data.add(arrival.due // self._slot)
             else:
                 yield Send(receiver, arrival.wire)
+
+    def _time_matters(self, lane: _Lane, slot: int) -> bool:
+        """Within the control window it does not, if a configuration takes effect at once."""
+        in_window = slot % self._schedule.slots <= self._scenario.frame.control_slots
+        return bool(lane.settling or self._schedule.patterns or not in_window)
 
     def _queue_data(self, link: Link, slot: int) -> None:
         s = self._scenario

@@ -98,7 +98,9 @@ class Propagation:
         if scenario.channel.model != "rician":
             self._held, self._held_slots = OwnChannel(scenario, own_slots_kept(scenario)).at, 1
         elif doppler_hz is None:
-            self._held = lru_cache(maxsize=self.depth + 4)(_draws_by_block(scenario))
+            quick = scenario.channel.file is None and not scenario.clock.realtime
+            burst = min(self.depth // 4, scenario.run.frames) if quick else 1
+            self._held = _kept(_draws_by_block(scenario), self.depth + 4, max(burst, 1))
         elif not self._moving:
             still = MovingChannel(scenario, 0.0).at_time(0.0)
             self._held = lambda _: still
@@ -146,6 +148,16 @@ def _draws_by_block(scenario: Scenario) -> Draws:
         return FileDraws(scenario).by_block
     check_model(scenario, doppler_hz=None)
     return RicianModel(scenario).draw
+
+
+def _kept(draw: Draws, count: int, burst: int) -> Draws:
+    """Keeps about the last `count` draws. A burst of them is made faster than each on its own."""
+
+    @lru_cache(maxsize=-(-count // burst) + (burst > 1))
+    def draws(number: int) -> list[Channels]:
+        return [draw(number * burst + index) for index in range(burst)]
+
+    return lambda index: draws(index // burst)[index % burst]
 
 
 def _on_all_blocks(channels: Channels, blocks: int) -> Channels:

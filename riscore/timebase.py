@@ -1,10 +1,12 @@
 """Emulated time is in whole picoseconds, so it never drifts."""
 
 from fractions import Fraction
+from functools import lru_cache
 
 PICOSECONDS = 10**12
 
 
+@lru_cache(maxsize=256)
 def picoseconds(seconds: float) -> int:
     return round(Fraction(seconds) * PICOSECONDS)
 

@@ -8,6 +8,7 @@ from typing import Any, Self
 
 from bbu.observation import Observation
 from bbu.pipeline import Turn
+from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.result import Design
 from channel_emulator.results import FrameResult
 from riscore.arrays import ComplexArray, RealArray
@@ -187,17 +188,22 @@ class Stepper:
         """Go on until the frame is finished, or until the BBU wants a design."""
         if self._closed:
             raise RunError("the Stepper is closed")
+        if self._turn is None and not self._sink.results:
+            with one_blas_thread:  # as in a node's own process
+                self._turn = self._deliver()
+
+    def _deliver(self) -> Job[Any] | None:
         wiring, results = self._wiring, self._sink.results
         post, jobs = wiring.post, wiring.jobs
-        while not results and self._turn is None:
+        while not results:
             if post:
                 wiring.deliver(*post.popleft())
                 continue
             role, job = jobs.popleft()
             if isinstance(job.work, Turn) and job.work.seen.due:
-                self._turn = job
-            else:
-                wiring.perform(role, job.then(job.work(), 0.0))
+                return job
+            wiring.perform(role, job.then(job.work(), 0.0))
+        return None
 
     def _keeper(self, out: Path, overwrite: bool) -> Keeper:
         """The folder must not credit a built-in scheme with the caller's designs."""

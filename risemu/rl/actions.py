@@ -53,7 +53,7 @@ class Actions:
         if action.shape == self._choices.shape and action.dtype.kind in "biuf":
             if self._continuous and np.isfinite(action).all():
                 return action.astype(np.float64)
-            if ((action >= 0) & (action < self._choices) & (action == action // 1)).all():
+            if (action == action // 1 % self._choices).all():
                 return action.astype(np.intp)
         wanted = "finite numbers" if self._continuous else "whole numbers below action_space.nvec"
         raise InputError(
@@ -65,9 +65,7 @@ class Actions:
 def _regularised_zero_forcing(seen: Observation, theta: ComplexArray) -> ComplexArray:
     """For each band, at full power, from the BBU's CSI."""
     effective = seen.effective(theta)
-    users, antennas = effective.shape[-2:]
-    bands = []
-    for channel in effective.reshape(-1, users, antennas):
-        W = regularised_inverse(channel, users * seen.noise_w / seen.power_w)
-        bands.append(W * math.sqrt(seen.power_w / (np.vdot(W, W).real or 1.0)))
-    return public(seen.scenario, np.array(bands))
+    W = regularised_inverse(effective, effective.shape[-2] * seen.noise_w / seen.power_w)
+    energy = (W * W.conj()).real.sum(axis=(-2, -1), keepdims=True)
+    scaled: ComplexArray = W * np.sqrt(seen.power_w / (energy + 1e-200))
+    return scaled
