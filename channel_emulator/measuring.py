@@ -22,8 +22,8 @@ from riscore.scenario import Scenario
 
 SHOWN_SYMBOLS = 1000
 """The most symbols of one slot that are kept for a picture of the constellation."""
-_MANY_SYMBOLS = 50_000
-"""In a frame, for all UEs. A run of smaller frames seldom makes up the time to load Numba."""
+_MANY_SYMBOLS = 2_000_000
+"""In a run, for all UEs. A shorter one does not make up the time to load Numba."""
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,12 @@ def measure(
 ) -> Measurement:
     """Receive these slots through their channels, (slots, R, K, M), with noise from `rng`.
 
-    Y, (slots, R, K, K), holds the true gains. Large frames and the realtime clock take a compiled
+    Y, (slots, R, K, K), holds the true gains. Long runs and the realtime clock take a compiled
     kernel, which draws the same noise and differs from NumPy only in rounding.
     """
     s = scenario
     symbols = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
-    method = by_kernel if s.clock.realtime or symbols >= _MANY_SYMBOLS else by_numpy
+    method = by_kernel if s.clock.realtime or symbols * s.run.frames >= _MANY_SYMBOLS else by_numpy
     return method(s, slot_payloads(s, slots), effective, Y, transmissions, rng)
 
 

@@ -97,10 +97,10 @@ class Propagation:
         self._held_slots = scenario.frame.slots
         if scenario.channel.model != "rician":
             self._held, self._held_slots = OwnChannel(scenario, own_slots_kept(scenario)).at, 1
+        elif scenario.channel.file is not None:
+            self._held = lru_cache(maxsize=self.depth + 4)(_draws_by_block(scenario))
         elif doppler_hz is None:
-            quick = scenario.channel.file is None and not scenario.clock.realtime
-            burst = min(self.depth // 4, scenario.run.frames) if quick else 1
-            self._held = _kept(_draws_by_block(scenario), self.depth + 4, max(burst, 1))
+            self._held = _in_bursts(scenario, kept=self.depth + 4)
         elif not self._moving:
             still = MovingChannel(scenario, 0.0).at_time(0.0)
             self._held = lambda _: still
@@ -150,12 +150,14 @@ def _draws_by_block(scenario: Scenario) -> Draws:
     return RicianModel(scenario).draw
 
 
-def _kept(draw: Draws, count: int, burst: int) -> Draws:
-    """Keeps about the last `count` draws. A burst of them is made faster than each on its own."""
+def _in_bursts(scenario: Scenario, kept: int) -> Draws:
+    """The model's draws, made several at a time. The realtime clock has no time for many."""
+    model = RicianModel(scenario)
+    burst = min(kept // (12 if scenario.clock.realtime else 4), scenario.run.frames) or 1
 
-    @lru_cache(maxsize=-(-count // burst) + (burst > 1))
+    @lru_cache(maxsize=-(-kept // burst) + (burst > 1))
     def draws(number: int) -> list[Channels]:
-        return [draw(number * burst + index) for index in range(burst)]
+        return model.draws(range(number * burst, (number + 1) * burst))
 
     return lambda index: draws(index // burst)[index % burst]
 

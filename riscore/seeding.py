@@ -15,4 +15,7 @@ def generator(seed: int, purpose: str, index: int = 0) -> np.random.Generator:
     True
     """
     key = (zlib.crc32(purpose.encode()), index)
+    if 0 <= seed < 2**64 and 0 <= index < 2**32:  # the same words, laid out in a third of the time
+        words = np.array([seed & 0xFFFFFFFF, seed >> 32, 0, 0, *key], np.uint32)
+        return np.random.Generator(np.random.PCG64(np.random.SeedSequence(words)))
     return np.random.default_rng(np.random.SeedSequence(seed, spawn_key=key))

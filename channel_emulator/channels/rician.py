@@ -1,6 +1,7 @@
 """Independent draws of Rician channels, flat or over a carrier."""
 
 import math
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -41,8 +42,14 @@ class RicianModel:
 
     def draw(self, index: int) -> Channels:
         """Draw number `index`, with the UEs at new places, and a first axis over `blocks`."""
-        sight, taps = (vars(part).values() for part in self.parts(index, self.taps))
-        return Channels(*map(self.on_blocks, sight, taps))
+        return self.draws([index])[0]
+
+    def draws(self, indices: Sequence[int]) -> list[Channels]:
+        """The same for each index, in less time than one by one."""
+        return [
+            Channels(*map(self.on_blocks, vars(sight).values(), vars(taps).values()))
+            for sight, taps in self._parts(indices, self.taps)
+        ]
 
     def on_blocks(self, sight: ComplexArray, taps: ComplexArray) -> ComplexArray:
         """A matrix in each block, (..., blocks, a, b), from unit taps (..., taps, a, b)."""
@@ -58,13 +65,17 @@ class RicianModel:
         Each matrix and each UE has its own stream, so adding a UE or a direct link leaves the
         others' channels as they were.
         """
+        return next(self._parts([index], count))
+
+    def _parts(self, indices: Sequence[int], count: int) -> Iterator[tuple[Channels, Channels]]:
         s = self._scenario
         antennas, users, seed = s.bs.antennas, s.ue.count, s.run.seed
-        H = self.scattering.draw([generator(seed, "H", index)], self._arrival, count * antennas)[0]
+        rngs = [generator(seed, "H", index) for index in indices]
+        H = self.scattering.draw(rngs, self._arrival.repeat(len(rngs), axis=0), count * antennas)
         H *= self._amplitudes(s.bs.distance_m)[1]
-        H = H.reshape(-1, count, antennas).swapaxes(0, 1)
+        H = H.reshape(len(H), -1, count, antennas).swapaxes(1, 2)
 
-        rngs = [generator(seed, f"G{user}", index) for user in range(users)]
+        rngs = [generator(seed, f"G{user}", index) for index in indices for user in range(users)]
         ranges = s.ue.distance_m, s.ue.azimuth_deg, s.ue.elevation_deg
         places = [[rng.uniform(*ends) for ends in ranges] for rng in rngs]
         directions = np.array([[math.radians(deg) for deg in angles] for _, *angles in places])
@@ -73,11 +84,14 @@ class RicianModel:
         G = self.scattering.draw(rngs, directions, count).transpose(2, 0, 1)
         G = np.multiply(G, scattered[:, None], order="C")
 
-        D = np.zeros((count, users, antennas), dtype=np.complex128)
-        if s.channel.direct:
-            amplitude = 10 ** (s.channel.direct_gain_db / 20)
-            D += amplitude * gaussian(generator(seed, "D", index), *D.shape)
-        return Channels(self._H_sight, G_sight, np.zeros_like(D[0])), Channels(H, G, D)
+        for row, index in enumerate(indices):
+            D = np.zeros((count, users, antennas), dtype=np.complex128)
+            if s.channel.direct:
+                amplitude = 10 ** (s.channel.direct_gain_db / 20)
+                D += amplitude * gaussian(generator(seed, "D", index), *D.shape)
+            own = slice(row * users, (row + 1) * users)
+            steady = Channels(self._H_sight, G_sight[own], np.zeros(D.shape[1:], np.complex128))
+            yield steady, Channels(H[row], G[:, own], D)
 
     @cached_property
     def _H_sight(self) -> ComplexArray:

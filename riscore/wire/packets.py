@@ -8,6 +8,7 @@ import math
 import struct
 import zlib
 from dataclasses import dataclass
+from typing import Any
 
 import msgpack
 
@@ -75,6 +76,8 @@ _WITHOUT_STEP: dict[int, type[Phases | Data | BandPrecoders | Pattern]] = {
     5: Pattern,
 }
 _KINDS = {kind: number for number, kind in (*_WITH_STEP.items(), *_WITHOUT_STEP.items())}
+_DATA_HEAD = bytes([_ARRAY | 5, VERSION, _KINDS[Data], _UINT32])
+_DATA_TYPES = [int, int, int, bytes, int]
 
 
 def encode_packet(packet: Packet) -> bytes:
@@ -95,7 +98,10 @@ def is_packet(wire: bytes | memoryview) -> bool:
 def decode_packet(wire: bytes) -> Packet:
     if zlib.crc32(wire[:-CHECKSUM_BYTES]).to_bytes(CHECKSUM_BYTES) != wire[-CHECKSUM_BYTES:]:
         raise Refused("checksum")
-    match unpack_untrusted(wire):
+    fields: Any = unpack_untrusted(wire)
+    if wire.startswith(_DATA_HEAD) and list(map(type, fields)) == _DATA_TYPES:
+        return Data(fields[2], fields[3])  # nearly every packet is one, and `match` is slow
+    match fields:
         case [int(version), *_] if version != VERSION:
             raise Refused("version")
         case [int(), int(), int(sequence), *_] if not 0 <= sequence < 2**32:
