@@ -1,6 +1,7 @@
 """The BBU node: it designs from what has reached it, and feeds both links."""
 
 import math
+import statistics
 from collections import deque
 from functools import partial
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ from bbu.traffic import Traffic
 from riscore.arrays import IntArray
 from riscore.errors import Refused
 from riscore.radio.payloads import pack_precoders, public
+from riscore.radio.surface import settling_s
 from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send
 from riscore.scenario import Scenario
 from riscore.wire.bitfields import pack
@@ -26,8 +28,8 @@ from riscore.wire.messages import (
 )
 from riscore.wire.packets import Phases, Sounding
 
-_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.005
-"""Short realtime slots share a tick, for half of the slack within these bounds."""
+_LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.01
+"""Short realtime slots share a tick, for a third of the slack within these bounds."""
 _CLOCK_SAMPLES = 100
 _BACKLOG = 32
 """Realtime clock: the CSI of so many skipped designs is still learnt from."""
@@ -188,13 +190,14 @@ class _RealtimeBbu(Bbu):
     def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
-        pause_s = min(max(scenario.clock.slack_s / 2, _LEAST_PAUSE_S), _MOST_PAUSE_S)
+        pause_s = min(max(scenario.clock.slack_s / 3, _LEAST_PAUSE_S), _MOST_PAUSE_S)
         if scenario.board.driver is not None:  # a board's time counts from when it has the codes
             pause_s = _LEAST_PAUSE_S
         self._stride = max(round(pause_s / scenario.frame.slot_s), 1)
         self._origin = 0.0
         self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
         self._requests = deque(maxlen=_BACKLOG)
+        self._solves_s = deque([0.0], maxlen=_BACKLOG)
 
     def position(self, now: float) -> tuple[str | None, float | None]:
         return self._run, max(0.0, now - self._origin) if self._run else None
@@ -238,18 +241,30 @@ class _RealtimeBbu(Bbu):
         return self._solve(self._inbox.arrivals(word, self.counts), now)
 
     def _solve(self, request: Request | None, now: float) -> Actions:
+        """Design for the oldest request that can still be on time, or else for the newest."""
+        waiting = self._requests
         if request is not None:
-            if self._requests:
+            if len(waiting) == _BACKLOG:
                 self.counts["designs_skipped"] += 1
-            self._requests.append(request)
-        if self._solving or not self._requests:
+            waiting.append(request)
+        if self._solving or not waiting:
             return ()
-        self._solving, requests = True, list(self._requests)
-        self._requests.clear()
+        self._solving, requests = True, [waiting.popleft()]
+        while waiting and not self._can_be_on_time(requests[-1], now):
+            self.counts["designs_skipped"] += 1
+            requests.append(waiting.popleft())
         return [Job(Turn(self.pipeline, requests), partial(self._solved, requests[-1], now))]
+
+    def _can_be_on_time(self, request: Request, now: float) -> bool:
+        """If it takes half as long again as designs usually do."""
+        s, links = self.scenario, (self.scenario.fronthaul, self.scenario.ris_link)
+        travel_s = max(link.delay_s + link.jitter_s for link in links) + settling_s(s)
+        due = self._origin + (request.frame + self.schedule.lead) * s.frame.duration_s
+        return now + 1.5 * statistics.median(self._solves_s) + travel_s < due
 
     def _solved(self, request: Request, began: float, outcome: Outcome, now: float) -> Actions:
         """A sounding is told of at once, so its design is dated from when it would have arrived."""
         began_s = began - self._origin - request.frame * self.scenario.frame.duration_s
+        self._solves_s.append(now - began)
         self._send(outcome, max(began_s, request.ready_s) + now - began, now - began)
         return self._solve(None, now)

@@ -22,7 +22,7 @@ FULL_EFFORT = {"clock.mode": "virtual", "optimizer.deadline_s": None, "optimizer
 def frame_cpu(scratch: Path) -> Iterator[Row]:
     for channel, doppler in ("a new channel in each", "none"), ("one channel", "0"):
         one_design = "optimizer.every_frames=1000000", f"channel.doppler_hz={doppler}"
-        costs, stolen = _with_steal(frame_costs, scratch, 600, "clock.mode=realtime", *one_design)
+        costs, stolen = _with_steal(frame_costs, scratch, 500, "clock.mode=realtime", *one_design)
         ours, theirs = (1e3 * cost.cpu_s for cost in costs)
         found = f"{ours:.1f} ms, against {theirs:.1f} ms for 0.1.0; {stolen}"
         yield f"CPU time of a 10 ms realtime frame, all processes, one design, {channel}", found
@@ -39,12 +39,12 @@ def presets(scratch: Path) -> Iterator[Row]:
 
 
 def short_frames(scratch: Path) -> Iterator[Row]:
-    """The preset `realtime` with fewer slots, and the same 20 ms of lead."""
-    for slots, deadline_s in (10, 0.0015), (8, 0.001), (5, 0.0005):
+    """The preset `realtime` with fewer slots, and the same 30 ms of lead."""
+    for slots, deadline_s in (15, 0.002), (12, 0.001), (10, 0.0007):
         keys = {
             "frame.slots": slots,
             "optimizer.deadline_s": deadline_s,
-            "optimizer.lead_frames": 40 // slots,
+            "optimizer.lead_frames": 60 // slots,
         }
         what = f"1,000 frames of {slots / 2:g} ms, a deadline of {1e3 * deadline_s:g} ms"
         yield what, _keeping_up(load_preset("realtime", keys), scratch)
