@@ -3,9 +3,11 @@
 import numpy as np
 
 from riscore import Scenario
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.signal import Channels
 from riscore.radio.surface import group_of_element
+
+_SQUARINGS = 3
 
 
 class Factoring:
@@ -24,7 +26,8 @@ class Factoring:
     def channels(self, gains: ComplexArray) -> Channels:
         """With a block axis, from gains of shape (unknowns, R, K, M)."""
         (groups, rank), (_, blocks, users, antennas) = self._members.shape, gains.shape
-        left, values, right = np.linalg.svd(gains[:groups].swapaxes(0, 1), full_matrices=False)
+        cascade = gains[:groups].swapaxes(0, 1)
+        left, values, right = _leading_term(cascade) if rank == 1 else np.linalg.svd(cascade, False)
         amplitudes = np.sqrt(values[..., :rank, None])
         H = np.zeros((blocks, self._elements, antennas), np.complex128)
         G = np.zeros((blocks, self._elements, users), np.complex128)
@@ -32,3 +35,21 @@ class Factoring:
         G[:, self._members] = amplitudes * left[..., :rank].swapaxes(-1, -2)
         D = gains[groups].copy() if len(gains) > groups else np.zeros_like(gains[0])
         return Channels(H, G.swapaxes(1, 2).copy(), D)
+
+
+def _leading_term(matrices: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:
+    """The first term of each one's SVD by power iteration, several times as fast for small ones.
+
+    Where it has not converged, the first singular values are alike, and any mix is as near.
+    """
+    norms = np.linalg.matrix_norm(matrices, keepdims=True)
+    scaled = matrices / (norms + 1e-150)
+    gram = scaled @ scaled.conj().mT
+    for _ in range(_SQUARINGS):
+        gram = gram @ gram
+    strongest = gram.diagonal(axis1=-2, axis2=-1).real.argmax(axis=-1)
+    left = np.take_along_axis(gram, strongest[..., None, None], axis=-1)
+    left /= np.linalg.matrix_norm(left, keepdims=True) + 1e-150
+    right = left.conj().mT @ matrices
+    values = np.linalg.matrix_norm(right, keepdims=True)
+    return left, values[..., 0], right / (values + 1e-150)

@@ -40,7 +40,7 @@ def presets(scratch: Path) -> Iterator[Row]:
 
 def short_frames(scratch: Path) -> Iterator[Row]:
     """The preset `realtime` with fewer slots, and the same 30 ms of lead."""
-    for slots, deadline_s in (15, 0.002), (12, 0.001), (10, 0.0007):
+    for slots, deadline_s in (15, 0.003), (12, 0.0015), (10, 0.0012):
         keys = {
             "frame.slots": slots,
             "optimizer.deadline_s": deadline_s,
