@@ -1,6 +1,8 @@
 """Putting any method's answer on the alphabets, as the rounding benchmarks do."""
 
+import logging
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -32,7 +34,7 @@ class Quantized:
 class Rounder:
     def __init__(self, scenario: Scenario) -> None:
         s = self._scenario = scenario
-        self._states = design_states(s)
+        self._states, self._is_first = design_states(s), True
         self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, s.bs.antennas, s.ue.count)
         self._members = np.argsort(group_of_element(s.ris), kind="stable").reshape(s.ris.groups, -1)
 
@@ -50,13 +52,36 @@ class Rounder:
         sizes = {"M": s.bs.antennas, "K": s.ue.count}
         if W is not None:
             sizes = sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
-            W = self._precoders(_checked(f"{blame} a W", W, sizes))
+            W = _checked(f"{blame} a W", W, sizes)
+            if self._is_first:
+                self._doubt_precoder(W, source)
+            W = self._precoders(W)
         if theta is not None:
             theta = _checked(f"{blame} a theta", theta, {"N": s.ris.elements})
+            if self._is_first:
+                self._doubt_surface(theta, source)
             theta = nearest_codes(
                 theta[self._members].sum(axis=1) / len(self._members[0]), self._states
             )
+        self._is_first = False
         return W, theta
+
+    def _doubt_precoder(self, W: ComplexArray, source: str) -> None:
+        s = self._scenario
+        share = float(np.vdot(W, W).real) / (s.carrier.bands * s.bs.power_w)
+        if 0 < share < 0.01 and not s.optimizer.free_step:
+            _warn_once(
+                f"{source} a W with under a hundredth of the power, so rounding keeps little "
+                "but its signs. Scale it to ‖W‖² = seen.power_w, or set optimizer.free_step"
+            )
+
+    def _doubt_surface(self, theta: ComplexArray, source: str) -> None:
+        low, high = theta.real.min(), theta.real.max()
+        if not theta.imag.any() and (0 <= low < high or high > 2):
+            _warn_once(
+                f"{source} a theta that looks like angles or codes. It is taken as reflection "
+                "coefficients: return np.exp(1j * angles), or seen.states[codes]"
+            )
 
     def _precoders(self, W: ComplexArray) -> Quantized:
         s, levels = self._scenario, self._scenario.fronthaul.levels
@@ -71,6 +96,9 @@ class Rounder:
         rounded = quantize(W, np.where(free, fitted, own_steps), levels)
         sent = rounded.within(power_w).replaced(free, rounded.at_power(power_w))
         return Quantized(sent.indices, sent.step, bool(shares.max() > 1 + 1e-9))
+
+
+_warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
 
 
 def _step_of(W: ComplexArray, levels: int) -> float | None:

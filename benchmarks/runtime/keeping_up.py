@@ -16,6 +16,8 @@ from risemu.presets import load_preset
 
 Result = TypeVar("Result")
 SEEDS = range(3)
+FIRST, END = 10, 310
+"""The frames that are compared with the virtual clock's, where full effort is slow."""
 FULL_EFFORT = {"clock.mode": "virtual", "optimizer.deadline_s": None, "optimizer.effort": 1}
 
 
@@ -33,8 +35,11 @@ def presets(scratch: Path) -> Iterator[Row]:
         for seed in SEEDS:
             keys = {"clock.mode": "realtime", "run.frames": 1000, "run.seed": seed}
             scenario = load_preset(name, keys)
-            virtual = mean_sum_mse(scenario, change, [seed], first=0)
-            found = f"{_keeping_up(scenario, scratch)}; sum MSE {virtual:.3f} on the virtual clock"
+            found, frames = _keeping_up(scenario, scratch), risemu.open_run(scratch).frames
+            rows = (frames["frame"] >= FIRST) & (frames["frame"] < END)
+            real = np.average(frames["mse"][rows], weights=frames["data_slots"][rows])
+            virtual = mean_sum_mse(scenario, change | {"run.frames": END}, [seed], FIRST)
+            found += f"; {real * scenario.ue.count / virtual:.2f} times the virtual clock's sum MSE"
             yield f"preset `{name}`, 1,000 frames, seed {seed}", found
 
 

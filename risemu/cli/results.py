@@ -12,7 +12,7 @@ from risemu import units
 from risemu.budget import budget
 from risemu.cli.budget import link_budget_table
 from risemu.cli.terminal import say, stderr, stdout, table
-from risemu.costs import QUICK, advise, silence, sounding_cost, weigh_costs
+from risemu.costs import QUICK, advise, silence, slow_host, sounding_cost, weigh_costs
 from risemu.folder import open_run
 from risemu.folder.summary import Summary
 
@@ -25,12 +25,12 @@ _WEIGHING = "weighing what the limits cost (Ctrl-C skips this)"
 
 def show_results(scenario: Scenario, summary: Summary, *, weigh: bool = True) -> None:
     """With `weigh`, a run that ended by itself closes with its largest cost and a remedy."""
-    s = scenario
+    s, frames = scenario, summary["frames"]
     blocks = "" if s.carrier.flat else f"R={s.carrier.blocks}, "
     say(
         f"{short_reference(s.optimizer.scheme)}: M={s.bs.antennas}, K={s.ue.count}, "
         f"N={s.ris.elements}, {blocks}L={s.fronthaul.levels}, b={s.ris.bits}, "
-        f"{s.bs.power_dbm:g} dBm; {summary['frames']} frames, seed {s.run.seed}",
+        f"{s.bs.power_dbm:g} dBm; {frames} frame{'s' * (frames != 1)}, seed {s.run.seed}",
         style="bold",
     )
     if summary["ues"]:
@@ -119,7 +119,7 @@ def _rate_lines(scenario: Scenario, summary: Summary) -> Iterator[str]:
         yield (
             f"Net rate: {summary['net_rate']:.2f} bit/s/Hz, with data in "
             f"{clock['data_slots'] / clock['slots']:.0%} of the slots. "
-            f"Sounding took {sounding_cost(s, summary):.2f}."
+            f"Sounding took {sounding_cost(s, summary):.2f} bit/s/Hz."
         )
 
 
@@ -131,7 +131,7 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
         line += f", in {units.duration(designs['mean_solve_s'])} each"
     if designs["scaled_down"] or scenario.optimizer.is_own:
         line += f"; {designs['scaled_down']} scaled down to the power limit"
-    if designs["steps"]:
+    if designs["steps"] and scenario.optimizer.scheme != "joint":  # which promises no proof
         line += (
             f". Exact search steps: {designs['steps']}, "
             f"of which {designs['unproved']} were not proved"
@@ -139,6 +139,8 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
     yield f"{line}.", False
     if designs["unproved"]:
         yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
+    if behind := slow_host(scenario, summary):
+        yield behind, True
     if summary["clock"]["silent_slots"]:
         yield silence(scenario, summary)
     for name, link in summary["links"].items():
@@ -152,4 +154,4 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
 
 
 def _listing(counts: dict[str, int]) -> str:
-    return ", ".join(f"{count} {name}" for name, count in counts.items() if count)
+    return ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.items() if count)

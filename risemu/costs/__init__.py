@@ -1,6 +1,6 @@
 """What the limits cost: the sum rate that a run lost to each of five causes, and what to change."""
 
-from risemu.costs.advice import Advice, advise, silence, sounding_cost
+from risemu.costs.advice import Advice, advise, silence, slow_host, sounding_cost
 from risemu.costs.remedies import Remedy, remedy
 from risemu.costs.result import CAUSES, Costs, Estimate
 from risemu.costs.weighing import QUICK, weigh_costs
@@ -15,6 +15,7 @@ __all__ = [
     "advise",
     "remedy",
     "silence",
+    "slow_host",
     "sounding_cost",
     "weigh_costs",
 ]

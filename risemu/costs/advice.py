@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
+from risemu import units
 from risemu.costs.remedies import Remedy, Totals, remedy
 from risemu.costs.result import CAUSES, Costs, Estimate
 
 _NEGLIGIBLE = 0.005
 """In bit/s/Hz. It would print as 0.00."""
+_FEW = 0.02
 
 
 @dataclass(frozen=True)
@@ -37,6 +39,10 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
     sentences = [f"The largest cost is {first}, {found[first]} bit/s/Hz: {CAUSES[first]}."]
     if rivals := [cause for cause in ranking[1:] if _overlap(found[first], found[cause])]:
         sentences.append(f"Within the margins, {' or '.join(rivals)} could be as large.")
+    is_crippled = first != "timing" and found["timing"].value > costs.delivered
+    if is_crippled and (change := remedy("timing", scenario, summary)):
+        sentences.append("But timing takes most of what the others leave, so mend it first.")
+        return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
     for cause in ranking:
         if change := remedy(cause, scenario, summary):
             if cause != first:
@@ -69,6 +75,33 @@ def silence(scenario: Scenario, summary: Totals) -> tuple[str, bool]:
     why = "for want of data or a precoder" if is_fault else "until the first design was due"
     sentence = f"The AAS was silent in {silent:,} data slot{'s' * (silent > 1)}, {why}."
     return sentence if silent else "", is_fault
+
+
+def slow_host(scenario: Scenario, summary: Totals) -> str:
+    """Sentences on a computer that fell behind the realtime clock in over 2 % of its work.
+
+    >>> designs, clock = {"count": 60, "mean_solve_s": 0.015}, {"slots": 2000, "late_slots": 0}
+    >>> events = {"bbu": {"designs_skipped": 40}}
+    >>> slow_host(Scenario(), {"designs": designs, "clock": clock, "events": events})
+    'This computer did not keep up: the BBU skipped 40 designs, as each took 15 ms ...'
+    """
+    designs, clock = summary["designs"], summary["clock"]
+    skipped, signs = summary["events"].get("bbu", {}).get("designs_skipped", 0), []
+    if designs["count"] and skipped > _FEW * designs["count"]:
+        cycle_s = scenario.optimizer.every_frames * scenario.frame.duration_s
+        signs.append(
+            f"the BBU skipped {skipped:,} designs, as each took "
+            f"{units.duration(designs['mean_solve_s'])} and one was due every "
+            f"{units.duration(cycle_s)}"
+        )
+    if clock["late_slots"] > _FEW * clock["slots"]:
+        signs.append(f"{clock['late_slots'] / clock['slots']:.0%} of the slots were overdue")
+    if not signs:
+        return ""
+    return (
+        f"This computer did not keep up: {', and '.join(signs)}. Close other programs, or give it "
+        f"longer frames with --set frame.slot_s={2 * scenario.frame.slot_s:g}."
+    )
 
 
 def _overlap(larger: Estimate, smaller: Estimate) -> bool:

@@ -4,12 +4,15 @@ What a design loses once it is made needs no search, so it is found for nearly a
 losses before that come from a random sample of the frames.
 """
 
+import math
 import time
 from collections.abc import Iterator
+from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
 
+from bbu.solvers.result import first_report_s
 from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
@@ -65,6 +68,13 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH) -> Costs:
             f"the channels have {entries:,} entries, and at most {MAX_ENTRIES:,} are designed "
             "again; sweep over optimizer.scheme=continuous,joint instead"
         )
+    quiet = copy_context()  # these designs' progress would be taken for the run's
+    quiet.run(first_report_s.set, math.inf)
+    return quiet.run(_weigh, run, patience, entries)
+
+
+def _weigh(run: Run, patience: Patience, entries: int) -> Costs:
+    s = run.scenario
     references = References(s, patience.search_s if entries > _SMALL_ENTRIES else None)
     cases = open_cases(run, references)
     ladder, seed = Ladder(s, cases, references), s.run.seed

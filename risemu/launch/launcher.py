@@ -202,6 +202,11 @@ def scenario_with(
     changes = {key: value for key, value in changes.items() if value is not None}
     if isinstance(scenario, Scenario):
         return scenario.with_overrides(changes)
+    if not isinstance(scenario, str | os.PathLike | None):
+        raise InputError(
+            f"a scenario is a file, or what riscore.load_scenario(overrides=...) returns, not a "
+            f"{type(scenario).__name__}"
+        )
     return load_scenario(scenario, changes)
 
 

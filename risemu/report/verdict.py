@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from risemu import units
-from risemu.costs import silence
+from risemu.costs import silence, slow_host
 from risemu.folder import Run
 from risemu.folder.summary import Summary
 from risemu.report.figures import LINK_NAMES
@@ -33,13 +33,15 @@ def judge(run: Run) -> Verdict:
     clock, links = summary["clock"], summary["links"].values()
     silent, is_fault = silence(run.scenario, summary)
     findings = list(_findings(summary)) + [silent] * is_fault
+    behind = slow_host(run.scenario, summary)
+    findings += [behind] * bool(behind)
     crowded_out = sum(
         link["dropped_by"]["replaced"] + link["dropped_by"]["expired"] for link in links
     )
     late = sum(link["late"] for link in links) + clock["late_slots"]
     # Without loss, a link that delivered nothing was too slow to finish even one message.
     stuck = any(link["dropped_by"]["unfinished"] and not link["delivered"] for link in links)
-    if crowded_out or late or stuck or summary["gaps"]:
+    if crowded_out or late or stuck or behind or summary["gaps"]:
         return Verdict("bad", "It did not keep up", findings)
     if findings:
         return Verdict("fair", "It kept up, but not everything arrived", findings)

@@ -109,3 +109,16 @@ def test_the_example_beats_a_random_surface_and_is_the_same_offline(keys):
     H, G, D, W, _ = results[2].applied.values()
     scenario = load_scenario(overrides=FEW | keys | {"optimizer.scheme": scheme})
     np.testing.assert_array_equal(design(H, G, scenario, D, frame=2).W, W)
+
+
+@pytest.mark.parametrize(
+    ("answer", "doubt"),
+    [
+        ((ONES[0], np.linspace(0, 6, 16)), "looks like angles or codes"),
+        ((ONES[0] * 1e-6, ONES[1]), "under a hundredth of the power"),
+        ((ONES[0], np.linspace(-1, 1, 16)), None),
+    ],
+)
+def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
+    with_scheme(lambda seen: answer)
+    assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)

@@ -131,3 +131,19 @@ def test_the_codebook_learns_from_reports_alone(keys):
         wiring.deliver(*letter)
     rates = wiring.results.per_ue("rate").sum(axis=1)
     assert rates[-20:].mean() > 1.6 * rates[1:9].mean()
+
+
+def test_a_board_sets_the_pace_of_a_sounding_and_switches_with_the_precoder():
+    """Five patterns of 6.25 ms, the design's among them, and 4 pilots end in slot 62."""
+    shape = {"ris.rows": 16, "ris.columns": 16, "ris.group_rows": 8, "ris.group_columns": 8}
+    timing = {"optimizer.every_frames": 6, "optimizer.lead_frames": 5, "run.frames": 12}
+    keys = PILOTS | shape | timing | {"ue.power_dbm": 60}
+    wiring = Wiring(load_scenario(overrides=keys | {"board.driver": "opensourceris"}))
+    results = wiring.run()
+    wiring.close()
+    assert [result.data_slots for result in results[:6]] == [0, 0, 0, 17, 18, 18]
+    assert results.nmse_db() < -40
+    assert results.link_count("ris_link", "late") == 0
+    assert results[5].reception.mse.sum() == pytest.approx(
+        results.designs()[0].report.history[-1], rel=0.05
+    )

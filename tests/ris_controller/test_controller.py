@@ -209,3 +209,18 @@ def test_a_new_bbu_may_start_again_from_slot_0(bench):
     b.send(0, 6)
     b.tick(0, 20)
     assert b.slots == [0] * 5 + [5] * 10 + [6] * 10
+
+
+def test_a_board_is_commanded_early_enough_for_its_frame(bench):
+    """Frame 1 starts at 20 ms, and a pattern takes 6.25 ms."""
+    b = bench(REALTIME | {"optimizer.lead_frames": 1})
+    b.send(1, 5)
+    b.tick(0, 13)
+    assert not b.jobs
+    assert b.node.wake_at == pytest.approx(0.01375, abs=1e-5)
+    b.perform(b.node.wake(0.01376))
+    b.tick(13, 20)
+    b.finish_job(now=0.01999)
+    b.tick(20, 22)
+    assert b.slots == [0] * 20 + [5] * 2
+    assert b.total()["board_late"] == 0

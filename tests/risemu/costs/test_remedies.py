@@ -78,3 +78,11 @@ def test_advice_names_rivals_and_passes_over_a_cause_without_a_remedy():
     assert (advice.cause, advice.remedy.keys) == ("bits", {"optimizer.scheme": "joint"})
     assert "solver could be as large" in advice.sentences[1]
     assert advise(Costs(Estimate(9.0), 9.0, none, 20, 4, []), finest, {}).remedy is None
+
+
+def test_timing_is_mended_first_if_it_takes_most_of_what_is_left():
+    starved = Scenario().with_overrides({"fronthaul.rate_bps": 1e5})
+    causes = dict.fromkeys(CAUSES, Estimate(0.0)) | {"bits": Estimate(9.0), "timing": Estimate(8.0)}
+    summary = {"links": {"fronthaul": {"late": 0, "dropped": 340}}, "designs": {"count": 20}}
+    advice = advise(Costs(Estimate(18.0), 1.0, causes, 20, 20, []), starved, summary)
+    assert (advice.cause, list(advice.remedy.keys)) == ("bits", ["fronthaul.rate_bps"])
