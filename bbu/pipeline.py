@@ -10,7 +10,7 @@ import numpy as np
 from bbu.csi import Knowledge
 from bbu.methods import Method, make_method, returned
 from bbu.observation import Observation
-from bbu.rounding import Quantized, Rounder
+from bbu.rounding import Quantized, Rounder, as_it_is
 from bbu.solvers.result import Design
 from riscore.arrays import ComplexArray, IntArray
 from riscore.radio import signal
@@ -63,9 +63,10 @@ class Pipeline:
         self.knowledge.warm_up()
         return self.method
 
-    def adopt(self, seen: Observation, answer: Any, source: str) -> Outcome:
+    def adopt(self, seen: Observation, answer: Any, source: str | None) -> Outcome:
+        """Without a `source` to blame, the answer is a built-in solver's, and needs no rounding."""
         s = self.scenario
-        quantized, codes = self._round(answer, seen.frame, source)
+        quantized, codes = self._round(answer, seen.frame, source) if source else as_it_is(answer)
         if quantized is None and codes is None:
             return Outcome()
         if quantized is not None:
@@ -109,7 +110,9 @@ class Turn:
 
     def __call__(self) -> Outcome:
         answer = self.pipeline.method(self.seen) if self.seen.due else (None, None)
-        return self.conclude(answer, returned(self.pipeline.scenario))
+        s = self.pipeline.scenario
+        is_ours = isinstance(answer, Design) and not s.optimizer.is_own
+        return self.conclude(answer, None if is_ours else returned(s))
 
     @cached_property
     def seen(self) -> Observation:
@@ -133,7 +136,7 @@ class Turn:
             due=frame < s.run.frames and (csi is not None or s.optimizer.scheme == "codebook"),
         )
 
-    def conclude(self, answer: Any, source: str) -> Outcome:
+    def conclude(self, answer: Any, source: str | None) -> Outcome:
         outcome = self.pipeline.adopt(self.seen, answer, source)
         return replace(outcome, estimates=self._estimates) if self._estimates else outcome
 

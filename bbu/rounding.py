@@ -98,6 +98,13 @@ class Rounder:
         return Quantized(sent.indices, sent.step, bool(shares.max() > 1 + 1e-9))
 
 
+def as_it_is(made: Design) -> tuple[Quantized | None, IntArray | None]:
+    """The precoders and the codes of a design that was made on the scenario's alphabets."""
+    assert made.indices is not None
+    indices = made.indices.reshape(-1, *made.indices.shape[-3:])
+    return Quantized(indices, np.atleast_1d(made.step), made.scaled_down), made.codes
+
+
 _warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
 
 

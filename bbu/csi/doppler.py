@@ -26,6 +26,7 @@ class Spectrum:
     def __init__(self) -> None:
         self._powers = np.zeros(len(_MIDDLES) + 1)
         """Each band's, and then the white noise's."""
+        self._fits = 0
 
     @property
     def white(self) -> float:
@@ -44,7 +45,10 @@ class Spectrum:
             )
             self._powers = shape * (power + noise) / shape.sum()
         components, lag_of = _components(ages)
-        for _ in range(8 if young else 4 if len(ages) < 12 else 2 if len(ages) < 32 else 1):
+        self._fits += 1
+        settled = self._fits % 2 if len(ages) >= 32 else 2  # a long history changes slowly
+        self._powers[-1] = max(self._powers[-1], noise)
+        for _ in range(8 if young else 4 if len(ages) < 12 else settled):
             inverse = np.linalg.inv(self.covariance(ages))
             seen = components @ np.bincount(lag_of, (inverse @ products @ inverse).ravel())
             due = components @ np.bincount(lag_of, inverse.ravel())

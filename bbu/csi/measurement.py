@@ -90,6 +90,8 @@ class SoundingReader:
             raise Refused("range")
 
     def sensing(self, frame: int) -> Sensing:
+        if self._sensing and self._sensing.complete:  # then every sounding has the same patterns
+            return self._sensing
         codes = patterns(self._scenario, frame)
         if self._sensing is None or not np.array_equal(codes, self._sensing.codes):
             self._sensing = Sensing(self._scenario, codes)

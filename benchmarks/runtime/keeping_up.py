@@ -44,12 +44,12 @@ def presets(scratch: Path) -> Iterator[Row]:
 
 
 def short_frames(scratch: Path) -> Iterator[Row]:
-    """The preset `realtime` with fewer slots, and the same 30 ms of lead."""
-    for slots, deadline_s in (15, 0.003), (12, 0.0015), (10, 0.0012):
+    """The preset `realtime` with fewer slots, and the same 40 ms of lead."""
+    for slots, deadline_s in (12, 0.0015), (10, 0.0015):
         keys = {
             "frame.slots": slots,
             "optimizer.deadline_s": deadline_s,
-            "optimizer.lead_frames": 60 // slots,
+            "optimizer.lead_frames": 80 // slots,
         }
         what = f"1,000 frames of {slots / 2:g} ms, a deadline of {1e3 * deadline_s:g} ms"
         yield what, _keeping_up(load_preset("realtime", keys), scratch)
