@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import zmq
 
@@ -173,7 +173,7 @@ class Transport:
                 self._router.send(route, _SNDMORE | _NOBLOCK)
                 self._router.send(wire, _NOBLOCK, copy=False)
             else:
-                self._diallers[route].socket.send(wire, _NOBLOCK, copy=False)
+                self._diallers[cast(Role, route)].socket.send(wire, _NOBLOCK, copy=False)
         except zmq.ZMQError as error:
             if error.errno not in (zmq.EAGAIN, zmq.EHOSTUNREACH):
                 raise
