@@ -42,14 +42,21 @@ def _leading_term(matrices: ComplexArray) -> tuple[ComplexArray, RealArray, Comp
 
     Where it has not converged, the first singular values are alike, and any mix is as near.
     """
-    norms = np.linalg.matrix_norm(matrices, keepdims=True)
-    scaled = matrices / (norms + 1e-150)
+    *lead, rows, columns = matrices.shape
+    stack = matrices.reshape(-1, rows, columns)
+    scaled = stack / (_lengths(stack.reshape(len(stack), -1))[:, None] + 1e-150)
     gram = scaled @ scaled.conj().mT
     for _ in range(_SQUARINGS):
         gram = gram @ gram
-    strongest = gram.diagonal(axis1=-2, axis2=-1).real.argmax(axis=-1)
-    left = np.take_along_axis(gram, strongest[..., None, None], axis=-1)
-    left /= np.linalg.matrix_norm(left, keepdims=True) + 1e-150
-    right = left.conj().mT @ matrices
-    values = np.linalg.matrix_norm(right, keepdims=True)
-    return left, values[..., 0], right / (values + 1e-150)
+    left = gram[np.arange(len(gram)), :, gram.diagonal(axis1=1, axis2=2).real.argmax(axis=1)]
+    left /= _lengths(left) + 1e-150
+    right = (left.conj()[:, None] @ stack)[:, 0]
+    values = _lengths(right)
+    right /= values + 1e-150
+    return left.reshape(*lead, rows, 1), values.reshape(*lead, 1), right.reshape(*lead, 1, columns)
+
+
+def _lengths(vectors: ComplexArray) -> RealArray:
+    """Of each row, as a column."""
+    lengths: RealArray = np.sqrt(np.vecdot(vectors, vectors).real)[:, None]
+    return lengths
