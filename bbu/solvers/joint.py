@@ -41,6 +41,8 @@ _PRODUCT_NS = 6
 """About what one product takes, in all replicas."""
 _FEW_ROUNDS = 150
 """Under this many, the labels are kept warmer for longer, and selection is harsher."""
+_LEAST_SHARE = 1e-3
+"""A surface that carries less of the power than this needs no hotter labels still."""
 _HARDLY_ANY_ROUNDS = 8
 """Under this many, all replicas begin from the warm start."""
 
@@ -85,21 +87,25 @@ def _rounds(problem: Problem) -> float:
     return effort * min(_ROUNDS / problem.blocks**0.6, _MAX_WORK / _round_work(problem))
 
 
-def _schedule(problem: Problem, rounds: int, stop_ns: int, *, short: bool) -> Schedule:
+def _schedule(
+    problem: Problem, reflected_share: float, rounds: int, stop_ns: int, *, short: bool
+) -> Schedule:
     """A large surface starts hotter, or its many small moves would leave the labels frozen.
 
     The more labels there are for each code, the less one of them moves the cost, and the colder
-    they must be kept. The constants were fitted to draws of the built-in channel model.
+    they must be kept. Beside a strong direct link it is the codes that move it little, so there
+    the labels are kept hotter. The constants were fitted to draws of the built-in channel model.
     """
+    boost = 1 / max(reflected_share, _LEAST_SHARE)
     crowding = max(5 * problem.antennas * problem.users / problem.groups, 1)
     return Schedule(
         rounds=rounds,
         began_ns=now_ns(),
         stop_ns=stop_ns,
-        first_temperature=(0.15 if short else 0.3) / math.sqrt(problem.groups),
+        first_temperature=(0.15 if short else 0.3) / math.sqrt(problem.groups * boost),
         first_mobility=min(max(math.sqrt(problem.groups) / 80, 0.1), 0.4),
         last_mobility=(0.001 if short else 0.0002) / problem.blocks,
-        label_heat=(2 if short else 1) * (crowding * problem.bands) ** -1.25,
+        label_heat=(2 if short else 1) * boost * (crowding * problem.bands) ** -1.25,
         replaced=5 if short else 2,
     )
 
@@ -115,7 +121,10 @@ def _anneal(
     """The best design seen. `start` joins the replicas at this share of the schedule."""
     population, rounds = Population(problem, rng), max(math.ceil(_rounds(problem)), 2)
     expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
-    schedule = _schedule(problem, rounds, allowance.stop_ns, short=expected < _FEW_ROUNDS)
+    short = expected < _FEW_ROUNDS
+    schedule = _schedule(
+        problem, population.reflected_share, rounds, allowance.stop_ns, short=short
+    )
     admit_at = 0.0 if expected < _HARDLY_ANY_ROUNDS else admit_at
 
     def best() -> Point:

@@ -34,7 +34,7 @@ class Population:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem = problem
         self._alphabets = alphabets = _alphabets(problem.states.tobytes(), problem.levels)
-        self._system = _scaled_system(problem, alphabets)
+        self._system, self.reflected_share = _scaled_system(problem, alphabets)
         seed = np.array([rng.bit_generator.random_raw()], np.uint64)
         self._dice = Dice(alphabets.dice, seed)
         self._replicas = random_replicas(self._system, self._dice)
@@ -62,7 +62,8 @@ class Population:
         return problem.point(codes, fit(problem.power_w))
 
 
-def _scaled_system(problem: Problem, alphabets: _Alphabets) -> System:
+def _scaled_system(problem: Problem, alphabets: _Alphabets) -> tuple[System, float]:
+    """And the share of the received power that comes by way of the surface."""
     H, G = _paths(problem)
     (blocks, paths, antennas), links = H.shape, problem.blocks * problem.users
     system = System(
@@ -81,8 +82,7 @@ def _scaled_system(problem: Problem, alphabets: _Alphabets) -> System:
         free_step=problem.free_step,
     )
     noise = problem.noise_w / problem.step**2
-    fill_system(system, H, G, problem.channels.D, alphabets.radius, noise)
-    return system
+    return system, fill_system(system, H, G, problem.channels.D, alphabets.radius, noise)
 
 
 def _paths(problem: Problem) -> tuple[ComplexArray, ComplexArray]:

@@ -28,14 +28,16 @@ def _flushed(gain: complex) -> complex:
 @kernel
 def fill_system(
     system: System, H: ComplexArray, G: ComplexArray, D: ComplexArray, radius: float, noise: float
-) -> None:
+) -> float:
     """Write the channels in units where each link receives about 1 from a random design.
 
     H is (R, paths, M), G is (R, K, paths) and D is (R, K, M). `radius` is the size of the largest
-    state, and `noise` is N0 in units of Δ².
+    state, and `noise` is N0 in units of Δ². Returns the share of a link's power that comes by way
+    of the surface, on average.
     """
     (blocks, paths, antennas), users = H.shape, G.shape[1]
     lengths, noises, least = np.empty(paths), np.empty(len(system.noise)), np.inf
+    shares = 0.0
     for r in range(blocks):
         for n in range(paths):
             length = 1e-300
@@ -46,11 +48,13 @@ def fill_system(
                 system.H[n, r, m] = _flushed(H[r, n, m] * (1 / lengths[n]))
             lengths[n] *= radius
         for k in range(users):
-            link, received = k * blocks + r, 1e-200
+            link, reflected, direct = k * blocks + r, 1e-200, 0.0
             for n in range(paths):
-                received += _power(G[r, k, n] * lengths[n])
+                reflected += _power(G[r, k, n] * lengths[n])
             for m in range(antennas):
-                received += _power(D[r, k, m])
+                direct += _power(D[r, k, m])
+            received = reflected + direct
+            shares += reflected / received
             scale = math.sqrt(antennas / system.power_limit / received)
             for n in range(paths):
                 system.G[n, link] = _flushed(G[r, k, n] * (lengths[n] * scale))
@@ -60,6 +64,7 @@ def fill_system(
             least = min(least, noises[link])
     for link in range(len(noises)):  # this far under the noise, only ratios matter
         system.noise[link] = min(max(noises[link] / max(least * _NEGLIGIBLE, 1.0), 1e-14), 1e20)
+    return shares / len(noises)
 
 
 @kernel

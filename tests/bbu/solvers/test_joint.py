@@ -71,6 +71,18 @@ def test_more_effort_gives_less_mse_and_far_less_than_block_descent():
     assert more < 0.5 * mean_mse({})
 
 
+def test_the_labels_do_not_freeze_beside_a_strong_direct_link():
+    """At the codes' temperature they would, and the surface would gain half as much."""
+    direct = {"channel.direct": True, "channel.direct_gain_db": -80, "optimizer.effort": 0.1}
+    sizes = {"bs.antennas": 6, "ue.count": 5}
+    s = load_scenario(overrides=direct | sizes | {"optimizer.scheme": "joint"})
+    ratios = [
+        design(c.H, c.G, s, c.D).sum_mse / design(0 * c.H, c.G, s, c.D).sum_mse
+        for c in map(open_draws(s), range(10))
+    ]
+    assert np.mean(ratios) < 0.78
+
+
 def test_the_weakest_ue_does_best_when_it_is_the_objective():
     fair = load_scenario(overrides=FAIR | {"optimizer.scheme": "joint", "optimizer.effort": 0.1})
     draws = list(map(open_draws(fair), range(8)))
