@@ -30,6 +30,13 @@ MAX_CHANNEL_ENTRIES = 2**24
 """The limit on N·M·K, the size of the cascaded channel."""
 MAX_FRAME_SAMPLES = 2**22
 """The limit on a frame's samples over all antennas, or over all UEs if those are more."""
+_DERIVED = {
+    "ris.elements": "ris.rows and ris.columns",
+    "ris.groups": "ris.group_rows and ris.group_columns",
+    "carrier.bands": "carrier.resource_blocks and carrier.blocks_per_precoder",
+    "frame.duration_s": "frame.slots and frame.slot_s",
+}
+"""What code reads from a scenario, and so what people try to set."""
 
 
 class Scenario(BaseModel):
@@ -178,6 +185,8 @@ def check_key(key: str) -> None:
     """Refuse an unknown key, and name the valid ones that are close to it."""
     if key in FIELDS:
         return
+    if key in _DERIVED:
+        raise InputError(f"unknown key {key}; that follows from {_DERIVED[key]}")
     if close := close_keys(key, FIELDS):
         raise InputError(f"unknown key {key}; did you mean {' or '.join(close)}?")
     raise InputError(f"unknown key {key}; `risemu init` lists the keys")

@@ -64,11 +64,14 @@ class Cycle:
         self._due = schedule.first_data_slot(schedule.lead) * schedule.slot
         self._sounded = schedule.sounding_slots * schedule.slot
         self._working = picoseconds(self.compute.time_s) + picoseconds(handling_s(s))
-        self._ready, self._spread = self._working, 0
+        self._spread = 0
+        self.csi_ready = 0
+        """When the BBU has the CSI."""
         if s.csi.measured:
             sending = sending_time(uplink_load(s).update.wire, s.uplink.rate_bps)
-            self._ready += self._sounded + sending + _flight(s.uplink)
+            self.csi_ready = self._sounded + sending + _flight(s.uplink)
             self._spread = picoseconds(s.uplink.jitter_s)
+        self._ready = self.csi_ready + self._working
 
     @cached_property
     def links(self) -> dict[str, LinkBudget]:

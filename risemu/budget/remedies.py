@@ -75,7 +75,7 @@ def _ahead(cycle: Cycle) -> Keys | None:
     if not keys or (lead := least_lead(s.with_overrides(keys))) is None:
         return None
     keys["optimizer.lead_frames"] = lead
-    if lead == s.optimizer.lead_frames:
+    if lead <= s.optimizer.lead_frames:
         del keys["optimizer.lead_frames"]
     return keys | ({"run.frames": lead + s.run.frames} if lead >= s.run.frames else {})
 

@@ -54,6 +54,11 @@ def design_time(cycle: Cycle) -> str:
 def _causes(cycle: Cycle) -> Iterator[str]:
     """A sentence for each stage that is late."""
     s, cycle_s = cycle.scenario, units.duration(cycle.length / PICOSECONDS)
+    if cycle.csi_ready:
+        yield (
+            "A design can begin only when the sounding has crossed the uplink, after "
+            f"{units.duration(cycle.csi_ready / PICOSECONDS)}."
+        )
     if cycle.compute.time_s or s.clock.realtime:
         yield design_time(cycle)
     if cycle.skips_designs:

@@ -5,9 +5,10 @@ from typing import Annotated, Any
 
 import typer
 
+from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario, parse_assignment
-from risemu.presets import preset_file
+from risemu.presets import names, preset_file
 
 ScenarioFile = Annotated[
     Path | None,
@@ -48,4 +49,6 @@ def read_scenario(
 
 def load(file: Path | None, overrides: dict[str, Any], preset: str | None) -> Scenario:
     """The overrides come before the file's keys, and those before the preset's."""
+    if file is not None and str(file) in names() and not file.is_file():
+        raise InputError(f"there is no file {file}: for the preset, write --preset {file}")
     return load_scenario(file, overrides, base=None if preset is None else preset_file(preset))

@@ -25,7 +25,7 @@ def paper(
         done = reproduce(
             draws, out, seed=seed, workers=workers, overwrite=overwrite, on_progress=show
         )
-    say(f"Sum rate in bit/s/Hz: means over {done.draws} draws, with 95 % intervals", style="bold")
+    say(f"Sum rate in bit/s/Hz. {done.caption}.", style="bold")
     made = table("dBm", *SCHEMES)
     for power in done.over["bs.power_dbm"]:
         points = (point for point in done.points if point.values["bs.power_dbm"] == power)

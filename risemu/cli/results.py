@@ -10,6 +10,7 @@ from riscore.scenario.advice import advice
 from riscore.scenario.references import short_reference
 from risemu import units
 from risemu.budget import budget
+from risemu.budget.compute import heeds_deadline
 from risemu.cli.budget import link_budget_table
 from risemu.cli.terminal import say, stderr, stdout, table
 from risemu.costs import QUICK, advise, silence, slow_host, sounding_cost, weigh_costs
@@ -129,6 +130,11 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
     line = f"Designs: {designs['count']}"
     if summary["clock"]["mode"] == "realtime" and designs["count"]:
         line += f", in {units.duration(designs['mean_solve_s'])} each"
+        if (deadline_s := scenario.optimizer.deadline_s) and heeds_deadline(scenario):
+            line += (
+                f" (a deadline of {units.duration(deadline_s)}, plus the work on the CSI and any "
+                "wait for the CPU)"
+            )
     if designs["scaled_down"] or scenario.optimizer.is_own:
         line += f"; {designs['scaled_down']} scaled down to the power limit"
     if designs["steps"] and scenario.optimizer.scheme != "joint":  # which promises no proof

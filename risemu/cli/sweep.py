@@ -130,7 +130,7 @@ def interval_text(mean: float, ci95: float, digits: int) -> str:
 def _show_points(done: "Sweep") -> None:
     from risemu.sweep.store.names import short_names
 
-    say(f"Means over {done.averaged}, with 95 % intervals. Rates are in bit/s/Hz.", style="bold")
+    say(f"{done.caption}. Rates are in bit/s/Hz.", style="bold")
     names = {key: short_names(key, values) for key, values in done.over.items()}
     shown = {"sum_mse": ("sum MSE", 4), "sum_rate": ("sum rate", 2)}
     if done.overheads_differ:
@@ -146,7 +146,8 @@ def _show_points(done: "Sweep") -> None:
         )
     stdout.print(made)
     if compared:
-        say(f"The loss is of rate, against the best {done.compared_key} on the same draws.")
+        rate = "net rate" if done.overheads_differ else "sum rate"
+        say(f"The loss is of {rate}, against the best {done.compared_key} on the same draws.")
     if len(done.points) > _MAX_LISTED:
         say(f"summary.csv has these and {len(done.points) - _MAX_LISTED} more points.")
 

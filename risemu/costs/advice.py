@@ -99,8 +99,9 @@ def slow_host(scenario: Scenario, summary: Totals) -> str:
     if not signs:
         return ""
     return (
-        f"This computer did not keep up: {', and '.join(signs)}. Close other programs, or give it "
-        f"longer frames with --set frame.slot_s={2 * scenario.frame.slot_s:g}."
+        f"This computer did not keep up: {', and '.join(signs)}. Close other programs, or emulate "
+        "a system with frames twice as long, whose CSI ages more: "
+        f"--set frame.slot_s={2 * scenario.frame.slot_s:g}"
     )
 
 

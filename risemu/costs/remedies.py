@@ -82,7 +82,8 @@ def _solver(s: Scenario, summary: Totals) -> Remedy | None:
             keys["optimizer.deadline_s"] = _rounded_up(
                 max(summary["designs"]["mean_solve_s"], s.frame.window_s / 2, 1e-4)
             )
-        return Remedy("design the precoder and the surface together", keys)
+        source = " from CSI" * (chosen.scheme == "codebook")
+        return Remedy(f"design the precoder and the surface together{source}", keys)
     if chosen.deadline_s is not None:
         return _on_the_virtual_clock("let the search finish", s)
     return Remedy("search for longer", {"optimizer.effort": max(4 * chosen.effort, 1.0)})

@@ -132,5 +132,7 @@ def _notes(s: Scenario, cases: Cases, ladder: Ladder, references: References) ->
         yield "Searches were cut short at this size, so bits and solver may be too low."
     if s.optimizer.objective == "min_rate":
         yield "The ideal design has the least sum MSE, so bits includes the price of fairness."
+    if s.optimizer.is_own:
+        yield "Solver includes the rounding of your design, which more fronthaul.levels lessen."
     if s.optimizer.scheme == "codebook":
         yield "The codebook uses no CSI, so all that it has not learnt counts as solver."

@@ -98,6 +98,7 @@ def _warnings(scenario: Scenario) -> Iterator[str]:
     if channel.doppler_hz is None and channel.file is None and channel.model == "rician":
         for key, looks_back in (
             ("optimizer.lead_frames", optimizer.lead_frames > 0),
+            ("csi.prediction", scenario.csi.prediction is not None),
             ('optimizer.scheme = "codebook"', optimizer.scheme == "codebook"),
         ):
             if looks_back:

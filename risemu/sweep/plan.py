@@ -155,17 +155,21 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
 def _few_remarks(readings: int) -> Iterator[None]:
     """Say once how each file was read, and give each kind of warning for one point only."""
     said: set[str] = set()
+    unsaid: list[logging.LogRecord] = []
 
     def is_news(record: logging.LogRecord) -> bool:
         text = record.getMessage()
         gist = text.partition(". " if record.levelno > logging.INFO else "\n")[0]
         if gist in said or len(said) >= readings + _MAX_REMARKS:
+            unsaid.append(record)
             return False
         said.add(gist)
         return True
 
     with _filtering(is_news):
         yield
+    if more := sum(record.levelno > logging.INFO for record in unsaid):
+        log.warning("%d more of such warnings, at other points, are left out", more)
 
 
 def _warning_at(values: dict[str, Any]) -> AbstractContextManager[None]:

@@ -185,7 +185,7 @@ def _draw_choices(axes: Axes, key: str, curves: Curves, metric: str) -> None:
 
 def _caption(sweep: Sweep) -> str:
     if sweep.complete:
-        return f"Means over {sweep.averaged}, with 95 % intervals"
+        return sweep.caption
     return f"Unfinished: {sweep.finished:,} of {sweep.planned:,} results; 95 % intervals"
 
 

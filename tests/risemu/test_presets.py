@@ -32,3 +32,19 @@ def test_an_unknown_preset_is_refused_with_the_choices():
 
 def test_version():
     assert risemu_here("--version").stdout == f"risemu {version('risemu')}\n"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "way_out"),
+    [
+        ("realtime", "--preset realtime"),
+        ("--preset pilots --set channel.model=mine.py:walk", "--set channel.doppler_hz=none"),
+        ("--preset pilots --set channel.file=traced.npz", "--set channel.doppler_hz=none"),
+        ("--set channel.file=mine.py:walk", "as channel.model"),
+        ("--set ris.elements=256", "ris.rows and ris.columns"),
+    ],
+)
+def test_a_likely_slip_is_shown_the_way_out(arguments, way_out):
+    done = risemu_here("budget", *arguments.split())
+    assert done.returncode == 2
+    assert way_out in done.stderr

@@ -92,15 +92,17 @@ class Channel(Section):
     def _check(self) -> Self:
         if self.file is None and self.files:
             vars(self)["file"] = self.files[0]  # not marked as set, so that it follows the keys
+        if self.file is not None and ".py:" in self.file.name:
+            raise ValueError(f"channel.file takes arrays: give {self.file.name} as channel.model")
         for key in "file", "doppler_hz", "profile":
             if self.model != "rician" and getattr(self, key) is not None:
                 raise ValueError(
                     f"channel.model = {self.model} gives the whole channel, so channel.{key} "
-                    "cannot go with it: unset one of them"
+                    f"cannot go with it: unset that, as with --set channel.{key}=none"
                 )
         if self.file is not None and self.doppler_hz is not None:
             raise ValueError(
                 "channel.doppler_hz moves the model's channels, and cannot move those of "
-                "channel.file: unset one of them"
+                "channel.file: unset the first, as with --set channel.doppler_hz=none"
             )
         return self

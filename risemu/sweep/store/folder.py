@@ -18,6 +18,7 @@ from risemu.sweep.store.names import short_names
 from risemu.sweep.store.table import read_results
 
 PLOTTED = ("sum_rate", "sum_mse")
+_NOTABLE_SHARE = 0.02
 _PROVING = ("sesd", "sesd_precoder", "sesd_ris", "random_ris")
 """The schemes whose steps are meant to be exact."""
 
@@ -74,6 +75,12 @@ class Sweep:
         return f"{self.runs:,} runs of " * (self.runs > 1) + f"{self.draws:,} {noun}"
 
     @property
+    def caption(self) -> str:
+        """What the figures are, for the head of a table or a plot."""
+        has_intervals = any(not math.isnan(point.ci95["sum_rate"]) for point in self.points)
+        return f"Means over {self.averaged}" + ", with 95 % intervals" * has_intervals
+
+    @property
     def finished(self) -> int:
         """Rows of results, out of `planned`."""
         return sum(point.draws for point in self.points)
@@ -109,9 +116,24 @@ class Sweep:
             )
         if self.complete:
             yield from self._doubts()
+            yield from self._silent_start()
+
+    def _silent_start(self) -> Iterator[str]:
+        lead = max(self.over.get("optimizer.lead_frames", [self.scenario.optimizer.lead_frames]))
+        if lead > _NOTABLE_SHARE * self.draws:
+            yield (
+                f"with optimizer.lead_frames = {lead}, the first {lead} of the {self.draws} frames "
+                f"are silent, and lower the mean rate by about {min(lead / self.draws, 1):.0%}: "
+                "raise --draws"
+            )
 
     def _doubts(self) -> Iterator[str]:
         blank = sum(math.isnan(point.ci95["sum_rate"]) for point in self.points)
+        if blank and self.draws == 1 and self.scenario.channel.file is not None:
+            yield (
+                "one draw gives no interval. To see how much is a design's luck, repeat it with "
+                "--draws 10 --set channel.repeat=true"
+            )
         if blank and self.draws > 1:
             moving = (
                 "channel.doppler_hz" in self.over or self.scenario.channel.doppler_hz is not None

@@ -90,7 +90,6 @@ def test_a_wrong_unit_is_named(assignment, message):
         ("bs.height_m", None),
         ("channel.frequency_hz", None),
         ("colour", None),
-        ("ris.elements", None),
     ],
 )
 def test_another_key_is_suggested_only_when_it_is_close(typed, meant):

@@ -56,6 +56,7 @@ def test_no_lead_helps_a_realtime_design_that_outlasts_its_cycle():
         (REALTIME | {"optimizer.scheme": "joint"}, "One is due every 10 ms"),
         (REALTIME | {"optimizer.scheme": "a.py:f", "clock.compute_s": 0.03}, "30 ms (clock.comp"),
         (REALTIME | {"csi.source": "pilots", "uplink.rate_bps": 1e6}, "On the uplink"),
+        ({"csi.source": "pilots", "uplink.rate_bps": 12e6}, "has crossed the uplink, after"),
         ({"carrier.resource_blocks": 51}, "The fronthaul needs"),
         ({"ris_link.copies": 6}, "in 6 copies takes 1.2 ms and has 1 ms"),
         ({"ris_link.delay_s": 0.3}, "takes 300.2 ms"),
@@ -82,6 +83,11 @@ def test_a_lead_comes_last_and_with_a_caution_when_each_frame_is_a_new_draw():
     assert "channel.doppler_hz" in lateness(load_scenario(overrides=slow))
     moving = slow | {"channel.doppler_hz": 1}
     assert figures_of(moving)["remedies"][0] == {"optimizer.lead_frames": 1}
+
+
+def test_no_remedy_takes_away_lead():
+    keys = {"carrier.resource_blocks": 12, "optimizer.lead_frames": 4, "channel.doppler_hz": 1}
+    assert [[*remedy] for remedy in figures_of(keys)["remedies"]] == [["fronthaul.rate_bps"]]
 
 
 def test_users_code_is_never_run(tmp_path):

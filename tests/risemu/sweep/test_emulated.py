@@ -78,11 +78,22 @@ def test_the_loss_shows_the_slowest_link_that_keeps_the_rate(tmp_path, caplog):
     assert losses[0] > losses[1] > 0
     listed = [float(row["loss_pct"]) for row in rows_of(sweep.folder, "summary.csv")]
     assert listed == pytest.approx(losses)
-    (warning,) = caplog.messages
+    warning, others = caplog.messages
+    assert others.startswith("1 more")
     assert warning.startswith("at ris_link.rate_bps = 20000: this run cannot be on time")
 
     emulate_here(tmp_path / "b", {"ris_link.rate_bps": [2e4, 6e4]}, 4, keys)
     assert "add a faster value" in caplog.text
+
+
+def test_a_short_sweep_owns_up_to_its_silent_frames(tmp_path, keys, caplog):
+    over = {"optimizer.lead_frames": [0, 1]}
+    sweep = emulate_here(tmp_path / "out", over, 4, keys | {"channel.doppler_hz": 0})
+    assert sweep.points[1].loss_pct == pytest.approx(25)
+    assert (
+        "the first 1 of the 4 frames are silent, and lower the mean rate by about 25%"
+        in caplog.text
+    )
 
 
 def test_more_runs_add_rows_and_give_a_moving_channel_its_interval(tmp_path, keys, caplog):

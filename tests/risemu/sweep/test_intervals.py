@@ -78,3 +78,12 @@ def test_repeating_a_files_draws_makes_no_interval_narrower(tmp_path):
         for draws in (4, 12)
     )
     assert thrice.ci95["sum_rate"] == pytest.approx(once.ci95["sum_rate"])
+
+
+def test_a_files_only_draw_claims_no_interval(tmp_path, caplog):
+    channel_file(file := tmp_path / "channels.npz", draws=1)
+    keys, over = {"channel.file": file, "optimizer.scheme": "no_sesd"}, {"ris.bits": [1, 2]}
+    assert sweep_here(tmp_path / "one", over, None, keys).caption == "Means over 1 draw"
+    assert "channel.repeat=true" in caplog.text
+    repeated = sweep_here(tmp_path / "more", over, 3, keys | {"channel.repeat": True})
+    assert repeated.caption == "Means over 3 draws, with 95 % intervals"
