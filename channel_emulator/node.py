@@ -1,6 +1,8 @@
 """The channel emulator node. It keeps the run's clock, and starts and finishes each frame."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 
 import numpy as np
@@ -60,6 +62,7 @@ class _Emulator(Node):
         self._reporting = stepped or scenario.optimizer.hears_feedback
         self._feedback: Feedback | None = None
         self._sounded = -1
+        self._failures: dict[int, RunError] = {}
         self.code = scenario.hashes("channel.model")
 
     def _admit(self, peer: Role, hello: Hello) -> bool:
@@ -67,6 +70,16 @@ class _Emulator(Node):
         self._sink.met(peer, hello.pid, self.code | hello.code)
         self._present.add(peer)
         return len(self._present) == len(peers_of(self.role))
+
+    @contextmanager
+    def _looking_ahead(self, frame: int) -> Iterator[None]:
+        """If the user's channel fails here, the run ends once the frames before are finished."""
+        try:
+            yield
+        except RunError as error:
+            if frame <= self._air.next_frame:
+                raise
+            self._failures[frame] = error
 
     def _gather(self, peer: Role, message: Message, overdue: int, horizon: int) -> Actions:
         """Take a peer's account of slots that it has not yet told of, before frame `horizon`."""
@@ -89,7 +102,8 @@ class _Emulator(Node):
                     self._sounded < shown.frame < horizon and self.schedule.sounds(shown.frame)
                 ):
                     raise Refused("range")
-                return [Send("aas", self._sound(shown))]
+                with self._looking_ahead(shown.frame):
+                    return [Send("aas", self._sound(shown))]
             case _:
                 raise Refused("unexpected")
         return ()
@@ -112,11 +126,13 @@ class _Emulator(Node):
         s = self.scenario
         if s.csi.measured:
             return None
-        csi = None if s.optimizer.scheme == "codebook" else self._propagation.csi(frame)
-        if self._scorer.wanted:
-            exact = not s.csi.delay_s and s.csi.error_db is None
-            true = csi if csi and exact else self._propagation.at(frame * s.frame.slots)
-            self._scorer.note(frame, true, csi)
+        csi = None
+        with self._looking_ahead(frame):
+            csi = None if s.optimizer.scheme == "codebook" else self._propagation.csi(frame)
+            if self._scorer.wanted:
+                exact = not s.csi.delay_s and s.csi.error_db is None
+                true = csi if csi and exact else self._propagation.at(frame * s.frame.slots)
+                self._scorer.note(frame, true, csi)
         return pack_channels(csi) if csi else None
 
     def _frame_start(self, frame: int, time_s: float, csi: Estimate | None) -> Send:
@@ -131,6 +147,8 @@ class _Emulator(Node):
         if self._reporting and result.data_slots:
             self._feedback = Feedback(frame=result.frame, sinr_db=result.reception.sinr_db.tolist())
         self._sink.record(result)
+        if failure := self._failures.get(self._air.next_frame):
+            raise failure
         self.done = self._air.next_frame == self.scenario.run.frames
 
 
@@ -242,7 +260,8 @@ class _RealtimeEmulator(_Emulator):
         """Draw the coming frame late in this one, when the nodes have least to do."""
         self._prepare_at = math.inf
         if frame < self.scenario.run.frames:
-            self._propagation.prepare(frame)
+            with self._looking_ahead(frame):
+                self._propagation.prepare(frame)
             self._prepared = {frame: self._hand_over(frame)} if self.schedule.designs(frame) else {}
 
     def _awaited(self) -> bool:

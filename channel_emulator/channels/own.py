@@ -21,7 +21,8 @@ class OwnChannel:
     """Calls the code once for each slot, in the order of time, so that it may keep state.
 
     The nodes ask for slots in another order, so the last `kept` slots are remembered. Slots that
-    lie further back, as after a node's restart, are passed over.
+    lie further back, as after a node's restart, are passed over. Code that has failed is not
+    called again: every later slot raises the same error.
 
     >>> def fading(time_s, frequencies_hz):
     ...     return np.full((64, 4), 1 - time_s), np.ones((3, 64))
@@ -37,16 +38,25 @@ class OwnChannel:
         self._frequencies_hz = scenario.carrier.frequencies_hz
         self._kept: OrderedDict[int, Channels] = OrderedDict()
         self._next = 0
+        self._failure: RunError | None = None
         N, M, K = scenario.ris.elements, scenario.bs.antennas, scenario.ue.count
         self._shapes = {"H": (N, M), "G": (K, N), "D": (K, M)}
 
     def at(self, slot: int) -> Channels:
         """The channels in a slot, with a first axis over the blocks, or of length 1 if flat."""
         for coming in range(max(self._next, slot + 1 - self._most), slot + 1):
-            if len(self._kept) == self._most:
+            self._kept[coming], self._next = self._once(coming), coming + 1
+            if len(self._kept) > self._most:
                 self._kept.popitem(last=False)
-            self._kept[coming], self._next = self._call(coming), coming + 1
         return self._kept.get(slot) or self._call(slot)
+
+    def _once(self, slot: int) -> Channels:
+        if self._failure is None:
+            try:
+                return self._call(slot)
+            except RunError as error:
+                self._failure = error
+        raise self._failure
 
     def _call(self, slot: int) -> Channels:
         time_s = slot * self._scenario.frame.slot_s

@@ -5,7 +5,7 @@ import pytest
 
 from bbu import design
 from harness import ROOT, SMALL
-from in_memory import emulate
+from in_memory import Wiring, emulate
 from riscore import RunError, load_scenario
 
 FEW = SMALL | {"run.frames": 4, "run.samples": False, "bs.power_dbm": 45}
@@ -122,3 +122,22 @@ def test_the_example_beats_a_random_surface_and_is_the_same_offline(keys):
 def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
     with_scheme(lambda seen: answer)
     assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize("failing_slot", [200, 203, 211])
+@pytest.mark.parametrize(
+    "keys", [{}, {"csi.source": "pilots"}, {"optimizer.every_frames": 3, "csi.delay_s": 0.01}]
+)
+def test_a_failing_channel_loses_no_frame_before_it(keys, failing_slot):
+    calls = []
+
+    def channel(time_s, frequencies_hz):
+        calls.append(round(time_s / 5e-4))
+        return np.ones((16, 4)), np.ones((3, 16)) * (1 / (calls[-1] < failing_slot))
+
+    own = {"channel.model": channel, "optimizer.scheme": "no_sesd", "run.frames": 50}
+    wiring = Wiring(load_scenario(overrides=FEW | keys | own))
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        wiring.run()
+    assert len(wiring.results) == 10
+    assert calls == list(range(failing_slot + 1))

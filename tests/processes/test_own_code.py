@@ -106,7 +106,7 @@ def test_a_notebooks_callables_run_until_one_raises(tmp_path):
     assert str(end.value).count('  File "') == str(end.value).count(__file__) == 1
     assert "gain / (time_s < 0.6)" in str(end.value)
     with np.load(tmp_path / "arrays.npz") as arrays:
-        assert len(arrays["theta"]) == summary_of(tmp_path)["frames"] > 20
+        assert len(arrays["theta"]) == summary_of(tmp_path)["frames"] == 60
         np.testing.assert_allclose(arrays["theta"], -1, atol=1e-6)
         np.testing.assert_allclose(arrays["H"], gain, rtol=1e-6)
 
