@@ -12,10 +12,9 @@ from channel_emulator.propagation import Propagation, estimate
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
-from riscore.radio.surface import design_states, element_reflection
-from riscore.scenario import Scenario
 from riscore.seeding import generator
 from risemu.costs.references import References
+from risemu.costs.surface import is_ideal_surface
 from risemu.folder import Run
 
 
@@ -32,10 +31,6 @@ class Case:
     W: ComplexArray
     theta: ComplexArray
     """As the BBU took the surface to reflect."""
-
-    def real_theta(self, scenario: Scenario) -> ComplexArray:
-        codes = abs(self.theta[:, None] - design_states(scenario)).argmin(axis=1)
-        return element_reflection(scenario, codes)
 
 
 class Cases:
@@ -156,11 +151,6 @@ def distance(one: Channels, other: Channels) -> float:
     """The greatest of ‖A − B‖² / ‖A + B‖² over the three links."""
     pairs = zip(vars(one).values(), vars(other).values(), strict=True)
     return max(_energy(a - b) / (_energy(a + b) or 1e-300) for a, b in pairs)
-
-
-def is_ideal_surface(scenario: Scenario) -> bool:
-    real = scenario.surface
-    return not (real.measured or real.phase_error_deg or real.stuck_fraction or real.stuck_elements)
 
 
 def _energy(array: ComplexArray) -> float:

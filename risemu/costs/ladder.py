@@ -11,6 +11,8 @@ designed   the design that the BBU made, on the true channel
 reflected  the same, as the real surface reflects it
   timing
 delivered  what the UEs got in the design's cycle
+
+Pilots pass through the surface's faults too. What those do to the CSI is hardware, not csi.
 """
 
 from dataclasses import dataclass
@@ -20,8 +22,9 @@ import numpy as np
 
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from risemu.costs.cases import Case, Cases, distance, is_ideal_surface
+from risemu.costs.cases import Case, Cases, distance
 from risemu.costs.references import References, Setting, sum_rate
+from risemu.costs.surface import as_reflected, as_sounded, has_faults, is_ideal_surface
 
 Losses = dict[str, float]
 """In bit/s/Hz, by cause."""
@@ -65,23 +68,25 @@ class Ladder:
 
     def in_use(self, index: int) -> Losses:
         """From a design's rate on the true channel down to what the UEs got in its cycle."""
-        s, case = self._scenario, self._cases.case(index)
+        case = self._cases.case(index)
         designed = reflected = self._rate(case.truth, (case.W, case.theta))
-        if not is_ideal_surface(s):
-            reflected = self._rate(case.truth, (case.W, case.real_theta(s)))
+        if not is_ideal_surface(self._scenario):
+            reflected = self._real_rate(case.truth, (case.W, case.theta))
         delivered = self._cases.delivered[index]
         return {"hardware": designed - reflected, "timing": reflected - delivered}
 
     def _weigh_design(self, index: int) -> tuple[Case, _Rungs, Losses]:
         s, case = self._scenario, self._cases.case(index)
         rungs = self._rungs(case, case.truth, case.truth_frame)
-        informed = rungs.scheme
-        if self._states != "ideal":
+        designed, informed = self._rate(case.truth, (case.W, case.theta)), rungs.scheme
+        if s.csi.measured and has_faults(s):
+            noise = self._without_noise(case) - self._real_rate(case.truth, (case.W, case.theta))
+            informed = designed + noise
+        elif self._states != "ideal":
             informed = self._scheme(case, case.truth, case.frame, self._states)
         flawless = not (s.csi.measured or s.csi.delay_s) and s.csi.error_db is None
         # What a prediction from flawless CSI misses is the ageing that it could not undo.
         ignorance = "timing" if flawless else "csi"
-        designed = self._rate(case.truth, (case.W, case.theta))
         return case, rungs, {"hardware": rungs.scheme - informed, ignorance: informed - designed}
 
     def _rungs(self, case: Case, channels: Channels, frame: int) -> _Rungs:
@@ -98,20 +103,28 @@ class Ladder:
     def _scheme(
         self, case: Case, channels: Channels, frame: int, states: str, best: float | None = None
     ) -> float:
-        """Its rate had it known these channels.
-
-        One that cannot be run is taken to reach the same share of the best rate as on its CSI.
-        """
+        """Its rate had it known these channels."""
         if states == self._states and not distance(case.csi, channels):
             return self._rate(channels, (case.W, case.theta))
         if self._can_repeat(case):
             return self._rate(channels, self._references.as_run(channels, frame, states))
+        return self._share(case) * (self._best(channels, frame, states) if best is None else best)
+
+    def _without_noise(self, case: Case) -> float:
+        """The scheme's rate on the real surface, had only its faults spoilt the sounding."""
+        csi, repeats = (
+            as_sounded(self._scenario, case.truth, case.truth_frame),
+            self._can_repeat(case),
+        )
+        method = self._references.as_run if repeats else self._references.best
+        rate = self._real_rate(case.truth, method(csi, case.frame, self._states))
+        return rate if repeats else self._share(case) * rate
+
+    def _share(self, case: Case) -> float:
+        """A scheme that cannot be run is taken to reach this share of the best, as on its CSI."""
         self.inferred = True
         promised = self._rate(case.csi, (case.W, case.theta))
-        share = promised and promised / max(
-            self._best(case.csi, case.frame, self._states), promised
-        )
-        return share * (self._best(channels, frame, states) if best is None else best)
+        return promised and promised / max(self._best(case.csi, case.frame, self._states), promised)
 
     def _can_repeat(self, case: Case) -> bool:
         """One design is made again to see, since another version or program may have made them."""
@@ -125,3 +138,7 @@ class Ladder:
 
     def _rate(self, channels: Channels, setting: Setting) -> float:
         return sum_rate(self._scenario, channels, *setting)
+
+    def _real_rate(self, channels: Channels, setting: Setting) -> float:
+        W, theta = setting
+        return self._rate(channels, (W, as_reflected(self._scenario, theta)))

@@ -21,6 +21,8 @@ _NOTABLE_SHARE = 0.05
 """Fewer faults than this for each design seldom cost as much as ageing does."""
 _OVERDUE_SHARE, _OVERRUN = 0.25, 3
 """A host is overloaded past this share of overdue slots, or this many deadlines a design."""
+_CYCLE_SOUNDINGS = 6
+"""A cycle stays this many soundings long, or they would take more than fresh CSI gains."""
 _PREDICTABLE = 0.25
 """The greatest Doppler shift, in cycles from one CSI to the next, that prediction follows well."""
 
@@ -143,14 +145,15 @@ def _on_the_virtual_clock(advice: str, s: Scenario) -> Remedy:
 def _against_faults(s: Scenario, summary: Totals) -> Remedy | None:
     if keys := _faster_links(s):
         return Remedy("use a link that is fast enough", keys)
+    if not _draws_anew(s) and (ways := budget(s)["remedies"]):
+        return Remedy("have each design ready for its frame", ways[0] | _prediction(s))
     if (needed_s := _needed_s(s, summary)) > _allowed_s(s, s.optimizer.lead_frames):
         if _draws_anew(s):  # a design is of no use in a later frame
             slot_s = _rounded_up(needed_s / s.frame.control_slots)
             return Remedy(
                 "stretch the frame until a design arrives in time", {"frame.slot_s": slot_s}
             )
-        ways = budget(s)["remedies"] if s.clock.realtime else []  # they shorten the design too
-        keys = ways[0] if ways else {"optimizer.lead_frames": _least_lead(s, needed_s)}
+        keys = {"optimizer.lead_frames": _least_lead(s, needed_s)}
         return Remedy("have each design ready for its frame", keys | _prediction(s))
     advice = "use a link that loses less"
     for name in summary["links"]:
@@ -180,7 +183,7 @@ def _against_ageing(s: Scenario, summary: Totals) -> Remedy | None:
         return None
     if keys := _prediction(s):
         return Remedy("predict the channel", keys)
-    least = Schedule(s).sounding_slots * 2 // s.frame.slots + 1
+    least = Schedule(s).sounding_slots * _CYCLE_SOUNDINGS // s.frame.slots + 1
     every = 1 if _draws_anew(s) else chosen.every_frames // 4
     if (every := max(every, least)) < chosen.every_frames:
         return Remedy("design more often", {"optimizer.every_frames": every})

@@ -45,6 +45,7 @@ SHORT_OF_RATE = {"ris_link.rate_bps": 170e3}
         ("timing", {"clock.compute_s": 0.006}, "frame.slot_s"),
         ("timing", {"surface.switching_s": 0.015}, "frame.slot_s"),
         ("timing", SLOW | {"ris_link.delay_s": 0.015}, "optimizer.lead_frames"),
+        ("timing", SLOW | {"fronthaul.delay_s": 0.025}, "fronthaul.lookahead_frames"),
         ("timing", {"ris_link.loss": 0.5}, "ris_link.copies"),
         ("timing", {"fronthaul.bit_error_rate": 1e-3}, "fronthaul.bit_error_rate"),
         ("timing", {"ris_link.outages": [[0, 0.03]]}, "ris_link.outages"),
@@ -61,7 +62,7 @@ def test_each_remedy_helps(emulate, cause, keys, key):
     assert set(words[::2]) == {"--set"}
     change = dict(map(parse_assignment, words[1::2]))
     assert key in change
-    assert emulate(keys | change).summary["sum_rate"] > 1.03 * before.summary["sum_rate"]
+    assert emulate(keys | change).summary["net_rate"] > 1.03 * before.summary["net_rate"]
 
 
 def test_a_realtime_solver_is_not_sent_past_its_time():

@@ -65,6 +65,19 @@ def test_one_change_moves_one_cause(emulate, cause, base, change):
     assert after == pytest.approx(before, abs=1e-6 if exact else 1.0)
 
 
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"surface.stuck_fraction": 0.3},
+        {"surface.phase_error_deg": 40, "optimizer.warm_start": True},
+        {"surface.stuck_fraction": 0.3, "ris.group_rows": 2, "optimizer.scheme": "sesd"},
+    ],
+)
+def test_faults_that_spoil_the_pilots_are_hardware(emulate, keys):
+    costs = weighed(emulate(PILOTS | keys))
+    assert costs["hardware"] > 2 > 0.5 > abs(costs["csi"])
+
+
 @pytest.mark.parametrize("fault", [{"uplink.outages": [[0.02, 0.02]]}, {"uplink.delay_s": 0.015}])
 def test_a_lost_or_late_sounding_is_timing_and_the_slots_of_pilots_are_no_cause(emulate, fault):
     clean, lossy = emulate(PILOTS), emulate(PILOTS | fault)
