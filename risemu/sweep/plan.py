@@ -92,7 +92,7 @@ def plan_sweep(
         check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
         for index in order:
             with naming_the_point(values[index]), _warning_at(values[index]):
-                scenarios[index] = (preflight.prepare if emulate else _checked)(scenarios[index])
+                scenarios[index] = (_emulable if emulate else _checked)(scenarios[index])
     if not emulate:
         _warn_offline(scenarios)
     paths = dict.fromkeys(path for scenario in scenarios for path in scenario.channel.files)
@@ -115,9 +115,16 @@ def plan_sweep(
     return Plan(manifest, points)
 
 
+def _emulable(scenario: Scenario) -> Scenario:
+    try:
+        return preflight.prepare(scenario)
+    except InputError as error:
+        raise InputError(str(error).replace("run.frames", "--draws")) from None
+
+
 def _checked(scenario: Scenario) -> Scenario:
     """For offline designs."""
-    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
+    scenario.optimizer.check_scheme(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
     check_compiler()
     check_channel(scenario)
     return scenario

@@ -1,8 +1,8 @@
 """How the BBU designs."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, field_validator
 
 from riscore.errors import InputError
 from riscore.scenario.references import FORM, choice_or_reference
@@ -62,15 +62,6 @@ class Optimizer(Section):
     def _read_scheme(cls, scheme: str) -> str:
         return choice_or_reference(scheme, SCHEMES)
 
-    @model_validator(mode="after")
-    def _check_objective(self) -> Self:
-        if self.objective == "min_rate" and self.scheme != "joint" and not self.is_own:
-            raise ValueError(
-                f'optimizer.scheme = "{self.scheme}" cannot design for optimizer.objective = '
-                '"min_rate": use the scheme "joint", or another objective'
-            )
-        return self
-
     @property
     def is_own(self) -> bool:
         """Whether the scheme is the user's code."""
@@ -81,8 +72,16 @@ class Optimizer(Section):
         """Whether the UEs' reports go to the BBU."""
         return self.is_own or self.scheme == "codebook"
 
-    def check_size(self, groups: int, users: int, blocks: int = 1) -> None:
-        """Refuse a system that this scheme could not hold in memory."""
+    def check_scheme(self, groups: int, users: int, blocks: int = 1) -> None:
+        """Refuse an objective that this scheme lacks, or a system that it could not hold.
+
+        Loading does not, since a caller may yet put their own design in the scheme's place.
+        """
+        if self.objective == "min_rate" and self.scheme != "joint" and not self.is_own:
+            raise InputError(
+                f'optimizer.scheme = "{self.scheme}" cannot design for optimizer.objective = '
+                '"min_rate": use the scheme "joint", or another objective'
+            )
         remedy = "larger groups (ris.group_rows, ris.group_columns)"
         entries = ris_step_entries(groups, users, blocks)
         has_ris_step = self.scheme in ("sesd", "sesd_precoder", "sesd_ris", "no_sesd")

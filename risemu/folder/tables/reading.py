@@ -55,7 +55,8 @@ class Tables:
             self._refuse(name, rows, column, abs(rows[column]) > _LARGEST_DB)
         if "power_w" in rows:  # blank only in the frames that version 0.1.0 ran
             blank = np.isnan(rows["power_w"])
-            self._refuse(name, rows, "power_w", blank & np.logical_or.accumulate(~blank))
+            since = rows["frame"][~blank].min(initial=self._scenario.run.frames)
+            self._refuse(name, rows, "power_w", blank & (rows["frame"] >= since))
         frames, starts, counts = np.unique(rows["frame"], return_index=True, return_counts=True)
         if len(frames):
             cut = unended == frames[-1] and len(frames) > (self._counted or 0)

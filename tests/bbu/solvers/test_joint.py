@@ -8,6 +8,7 @@ from benchmarks.solvers.enumeration import blocks_of, objective, true_optimum, u
 from channel_emulator.propagation import open_draws
 from riscore import InputError, load_scenario
 from riscore.scenario.settings.optimizer import SCHEMES
+from risemu.sweep import run_sweep
 
 TINY = {"bs.antennas": 2, "ue.count": 2, "ris.rows": 1, "ris.columns": 4}
 FAIR = {"optimizer.objective": "min_rate"}
@@ -96,8 +97,9 @@ def test_the_weakest_ue_does_best_when_it_is_the_objective():
 
 @pytest.mark.parametrize("scheme", [scheme for scheme in SCHEMES if scheme != "joint"])
 def test_other_schemes_refuse_fairness_by_name(scheme):
+    scenario = load_scenario(overrides=FAIR | {"optimizer.scheme": scheme})
     with pytest.raises(InputError, match=f'"{scheme}" cannot design for .*"min_rate".*"joint"'):
-        load_scenario(overrides=FAIR | {"optimizer.scheme": scheme})
+        run_sweep(scenario, {"ris.bits": [1]}, 1, emulate=scheme == "codebook")
 
 
 @pytest.mark.parametrize(("side", "margin"), [(8, 1.0), (32, 1.25)])

@@ -132,3 +132,9 @@ def test_a_separator_is_taken_only_where_the_file_shows_its_meaning(tmp_path, ro
     else:
         with pytest.raises(InputError, match=r"table\.csv, row [23]: "):
             sheet.read()
+
+
+def test_one_ues_blank_power_is_named_in_the_first_row_too(folder):
+    edit(folder / "frames.csv", 2, "power_w", "nan")
+    with pytest.raises(InputError, match="row 2: power_w is nan"):
+        open_run(folder)
