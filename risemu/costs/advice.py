@@ -6,12 +6,15 @@ from dataclasses import dataclass
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from risemu import units
-from risemu.costs.remedies import Remedy, Totals, remedy
+from risemu.costs.remedies import Remedy, Totals, remedy, together
 from risemu.costs.result import CAUSES, Costs, Estimate
 
 _NEGLIGIBLE = 0.005
 """In bit/s/Hz. It would print as 0.00."""
 _FEW = 0.02
+_CRIPPLED = 0.25
+_AFTER_DESIGN = "csi", "hardware", "timing"
+"""These spoil a better design as much as a worse one."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +23,7 @@ class Advice:
     """The largest, unless none took anything."""
     sentences: list[str]
     remedy: Remedy | None
-    """For the largest cause that a setting can lessen."""
+    """For the largest cause that a setting can lessen, and for any that would hide the gain."""
 
 
 def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
@@ -39,16 +42,22 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
     sentences = [f"The largest cost is {first}, {found[first]} bit/s/Hz: {CAUSES[first]}."]
     if rivals := [cause for cause in ranking[1:] if _overlap(found[first], found[cause])]:
         sentences.append(f"Within the margins, {' or '.join(rivals)} could be as large.")
-    is_crippled = first != "timing" and found["timing"].value > costs.delivered
-    if is_crippled and (change := remedy("timing", scenario, summary)):
-        sentences.append("But timing takes most of what the others leave, so mend it first.")
-        return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
-    for cause in ranking:
-        if change := remedy(cause, scenario, summary):
-            if cause != first:
-                sentences.append(f"No setting would lessen it; the next that one can is {cause}.")
-            return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
-    return Advice(first, [*sentences, "No setting would lessen it."], None)
+    curable = next((cause for cause in ranking if remedy(cause, scenario, summary)), None)
+    if curable is None:
+        return Advice(first, [*sentences, "No setting would lessen it."], None)
+    if curable != first:
+        sentences.append(f"No setting would lessen it; the next that one can is {curable}.")
+    if hiding := [c for c in _may_hide(costs) if c != curable and remedy(c, scenario, summary)]:
+        sentences.append(f"But {' and '.join(hiding)} could take most of any gain.")
+    change = together([c for c in CAUSES if c in (curable, *hiding)], scenario, summary)
+    assert change is not None
+    return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
+
+
+def _may_hide(costs: Costs) -> list[str]:
+    """Where little is delivered, a cause may look small only since another left it nothing."""
+    is_crippled = costs.delivered < _CRIPPLED * costs.ideal.value
+    return [c for c in _AFTER_DESIGN if is_crippled or costs.causes[c].value > costs.delivered]
 
 
 def sounding_cost(scenario: Scenario, summary: Totals) -> float:

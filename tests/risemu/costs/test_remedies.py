@@ -6,7 +6,7 @@ import pytest
 
 from riscore import Scenario
 from riscore.scenario.loading import parse_assignment
-from risemu.costs import CAUSES, Costs, Estimate, advise, remedy
+from risemu.costs import CAUSES, Costs, Estimate, advise, remedy, weigh_costs
 
 JOINT = {"optimizer.scheme": "joint", "optimizer.effort": 0.05}
 SLOW = JOINT | {"channel.doppler_hz": 2, "run.frames": 16}
@@ -81,9 +81,18 @@ def test_advice_names_rivals_and_passes_over_a_cause_without_a_remedy():
     assert advise(Costs(Estimate(9.0), 9.0, none, 20, 4, []), finest, {}).remedy is None
 
 
-def test_timing_is_mended_first_if_it_takes_most_of_what_is_left():
-    starved = Scenario().with_overrides({"fronthaul.rate_bps": 1e5})
-    causes = dict.fromkeys(CAUSES, Estimate(0.0)) | {"bits": Estimate(9.0), "timing": Estimate(8.0)}
-    summary = {"links": {"fronthaul": {"late": 0, "dropped": 340}}, "designs": {"count": 20}}
-    advice = advise(Costs(Estimate(18.0), 1.0, causes, 20, 20, []), starved, summary)
-    assert (advice.cause, list(advice.remedy.keys)) == ("bits", ["fronthaul.rate_bps"])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"fronthaul.rate_bps": 1e5, "optimizer.scheme": "no_sesd"},
+        {"csi.delay_s": 0.02, "optimizer.lead_frames": 1, "surface.stuck_fraction": 0.3},
+        {"optimizer.lead_frames": 3, "fronthaul.jitter_s": 0.02},
+        {"channel.doppler_hz": 0, "clock.compute_s": 0.003, "fronthaul.loss": 0.3},
+    ],
+)
+def test_the_advice_helps_where_one_limit_hides_another(emulate, keys):
+    before = emulate(JOINT | keys)
+    change = advise(weigh_costs(before), before.scenario, before.summary).remedy
+    assert (
+        emulate(JOINT | keys | change.keys).summary["net_rate"] > 1.3 * before.summary["net_rate"]
+    )

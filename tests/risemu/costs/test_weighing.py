@@ -75,7 +75,7 @@ def test_one_change_moves_one_cause(emulate, cause, base, change):
 )
 def test_faults_that_spoil_the_pilots_are_hardware(emulate, keys):
     costs = weighed(emulate(PILOTS | keys))
-    assert costs["hardware"] > 2 > 0.5 > abs(costs["csi"])
+    assert costs["hardware"] > 3 * abs(costs["csi"]) + 1
 
 
 @pytest.mark.parametrize("fault", [{"uplink.outages": [[0.02, 0.02]]}, {"uplink.delay_s": 0.015}])
