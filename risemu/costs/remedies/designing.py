@@ -14,7 +14,10 @@ def against_bits(s: Scenario, _: Totals) -> Remedy:
         return Remedy("give each element its own code", keys)
     if s.fronthaul.levels < _MOST_LEVELS:
         keys["fronthaul.levels"] = min(2 * s.fronthaul.levels, _MOST_LEVELS)
-    if s.ris.bits < _MOST_PHASE_BITS and not (s.surface.measured or s.board.driver):
+    slows_soundings = s.csi.measured and s.csi.table == "sent"
+    if s.ris.bits < _MOST_PHASE_BITS and not (
+        s.surface.measured or s.board.driver or slows_soundings
+    ):
         keys["ris.bits"] = s.ris.bits + 1
     return Remedy("spend more bits", keys)
 
@@ -23,6 +26,8 @@ def against_solver(s: Scenario, summary: Totals) -> Remedy | None:
     chosen = s.optimizer
     if chosen.scheme != "joint":
         keys: Keys = {"optimizer.scheme": "joint"}
+        if s.surface.measured and chosen.states == "ideal":  # a finer design is less forgiving
+            keys["optimizer.states"] = "measured"
         if s.clock.realtime and chosen.deadline_s is None:  # so that it is no later than now
             keys["optimizer.deadline_s"] = rounded_up(
                 max(summary["designs"]["mean_solve_s"], s.frame.window_s / 2, 1e-4)

@@ -23,7 +23,7 @@ _OVERDUE_SHARE, _OVERRUN = 0.25, 3
 _CYCLE_SOUNDINGS = 6
 """A cycle stays this many soundings long, or they would take more than fresh CSI gains."""
 _PREDICTABLE = 0.25
-"""The greatest Doppler shift, in cycles from one CSI to the next, that prediction follows well."""
+"""The most `_turns` that prediction follows well. From half as many, a lead costs much."""
 
 
 def against_timing(s: Scenario, summary: Totals) -> Remedy | None:
@@ -67,7 +67,8 @@ def _against_lateness(s: Scenario, summary: Totals) -> Remedy | None:
         keys = {"frame.slot_s": rounded_up(needed_s / s.frame.control_slots)} if is_late else {}
         return Remedy("stretch the frame until a design arrives in time", keys)
     if ways := budget(s)["remedies"]:
-        keys = ways[0]
+        at_once = (way for way in ways if "optimizer.lead_frames" not in way)
+        keys = ways[0] if _turns(s) < _PREDICTABLE / 2 else next(at_once, ways[0])
     elif is_late:
         keys = {"optimizer.lead_frames": _least_lead(s, needed_s)}
     else:
@@ -118,10 +119,14 @@ def _shortest_cycle(s: Scenario, soundings: int) -> int:
 
 
 def _prediction(s: Scenario) -> Keys:
-    cycles = (s.channel.doppler_hz or 0) * s.optimizer.every_frames * s.frame.duration_s
-    follows = 0 < cycles <= _PREDICTABLE or s.channel.model != "rician"
+    follows = 0 < _turns(s) <= _PREDICTABLE or s.channel.model != "rician"
     wanted = follows and not s.csi.prediction and s.optimizer.scheme != "codebook"
     return {"csi.prediction": "autoregressive"} if wanted else {}
+
+
+def _turns(s: Scenario) -> float:
+    """The greatest Doppler shift, in cycles from one CSI to the next."""
+    return (s.channel.doppler_hz or 0) * s.optimizer.every_frames * s.frame.duration_s
 
 
 def _draws_anew(s: Scenario) -> bool:
