@@ -30,7 +30,7 @@ _ROUNDS_PER_ITERATION = 40
 """About what an iteration of block descent costs."""
 _ANNEALING_SHARE = 0.7
 """Of the time until a deadline."""
-_HURRY_NS = 5_000_000
+_HURRY_NS = 25_000_000
 """A deadline this near gives all of its time to annealing, and keeps no history."""
 _MARKS = tuple(eighth / 8 for eighth in range(9))
 """The shares of the schedule at which the history gains an entry."""
