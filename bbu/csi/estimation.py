@@ -11,6 +11,8 @@ from riscore.radio.schedule import pattern_count
 
 _LEAST_KEPT = 0.02
 _RECOVERY_ROUNDS = 6
+_RELEARNING = 4
+"""Of a channel that lasts, the correlation is learnt anew after so many soundings."""
 
 
 class LeastSquares:
@@ -44,15 +46,18 @@ class Filtering(LeastSquares):
 
     _kept = 1.0
     """The share of the noise that the second filter lets through."""
+    _shrinkage: Shrinkage
 
     def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
         sensing, samples = measurement.sensing, measurement.samples
         raw = sensing.gains(sensing.cascade(samples), samples)
-        self._history.add(step, raw, measurement.noise * sensing.noise_gain)
+        self._history.add(step, raw, raw_noise := measurement.noise * sensing.noise_gain)
         gains, noise = self._history.present(self._kept)
         noises = np.full(gains.shape[2], max(noise, 1e-200))
         self._sensing = sensing
-        self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grid)
+        lasts = noise < raw_noise / 2  # the past helps, so its paths are still the channel's
+        earlier = self._shrinkage if lasts and step % _RELEARNING else None
+        self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grid, earlier)
         self._kept = max(float(self._shrinkage.kept.mean()), _LEAST_KEPT)
         return sensing.replace_cascade(gains, self._shrinkage.cleaned)
 

@@ -20,11 +20,20 @@ _OUTLIER = 3.0
 class Shrinkage:
     """The filter that suits one noisy cascade, (groups, R, K, M), on a grid of groups."""
 
-    def __init__(self, cascade: ComplexArray, noise: RealArray, grid: tuple[int, int]) -> None:
-        """`noise` is the variance of an entry's error for each UE, (K,)."""
+    def __init__(
+        self,
+        cascade: ComplexArray,
+        noise: RealArray,
+        grid: tuple[int, int],
+        earlier: "Shrinkage | None" = None,
+    ) -> None:
+        """`noise` is the variance of an entry's error for each UE, (K,).
+
+        The eigenvectors are those of an `earlier` filter for the same paths, if one is given.
+        """
         _, blocks, users, antennas = self._shape = cascade.shape
         self._lengths = [n for n in (*grid, blocks, antennas) if n > 1] or [1]
-        self._bases: list[ComplexArray | None] = []
+        self._bases: list[ComplexArray | None] = earlier._bases if earlier else []
         coefficients = self._analyse(cascade)
         power = (coefficients.real**2 + coefficients.imag**2) / noise[:, None] + 1e-30
         prior = _separable_variance(power.reshape(users, *self._lengths)).reshape(users, -1)
