@@ -35,7 +35,7 @@ class Cost(NamedTuple):
 
 
 def frame_costs(scratch: Path, frames: int, *settings: str) -> tuple[Cost, Cost]:
-    """What one more frame costs this code, and the release: medians of three turns each.
+    """What one more frame costs this code, and the release: medians of five turns each.
 
     A run of 20 frames is subtracted from a longer one, so that start-up does not count.
     """
@@ -48,7 +48,7 @@ def frame_costs(scratch: Path, frames: int, *settings: str) -> tuple[Cost, Cost]
                 _run(tree, scratch, frames + 20, settings) - _run(tree, scratch, 20, settings)
                 for tree in trees
             ]
-            for _ in range(3)
+            for _ in range(5)
         ]
     ours, theirs = np.median(turns, axis=0) / frames
     return Cost(*ours), Cost(*theirs)

@@ -62,7 +62,7 @@ def memory_growth(scratch: Path) -> Iterator[Row]:
     launcher = launch(scratch, "run.frames=20000", "optimizer.every_frames=10", *faults)
     sizes: dict[int, list[int]] = defaultdict(list)
     while launcher.poll() is None:
-        if frames_done(scratch) >= 1000:
+        if 1000 <= frames_done(scratch) < 20000:  # then the launcher loads the solvers
             with suppress(psutil.NoSuchProcess):
                 for process in launcher, *launcher.children():
                     sizes[process.pid].append(process.memory_info().rss)

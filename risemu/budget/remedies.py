@@ -90,7 +90,7 @@ def _pace(cycle: Cycle) -> Keys:
     if s.clock.realtime:
         design_s = cycle.compute.time_s
         if heeds_deadline(s) and not (s.optimizer.deadline_s and cycle.keeps_up):
-            design_s = max(_DESIGN_SHARE * cycle.length / PICOSECONDS, shortest_s(s))
+            design_s = max(min(design_s, _DESIGN_SHARE * cycle.length / PICOSECONDS), shortest_s(s))
             keys["optimizer.deadline_s"] = design_s = _rounded(design_s, ROUND_FLOOR)
         needs_s.append(design_s + handling_s(s))
         needs_s.append(0 if cycle.keeps_up else design_s / _DESIGN_SHARE)

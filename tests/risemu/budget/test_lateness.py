@@ -85,6 +85,11 @@ def test_a_lead_comes_last_and_with_a_caution_when_each_frame_is_a_new_draw():
     assert figures_of(moving)["remedies"][0] == {"optimizer.lead_frames": 1}
 
 
+def test_a_long_cycle_is_no_reason_for_a_long_deadline():
+    figures = figures_of(REALTIME | {"optimizer.every_frames": 10**6, "channel.doppler_hz": 0})
+    assert figures["remedies"][0] == {"optimizer.deadline_s": 0.0085, "optimizer.lead_frames": 1}
+
+
 def test_no_remedy_takes_away_lead():
     keys = {"carrier.resource_blocks": 12, "optimizer.lead_frames": 4, "channel.doppler_hz": 1}
     assert [[*remedy] for remedy in figures_of(keys)["remedies"]] == [["fronthaul.rate_bps"]]
