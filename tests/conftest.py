@@ -6,6 +6,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from harness import Background
+from risemu.costs import references
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=HealthCheck
@@ -16,6 +17,13 @@ settings.load_profile("seeded")
 # container that turns it off, and keep their idle BLAS threads from spinning.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
+
+
+@pytest.fixture
+def short_searches(monkeypatch):
+    """Rough reference designs for the costs that are weighed in this process."""
+    monkeypatch.setitem(references._SEARCH, "optimizer.effort", 0.05)
+    monkeypatch.setattr("bbu.solvers.continuous._MAX_ITERATIONS", 30)
 
 
 @pytest.fixture

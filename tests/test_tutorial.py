@@ -14,7 +14,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
 
 
-def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch, capsys):
+def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch, capsys, short_searches):
     monkeypatch.chdir(tmp_path)
     design, analysis = blocks("docs/tutorial.md", "python")
     (tmp_path / "mine.py").write_text(design)
