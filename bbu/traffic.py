@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from riscore.radio.modulation import slot_payload
+from riscore.radio.modulation import slot_payload, slot_payloads
 from riscore.radio.patterns import patterns
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
@@ -142,11 +142,13 @@ class Traffic:
     def _queue_data(self, link: Link, slot: int) -> None:
         s = self._scenario
         end = min(s.run.frames, slot // s.frame.slots + s.fronthaul.lookahead_frames + 1)
-        parcels = [
-            Parcel(self._blank or encode_packet(Data(due, slot_payload(s, due))), due * self._slot)
-            for frame in range(self._next_data_frame, end)
-            for due in self._schedule.data_slots(frame)
-        ]
+        frames = range(self._next_data_frame, end)
+        slots = [due for frame in frames for due in self._schedule.data_slots(frame)]
+        if self._blank:
+            wires = [self._blank] * len(slots)
+        else:
+            wires = list(map(encode_packet, map(Data, slots, slot_payloads(s, slots))))
+        parcels = [Parcel(wire, due * self._slot) for wire, due in zip(wires, slots, strict=True)]
         link.submit_data(parcels, slot * self._slot)
         self._next_data_frame = end
 

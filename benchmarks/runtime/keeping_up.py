@@ -44,15 +44,11 @@ def presets(scratch: Path) -> Iterator[Row]:
 
 
 def short_frames(scratch: Path) -> Iterator[Row]:
-    """The preset `realtime` with fewer slots, and the same 40 ms of lead."""
-    for slots, deadline_s in (12, 0.0015), (10, 0.0015):
-        keys = {
-            "frame.slots": slots,
-            "optimizer.deadline_s": deadline_s,
-            "optimizer.lead_frames": 80 // slots,
-        }
-        what = f"1,000 frames of {slots / 2:g} ms, a deadline of {1e3 * deadline_s:g} ms"
-        yield what, _keeping_up(load_preset("realtime", keys), scratch)
+    """The preset `realtime` with half the slots, and the same 40 ms of lead."""
+    keys = {"frame.slots": 10, "optimizer.deadline_s": 0.0015, "optimizer.lead_frames": 8}
+    for seed in SEEDS:
+        found = _keeping_up(load_preset("realtime", keys | {"run.seed": seed}), scratch)
+        yield f"1,000 frames of 5 ms, a deadline of 1.5 ms, seed {seed}", found
 
 
 def _keeping_up(scenario: Scenario, scratch: Path) -> str:
