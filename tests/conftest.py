@@ -21,7 +21,7 @@ os.environ["OPENBLAS_THREAD_TIMEOUT"] = "4"
 
 @pytest.fixture
 def short_searches(monkeypatch):
-    """Rough reference designs for the costs that are weighed in this process."""
+    """Rough unquantized designs, and rough references for costs, in this process."""
     monkeypatch.setitem(references._SEARCH, "optimizer.effort", 0.05)
     monkeypatch.setattr("bbu.solvers.continuous._MAX_ITERATIONS", 30)
 

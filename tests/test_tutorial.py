@@ -30,6 +30,7 @@ def test_the_tutorial_runs_and_says_what_happens(tmp_path, monkeypatch, capsys, 
         for name in ("first", "slow")
     )
     assert (first["sum_rate"], slow["sum_rate"]) == pytest.approx((7.3, 1.9), abs=0.05)
+    assert f"{first['sum_mse']:.4f}" in shown["runs/first"]
     assert "largest cost is timing" in shown["runs/slow"]
     assert "my_design" in shown["runs/mine"]
     exec(analysis, {})

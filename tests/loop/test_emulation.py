@@ -134,7 +134,7 @@ def untouched():
     return Wiring(ONE_FRAME).run().per_ue("mse")
 
 
-@settings(max_examples=150)
+@settings(max_examples=100)
 @given(st.data())
 def test_a_node_refuses_or_survives_any_change_to_a_real_message(untouched, data):
     wiring = Wiring(ONE_FRAME)

@@ -67,9 +67,8 @@ def test_the_aas_and_the_surface_hold_exactly_what_design_chooses(default_run):
 
 def test_two_runs_at_once_repeat_a_stored_scenario_byte_for_byte(default_run, start, tmp_path):
     printed, first = default_run
-    runs = [start(*RISEMU, "run", first / "scenario.toml") for _ in range(2)]
+    runs = [start(*RISEMU, "run", first / "scenario.toml", "--json") for _ in range(2)]
     assert [run.wait() for run in runs] == [0, 0]
-    assert f"{printed['sum_mse']:.4f}" in runs[0].stdout
     folders = list((tmp_path / "runs").iterdir())
     assert len(folders) == 2
     for folder in folders:

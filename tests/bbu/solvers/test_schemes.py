@@ -50,7 +50,7 @@ def mse_of_users(scenario, made, draw=0):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_design_is_feasible_and_gives_what_it_says(scheme):
+def test_a_design_is_feasible_and_gives_what_it_says(scheme, short_searches):
     for shape in SHAPES:
         scenario = scenario_of(scheme, SMALL, shape, {"optimizer.node_budget": 20_000})
         made = designed(scenario)

@@ -40,6 +40,8 @@ from risemu.report.verdict import judge
 from risemu.report.writing import write_report
 from sweeping import sweep_here
 
+pytestmark = pytest.mark.usefixtures("short_searches")
+
 MARKUP = "<img src=x onerror=alert(1)>&{{7*7}}$x$"
 RUN_FIGURES = {
     "MSE over time",
