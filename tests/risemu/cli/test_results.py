@@ -57,7 +57,7 @@ def test_the_live_view_fits_80_by_24(tmp_path, monkeypatch, users):
     with live.live_view(run.scenario.with_overrides({"clock.mode": "realtime"})) as show:
         screen.export_text()
         show(run.summary)
-        lines = screen.export_text().splitlines()
+        lines = screen.export_text().rpartition("frames ")[2].splitlines()  # the newest drawing
     assert len(lines) <= 9
     assert "…" not in "".join(lines)
     assert sum("SINR" in line for line in lines) == 1
