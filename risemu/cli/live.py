@@ -16,7 +16,7 @@ from risemu.cli.terminal import stderr
 from risemu.folder.summary import Summary
 
 _REFRESH_S = 0.25
-_LOG_EVERY_S = 2.0
+_FIRST_LOG_S, _LOG_EVERY_S = 0.4, 2.0
 _MOST_LISTED = 10
 """The UEs whose SINRs fit a line of 80 columns."""
 _STARTING = "starting (a first run also compiles the solvers)"
@@ -28,7 +28,7 @@ def live_view(scenario: Scenario) -> Iterator[Callable[[Summary], None]]:
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
     bar = Progress(*columns, TimeRemainingColumn(), console=stderr)
     task = bar.add_task(_STARTING, total=scenario.run.frames)
-    show_at = time.monotonic() + (0 if stderr.is_terminal else _LOG_EVERY_S)
+    show_at = time.monotonic() + (0 if stderr.is_terminal else _FIRST_LOG_S)
     shown = ""
 
     def show(progress: Summary) -> None:
