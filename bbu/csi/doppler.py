@@ -28,10 +28,6 @@ class Spectrum:
         """Each band's, and then the white noise's."""
         self._fits = 0
 
-    @property
-    def white(self) -> float:
-        return float(self._powers[-1])
-
     def fit(self, products: RealArray, ages: tuple[int, ...], noise: float) -> None:
         """`products` holds the mean of Re(x_i·x_j*) for CSIs of these ages.
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from bbu.solvers.steps.precoder import squared_norms
 from riscore import Scenario
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.signal import Channels
@@ -44,7 +45,7 @@ def _leading_term(matrices: ComplexArray) -> tuple[ComplexArray, RealArray, Comp
     """
     *lead, rows, columns = matrices.shape
     stack = matrices.reshape(-1, rows, columns)
-    scaled = stack / (_lengths(stack.reshape(len(stack), -1))[:, None] + 1e-150)
+    scaled = stack / (_lengths(stack)[:, None] + 1e-150)
     gram = scaled @ scaled.conj().mT
     for _ in range(_SQUARINGS):
         gram = gram @ gram
@@ -56,7 +57,6 @@ def _leading_term(matrices: ComplexArray) -> tuple[ComplexArray, RealArray, Comp
     return left.reshape(*lead, rows, 1), values.reshape(*lead, 1), right.reshape(*lead, 1, columns)
 
 
-def _lengths(vectors: ComplexArray) -> RealArray:
-    """Of each row, as a column."""
-    lengths: RealArray = np.sqrt(np.vecdot(vectors, vectors).real)[:, None]
-    return lengths
+def _lengths(stack: ComplexArray) -> RealArray:
+    """The norm of each vector or matrix, as a column."""
+    return np.sqrt(squared_norms(stack))[:, None]

@@ -6,7 +6,7 @@ from statistics import NormalDist
 
 import numpy as np
 
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, RealArray
 
 
 def index_bits(levels: int) -> int:
@@ -17,12 +17,6 @@ def index_bits(levels: int) -> int:
 def labels(levels: int) -> RealArray:
     """The L real labels in units of the step Δ: index i means i − (L − 1)/2."""
     return np.arange(levels, dtype=np.float64) - (levels - 1) / 2
-
-
-def precoder_from_indices(indices: IntArray, step: float, levels: int) -> ComplexArray:
-    """W, shape (M, K), from indices of shape (M, K, 2): real part, then imaginary part."""
-    parts = labels(levels)[indices] * step
-    return np.asarray(parts[..., 0] + 1j * parts[..., 1], dtype=np.complex128)
 
 
 def phase_states(bits: int) -> ComplexArray:

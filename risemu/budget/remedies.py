@@ -64,8 +64,7 @@ def remedies(cycle: Cycle) -> list[Keys]:
 
 
 def frames_are_independent(scenario: Scenario) -> bool:
-    channel = scenario.channel
-    return channel.file is None and channel.model == "rician" and channel.doppler_hz is None
+    return scenario.channel.draws_anew and scenario.channel.file is None
 
 
 def _ahead(cycle: Cycle) -> Keys | None:
@@ -74,8 +73,9 @@ def _ahead(cycle: Cycle) -> Keys | None:
     keys = _faster(s, keys | {"optimizer.lead_frames": _MAX_LEAD})
     if not keys or (lead := least_lead(s.with_overrides(keys))) is None:
         return None
-    keys["optimizer.lead_frames"] = lead
-    if lead <= s.optimizer.lead_frames:
+    if lead > s.optimizer.lead_frames:
+        keys["optimizer.lead_frames"] = lead
+    else:
         del keys["optimizer.lead_frames"]
     return keys | ({"run.frames": lead + s.run.frames} if lead >= s.run.frames else {})
 

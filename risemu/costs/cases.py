@@ -86,7 +86,7 @@ class StoredCases(Cases):
         """A prediction aims at the middle of its design's use, which lies between stored slots."""
         s = self._scenario
         middle = frame + s.optimizer.every_frames / 2
-        if s.channel.doppler_hz is None and s.channel.model == "rician":  # a draw lasts a frame
+        if s.channel.draws_anew:
             return self.channel(self._row(math.ceil(middle) - 1))
         before, after = (self.channel(self._row(f(middle) - 1)) for f in (math.floor, math.ceil))
         return Channels(*map(_halfway, vars(before).values(), vars(after).values()))

@@ -112,10 +112,8 @@ class Ladder:
 
     def _without_noise(self, case: Case) -> float:
         """The scheme's rate on the real surface, had only its faults spoilt the sounding."""
-        csi, repeats = (
-            as_sounded(self._scenario, case.truth, case.truth_frame),
-            self._can_repeat(case),
-        )
+        csi = as_sounded(self._scenario, case.truth, case.truth_frame)
+        repeats = self._can_repeat(case)
         method = self._references.as_run if repeats else self._references.best
         rate = self._real_rate(case.truth, method(csi, case.frame, self._states))
         return rate if repeats else self._share(case) * rate

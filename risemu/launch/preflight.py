@@ -17,6 +17,7 @@ from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.wire.messages import Role
 from risemu.budget import lateness
+from risemu.budget.remedies import frames_are_independent
 from risemu.launch.handover import CALLERS
 from risemu.oran.capture import check_capture
 
@@ -86,7 +87,7 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
 
 def _warnings(scenario: Scenario) -> Iterator[str]:
     """What can be told beforehand of a run that will disappoint."""
-    optimizer, channel = scenario.optimizer, scenario.channel
+    optimizer = scenario.optimizer
     if late := lateness(scenario):
         yield late
     yield from advice(scenario)
@@ -95,7 +96,7 @@ def _warnings(scenario: Scenario) -> Iterator[str]:
             "optimizer.deadline_s is wall-clock time, so this run's results depend on the "
             "machine, although its clock is virtual"
         )
-    if channel.doppler_hz is None and channel.file is None and channel.model == "rician":
+    if frames_are_independent(scenario):
         for key, looks_back in (
             ("optimizer.lead_frames", optimizer.lead_frames > 0),
             ("csi.prediction", scenario.csi.prediction is not None),

@@ -64,6 +64,11 @@ class Channel(Section):
         named = (file for text in keys if text for file in Source.parse(text).files)
         return tuple(dict.fromkeys(filter(None, (self.file, *named))))
 
+    @property
+    def draws_anew(self) -> bool:
+        """Whether each frame has a draw of its own, from the model or from a file."""
+        return self.doppler_hz is None and self.model == "rician"
+
     @field_validator("model")
     @classmethod
     def _read_model(cls, model: str) -> str:

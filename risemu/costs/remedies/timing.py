@@ -29,7 +29,7 @@ _PREDICTABLE = 0.25
 def against_timing(s: Scenario, summary: Totals) -> Remedy | None:
     if s.clock.realtime and _host_fell_behind(s, summary):
         return on_the_virtual_clock("take this host's speed out of the result", s)
-    if _draws_anew(s):
+    if s.channel.draws_anew:
         return in_turn([_within_the_frame, _against_lateness, _against_losses], s, summary)
     faults = sum(link["late"] + link["dropped"] for link in summary["links"].values())
     on_links = in_turn([_against_lateness, _against_losses], s, summary) if faults else None
@@ -63,7 +63,7 @@ def _against_lateness(s: Scenario, summary: Totals) -> Remedy | None:
         return Remedy("use a link that is fast enough", keys)
     needed_s = _needed_s(s, summary)
     is_late = needed_s > _allowed_s(s, s.optimizer.lead_frames)
-    if _draws_anew(s):
+    if s.channel.draws_anew:
         keys = {"frame.slot_s": rounded_up(needed_s / s.frame.control_slots)} if is_late else {}
         return Remedy("stretch the frame until a design arrives in time", keys)
     if ways := budget(s)["remedies"]:
@@ -127,10 +127,6 @@ def _prediction(s: Scenario) -> Keys:
 def _turns(s: Scenario) -> float:
     """The greatest Doppler shift, in cycles from one CSI to the next."""
     return (s.channel.doppler_hz or 0) * s.optimizer.every_frames * s.frame.duration_s
-
-
-def _draws_anew(s: Scenario) -> bool:
-    return s.channel.doppler_hz is None and s.channel.model == "rician"
 
 
 def _needed_s(s: Scenario, summary: Totals) -> float:
