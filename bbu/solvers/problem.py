@@ -70,7 +70,7 @@ class Problem:
         self.states = _phase_states(scenario.ris.bits) if ideal else design_states(scenario)
 
         self.settings = scenario.optimizer
-        self.settings.check_scheme(self.groups, users, blocks)
+        self.settings.check_size(self.groups, users, blocks)
         weights = self.settings.weights or [1.0] * users
         if len(weights) != users:
             raise InputError(f"optimizer.weights has {len(weights)} entries, but G has {users} UEs")

@@ -69,7 +69,7 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
         scenario = scenario.with_code(key) if caller in roles else scenario
     if "bbu" in roles:
         check_compiler()
-        scenario.optimizer.check_scheme(
+        scenario.optimizer.check_size(
             scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks
         )
     if "channel_emulator" in roles:

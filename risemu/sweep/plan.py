@@ -124,7 +124,7 @@ def _emulable(scenario: Scenario) -> Scenario:
 
 def _checked(scenario: Scenario) -> Scenario:
     """For offline designs."""
-    scenario.optimizer.check_scheme(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
+    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
     check_compiler()
     check_channel(scenario)
     return scenario

@@ -72,7 +72,7 @@ class Optimizer(Section):
         """Whether the UEs' reports go to the BBU."""
         return self.is_own or self.scheme == "codebook"
 
-    def check_scheme(self, groups: int, users: int, blocks: int = 1) -> None:
+    def check_size(self, groups: int, users: int, blocks: int = 1) -> None:
         """Refuse an objective that this scheme lacks, or a system that it could not hold.
 
         Loading does not, since a caller may yet put their own design in the scheme's place.
