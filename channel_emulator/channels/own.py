@@ -38,7 +38,7 @@ class OwnChannel:
         self._frequencies_hz = scenario.carrier.frequencies_hz
         self._kept: OrderedDict[int, Channels] = OrderedDict()
         self._next = 0
-        self._failure: RunError | None = None
+        self.failure: RunError | None = None
         N, M, K = scenario.ris.elements, scenario.bs.antennas, scenario.ue.count
         self._shapes = {"H": (N, M), "G": (K, N), "D": (K, M)}
 
@@ -51,12 +51,12 @@ class OwnChannel:
         return self._kept.get(slot) or self._call(slot)
 
     def _once(self, slot: int) -> Channels:
-        if self._failure is None:
+        if self.failure is None:
             try:
                 return self._call(slot)
             except RunError as error:
-                self._failure = error
-        raise self._failure
+                self.failure = error
+        raise self.failure
 
     def _call(self, slot: int) -> Channels:
         time_s = slot * self._scenario.frame.slot_s
@@ -126,9 +126,9 @@ class OwnDraws:
 
     def draw(self, index: int) -> Channels:
         slot = index * self._scenario.frame.slots
+        if self._own.failure or slot < self._slot:
+            self._own, self._slot = OwnChannel(self._scenario, kept=1), 0
         if self._own.from_class:
-            if slot < self._slot:
-                self._own, self._slot = OwnChannel(self._scenario, kept=1), 0
             for passed in range(self._slot, slot):
                 self._own.at(passed)
             self._slot = slot

@@ -119,3 +119,14 @@ def test_the_examples_ue_walks_out_of_a_beam_that_does_not_follow():
     )
     assert following[0] == pytest.approx(fixed[0])
     assert following[-1] > fixed[-1] + 1
+
+
+def test_a_draw_that_fails_does_not_spoil_the_others():
+    def gap(time_s, frequencies_hz):
+        return H * (1 / (round(time_s / 0.01) != 5)), G
+
+    draw = open_draws(scenario(gap))
+    with pytest.raises(RunError, match="ZeroDivisionError"):
+        draw(5)
+    for index in 3, 7:
+        np.testing.assert_array_equal(draw(index).H, H)
