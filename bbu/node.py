@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, Protocol
 
 from bbu.inbox import Inbox
-from bbu.pipeline import Outcome, Pipeline, Request, Turn
+from bbu.pipeline import DesignJob, Outcome, Pipeline, Request
 from bbu.traffic import Traffic
 from riscore.arrays import IntArray
 from riscore.errors import Refused
@@ -172,7 +172,7 @@ class _VirtualBbu(Bbu):
             frame = self._traffic.next_slot // slots
             if self._requests and self._requests[0].frame <= frame:
                 self._solving, request = True, self._requests.popleft()
-                yield Job(Turn(self.pipeline, [request]), partial(self._solved, request))
+                yield Job(DesignJob(self.pipeline, [request]), partial(self._solved, request))
             elif frame < self._next_frame and self._traffic.next_slot < self._pause():
                 yield from self._run_until(int(min((frame + 1) * slots, self._pause())))
             else:
@@ -253,7 +253,7 @@ class _RealtimeBbu(Bbu):
         while waiting and not self._can_be_on_time(requests[-1], now):
             self.counts["designs_skipped"] += 1
             requests.append(waiting.popleft())
-        return [Job(Turn(self.pipeline, requests), partial(self._solved, requests[-1], now))]
+        return [Job(DesignJob(self.pipeline, requests), partial(self._solved, requests[-1], now))]
 
     def _can_be_on_time(self, request: Request, now: float) -> bool:
         """If it takes half as long again as designs usually do."""

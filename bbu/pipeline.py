@@ -98,7 +98,7 @@ class Pipeline:
         return [float(signal.mse(Y, seen.noise_w).sum()) / len(Y)]
 
 
-class Turn:
+class DesignJob:
     """The work for one design. Calling it does all; a `Stepper` lets its caller do the middle.
 
     All of the requests are learnt from, and the design is for the last.

@@ -12,11 +12,11 @@ from benchmarks import Row, print_rows
 from channel_emulator.results import FrameResult
 from riscore import load_scenario
 from risemu.folder import open_run
-from risemu.folder.keeper import Keeper
+from risemu.folder.writer import RunWriter
 from risemu.launch.wiring import Wiring
 
 
-class _TimedKeeper(Keeper):
+class _TimedKeeper(RunWriter):
     seconds: list[float]
 
     def record(self, result: FrameResult) -> None:
@@ -29,9 +29,9 @@ def measure(frames: int, *, arrays: bool) -> Iterator[Row]:
     """Each frame is recorded just after it has been emulated, as in a run."""
     scenario = load_scenario(overrides={"run.frames": frames, "run.arrays": arrays})
     with tempfile.TemporaryDirectory() as folder:
-        keeper = _TimedKeeper(scenario, Path(folder))
-        keeper.seconds = []
-        wiring = Wiring(scenario, keeper, "benchmark", stepped=False)
+        writer = _TimedKeeper(scenario, Path(folder))
+        writer.seconds = []
+        wiring = Wiring(scenario, writer, "benchmark", stepped=False)
         wiring.connect()
         while wiring.post or wiring.jobs:
             if wiring.jobs:
@@ -39,8 +39,8 @@ def measure(frames: int, *, arrays: bool) -> Iterator[Row]:
                 wiring.perform(role, job.then(job.work(), 0.0))
             else:
                 wiring.deliver(*wiring.post.popleft())
-        keeper.close("done", "")
-        mean, high = 1e3 * np.mean(keeper.seconds), 1e3 * np.percentile(keeper.seconds, [99, 100])
+        writer.close("done", "")
+        mean, high = 1e3 * np.mean(writer.seconds), 1e3 * np.percentile(writer.seconds, [99, 100])
         yield (
             f"CPU time to record a frame, {'with' if arrays else 'without'} arrays",
             f"{mean:.2f} ms on average, {high[0]:.2f} ms at the 99th percentile, "

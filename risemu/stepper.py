@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bbu.observation import Observation
-from bbu.pipeline import Turn
+from bbu.pipeline import DesignJob
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.result import Design
 from channel_emulator.results import FrameResult
@@ -18,8 +18,8 @@ from riscore.scenario import Scenario
 from riscore.scenario.references import CALLABLE
 from riscore.wire.messages import Role
 from risemu.folder import layout
-from risemu.folder.keeper import Keeper
 from risemu.folder.summary import Summary
+from risemu.folder.writer import RunWriter
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.launch.preflight import prepare
 from risemu.launch.wiring import Wiring
@@ -93,7 +93,7 @@ class Stepper:
         self.scenario = prepare(scenario)
         self.summary: Summary | None = None
         """With `out`, once the stepper is closed: what summary.json holds."""
-        self._start(None if out is None else self._keeper(Path(out), overwrite))
+        self._start(None if out is None else self._writer(Path(out), overwrite))
 
     def __enter__(self) -> Self:
         return self
@@ -115,7 +115,7 @@ class Stepper:
         if not self.done:
             self._advance()
         if self._turn is not None:
-            assert isinstance(self._turn.work, Turn)
+            assert isinstance(self._turn.work, DesignJob)
             self._seen = self._turn.work.seen
             return self._seen
         last = self._last if self._last and self._last.data_share else None
@@ -139,7 +139,7 @@ class Stepper:
         self._advance()
         if self._turn is not None:
             turn = self._turn.work
-            assert isinstance(turn, Turn)
+            assert isinstance(turn, DesignJob)
             if W is _SCHEME and theta is None:
                 outcome = turn()
             else:
@@ -164,15 +164,15 @@ class Stepper:
             return
         self._closed = True
         self._wiring.close()
-        if keeper := self._sink.keeper:
+        if writer := self._sink.writer:
             failed = isinstance(error, Exception)
             status = "done" if self.done else "failed" if failed else "interrupted"
             reason = "" if self.done else str(error or "the run was stopped by its caller")
-            self.summary = keeper.close(status, reason)
+            self.summary = writer.close(status, reason)
 
-    def _start(self, keeper: Keeper | None) -> None:
-        scenario = self.scenario if keeper else self.scenario.with_overrides({"run.arrays": False})
-        self._sink = _Sink(keeper)
+    def _start(self, writer: RunWriter | None) -> None:
+        scenario = self.scenario if writer else self.scenario.with_overrides({"run.arrays": False})
+        self._sink = _Sink(writer)
         self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
         self._turn = None
         self._seen = Observation(self.scenario, 0, None)
@@ -200,35 +200,35 @@ class Stepper:
                 wiring.deliver(*post.popleft())
                 continue
             role, job = jobs.popleft()
-            if isinstance(job.work, Turn) and job.work.seen.due:
+            if isinstance(job.work, DesignJob) and job.work.seen.due:
                 return job
             wiring.perform(role, job.then(job.work(), 0.0))
         return None
 
-    def _keeper(self, out: Path, overwrite: bool) -> Keeper:
+    def _writer(self, out: Path, overwrite: bool) -> RunWriter:
         """The folder must not credit a built-in scheme with the caller's designs."""
         s = self.scenario
         if not s.optimizer.is_own:
             s = s.with_overrides({"optimizer.scheme": f"{CALLABLE}:Stepper.step"})
-        return Keeper(s, out, overwrite=overwrite)
+        return RunWriter(s, out, overwrite=overwrite)
 
 
 class _Sink:
-    def __init__(self, keeper: Keeper | None) -> None:
-        self.keeper = keeper
+    def __init__(self, writer: RunWriter | None) -> None:
+        self.writer = writer
         self.results: deque[FrameResult] = deque()
 
     def begin(self, run: str, resumed: bool) -> None:
-        if self.keeper:
-            self.keeper.begin(run, resumed)
+        if self.writer:
+            self.writer.begin(run, resumed)
 
     def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
-        if self.keeper:
-            self.keeper.met(role, pid, code)
+        if self.writer:
+            self.writer.met(role, pid, code)
 
     def record(self, result: FrameResult) -> None:
-        if self.keeper:
-            self.keeper.record(result)
+        if self.writer:
+            self.writer.record(result)
         self.results.append(result)
 
 

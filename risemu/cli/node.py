@@ -13,7 +13,7 @@ from riscore.wire.messages import Role
 from risemu.cli import options
 from risemu.cli.results import show_results
 from risemu.cli.terminal import complain, print_json, stderr
-from risemu.folder.keeper import Keeper
+from risemu.folder.writer import RunWriter
 from risemu.launch.interrupts import kill_descendants
 from risemu.launch.preflight import check_pcap, prepare
 from risemu.launch.process import NodeProcess
@@ -45,9 +45,9 @@ def node(
             )
     if pcap is not None:
         check_pcap(settings, pcap, [role], None, overwrite)
-    keeper = Keeper(settings, out, overwrite=overwrite) if role == "channel_emulator" else None
+    writer = RunWriter(settings, out, overwrite=overwrite) if role == "channel_emulator" else None
     bound = listen(role, getattr(settings.network, role)) if role in LISTENERS else None
-    process = NodeProcess(role, settings, bound, keeper, pcap)
+    process = NodeProcess(role, settings, bound, writer, pcap)
     stderr.print(f"the {role} is up")
     try:
         outcome = process.serve()

@@ -19,9 +19,9 @@ from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
 from riscore.scenario.calling import is_in_own_code
 from riscore.wire.messages import Bye, Role, Status
-from risemu.folder.keeper import Keeper
 from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
+from risemu.folder.writer import RunWriter
 from risemu.launch.interrupts import on_stop_signal
 from risemu.launch.watchdog import Watchdog
 from risemu.oran.capture import capturing
@@ -60,11 +60,11 @@ class NodeProcess:
         role: Role,
         scenario: Scenario,
         listener: socket.socket | None,
-        keeper: Keeper | None = None,
+        writer: RunWriter | None = None,
         pcap: Path | None = None,
         lifeline: int | None = None,
     ) -> None:
-        self._role, self._scenario, self._keeper = role, scenario, keeper
+        self._role, self._scenario, self._writer = role, scenario, writer
         self._files = ExitStack()
         self._stopped: Bye | None = None
         self._loop: Loop | None = None
@@ -83,11 +83,11 @@ class NodeProcess:
         except KeyboardInterrupt:
             bye = self._stopped or Bye(status="failed", reason="your code raised KeyboardInterrupt")
         except Exception as error:
-            if self._keeper:
+            if self._writer:
                 with suppress(RunError):  # the first failure is the one to report
-                    self._keeper.close("failed", in_words(error))
+                    self._writer.close("failed", in_words(error))
             raise
-        return Outcome(bye, self._keeper.close(bye.status, bye.reason) if self._keeper else None)
+        return Outcome(bye, self._writer.close(bye.status, bye.reason) if self._writer else None)
 
     def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
         """Make `serve` return. Safe from other threads and from signal handlers."""
@@ -139,5 +139,5 @@ class NodeProcess:
             case "channel_emulator":
                 from channel_emulator.node import make_emulator
 
-                assert self._keeper is not None
-                return make_emulator(self._scenario, self._keeper, new_run_id())
+                assert self._writer is not None
+                return make_emulator(self._scenario, self._writer, new_run_id())

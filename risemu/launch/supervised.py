@@ -18,7 +18,7 @@ from typing import Any, NoReturn, TextIO, cast
 from riscore.errors import InputError, RunError, in_words
 from riscore.scenario.model import from_keys
 from riscore.wire.messages import Role
-from risemu.folder.keeper import Keeper
+from risemu.folder.writer import RunWriter
 from risemu.launch.handover import unpack_code
 from risemu.launch.process import NodeProcess
 
@@ -68,9 +68,9 @@ def _make_process(role: Role, orders: dict[str, Any], lifeline: int) -> NodeProc
     scenario = from_keys(orders["scenario"] | unpack_code(orders["code"]))
     listener = None if orders["listener"] is None else socket.socket(fileno=orders["listener"])
     recording = role == "channel_emulator"
-    keeper = Keeper(scenario, Path(orders["folder"]), claimed=True) if recording else None
+    writer = RunWriter(scenario, Path(orders["folder"]), claimed=True) if recording else None
     pcap = None if orders["pcap"] is None else Path(orders["pcap"])
-    return NodeProcess(role, scenario, listener, keeper, pcap, lifeline)
+    return NodeProcess(role, scenario, listener, writer, pcap, lifeline)
 
 
 def _watch_launcher(lifeline: int, process: NodeProcess) -> None:

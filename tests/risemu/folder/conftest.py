@@ -5,7 +5,7 @@ import pytest
 from harness import SMALL
 from in_memory import emulate
 from riscore import load_scenario
-from risemu.folder.keeper import Keeper
+from risemu.folder.writer import RunWriter
 
 KEYS = SMALL | {"run.frames": 5, "fronthaul.loss": 0.1, "fronthaul.bit_error_rate": 2e-4}
 
@@ -25,14 +25,14 @@ def record(scenario):
     """Records results in a folder, and ends with this status; with None, as if killed."""
 
     def record_in(folder, results, status="done", *, of=scenario, rejoin=False, overwrite=False):
-        keeper = Keeper(of, folder, overwrite=overwrite, claimed=rejoin)
-        keeper.begin("run", resumed=rejoin)
+        writer = RunWriter(of, folder, overwrite=overwrite, claimed=rejoin)
+        writer.begin("run", resumed=rejoin)
         for result in results:
-            keeper.record(result)
+            writer.record(result)
         if status:
-            return keeper.close(status, "")
-        keeper._recorder._held.close()
-        return keeper._lock.release()
+            return writer.close(status, "")
+        writer._recorder._held.close()
+        return writer._lock.release()
 
     return record_in
 

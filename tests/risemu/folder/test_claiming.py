@@ -14,10 +14,10 @@ from riscore import InputError, RunError
 from risemu.export import export_mat
 from risemu.folder import layout, open_run, recorder
 from risemu.folder.claiming import claim
-from risemu.folder.keeper import Keeper
 from risemu.folder.lock import is_locked
 from risemu.folder.saving import saving
 from risemu.folder.summary import Summary
+from risemu.folder.writer import RunWriter
 
 STARTED = {"scenario.toml", *layout.TABLES}
 
@@ -36,7 +36,7 @@ def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, sta
     assert open_run(folder).going_on
     for begin in (
         claim,
-        lambda folder, scenario, overwrite: Keeper(scenario, folder, overwrite=True),
+        lambda folder, scenario, overwrite: RunWriter(scenario, folder, overwrite=True),
     ):
         with pytest.raises(InputError, match="is still writing"):
             begin(folder, scenario, overwrite=True)
@@ -127,16 +127,16 @@ def test_a_summary_that_cannot_be_saved_stops_the_run(tmp_path, scenario, result
     def refuse(_):
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    keeper = Keeper(scenario, tmp_path)
-    keeper.begin("run", resumed=False)
+    writer = RunWriter(scenario, tmp_path)
+    writer.begin("run", resumed=False)
     monkeypatch.setattr(Summary, "save", refuse)
     monkeypatch.setattr(recorder, "_CHECKPOINT_S", 0)
-    keeper.record(results[0])
-    wait_until(keeper._recorder._checkpoint.done)
+    writer.record(results[0])
+    wait_until(writer._recorder._checkpoint.done)
     with pytest.raises(RunError, match="No space left"):
-        keeper.record(results[1])
+        writer.record(results[1])
     monkeypatch.undo()
-    assert keeper.close("failed", "")["frames"] == 2
+    assert writer.close("failed", "")["frames"] == 2
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
@@ -145,7 +145,7 @@ def test_a_killed_realtime_run_that_cannot_be_rejoined_keeps_its_frames(
 ):
     realtime = scenario.with_overrides({"clock.mode": "realtime"})
     record(tmp_path, results[:3], status=None, of=realtime)
-    restarted = Keeper(realtime, tmp_path, overwrite=overwrite)
+    restarted = RunWriter(realtime, tmp_path, overwrite=overwrite)
     if overwrite:
         restarted.begin("another", resumed=False)
         assert restarted.close("done", "")["frames"] == 0
@@ -161,7 +161,7 @@ def test_a_restarted_emulator_rejoins_its_run_even_with_overwrite(
 ):
     realtime = scenario.with_overrides({"clock.mode": "realtime"})
     record(tmp_path, results[:3], status=None, of=realtime)
-    restarted = Keeper(realtime, tmp_path, overwrite=True)
+    restarted = RunWriter(realtime, tmp_path, overwrite=True)
     restarted.begin("run", resumed=True)
     assert is_locked(tmp_path)
     restarted.record(results[4])

@@ -21,7 +21,7 @@ from risemu.folder.summary import Summary, stored_summary
 log = logging.getLogger(__name__)
 
 
-class Keeper:
+class RunWriter:
     """Opens the folder when the clock starts: only then is it known which run this is.
 
     A folder that is `claimed` was started by the launcher, which shares its lock.
