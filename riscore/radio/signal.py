@@ -1,11 +1,15 @@
 """The signal model: UE k receives Σ_i Y[k,i]·s_i plus noise, with Y = (G·diag(θ)·H + D)·W.
 
-Every function takes leading axes, such as slots or draws. Powers are in watts.
+`Downlink` is the model's one owner: whatever scores a design asks it. The functions below it are
+its formulas, for any Y. Everything takes leading axes, such as slots or draws. Powers are in watts.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore.arrays import ComplexArray, RealArray
 
@@ -29,6 +33,95 @@ class Channels:
     def effective(self, theta: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, shape (..., K, M), for θ of shape (..., N)."""
         return (self.G * theta[..., None, :]) @ self.H + self.D
+
+
+class Downlink:
+    """A channel, a surface and a precoder together, and what the UEs get from them.
+
+    It always has the axis of R resource blocks, and a flat channel is one block. Each band of
+    `band_blocks` neighbouring blocks has one precoder. A figure is computed when first asked for.
+
+    >>> H, G, D = np.ones((1, 2, 1)), np.array([[[1, 1j]]]), np.zeros((1, 1, 1))
+    >>> link = Downlink.through(Channels(H, G, D), np.array([1, -1j]), np.ones((1, 1, 1)), 4.0)
+    >>> link.Y, link.sinr, link.sum_mse, link.sum_rate
+    (array([[[2.+0.j]]]), array([[1.]]), 0.5, 1.0)
+    """
+
+    def __init__(
+        self, effective: ComplexArray, W: ComplexArray, noise_w: float, band_blocks: int = 1
+    ) -> None:
+        """From an effective channel that is known, and W of shape (..., bands, M, K)."""
+        self.effective = effective
+        """G·diag(θ)·H + D, (..., R, K, M)."""
+        self.W = by_block(W, band_blocks, effective.shape[-3])
+        """Each block's precoder, (..., R, M, K)."""
+        self.Y: ComplexArray = effective @ self.W
+        """The gain from stream i to UE k, (..., R, K, K)."""
+        self.noise_w = noise_w
+
+    @classmethod
+    def through(
+        cls,
+        channels: Channels,
+        theta: ComplexArray,
+        W: ComplexArray,
+        noise_w: float,
+        band_blocks: int = 1,
+    ) -> Self:
+        """From channels with a block axis, and a surface that reflects θ, (N,)."""
+        return cls(channels.effective(theta), W, noise_w, band_blocks)
+
+    @cached_property
+    def sinr(self) -> RealArray:
+        """Linear, (..., R, K)."""
+        return sinr(self.Y, self.noise_w)
+
+    @cached_property
+    def mse(self) -> RealArray:
+        """With the best receiver gains, (..., R, K)."""
+        return mse_at(self.sinr)
+
+    @cached_property
+    def rate(self) -> RealArray:
+        """In bit/s/Hz, (..., R, K)."""
+        return rate_at(self.sinr)
+
+    @cached_property
+    def receiver_gains(self) -> ComplexArray:
+        """Those of least MSE, (..., R, K)."""
+        return receiver_gains(self.Y, self.noise_w)
+
+    @property
+    def sum_mse(self) -> float:
+        """Summed over the UEs, as a mean over all other axes."""
+        return float(self.mse.sum()) / self.mse[..., 0].size
+
+    @property
+    def sum_rate(self) -> float:
+        """Summed over the UEs, as a mean over all other axes."""
+        return float(self.rate.sum()) / self.rate[..., 0].size
+
+    @property
+    def power_w(self) -> float:
+        """‖W‖², as a mean over the blocks."""
+        return float(np.vdot(self.W, self.W).real) / self.W[..., 0, 0].size
+
+
+def by_block(W: NDArray[Any], band_blocks: int, blocks: int) -> NDArray[Any]:
+    """Each block's matrix, (..., R, M, K), from each band's. The last band may be narrower."""
+    if W.shape[-3] == blocks:
+        return W
+    return W.repeat(min(band_blocks, blocks), axis=-3)[..., :blocks, :, :]
+
+
+def mse_at(sinr: RealArray) -> RealArray:
+    """1 / (1 + SINR): the MSE of unit-power symbols with the best receiver gain."""
+    return 1 / (1 + sinr)
+
+
+def rate_at(sinr: RealArray) -> RealArray:
+    """log2(1 + SINR), in bit/s/Hz."""
+    return np.log2(1 + sinr)
 
 
 def wanted_and_disturbance(Y: ComplexArray, noise_w: float) -> tuple[ComplexArray, RealArray]:
@@ -55,7 +148,7 @@ def rate(Y: ComplexArray, noise_w: float) -> RealArray:
     >>> rate(Y, noise_w=2.0).round(2)
     array([2.  , 1.58])
     """
-    return np.log2(1 + sinr(Y, noise_w))
+    return rate_at(sinr(Y, noise_w))
 
 
 def receiver_gains(Y: ComplexArray, noise_w: float) -> ComplexArray:
@@ -77,6 +170,6 @@ def mse(Y: ComplexArray, noise_w: float, beta: ComplexArray | None = None) -> Re
     array([0.25, 0.33])
     """
     if beta is None:
-        return 1 / (1 + sinr(Y, noise_w))
+        return mse_at(sinr(Y, noise_w))
     wanted, disturbance = wanted_and_disturbance(Y, noise_w)
     return abs(1 - beta * wanted) ** 2 + abs(beta) ** 2 * disturbance

@@ -74,6 +74,20 @@ def test_formulas_on_a_case_worked_by_hand():
     np.testing.assert_allclose(signal.rate(Y, 1.0), np.log2([3, 10]))
 
 
+def test_a_downlink_gives_each_block_its_bands_precoder():
+    rng = np.random.default_rng(0)
+    shapes = (5, 4, 3), (5, 2, 4), (5, 2, 3), (4,), (3, 3, 2)
+    H, G, D, theta, W = (rng.normal(size=(*shape, 2)) @ [1, 1j] for shape in shapes)
+    link = signal.Downlink.through(signal.Channels(H, G, D), theta, W, 0.5, band_blocks=2)
+    for r, band in enumerate([0, 0, 1, 1, 2]):
+        powers = abs((G[r] @ np.diag(theta) @ H[r] + D[r]) @ W[band]) ** 2
+        wanted = powers[0, 0] / (powers[0, 1] + 0.5), powers[1, 1] / (powers[1, 0] + 0.5)
+        np.testing.assert_allclose(link.sinr[r], wanted)
+    assert link.sum_rate == pytest.approx(np.log2(1 + link.sinr).sum() / 5)
+    assert link.sum_mse == pytest.approx((1 / (1 + link.sinr)).sum() / 5)
+    assert link.power_w == pytest.approx(np.dot([2, 2, 1], (abs(W) ** 2).sum(axis=(1, 2))) / 5)
+
+
 def test_streams_differ_by_seed_purpose_and_index():
     cases = [(0, "a", 0), (1, "a", 0), (0, "b", 0), (0, "a", 1), (0, "a", 0)]
     assert len({generator(*case).random() for case in cases}) == 4
