@@ -1,1 +1,1 @@
-"""Channel models."""
+"""Channel sources. `source.py` has their protocol, and says how to add one."""

@@ -1,14 +1,20 @@
 """The user's own channel: a function of time and frequency, or a class whose instance is one."""
 
+import math
 from collections import OrderedDict
-from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from channel_emulator.channels.source import (
+    MAX_KEPT_ENTRIES,
+    PIPELINE_ENTRIES,
+    SIZES,
+    ChannelSource,
+)
 from riscore.arrays import ComplexArray
-from riscore.errors import RunError
+from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.calling import OwnCode
@@ -37,18 +43,21 @@ class OwnChannel:
         self.from_class = self._code.from_class
         self._frequencies_hz = scenario.carrier.frequencies_hz
         self._kept: OrderedDict[int, Channels] = OrderedDict()
-        self._next = 0
+        self.next_slot = 0
         self.failure: RunError | None = None
         N, M, K = scenario.ris.elements, scenario.bs.antennas, scenario.ue.count
         self._shapes = {"H": (N, M), "G": (K, N), "D": (K, M)}
 
     def at(self, slot: int) -> Channels:
         """The channels in a slot, with a first axis over the blocks, or of length 1 if flat."""
-        for coming in range(max(self._next, slot + 1 - self._most), slot + 1):
-            self._kept[coming], self._next = self._once(coming), coming + 1
+        for coming in range(max(self.next_slot, slot + 1 - self._most), slot + 1):
+            self._kept[coming], self.next_slot = self._once(coming), coming + 1
             if len(self._kept) > self._most:
                 self._kept.popitem(last=False)
         return self._kept.get(slot) or self._call(slot)
+
+    def can_reach(self, slot: int) -> bool:
+        return not self.failure and not (self.from_class and slot < self.next_slot - 1)
 
     def _once(self, slot: int) -> Channels:
         if self.failure is None:
@@ -114,42 +123,55 @@ class OwnChannel:
         return matrix.reshape(-1, *shape)
 
 
-class OwnDraws:
+class OwnSource(ChannelSource):
     """Draw i is the channel at the start of frame i, exactly as a run would meet it.
 
     So an instance of a class is called for all the slots before, and made anew to go back.
     """
 
+    draws_anew = independent = False
+    held_slots = 1
+
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
-        self._own, self._slot = OwnChannel(scenario, kept=1), 0
+        super().__init__(scenario)
+        s, timing = scenario, scenario.frame
+        self._slot_entries = s.carrier.blocks * self.entries
+        self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * self._slot_entries)) or 1
+        delay_s = min(s.csi.delay_s, s.run.frames * timing.duration_s)
+        self._slots_kept = (self.depth + 1) * timing.slots + math.ceil(delay_s / timing.slot_s)
+
+    def check(self) -> None:
+        super().check()
+        if (entries := self._slots_kept * self._slot_entries) > MAX_KEPT_ENTRIES:
+            raise InputError(
+                f"{self._slots_kept:,} slots of channel.model must be kept, which is {entries:,} "
+                f"gains, and the limit is {MAX_KEPT_ENTRIES:,}: lower frame.slots, csi.delay_s, "
+                f"carrier.resource_blocks, {SIZES}"
+            )
+
+    def at(self, slot: int) -> Channels:
+        return self._running.at(slot)
 
     def draw(self, index: int) -> Channels:
-        slot = index * self._scenario.frame.slots
-        if self._own.failure or slot < self._slot:
-            self._own, self._slot = OwnChannel(self._scenario, kept=1), 0
-        if self._own.from_class:
-            for passed in range(self._slot, slot):
-                self._own.at(passed)
-            self._slot = slot
-        return Channels(*(matrix.copy() for matrix in vars(self._own.at(slot)).values()))
+        held, slot = self.scenario.with_code(KEY), index * self.scenario.frame.slots
+        code = held.code[KEY]
+        latest = _latest(held.model_dump_json(), code.sha256, id(code.given))
+        if not latest or not latest[0].can_reach(slot):
+            latest[:] = [OwnChannel(held, kept=1)]
+        own = latest[0]
+        for passed in range(own.next_slot if own.from_class else slot, slot):
+            own.at(passed)
+        return Channels(*(matrix.copy() for matrix in vars(own.at(slot)).values()))
 
-
-def own_draws(scenario: Scenario) -> OwnDraws:
-    """The same object for the same scenario and code, so that a sweep does not start over."""
-    held = scenario.with_code(KEY)
-    code = held.code[KEY]
-    return _opened(_Opening(held.model_dump_json(), code.sha256, id(code.given), held))
-
-
-@dataclass(frozen=True)
-class _Opening:
-    settings: str
-    sha256: str
-    given: int
-    scenario: Scenario = field(compare=False)
+    @cached_property
+    def _running(self) -> OwnChannel:
+        return OwnChannel(self.scenario, self._slots_kept)
 
 
 @lru_cache(maxsize=256)
-def _opened(opening: _Opening) -> OwnDraws:
-    return OwnDraws(opening.scenario)
+def _latest(settings: str, sha256: str, given: int) -> list[OwnChannel]:
+    """The channel that gave the last draw of this scenario, so that a sweep does not start over."""
+    return []
+
+
+open_source = OwnSource

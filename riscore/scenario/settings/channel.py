@@ -13,6 +13,9 @@ from riscore.scenario.sources import Source, anchored
 MAX_GAIN = 1e15
 """The limit on an amplitude gain, far below where products of powers overflow."""
 
+MODELS = ("rician",)
+"""The built-in models. Each is the module of that name in `channel_emulator/channels/`."""
+
 _NAME = "[FILE:]NAME[SUBSCRIPTS]"
 _NAMES = "a list of variables' names"
 
@@ -20,7 +23,7 @@ _NAMES = "a list of variables' names"
 class Channel(Section):
     """The radio channel: a Rician model, draws from a file, or your own function."""
 
-    model: str = Field("rician", title=f"rician, or {FORM}")
+    model: str = Field("rician", title=f"{', '.join(MODELS)}, or {FORM}")
     """The built-in model, or your own function of time and frequency."""
     rician_factor: float = Field(3.0, ge=0, le=1e9)
     """κ, line-of-sight power over scattered power, linear."""
@@ -65,6 +68,24 @@ class Channel(Section):
         return tuple(dict.fromkeys(filter(None, (self.file, *named))))
 
     @property
+    def source(self) -> str:
+        """Where the channels come from: "file", "own" for the user's code, or a model's name."""
+        return "own" if self.own else self.model if self.file is None else "file"
+
+    @property
+    def own(self) -> bool:
+        return self.model not in MODELS
+
+    @property
+    def built_in(self) -> bool:
+        """Whether a model of ours gives the channels, which then follow from the seed."""
+        return self.source in MODELS
+
+    @property
+    def may_be_direct(self) -> bool:
+        return self.source != "rician" if self.direct is None else self.direct
+
+    @property
     def draws_anew(self) -> bool:
         """Whether each frame has a draw of its own, from the model or from a file."""
         return self.doppler_hz is None and self.model == "rician"
@@ -72,7 +93,7 @@ class Channel(Section):
     @field_validator("model")
     @classmethod
     def _read_model(cls, model: str) -> str:
-        return choice_or_reference(model, ("rician",))
+        return choice_or_reference(model, MODELS)
 
     @field_validator("file")
     @classmethod
@@ -100,11 +121,16 @@ class Channel(Section):
         if self.file is not None and ".py:" in self.file.name:
             raise ValueError(f"channel.file takes arrays: give {self.file.name} as channel.model")
         for key in "file", "doppler_hz", "profile":
-            if self.model != "rician" and getattr(self, key) is not None:
+            if self.own and getattr(self, key) is not None:
                 raise ValueError(
                     f"channel.model = {self.model} gives the whole channel, so channel.{key} "
                     f"cannot go with it: unset that, as with --set channel.{key}=none"
                 )
+        if self.file is not None and self.model != MODELS[0]:
+            raise ValueError(
+                f"channel.file takes the place of channel.model = {self.model}: unset one, as "
+                "with --set channel.file=none"
+            )
         if self.file is not None and self.doppler_hz is not None:
             raise ValueError(
                 "channel.doppler_hz moves the model's channels, and cannot move those of "

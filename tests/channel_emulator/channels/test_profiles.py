@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from channel_emulator.channels import moving as moving_module
-from channel_emulator.channels.moving import MovingChannel
+from channel_emulator.channels import rician
 from channel_emulator.channels.profiles import taps
+from channel_emulator.channels.rician import MovingRician
 from channel_emulator.propagation import Propagation, open_draws
 from riscore import load_scenario
 
@@ -43,8 +43,8 @@ def test_each_link_has_the_profiles_frequency_correlation(profile):
 def test_with_doppler_the_correlation_is_that_in_time_by_that_in_frequency():
     keys = CARRIER | ONE_ELEMENT | {"channel.angular_spread_deg": 0, "bs.antennas": 64}
     lags_s = np.linspace(0, 0.05, 5)
-    moving = MovingChannel(load_scenario(None, keys), 20.0)
-    H = np.array([moving.at(start_s + lags_s).H for start_s in np.arange(30) * 1.7])
+    moving = MovingRician(load_scenario(None, keys), 20.0)
+    H = np.array([moving.at_times(start_s + lags_s).H for start_s in np.arange(30) * 1.7])
     measured = (H * H[:, :1, :1].conj()).sum(axis=(0, 3, 4))
     expected = np.outer(j0(2 * np.pi * 20 * lags_s), correlation("tdl_c", 100e-9))
     np.testing.assert_allclose(measured / measured[0, 0], expected, atol=0.07)
@@ -69,7 +69,7 @@ def test_the_effective_channel_is_the_product_in_each_slot(keys, doppler_hz, mon
     keys = SMALL | keys | {"channel.doppler_hz": doppler_hz, "channel.angular_spread_deg": 0}
     scenario = load_scenario(None, keys)
     quick = Propagation(scenario)
-    monkeypatch.setattr(moving_module, "_MAX_WINDOW_ENTRIES", 0)
+    monkeypatch.setattr(rician, "_MAX_WINDOW_ENTRIES", 0)
     plain = Propagation(scenario)
     states = np.exp(1j * np.random.default_rng(0).uniform(0, 7, (40, scenario.ris.elements)))
     data = np.arange(185, 225), states[[0] * 25 + [1] + [2] * 14]

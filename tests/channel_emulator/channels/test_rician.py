@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from channel_emulator.channels.geometry import Scattering, ris_response
-from channel_emulator.channels.moving import MovingChannel
+from channel_emulator.channels.rician import MovingRician
 from channel_emulator.propagation import Propagation, open_draws
 from riscore import load_scenario
 
@@ -60,8 +60,8 @@ def test_a_moving_channel_has_the_jakes_autocorrelation():
     keys = {"channel.rician_factor": 0, "ris.rows": 1, "ris.columns": 1, "bs.antennas": 256}
     products = 0
     for seed in range(4):
-        moving = MovingChannel(scenario(keys | {"run.seed": seed}), 40.0)
-        H = moving.at((np.arange(20)[:, None] * 1.7 + lags).ravel()).H.reshape(20, 9, 1, -1)
+        moving = MovingRician(scenario(keys | {"run.seed": seed}), 40.0)
+        H = moving.at_times((np.arange(20)[:, None] * 1.7 + lags).ravel()).H.reshape(20, 9, 1, -1)
         products += (H * H[:, :1].conj()).sum(axis=(0, 2, 3))
     np.testing.assert_allclose(products / products[0], j0(2 * np.pi * 40 * lags), atol=0.03)
 

@@ -1,0 +1,21 @@
+"""A channel file as a source."""
+
+from functools import cached_property
+
+from channel_emulator.channels.source import ChannelSource
+from channel_emulator.files.draws import FileDraws
+from riscore.radio.signal import Channels
+
+
+class FileSource(ChannelSource):
+    independent = None  # it may hold a walk
+
+    def draw(self, index: int) -> Channels:
+        return self._draws.by_block(index)
+
+    @cached_property
+    def _draws(self) -> FileDraws:
+        return FileDraws(self.scenario)
+
+
+open_source = FileSource

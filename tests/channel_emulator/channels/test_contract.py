@@ -1,0 +1,95 @@
+"""What every channel source must do. A model in `MODELS` is tested here by itself."""
+
+import numpy as np
+import pytest
+
+from channel_emulator.propagation import Propagation, open_draws, open_source
+from riscore import load_scenario
+from riscore.scenario.settings.channel import MODELS
+
+N, M, K, SLOTS = 6, 4, 3, 20
+SMALL = {"ris.rows": 2, "ris.columns": 3, "run.frames": 6, "run.seed": 5}
+
+
+def fading(time_s, frequencies_hz):
+    rng = np.random.default_rng(round(time_s * 1e6))
+    return rng.normal(size=(len(frequencies_hz), N, M)), rng.normal(size=(K, N)), np.ones((K, M))
+
+
+SOURCES = {model: {"channel.model": model} for model in MODELS} | {
+    "doppler": {"channel.doppler_hz": 30, "channel.profile": "tdl_a", "channel.direct": True},
+    "still": {"channel.doppler_hz": 0},
+    "file": {"channel.file": "draws.npz", "channel.draws_axis": "first"},
+    "own": {"channel.model": fading},
+}
+
+
+@pytest.fixture(params=[None, 5], ids=["flat", "carrier"])
+def blocks(request):
+    return request.param
+
+
+@pytest.fixture(params=SOURCES)
+def scenario(request, blocks, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    rng = np.random.default_rng(0)
+    np.savez("draws.npz", H=1j * rng.normal(size=(7, N, M)), G=1j * rng.normal(size=(7, K, N)))
+    return load_scenario(None, SMALL | SOURCES[request.param] | {"carrier.resource_blocks": blocks})
+
+
+def assert_same(one, other):
+    for name in "HGD":
+        found, expected = np.broadcast_arrays(getattr(one, name), getattr(other, name))
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * abs(expected).max())
+
+
+def test_shapes_have_a_block_axis_everywhere_but_in_public_draws(scenario, blocks):
+    inside, public = Propagation(scenario).at(23), open_draws(scenario)(1)
+    for name, shape in ("H", (N, M)), ("G", (K, N)), ("D", (K, M)):
+        assert getattr(inside, name).shape == (blocks or 1, *shape)
+        assert getattr(public, name).shape == ((blocks, *shape) if blocks else shape)
+        assert getattr(inside, name).dtype == np.complex128
+        assert np.isfinite(getattr(inside, name)).all()
+    assert inside.H.any()
+    assert inside.G.any()
+    assert scenario.may_have_direct_link or not inside.D.any()
+
+
+def test_a_slot_does_not_depend_on_what_was_asked_before(scenario):
+    steady, restarted = Propagation(scenario), Propagation(scenario)
+    history = [steady.at(slot) for slot in range(0, 6 * SLOTS, 7)]
+    for place in 16, 2, 9:
+        assert_same(restarted.at(7 * place), history[place])
+
+
+def test_the_effective_channel_is_the_product_in_each_slot(scenario):
+    propagation = Propagation(scenario)
+    states = np.exp(1j * np.random.default_rng(0).uniform(0, 7, (30, N)))
+    data, sounding = (np.arange(25, 55), states[[0] * 22 + [1] * 8]), (np.arange(30) // 14, states)
+    for slots, thetas in data, sounding:
+        each = zip(map(propagation.at, slots.tolist()), thetas, strict=True)
+        expected = np.array([c.G @ np.diag(theta) @ c.H + c.D for c, theta in each])
+        error = abs(propagation.effective(slots, thetas) - expected).max()
+        assert error < 1e-8 * abs(expected).max()
+
+
+def test_csi_is_the_channel_as_it_was(scenario):
+    propagation = Propagation(scenario.with_overrides({"csi.delay_s": 0.0115}))
+    assert_same(propagation.csi(4), propagation.at(4 * SLOTS - 23))
+
+
+def test_a_draw_repeats_and_may_be_written_to(scenario):
+    source = open_source(scenario)
+    spoilt = source.draw(2)
+    spoilt.H[:], spoilt.G[:] = 0, 0
+    assert source.draw(2).H.any()
+    assert_same(source.draw(2), open_source(scenario).draw(2))
+
+
+def test_it_changes_over_time_as_it_says(scenario):
+    source = open_source(scenario)
+    first, later, next_frame = (source.at(slot).G for slot in (SLOTS, 2 * SLOTS - 1, 2 * SLOTS))
+    assert (source.doppler_hz == 0) == (first == next_frame).all()
+    assert (source.doppler_hz == 0 or source.draws_anew) == (first == later).all()
+    if source.draws_anew or source.independent is False:
+        assert_same(source.draw(3), source.at(3 * SLOTS))
