@@ -50,17 +50,17 @@ def node(
     process = NodeProcess(role, settings, bound, writer, pcap)
     stderr.print(f"the {role} is up")
     try:
-        outcome = process.serve()
+        bye = process.serve()
     finally:
         if settings.code:
             kill_descendants()  # whatever the user's code has left running
-    if outcome.summary is not None:
+    if process.summary is not None:
         if json:
-            print_json(outcome.summary)
+            print_json(process.summary)
         else:
-            show_results(settings, outcome.summary)
-    if outcome.bye.status == "failed":
-        raise RunError(outcome.bye.reason)
-    if outcome.bye.status == "interrupted":
-        complain(outcome.bye.reason)
+            show_results(settings, process.summary)
+    if bye.status == "failed":
+        raise RunError(bye.reason)
+    if bye.status == "interrupted":
+        complain(bye.reason)
         sys.exit(130)

@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
-from risemu.folder.arrays import in_turn
+from risemu.folder.arrays import in_chunks
 from risemu.folder.sheets import Columns
 
 _NAME_LENGTH = 63
@@ -43,7 +43,7 @@ def _matrix(name: str, array: NDArray[Any]) -> Iterator[bytes]:
     yield _tag(_MATRIX, len(head) + len(parts) * (8 + 8 * array.size)) + head
     for part in parts:
         yield _tag(kind, 8 * array.size)
-        for frames in in_turn(array):
+        for frames in in_chunks(array):
             yield np.moveaxis(part(frames), 0, -1).tobytes("F")
 
 

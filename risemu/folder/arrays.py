@@ -1,4 +1,7 @@
-"""Reading a run's binary files: its arrays, and the snapshot of its last symbols."""
+"""A run's binary files: its arrays, and the snapshot of its last symbols.
+
+A zip file cannot be read while it grows, so the arrays start as a spool of fixed-size records.
+"""
 
 import io
 import mmap
@@ -6,9 +9,10 @@ import struct
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +23,14 @@ from numpy.typing import NDArray
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from risemu.folder.layout import SNAPSHOT
+from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS, DESIGN_SPOOL, SNAPSHOT, SPOOL
+from risemu.folder.saving import replacing
 from risemu.folder.sheets import Columns, chosen
-from risemu.folder.spool import Spool
 
 MAPPED_BYTES = 2**27
 """The arrays of a larger file are mapped, so only the parts that are used come into memory."""
 
-_TURN_BYTES = 2**22
+_CHUNK_BYTES = 2**21
 _DAMAGE = (
     OSError,
     EOFError,
@@ -39,6 +43,76 @@ _DAMAGE = (
     zlib.error,
     tokenize.TokenError,
 )
+
+
+@dataclass(frozen=True)
+class Spool:
+    """A file of records that begin with a `frame`, in rising order, and the archive it becomes."""
+
+    file: Path
+    archive: Path
+    record: np.dtype[np.void]
+
+    def encode(self, frames: tuple[int, ...], arrays: Mapping[str, NDArray[Any]]) -> bytes:
+        """One record, from the numbers that it begins with and its arrays by name."""
+        parts = [np.ascontiguousarray(arrays[name], kind).data for name, kind in self._arrays]
+        content = b"".join([struct.pack("<" + "q" * len(frames), *frames), *parts])
+        assert len(content) == self.record.itemsize
+        return content
+
+    @cached_property
+    def _arrays(self) -> list[tuple[str, np.dtype[Any]]]:
+        record = self.record
+        return [(name, record[name].base) for name in record.names or () if record[name].shape]
+
+    def count(self, last_frame: int) -> int:
+        """The whole records up to this frame's."""
+        count, size = self.file.stat().st_size // self.record.itemsize, self.record.itemsize
+        while count and np.fromfile(self.file, "<i8", 1, offset=(count - 1) * size)[0] > last_frame:
+            count -= 1
+        return count
+
+    def pack(self, last_frame: int) -> None:
+        """Write the archive from the records up to this frame's, a little at a time."""
+        count = self.count(last_frame)
+        chunk = max(1, _CHUNK_BYTES // self.record.itemsize)
+        with replacing(self.archive) as stream, zipfile.ZipFile(stream, "w") as archive:
+            for name in self.record.names or ():
+                field = self.record[name]
+                shape = (count, *field.shape)
+                header = {"descr": field.base.str, "fortran_order": False, "shape": shape}
+                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                    np.lib.format.write_array_header_1_0(member, header)
+                    for start in range(0, count, chunk):
+                        member.write(self._field(name, start, min(chunk, count - start)).tobytes())
+
+    def _field(self, name: str, start: int, count: int) -> NDArray[Any]:
+        offset = start * self.record.itemsize
+        if count > 1:
+            return np.fromfile(self.file, self.record, count, offset=offset)[name]
+        fields: Any = self.record.fields
+        field, place = fields[name]
+        return np.fromfile(self.file, field, 1, offset=offset + place)
+
+
+def spools(folder: Path, scenario: Scenario) -> tuple[Spool, Spool]:
+    """Of the frames, and of the designs. A design's true channel is left out if it is its CSI."""
+    M, K, N = scenario.bs.antennas, scenario.ue.count, scenario.ris.elements
+    shapes: dict[str, tuple[int, ...]] = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K)}
+    by_block = []
+    if not (carrier := scenario.carrier).flat:
+        shapes = {n: (carrier.bands if n == "W" else carrier.blocks, *s) for n, s in shapes.items()}
+        by_block = [("sinr_db_by_block", "<f8", (carrier.blocks, K))]
+    matrices = [(name, "<c16", shape) for name, shape in (shapes | {"theta": (N,)}).items()]
+    csi = scenario.csi
+    imperfect = csi.measured or csi.prediction or csi.delay_s or csi.error_db is not None
+    true = [(f"true_{name}", "<c16", shapes[name]) for name in "HGD" if imperfect]
+    of_frames = np.dtype([("frame", "<i8"), *matrices, *by_block])
+    of_designs = np.dtype([("frame", "<i8"), ("csi_frame", "<i8"), *matrices, *true])
+    return (
+        Spool(folder / SPOOL, folder / ARRAYS, of_frames),
+        Spool(folder / DESIGN_SPOOL, folder / DESIGN_ARRAYS, of_designs),
+    )
 
 
 @dataclass(frozen=True)
@@ -89,12 +163,12 @@ def stored_arrays(spool: Spool, last_frame: int) -> Columns:
     return chosen(arrays, slice(count)) if count else {}
 
 
-def in_turn(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
+def in_chunks(array: NDArray[Any]) -> Iterator[NDArray[Any]]:
     """An array a few frames at a time. A mapped one does not pile up in memory on the way."""
     mapping: Any = array
     while isinstance(mapping, np.ndarray):
         mapping = mapping.base
-    step = max(1, _TURN_BYTES // array[0].nbytes)
+    step = max(1, _CHUNK_BYTES // array[0].nbytes)
     for start in range(0, len(array), step):
         yield array[start : start + step]
         if isinstance(mapping, mmap.mmap):

@@ -13,10 +13,10 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
 from risemu.folder import layout
+from risemu.folder.arrays import spools
 from risemu.folder.layout import EXPORT, REPORT, SCENARIO, TABLES
 from risemu.folder.lock import Lock
 from risemu.folder.saving import failure, is_ours, remove_ours, replacing
-from risemu.folder.spool import design_spool, record_type
 
 _ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, *TABLES, SCENARIO)
 _OF_FRAMES = (layout.ARRAYS, layout.SPOOL)
@@ -34,7 +34,7 @@ def check_free(folder: Path, scenario: Scenario, overwrite: bool) -> None:
     """Raise now what `claim` would raise later."""
     try:
         if os.path.lexists(folder):
-            with _lock(folder):
+            with Lock(folder):
                 _replaced(folder, scenario, overwrite)
     except OSError as error:
         raise InputError(f"cannot read the run folder {folder}: {error.strerror}") from None
@@ -48,7 +48,7 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
     try:
         if not os.path.lexists(folder):
             folder.mkdir(parents=True, exist_ok=True)
-        lock = _lock(folder)
+        lock = Lock(folder)
         try:
             if replaced := _replaced(folder, scenario, overwrite):
                 _clear(folder, replaced, aside)
@@ -60,12 +60,6 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
     except OSError as error:
         raise failure(f"cannot write the run folder {folder}: {error.strerror}", error) from None
     return lock
-
-
-def _lock(folder: Path) -> Lock:
-    if not folder.is_dir():
-        raise InputError(f"{folder} is a file, not a folder")
-    return Lock(folder)
 
 
 def _replaced(folder: Path, scenario: Scenario, overwrite: bool) -> list[Path]:
@@ -149,8 +143,8 @@ def _start(folder: Path, scenario: Scenario) -> None:
 
 def _warn_of_size(folder: Path, scenario: Scenario) -> None:
     s = scenario
-    design_bytes = design_spool(folder, s).record.itemsize / s.optimizer.every_frames
-    needed = s.run.arrays * s.run.frames * (record_type(s).itemsize + design_bytes)
+    frame_bytes, design_bytes = (spool.record.itemsize for spool in spools(folder, s))
+    needed = s.run.arrays * s.run.frames * (frame_bytes + design_bytes / s.optimizer.every_frames)
     if needed > min(free := shutil.disk_usage(folder).free, _NOTABLE_BYTES):
         log.warning(
             "the arrays of %s frames will take %s, and %s has %s free: "

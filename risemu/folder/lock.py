@@ -22,6 +22,8 @@ class Lock:
     """
 
     def __init__(self, folder: Path, *, join: bool = False) -> None:
+        if not os.path.isdir(folder):  # noqa: PTH112
+            raise InputError(f"{folder} is a file, not a folder")
         descriptor = os.open(folder, os.O_RDONLY)
         self.release = weakref.finalize(self, os.close, descriptor)
         try:

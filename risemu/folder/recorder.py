@@ -13,14 +13,12 @@ import numpy as np
 
 from channel_emulator.results import FrameResult
 from riscore.scenario import Scenario
+from risemu.folder.arrays import spools
 from risemu.folder.claiming import header
-from risemu.folder.layout import SNAPSHOT, TABLES, Row, links_of
+from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPOOL, TABLES, Row, links_of
 from risemu.folder.saving import replacing, unwritable, writing
-from risemu.folder.spool import design_spool, frame_spool, spools
-from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables.reading import Tables
-from risemu.folder.tables.rows import frame_rows, lines
-from risemu.folder.tables.tally import Tally, rows_of
+from risemu.folder.summary import Summary, Tally, stored_summary
+from risemu.folder.tables import TableReader, frame_rows, lines, rows_of
 
 _CHECKPOINT_S = 1.0
 _COUNTED_TOGETHER = 8
@@ -35,7 +33,7 @@ def conclude(scenario: Scenario, tally: Tally, summary: Summary) -> None:
     """Leave a folder as a stopped run's."""
     with writing(summary.folder):
         summary.save()
-        for spool, last_frame in spools(summary.folder, scenario, tally):
+        for spool, last_frame in zip(spools(summary.folder, scenario), tally.ends, strict=True):
             if not (scenario.run.arrays and spool.file.exists()):
                 continue
             if summary["status"] == "done" or spool.file.stat().st_size <= _HURRIED_SPOOL_BYTES:
@@ -48,13 +46,13 @@ class Recorder:
 
     A frame is with the operating system when `record` returns. The summary and the snapshot are
     saved each second by a thread, since replacing a file can take a disk milliseconds.
-    `facts` are those of `summarise`, and may change as the run goes on.
+    `facts` are those of `Tally.summary`, and may change as the run goes on.
     """
 
     def __init__(self, folder: Path, scenario: Scenario, facts: Mapping[str, Any]) -> None:
         self._folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), links_of(scenario)
-        self._frames, self._designs = frame_spool(folder, scenario), design_spool(folder, scenario)
+        self._spools = spools(folder, scenario) if scenario.run.arrays else ()
         self._latest: FrameResult | None = None
         self._checkpoint: Future[None] | None = None
         self._checkpoint_at = 0.0
@@ -62,10 +60,11 @@ class Recorder:
         self._held = ExitStack()
         with writing(folder):
             self._take_up()
-            self._tables = {name: self._open(folder / name) for name in TABLES}
-            self._spools: list[int] = []
-            for spool, last in spools(folder, scenario, self._tally) if scenario.run.arrays else ():
-                self._spools.append(self._open(spool.file))
+            self._files = {
+                name: self._held.enter_context((folder / name).open("ab", buffering=0)).fileno()
+                for name in (*TABLES, *(spool.file.name for spool in self._spools))
+            }
+            for spool, last in zip(self._spools, self._tally.ends, strict=False):
                 os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
         self._last_frame = self._tally.last_frame
         self._saver = self._held.enter_context(ThreadPoolExecutor(1, "risemu checkpoint"))
@@ -80,7 +79,7 @@ class Recorder:
                 self._spool_arrays(result)
             for name, rows in tables.items():
                 if rows:
-                    _append(self._tables[name], lines(rows))
+                    _append(self._files[name], lines(rows))
         except OSError as error:
             raise unwritable(self._folder, error) from None
         self._last_frame = result.frame
@@ -106,27 +105,23 @@ class Recorder:
         folder = self._folder
         if all((folder / name).stat().st_size == len(header(name)) for name in TABLES):
             return
-        tables = Tables(folder, self._scenario, stored_summary(folder).get("frames", 0))
-        frames = tables.frames()
+        reader = TableReader(folder, self._scenario, stored_summary(folder).get("frames", 0))
+        tables = self._tally.follow(reader)
         for name in TABLES:
-            rows = rows_of(frames if name == "frames.csv" else tables.other(name))
+            rows = rows_of(tables[name] if name in tables else reader.other(name))
             with replacing(folder / name) as stream:
                 stream.write(header(name))
                 while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
-                    self._tally.add(name, piece)
                     stream.write(lines(piece))
 
-    def _open(self, file: Path) -> int:
-        return self._held.enter_context(file.open("ab", buffering=0)).fileno()
-
     def _spool_arrays(self, result: FrameResult) -> None:
-        frames, designs = self._spools
+        frames, designs = self._spools[0], self._spools[-1]
         more = {"sinr_db_by_block": result.reception.sinr_db_by_block}
-        _append(frames, self._frames.encode((result.frame,), result.applied | more))
+        _append(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
         for design in result.designs:
             if design.arrays:
                 numbers = design.report.frame, design.csi_frame
-                _append(designs, self._designs.encode(numbers, design.arrays))
+                _append(self._files[DESIGN_SPOOL], designs.encode(numbers, design.arrays))
 
     def _count(self) -> None:
         for tables in self._uncounted:
@@ -136,7 +131,7 @@ class Recorder:
 
     def _summary(self, **ending: str) -> Summary:
         self._count()
-        return summarise(self._folder, self._tally, {**self._facts, **ending})
+        return self._tally.summary(self._folder, {**self._facts, **ending})
 
     def _start_checkpoint(self) -> None:
         if self._checkpoint is not None:

@@ -12,14 +12,12 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
 from riscore.scenario.model import flatten
-from risemu.folder.arrays import Snapshot, read_snapshot, stored_arrays
+from risemu.folder.arrays import Snapshot, read_snapshot, spools, stored_arrays
 from risemu.folder.layout import SCENARIO, SUMMARY
 from risemu.folder.lock import is_locked
 from risemu.folder.sheets import Columns
-from risemu.folder.spool import design_spool, frame_spool, spools
-from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables.reading import Tables
-from risemu.folder.tables.tally import Tally, rows_of
+from risemu.folder.summary import Summary, Tally, stored_summary
+from risemu.folder.tables import TableReader
 
 _WITNESSES = {"sum_mse", "sum_rate", "power_w", "count", "sent", "delivered", "longest_delay_s"}
 _SOURCES = {"links": "links.csv", "designs": "designs.csv", "events": "events.csv"}
@@ -42,22 +40,22 @@ class Run:
         self._stored = stored_summary(folder)
         self.scenario: Scenario = load_scenario(folder / SCENARIO)
         counted = self._stored.get("frames")
-        self._tables = Tables(folder, self.scenario, counted if type(counted) is int else 0)
-        self.frames: Columns = self._tables.frames()
+        self._reader = TableReader(folder, self.scenario, counted if type(counted) is int else 0)
+        self._tally = Tally(self.scenario)
+        tables = self._tally.follow(self._reader)
+        self.frames: Columns = tables["frames.csv"]
         """A row for each frame and UE. `silent_slots`, `late_slots`, `behind_s`, `data_slots` and
         `power_w` are the whole frame's. Without data slots, the results are those of silence."""
-        self.links: Columns = self._tables.other("links.csv")
+        self.links: Columns = tables["links.csv"]
         """A row for each frame and link: the messages that the sender queued in it, and those
         whose fate was settled in it. `delay_s` is NaN if no configuration arrived."""
-        self.designs: Columns = self._tables.other("designs.csv")
+        self.designs: Columns = tables["designs.csv"]
         """A row for each design: the `frame` in which it was reported, the one that it was
         `designed_for`, its `csi_frame`, and how many of its exact `steps` were `unproved`."""
-        self.events: Columns = self._tables.other("events.csv")
+        self.events: Columns = tables["events.csv"]
         """A row for each thing that a node counted in a frame."""
-        self._tally = Tally(self.scenario)
-        for name in "frames", "links", "designs", "events":
-            self._tally.add(f"{name}.csv", rows_of(getattr(self, name)))
-        self.summary: Summary = summarise(folder, self._tally, self._stored)
+        self._spools = list(zip(spools(folder, self.scenario), self._tally.ends, strict=True))
+        self.summary: Summary = self._tally.summary(folder, self._stored)
         """As in summary.json, but counted from the tables, so it is whole after a kill too."""
 
     def __repr__(self) -> str:
@@ -66,7 +64,7 @@ class Run:
     @cached_property
     def convergence(self) -> Columns:
         """A row for each iteration of each design."""
-        return self._tables.other("convergence.csv")
+        return self._reader.other("convergence.csv")
 
     @cached_property
     def arrays(self) -> Columns:
@@ -74,9 +72,7 @@ class Run:
 
         A carrier adds `sinr_db_by_block`. It is empty with `run.arrays = false`.
         """
-        if not self.scenario.run.arrays:
-            return {}
-        return stored_arrays(frame_spool(self.folder, self.scenario), self._tally.last_frame)
+        return stored_arrays(*self._spools[0]) if self.scenario.run.arrays else {}
 
     @cached_property
     def design_arrays(self) -> Columns:
@@ -85,9 +81,7 @@ class Run:
 
         It is empty with `run.arrays = false`, and if the BBU did not report its designs.
         """
-        if not self.scenario.run.arrays:
-            return {}
-        arrays = stored_arrays(design_spool(self.folder, self.scenario), self._tally.last_design)
+        arrays = stored_arrays(*self._spools[1]) if self.scenario.run.arrays else {}
         return arrays | {f"true_{n}": arrays.get(f"true_{n}", arrays[n]) for n in "HGD" if arrays}
 
     @cached_property
@@ -120,7 +114,7 @@ class Run:
         """
         if self.going_on or not self._tally.frames:
             return
-        for spool, last_frame in spools(self.folder, self.scenario, self._tally):
+        for spool, last_frame in self._spools:
             try:
                 made_ns = spool.archive.stat().st_mtime_ns if spool.archive.exists() else 0
                 if spool.file.exists() and made_ns < spool.file.stat().st_mtime_ns:

@@ -3,6 +3,7 @@
 import itertools
 import logging
 import os
+import pickle
 import time
 from collections.abc import Callable, Collection
 from contextlib import ExitStack
@@ -20,13 +21,12 @@ from risemu.folder import layout
 from risemu.folder.claiming import claim
 from risemu.folder.recorder import conclude
 from risemu.folder.saving import writing
-from risemu.folder.summary import Summary, stored_summary, summarise
-from risemu.folder.tables.reading import Tables
-from risemu.folder.tables.tally import Tally
-from risemu.launch.children import Child, stop_all, whole_reason
-from risemu.launch.handover import pack_code
-from risemu.launch.preflight import check_pcap, prepare
+from risemu.folder.summary import Summary, Tally, stored_summary
+from risemu.folder.tables import TableReader
+from risemu.launch.children import Child, stop_all
+from risemu.launch.preflight import CALLERS, check_pcap, prepare
 
+_NODE = "risemu.launch.process:serve_for"
 _POLL_S = 0.05
 _POLLS_A_READING = 3
 PathLike = str | os.PathLike[str]
@@ -66,7 +66,7 @@ class Emulation:
         self.endpoints: dict[Role, str] = {r: getattr(scenario.network, r) for r in LISTENERS}
         self.pids: dict[Role, int] = {}
         self._children: list[Child] = []
-        self._tables, self._tally = Tables(self.folder, self.scenario), Tally(self.scenario)
+        self._tables, self._tally = TableReader(self.folder, self.scenario), Tally(self.scenario)
         self._summary: Summary | None = None
         self._launch(roles, overwrite, None if pcap is None else Path(pcap))
 
@@ -104,7 +104,7 @@ class Emulation:
         return self._summary or self._finish(*(self._ending() or ("interrupted", reason)))
 
     def _launch(self, roles: list[Role], overwrite: bool, pcap: Path | None) -> None:
-        code = {role: pack_code(self.scenario, role) for role in roles}
+        code = pickle.loads(pickle.dumps(self.scenario.code))  # refuses what cannot travel
         with ExitStack() as sockets:
             listeners = {
                 role: sockets.enter_context(listen(role, self.endpoints[role]))
@@ -116,16 +116,17 @@ class Emulation:
             network = {f"network.{role}": endpoint for role, endpoint in self.endpoints.items()}
             orders = {
                 "scenario": self.scenario.to_keys() | network,
-                "folder": str(self.folder),
-                "pcap": None if pcap is None else str(pcap),
+                "folder": self.folder,
+                "pcap": pcap,
             }
             try:
                 for role in roles:
                     listener = listeners[role].fileno() if role in listeners else None
-                    self._children.append(
-                        Child(role, orders | {"listener": listener, "code": code[role]})
-                    )
-                    self.pids[role] = self._children[-1].pid
+                    child = Child(role, _NODE, [] if listener is None else [listener])
+                    self._children.append(child)
+                    self.pids[role] = child.pid
+                    own = {key: held for key, held in code.items() if CALLERS[key] == role}
+                    child.send(orders | {"role": role, "listener": listener, "code": own})
                 with writing(self.folder):
                     self.progress().save()
             except BaseException:
@@ -135,7 +136,7 @@ class Emulation:
 
     def _ending(self) -> tuple[str, str] | None:
         """How the run ended, or None while it goes on."""
-        endings = {child.role: child.ending() for child in self._children}
+        endings = {child.name: _ending_of(child) for child in self._children}
         faults = [ending for ending in endings.values() if ending and ending[0] != "done"]
         if not faults:
             return endings["channel_emulator"]
@@ -146,7 +147,7 @@ class Emulation:
     def _finish(self, status: str, reason: str) -> Summary:
         with self._lock:
             stop_all(self._children)
-            reason = whole_reason(self._children, reason)
+            reason = _whole_reason(self._children, reason)
             ending = {"status": "failed" if status == "refused" else status, "reason": reason}
             self._summary = self._summarise(stored_summary(self.folder) | ending)
             try:
@@ -162,7 +163,7 @@ class Emulation:
         self._tally.follow(self._tables)
         pids = facts.get("pids", {}) | self.pids
         code = self.scenario.hashes(*CODE_KEYS) | facts.get("code", {})
-        return summarise(self.folder, self._tally, facts | {"pids": pids, "code": code})
+        return self._tally.summary(self.folder, facts | {"pids": pids, "code": code})
 
 
 def run(
@@ -208,6 +209,21 @@ def scenario_with(
             f"{type(scenario).__name__}"
         )
     return load_scenario(scenario, changes)
+
+
+def _ending_of(child: Child) -> tuple[str, str] | None:
+    """A node's status and reason once it has ended. The status is "died" if it gave none."""
+    if child.poll():
+        return None
+    return child.inbox[-1] if child.inbox else ("died", f"the {child.name} {child.fate}")
+
+
+def _whole_reason(children: list[Child], reason: str) -> str:
+    """A bye cuts a long reason short, such as a traceback. The node that failed has all of it."""
+    given = [ending[1] for child in children if (ending := _ending_of(child))]
+    return max(
+        (text for text in given if reason and text.startswith(reason)), key=len, default=reason
+    )
 
 
 def _check_external(scenario: Scenario, external: Collection[Role]) -> None:

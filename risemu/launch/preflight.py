@@ -18,13 +18,14 @@ from riscore.scenario.advice import advice
 from riscore.wire.messages import Role
 from risemu.budget import lateness
 from risemu.budget.remedies import frames_are_independent
-from risemu.launch.handover import CALLERS
 from risemu.oran.capture import check_capture
 
 MAX_CARRIER_SAMPLES = 2**23
 """In a frame, over all antennas, or over all UEs if those are more."""
 MAX_CARRIER_ENTRIES = 2**21
 """In the channels of all resource blocks."""
+CALLERS: dict[str, Role] = {"optimizer.scheme": "bbu", "channel.model": "channel_emulator"}
+"""The one node that is handed the user's code, and calls it."""
 
 log = logging.getLogger(__name__)
 

@@ -1,39 +1,41 @@
-"""One node in this process."""
+"""One node in this process, started by hand or as the launcher's child."""
 
 import ctypes
+import logging
 import os
 import signal
 import socket
 import sys
+import time
 from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from riscore.errors import RunError, in_words
+from riscore.errors import InputError, RunError, in_words
 from riscore.runtime.loop import Loop
 from riscore.runtime.node import Node
 from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
 from riscore.scenario.calling import is_in_own_code
+from riscore.scenario.model import from_keys
 from riscore.wire.messages import Bye, Role, Status
 from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
+from risemu.launch.children import Parent
 from risemu.launch.interrupts import on_stop_signal
 from risemu.launch.watchdog import Watchdog
 from risemu.oran.capture import capturing
 
 _MALLOC_OPTIONS = {-1: 2**28, -4: 0, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
-
-
-@dataclass(frozen=True)
-class Outcome:
-    bye: Bye
-    summary: Summary | None
+_NUDGE_S = 0.5
+_ORPHAN_S = 3.0
+_ORPHANED = "the launcher died"
 
 
 def _wake_without_preempting() -> None:
@@ -70,8 +72,9 @@ class NodeProcess:
         self._loop: Loop | None = None
         self._watchdog = Watchdog(role, lifeline) if scenario.code else None
         self._listener, self._pcap = listener, pcap
+        self.summary: Summary | None = None
 
-    def serve(self) -> Outcome:
+    def serve(self) -> Bye:
         """Run until the run ends or a signal comes. The run folder is concluded either way."""
         on_stop_signal(self._on_signal)
         _wake_without_preempting()
@@ -87,7 +90,9 @@ class NodeProcess:
                 with suppress(RunError):  # the first failure is the one to report
                     self._writer.close("failed", in_words(error))
             raise
-        return Outcome(bye, self._writer.close(bye.status, bye.reason) if self._writer else None)
+        if self._writer:
+            self.summary = self._writer.close(bye.status, bye.reason)
+        return bye
 
     def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
         """Make `serve` return. Safe from other threads and from signal handlers."""
@@ -141,3 +146,40 @@ class NodeProcess:
 
                 assert self._writer is not None
                 return make_emulator(self._scenario, self._writer, new_run_id())
+
+
+def serve_for(launcher: Parent) -> None:
+    """A child's life: it gets its orders, and answers with its status and reason."""
+    orders = launcher.connection.recv()
+    role = orders["role"]
+    progress = logging.getLogger("bbu")  # of a design that takes long
+    progress.addHandler(logging.StreamHandler())
+    progress.setLevel(logging.INFO)
+    try:
+        process = _make_process(orders, launcher.lifeline)
+        launcher.on_death(partial(_stop_as_orphan, process))
+        bye = process.serve()
+        status, reason = str(bye.status), bye.reason
+    except (InputError, RunError) as error:
+        status, reason = "refused" if isinstance(error, InputError) else "failed", str(error)
+    except (OSError, MemoryError) as error:
+        status, reason = "failed", f"the {role}: {in_words(error)}"
+    if reason == _ORPHANED and role == "channel_emulator":
+        print(f"risemu: {reason}, so the run has stopped", file=sys.stderr)
+    launcher.connection.send((status, reason))
+
+
+def _make_process(orders: dict[str, Any], lifeline: int) -> NodeProcess:
+    role, scenario = orders["role"], from_keys(orders["scenario"] | orders["code"])
+    listener = None if orders["listener"] is None else socket.socket(fileno=orders["listener"])
+    recording = role == "channel_emulator"
+    writer = RunWriter(scenario, orders["folder"], claimed=True) if recording else None
+    return NodeProcess(role, scenario, listener, writer, orders["pcap"], lifeline)
+
+
+def _stop_as_orphan(process: NodeProcess) -> None:
+    process.stop("failed", _ORPHANED)
+    time.sleep(_NUDGE_S)
+    if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        os.kill(os.getpid(), signal.SIGTERM)  # gets the main thread out of the user's code
+    time.sleep(_ORPHAN_S)

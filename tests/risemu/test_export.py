@@ -14,7 +14,6 @@ from riscore import InputError, load_scenario
 from risemu import Stepper, export, run
 from risemu.folder import arrays as reading
 from risemu.folder.claiming import claim
-from risemu.folder.spool import record_type
 from risemu.paper.setting import POWERS_DBM, SCHEMES
 from risemu.report.writing import write_report
 from sweeping import write_sweep
@@ -42,7 +41,7 @@ def exported(folder, **options):
 def as_if_killed(folder):
     """Leave the arrays in a spool, no summary, and the last frame's last row cut short."""
     arrays = dict(np.load(folder / "arrays.npz"))
-    records = np.zeros(4, record_type(load_scenario(folder / "scenario.toml")))
+    records = np.zeros(4, reading.spools(folder, load_scenario(folder / "scenario.toml"))[0].record)
     for name, values in arrays.items():
         records[name] = values
     records.tofile(folder / "arrays.part")
@@ -87,7 +86,7 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
 
     arrays = as_if_killed(folder)
     if not writable:  # A folder's mode would not stop root.
-        monkeypatch.setattr("risemu.folder.spool.Spool.pack", refuse)
+        monkeypatch.setattr("risemu.folder.arrays.Spool.pack", refuse)
     result = exported(folder)
     assert result["summary"]["frames"] == 3
     assert "holds only 3 finished frames of 4" in caplog.text
@@ -150,7 +149,7 @@ def test_damage_is_refused_and_leaves_nothing(folder, name, content):
 @pytest.mark.parametrize("mapped_bytes", [0, 2**30])
 def test_a_carriers_arrays_and_its_designs(tmp_path, monkeypatch, mapped_bytes):
     monkeypatch.setattr(reading, "MAPPED_BYTES", mapped_bytes)
-    monkeypatch.setattr(reading, "_TURN_BYTES", 1)
+    monkeypatch.setattr(reading, "_CHUNK_BYTES", 1)
     keys = {"carrier.resource_blocks": 4, "carrier.blocks_per_precoder": 2, "csi.error_db": -10}
     with Stepper(load_scenario(overrides=SMALL | keys), tmp_path, frames=3) as stepper:
         while not stepper.done:

@@ -13,7 +13,7 @@ from in_memory import emulate
 from riscore import InputError, load_scenario
 from riscore.wire.messages import LinkReport
 from risemu import Stepper
-from risemu.folder import arrays, open_run, spool
+from risemu.folder import arrays, open_run
 
 
 def test_the_summary_is_the_mean_of_the_frames(folder, results):
@@ -71,7 +71,7 @@ def test_frames_count_by_their_data_slots_when_soundings_take_some(tmp_path, rec
 def test_a_carriers_arrays_are_as_recorded(tmp_path, record, monkeypatch, status, large):
     if large:
         monkeypatch.setattr(arrays, "MAPPED_BYTES", 0)
-        monkeypatch.setattr(spool, "_CHUNK_BYTES", 1)
+        monkeypatch.setattr(arrays, "_CHUNK_BYTES", 1)
     keys = SMALL | {"carrier.resource_blocks": 3, "carrier.blocks_per_precoder": 2}
     keys |= {"run.frames": 3, "optimizer.lead_frames": 1, "run.samples": False}
     results = emulate(keys)

@@ -10,8 +10,8 @@ import pytest
 from riscore import InputError
 from risemu.folder import open_run, sheets
 from risemu.folder.sheets import Kind, Sheet
-from risemu.folder.tables.reading import Tables
-from risemu.folder.tables.tally import Tally
+from risemu.folder.summary import Tally
+from risemu.folder.tables import TableReader
 
 NAMES = ("frames", "links", "designs", "convergence", "events")
 SAVED = {
@@ -104,12 +104,12 @@ def test_following_tables_as_they_grow_gives_the_same_totals(finished, tmp_path,
     for name in NAMES:
         (tmp_path / f"{name}.csv").write_bytes((finished / f"{name}.csv").read_bytes())
     content, tally = (finished / "frames.csv").read_bytes(), Tally(scenario)
-    tables = Tables(tmp_path, scenario)
+    tables = TableReader(tmp_path, scenario)
     for end in range(0, len(content) + 97, 97):
         (tmp_path / "frames.csv").write_bytes(content[:end])
         tally.follow(tables)
         assert tally.frames == max(content[:end].count(b"\n") - 1, 0) // 3
-    assert tally.totals().items() <= open_run(finished).summary.items()
+    assert tally.summary(finished, stored := open_run(finished).summary) == stored
 
 
 @pytest.mark.parametrize(

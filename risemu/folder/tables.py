@@ -1,14 +1,29 @@
-"""A run's tables: the rows of its finished frames, checked, and in the order of writing."""
+"""A run's CSV tables: a finished frame as rows, and the rows of finished frames read back."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from operator import attrgetter
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from pydantic import ConfigDict, TypeAdapter
 
+from channel_emulator.results import FrameResult
+from riscore.runtime.link import DROP_CAUSES
 from riscore.runtime.node import ROLES
 from riscore.scenario import Scenario
-from risemu.folder.layout import TABLES, links_of
+from riscore.wire.messages import LinkName
+from risemu.folder.layout import (
+    LINK_COUNTS,
+    RECEIVER_COUNTS,
+    RECEIVERS,
+    TABLES,
+    UE_METRICS,
+    Row,
+    links_of,
+)
 from risemu.folder.sheets import ROW, Columns, Sheet, chosen, joined
 
 _KEYS = {
@@ -24,10 +39,74 @@ _ADDED = ("data_slots", "power_w", "csi_frame", "scaled_down", "csi_error", "csi
 """The columns that version 0.1.0 did not write."""
 
 _LARGEST_DB = 1000
+_ROWS_AT_ONCE = 10_000
+_METRICS = attrgetter(*UE_METRICS)
+_NO_COUNTS = dict.fromkeys(LINK_COUNTS, 0)
+_AS_JSON = TypeAdapter(list[Any], config=ConfigDict(ser_json_inf_nan="null")).dump_json
 
 
-class Tables:
-    """Each table is read from where its previous reading ended, frames.csv before the others.
+def frame_rows(result: FrameResult, links: Sequence[LinkName]) -> dict[str, list[Row]]:
+    """Each table's rows, in the order of writing."""
+    frame = result.frame
+    designs: list[Row] = []
+    convergence: list[Row] = []
+    for designed_for, design in sorted({d.report.frame: d for d in result.designs}.items()):
+        made = design.report
+        work = made.solve_s, len(made.history), made.steps, made.unproved
+        more = max(design.csi_frame, 0), int(made.scaled_down), design.csi_error, design.csi_power
+        designs.append((frame, designed_for, *work, *more))
+        convergence += [(frame, designed_for, i, mse) for i, mse in enumerate(made.history, 1)]
+    events = [
+        (frame, node, event, count)
+        for node, counts in result.counts.items()
+        for event, count in counts.items()
+        if count and event not in RECEIVER_COUNTS
+    ]
+    metrics = zip(*[values.tolist() for values in _METRICS(result.reception)], strict=True)
+    silent_slots = result.data_slots - len(result.transmitted)
+    shared = silent_slots, result.late_slots, result.behind_s, result.data_slots, result.power_w
+    return {
+        "links.csv": [_link_row(result, name) for name in links],
+        "designs.csv": designs,
+        "convergence.csv": convergence,
+        "events.csv": sorted(events),
+        "frames.csv": [(frame, ue, *values, *shared) for ue, values in enumerate(metrics)],
+    }
+
+
+def lines(rows: list[Row]) -> bytes:
+    """One row or more as CSV, with a blank for NaN. No text may hold a comma or a quotation mark.
+
+    The JSON writer gives each number's shortest exact digits several times as fast as `repr`.
+    """
+    text = _AS_JSON(rows)[2:-2].replace(b"],[", b"\n") + b"\n"
+    return text.replace(b",null", b",").replace(b'"', b"")
+
+
+def _link_row(result: FrameResult, name: LinkName) -> Row:
+    counts, delay_s = _NO_COUNTS.copy(), math.nan
+    for report in result.reports:
+        if link := report.links.get(name):
+            for column, count in link.counts.items():
+                if column in counts and column != "dropped":
+                    counts[column] += count
+                    counts["dropped"] += count * (column in DROP_CAUSES)
+            if link.delay_s is not None and not link.delay_s <= delay_s:
+                delay_s = link.delay_s
+    there: Mapping[str, int] = result.counts.get(RECEIVERS[name], {})
+    received = there.get("received", 0), there.get("received_bytes", 0)
+    return result.frame, name, *counts.values(), *received, delay_s
+
+
+def rows_of(columns: Columns) -> Iterator[Row]:
+    """A table's rows, in Python's own numbers."""
+    for start in range(0, len(columns["frame"]), _ROWS_AT_ONCE):
+        pieces = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns.values())
+        yield from zip(*pieces, strict=True)
+
+
+class TableReader:
+    """Each table is read from where its previous reading ended, checked, and sorted.
 
     `counted` is for a folder that is read only once: the frames that its summary vouches for.
     A last row then counts without its line end, unless its writer may have been cut off in it.
@@ -44,8 +123,11 @@ class Tables:
         self._finished = np.zeros(0, np.int64)
         self._last_frame = -1
 
-    def frames(self) -> Columns:
-        """The rows of frames.csv for the frames that have finished since the previous call."""
+    def read(self, *others: str) -> dict[str, Columns]:
+        """frames.csv and these others, for the frames that have finished since the last call."""
+        return {"frames.csv": self._frames()} | {name: self.other(name) for name in others}
+
+    def _frames(self) -> Columns:
         name, users = "frames.csv", self._scenario.ue.count
         sheet = self._sheets[name]
         rows, unended = self._new(name)
@@ -73,7 +155,7 @@ class Tables:
         return _completed(name, rows, older)
 
     def other(self, name: str) -> Columns:
-        """Another table's rows for the frames that `frames` gave last."""
+        """Another table's rows for the frames that `read` gave last."""
         rows, _ = self._new(name)
         end = int(np.searchsorted(rows["frame"], self._last_frame, side="right"))
         self._waiting[name], rows = chosen(rows, slice(end, None)), chosen(rows, slice(end))

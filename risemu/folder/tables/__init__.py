@@ -1,1 +1,0 @@
-"""A run's CSV tables: making their rows, reading them back, and adding them up."""
