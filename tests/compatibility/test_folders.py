@@ -1,6 +1,5 @@
 """Folders that 2917a0b wrote open whole, repeat and resume."""
 
-import csv
 import json
 import shutil
 import sys
@@ -9,12 +8,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
+from compatibility.comparing import TABLES, assert_holds, assert_same_column, columns_of
 from compatibility.outside import GRID, RELEASED, TINY, risemu
 from riscore import load_scenario
 from risemu.sweep import open_sweep, run_sweep
-
-TABLES = ("frames", "links", "designs", "convergence", "events")
-VARYING = {"solve_s", "pids"}
 
 
 @pytest.fixture
@@ -23,37 +20,8 @@ def stored(tmp_path):
     return lambda name: shutil.copytree(RELEASED / name, tmp_path / name)
 
 
-def columns_of(file):
-    with file.open(newline="") as stream:
-        names, *rows = csv.reader(stream)
-    return {name: [row[place] for row in rows] for place, name in enumerate(names)}
-
-
-def assert_same_column(found, cells):
-    try:
-        expected = [float(cell or "nan") for cell in cells]
-    except ValueError:
-        assert [str(word).strip() for word in np.ravel(found)] == cells
-    else:
-        found = [float("nan" if cell == "" else cell) for cell in np.ravel(found)]
-        np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-12)
-
-
-def assert_holds(found, expected):
-    """Every entry that was there is there, with its value."""
-    if isinstance(expected, dict):
-        for name in expected.keys() - VARYING:
-            assert_holds(found[name], expected[name])
-    elif isinstance(expected, list):
-        for pair in zip(found, expected, strict=True):
-            assert_holds(*pair)
-    elif isinstance(expected, float):
-        assert found == pytest.approx(expected, rel=1e-6)
-    else:
-        assert found == expected
-
-
 @pytest.mark.parametrize("name", ["finished_run", "killed_run"])
+@pytest.mark.slow
 def test_a_run_is_exported_whole_and_reported(stored, name):
     folder = stored(name)
     risemu("export", folder)
@@ -76,6 +44,7 @@ def test_a_run_is_exported_whole_and_reported(stored, name):
     assert page.count("<svg") + page.count("<img") >= 4
 
 
+@pytest.mark.slow
 def test_a_stored_scenario_repeats_its_run_with_the_released_controller(risemu_emulator, start):
     before = RELEASED / "finished_run"
     emulation = risemu_emulator(path=before / "scenario.toml", external=["ris_controller"])
@@ -88,6 +57,7 @@ def test_a_stored_scenario_repeats_its_run_with_the_released_controller(risemu_e
         assert_same_column(again[column], cells)
 
 
+@pytest.mark.slow
 def test_a_stored_scenario_repeats_every_file_of_its_run(tmp_path):
     before, after = RELEASED / "finished_run", tmp_path / "again"
     flags = "--set", "run.arrays=true", "--frames", 10, "--seed", 5, "--overwrite", "--json"
@@ -123,6 +93,7 @@ def test_a_sweep_opens_whole(stored, name):
             assert column in ("point", "draws") or column[:-5] in sweep.metrics
 
 
+@pytest.mark.slow
 def test_a_sweep_is_exported_whole_and_reported(stored, tmp_path):
     folder, mat, html = stored("sweep"), tmp_path / "mine.mat", tmp_path / "mine.html"
     risemu("export", folder, "--out", mat, "--overwrite")
@@ -135,6 +106,7 @@ def test_a_sweep_is_exported_whole_and_reported(stored, tmp_path):
     assert all(f"{rate:.2f}" in page for rate in exported["summary"]["sum_rate"])
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes_to_the_results_of_a_whole_one(stored):
     folder = stored("killed_sweep")
     half = open_sweep(folder)

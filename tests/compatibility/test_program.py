@@ -84,7 +84,14 @@ def test_a_ris_step_is_solved():
     found = solve_ris(T=[[1, 2]], t=[2], bits=1, states=[0, 1], node_budget=1000, start=[0, 0])
     assert (found.codes.tolist(), found.proved) == ([0, 1], True)
     assert (found.cost, found.lower_bound) == pytest.approx((0, 0), abs=1e-9)
-    assert found.nodes >= 0
+
+
+def test_a_ris_step_counts_its_nodes_against_the_budget():
+    T = np.random.default_rng(1).normal(size=(4, 24, 2)) @ [1, 1j]
+    whole = solve_ris(T, np.ones(4), 1)
+    cut_short = solve_ris(T, np.ones(4), 1, node_budget=whole.nodes // 10)
+    assert (whole.proved, cut_short.proved) == (True, False)
+    assert 0 < cut_short.nodes < whole.nodes
 
 
 def test_a_channel_file_sets_the_sizes():
@@ -95,6 +102,7 @@ def test_a_channel_file_sets_the_sizes():
     assert FileReading(draws=reading.draws, lines=reading.lines, warnings=[]).draws == 10
 
 
+@pytest.mark.slow
 def test_a_run_is_started_watched_and_stopped(tmp_path):
     scenario = load_scenario(overrides=TINY | {"optimizer.scheme": "no_sesd"})
     files = {"out": tmp_path / "lab", "overwrite": True, "pcap": tmp_path / "lab.pcap"}
@@ -113,6 +121,7 @@ def test_a_run_is_started_watched_and_stopped(tmp_path):
     assert issubclass(RunError, RuntimeError)
 
 
+@pytest.mark.slow
 def test_a_sweep_is_read_and_plotted(tmp_path):
     sweep = open_sweep(folder=RELEASED / "sweep")
     fields = "folder", "scenario", "over", "draws", "emulated", "metrics", "points"
@@ -134,6 +143,7 @@ def test_a_sweep_is_read_and_plotted(tmp_path):
     assert (tmp_path / "mine.png").exists()
 
 
+@pytest.mark.slow
 def test_sweeps_take_their_arguments(tmp_path):
     class Begun(Exception):
         pass

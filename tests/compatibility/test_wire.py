@@ -5,6 +5,7 @@ import sys
 
 import msgpack
 import numpy as np
+import pytest
 import zmq
 
 from compatibility.outside import (
@@ -17,6 +18,8 @@ from compatibility.outside import (
     overhear,
     sockets,
 )
+
+pytestmark = pytest.mark.slow
 
 HELLO = b"\x83\xa1v\x01\xa4type\xa5hello\xa4role\xa3bbu"
 TICK = b"\x84\xa1v\x01\xa4type\xa4tick\xa5first\x00\xa5count\x04"

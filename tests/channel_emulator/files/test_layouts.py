@@ -1,11 +1,10 @@
 """Reading shapes and names. Every expected matrix is one that the test itself saved."""
 
-import os
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.io import loadmat, savemat
+from scipy.io import savemat
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
@@ -223,14 +222,10 @@ def test_a_changed_file_is_read_again_and_an_unchanged_one_is_not(tmp_path, monk
     assert_draws(scenario, true)
 
 
-@pytest.mark.skipif("RISEMU_REFERENCE" not in os.environ, reason="RISEMU_REFERENCE is unset")
-@pytest.mark.parametrize("name", ["factory_60ghz.mat", "paper_channels.npz"])
-def test_reference_files_run_as_they_are(name):
-    file = Path(os.environ["RISEMU_REFERENCE"], name)
-    scenario, reading = fit_to_file(load_scenario(overrides={"channel.file": file}), None)
+def test_a_ray_tracers_file_of_single_precision_with_notes_reads_without_a_warning(tmp_path):
+    true = {name: a.astype("c8") for name, a in channels(F=12, N=64).items()}
+    notes = {"frequency_hz": 6e10, "ue_positions_m": np.ones((3, 3, 12)), "source": "a hall"}
+    savemat(tmp_path / "c.mat", last(true) | notes, do_compression=True)
+    scenario, reading = fit_to_file(load_scenario(overrides={"channel.file": tmp_path / "c.mat"}))
     assert reading.warnings == []
-    if file.suffix == ".mat":
-        assert_draws(scenario, {n: np.moveaxis(loadmat(file)[n], -1, 0) for n in "HGD"})
-    else:
-        with np.load(file) as arrays:
-            assert_draws(scenario, {n: arrays[n].astype(complex) for n in "HG"})
+    assert_draws(scenario, {name: a.astype(complex) for name, a in true.items()})

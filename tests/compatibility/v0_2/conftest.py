@@ -1,0 +1,1 @@
+collect_ignore = ["released"]  # a user's code, which only a scenario loads

@@ -1,0 +1,2 @@
+def random_surface(seen):
+    return seen.rng.choice(seen.states, seen.scenario.ris.elements)
