@@ -3,7 +3,7 @@
 import math
 
 from aas.precoding import antenna_samples
-from aas.uplink import Uplink
+from aas.sounding import UplinkSender
 from riscore.arrays import ComplexArray
 from riscore.errors import Refused
 from riscore.radio.modulation import data_bits
@@ -28,7 +28,7 @@ class AasNode(LinkReceiver):
         self._payloads: dict[int, bytes] = {}
         self._payload_size = packed_size(data_bits(scenario))
         self._capacity = (scenario.fronthaul.lookahead_frames + 2) * scenario.frame.slots
-        self._uplink = Uplink(scenario, self.schedule) if scenario.csi.measured else None
+        self._uplink = UplinkSender(scenario, self.schedule) if scenario.csi.measured else None
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
         if peer == "bbu":

@@ -71,13 +71,11 @@ class Bbu(Node):
         yield Job(self.pipeline.warm_up, lambda _, now: self._has_come("compiler"))
 
     def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
-        if peer != "channel_emulator":
-            self._traffic.set_receiver(peer, up=True)
+        self._traffic.set_receiver(peer, up=True)
         return self._has_come(peer)
 
     def left(self, peer: Role, now: float) -> Actions:
-        if peer != "channel_emulator":
-            self._traffic.set_receiver(peer, up=False)
+        self._traffic.set_receiver(peer, up=False)
         return ()
 
     def receive(self, peer: Role, message: Message, now: float) -> Actions:

@@ -4,6 +4,7 @@ import sys
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
 from riscore.radio.modulation import slot_payload, slot_payloads
 from riscore.radio.patterns import patterns
@@ -12,7 +13,6 @@ from riscore.radio.surface import settling_s
 from riscore.runtime.link import Link, Parcel
 from riscore.runtime.node import Send
 from riscore.scenario import Scenario
-from riscore.seeding import generator
 from riscore.timebase import PICOSECONDS, picoseconds
 from riscore.wire.bitfields import pack
 from riscore.wire.messages import LinkName, LinkReport, Role, Tick
@@ -31,10 +31,10 @@ from riscore.wire.packets import (
 class _Lane:
     """A link, and the ticks that its receiver is owed."""
 
-    name: LinkName
+    receiver: Role
     link: Link
     settling: int
-    scheduled: deque[tuple[int, Parcel]]
+    scheduled: deque[tuple[int, Parcel]] = field(default_factory=deque)
     newest: Parcel | None = None
     ticked: int = 0
     lead_s: float = 0.0
@@ -51,7 +51,7 @@ class Traffic:
 
     def __init__(self, scenario: Scenario) -> None:
         self.next_slot = 0
-        self._scenario = scenario
+        s = self._scenario = scenario
         self._schedule = Schedule(scenario)
         self._slot = self._schedule.slot
         self._next_data_frame = 0
@@ -59,10 +59,11 @@ class Traffic:
         """Without samples, this stands for each data packet on the link, and goes no further."""
         if not scenario.run.samples:
             self._blank = encode_packet(Data(0, slot_payload(scenario, 0)))
-        self._lanes: dict[Role, _Lane] = {
-            "aas": self._lane("fronthaul", 0.0),
-            "ris_controller": self._lane("ris_link", settling_s(scenario)),
-        }
+        link = partial(Link, seed=s.run.seed, encrypted=s.network.keys is not None)
+        self._lanes = [
+            _Lane("aas", link("fronthaul", s.fronthaul), 0),
+            _Lane("ris_controller", link("ris_link", s.ris_link), picoseconds(settling_s(s))),
+        ]
 
     def configure(
         self, precoder: Precoder | BandPrecoders | None, phases: Phases | None, after_s: float
@@ -70,7 +71,7 @@ class Traffic:
         """Send a design this long after the start of the frame whose CSI it comes from."""
         schedule, after = self._schedule, picoseconds(after_s)
         packets: tuple[Packet | None, ...] = precoder, phases
-        for lane, packet in zip(self._lanes.values(), packets, strict=True):
+        for lane, packet in zip(self._lanes, packets, strict=True):
             if packet is not None:
                 start = (packet.sequence - schedule.lead) * schedule.slots * self._slot
                 due = schedule.first_data_slot(packet.sequence) * self._slot - lane.settling
@@ -78,43 +79,44 @@ class Traffic:
 
     def set_receiver(self, receiver: Role, *, up: bool) -> None:
         """A receiver that comes back may hold nothing, so it gets the newest design again."""
-        lane = self._lanes[receiver]
-        lane.link.receiver_is_up = up
-        if up and lane.newest is not None:
-            lane.scheduled.appendleft((0, lane.newest))
+        for lane in self._lanes:
+            if lane.receiver == receiver:
+                lane.link.receiver_is_up = up
+                if up and lane.newest is not None:
+                    lane.scheduled.appendleft((0, lane.newest))
 
     def skip_to(self, frame: int) -> None:
         """Leave out the slots before this frame, to join a run or to catch up with one."""
         self.next_slot = frame * self._scenario.frame.slots
         self._next_data_frame = frame
-        for receiver, lane in self._lanes.items():
+        for lane in self._lanes:
             lane.link.abandon(self.next_slot * self._slot)
             lane.ticked, lane.data = self.next_slot, set()
-            self.set_receiver(receiver, up=lane.link.receiver_is_up)
+            self.set_receiver(lane.receiver, up=lane.link.receiver_is_up)
 
     def run_until(self, end_slot: int) -> Iterator[Send]:
         """Start every slot before `end_slot`, which lies within the current frame or ends it."""
-        for receiver, lane in self._lanes.items():
+        for lane in self._lanes:
             slot = self.next_slot
             while slot < end_slot:
-                self._submit(receiver, lane, slot)
+                self._submit(lane, slot)
                 first, slot = slot, min(self._next_submission(lane, slot), end_slot)
-                yield from self._start_slots(receiver, lane, first, slot)
-            yield from self._tick(receiver, lane, end_slot)
+                yield from self._start_slots(lane, first, slot)
+            yield from self._tick(lane, end_slot)
         self.next_slot = end_slot
 
     def take_reports(self) -> dict[LinkName, LinkReport]:
         if self.next_slot == self._scenario.run.frames * self._scenario.frame.slots:
-            for lane in self._lanes.values():
+            for lane in self._lanes:
                 lane.link.abandon(self.next_slot * self._slot)
-        return {lane.name: lane.link.take_report() for lane in self._lanes.values()}
+        return {lane.link.name: lane.link.take_report() for lane in self._lanes}
 
-    def _submit(self, receiver: Role, lane: _Lane, slot: int) -> None:
+    def _submit(self, lane: _Lane, slot: int) -> None:
         while lane.scheduled and lane.scheduled[0][0] <= slot * self._slot:
             time, lane.newest = lane.scheduled.popleft()
             lane.link.submit(lane.newest, time)
         if slot % self._schedule.slots == 0:
-            (self._queue_data if receiver == "aas" else self._queue_patterns)(lane.link, slot)
+            (self._queue_data if lane.receiver == "aas" else self._queue_patterns)(lane.link, slot)
 
     def _next_submission(self, lane: _Lane, slot: int) -> int:
         """Bit errors are drawn slot by slot, so that a seed's faults depend on no tick's length."""
@@ -122,17 +124,17 @@ class Traffic:
             return slot + 1
         return -(-lane.scheduled[0][0] // self._slot) if lane.scheduled else sys.maxsize
 
-    def _start_slots(self, receiver: Role, lane: _Lane, first: int, end: int) -> Iterator[Send]:
+    def _start_slots(self, lane: _Lane, first: int, end: int) -> Iterator[Send]:
         for arrival in lane.link.advance((end - 1) * self._slot):
             if arrival.is_configuration:
                 slot = max(-(-arrival.time // self._slot), first)
                 if self._blank is None or self._time_matters(lane, slot):
-                    yield from self._tick(receiver, lane, slot)
+                    yield from self._tick(lane, slot)
                     lane.lead_s = (slot * self._slot - arrival.time) / PICOSECONDS
             if arrival.wire is self._blank:
                 lane.data.add(arrival.due // self._slot)
             else:
-                yield Send(receiver, arrival.wire)
+                yield Send(lane.receiver, arrival.wire)
 
     def _time_matters(self, lane: _Lane, slot: int) -> bool:
         """Within the control window it does not, if a configuration takes effect at once."""
@@ -160,15 +162,10 @@ class Traffic:
                 due = start + schedule.patterns[place].command
                 link.submit(Parcel(encode_packet(packet), due), start)
 
-    def _tick(self, receiver: Role, lane: _Lane, end: int) -> Iterator[Send]:
+    def _tick(self, lane: _Lane, end: int) -> Iterator[Send]:
         if end > lane.ticked:
             first, data = lane.ticked, sorted(lane.data.intersection(range(lane.ticked, end)))
             tick = Tick(first=first, count=end - first, lead_s=lane.lead_s, data=data)
             lane.data.difference_update(data)
             lane.ticked, lane.lead_s = end, 0.0
-            yield Send(receiver, tick)
-
-    def _lane(self, name: LinkName, settling_s: float) -> _Lane:
-        s = self._scenario
-        link = Link(getattr(s, name), generator(s.run.seed, name), s.network.keys is not None)
-        return _Lane(name, link, picoseconds(settling_s), deque())
+            yield Send(lane.receiver, tick)

@@ -19,12 +19,12 @@ from riscore.runtime.node import CATCH_UP_S, Actions, Node, Send, peers_of
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 from riscore.wire.messages import (
-    Estimate,
     Feedback,
     FrameReport,
     FrameStart,
     Hello,
     Message,
+    PackedChannels,
     Patterns,
     Pilots,
     Reflection,
@@ -121,7 +121,7 @@ class _Emulator(Node):
         signals = pilot_signals(s, effective, generator(s.run.seed, "sounding", frame))
         return Pilots(frame=frame, samples=array_to_bytes(signals))
 
-    def _hand_over(self, frame: int) -> Estimate | None:
+    def _hand_over(self, frame: int) -> PackedChannels | None:
         """Ideal CSI, if the BBU is one that gets it."""
         s = self.scenario
         if s.csi.measured:
@@ -135,7 +135,7 @@ class _Emulator(Node):
                 self._scorer.note(frame, true, csi)
         return pack_channels(csi) if csi else None
 
-    def _frame_start(self, frame: int, time_s: float, csi: Estimate | None) -> Send:
+    def _frame_start(self, frame: int, time_s: float, csi: PackedChannels | None) -> Send:
         start = FrameStart(
             run=self._run, frame=frame, time_s=time_s, csi=csi, feedback=self._feedback
         )

@@ -3,7 +3,7 @@
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.pacing import NominalPace, WallClockPace
 from ris_controller.planner import Planner
-from ris_controller.timeline import Timeline
+from ris_controller.timeline import RisTimeline
 from riscore.arrays import IntArray
 from riscore.errors import Refused
 from riscore.runtime.node import Actions, LinkReceiver
@@ -24,7 +24,7 @@ class ControllerNode(LinkReceiver):
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         self._planner = planner = Planner(scenario, self.schedule)
-        self._timeline = Timeline(scenario, self.schedule, planner.table)
+        self._timeline = RisTimeline(scenario, self.schedule, planner.table)
         self._listen_at = 0.0
         self._board: Supervisor | None = None
         if scenario.board.driver is not None:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ris_controller.board.supervisor import Supervisor
 from ris_controller.planner import Command, Planner
-from ris_controller.timeline import Timeline
+from ris_controller.timeline import RisTimeline
 from riscore.arrays import IntArray
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
@@ -35,7 +35,11 @@ class NominalPace:
     wake_at = math.inf
 
     def __init__(
-        self, scenario: Scenario, planner: Planner, timeline: Timeline, board: Supervisor | None
+        self,
+        scenario: Scenario,
+        planner: Planner,
+        timeline: RisTimeline,
+        board: Supervisor | None,
     ) -> None:
         self._planner, self._timeline, self._board = planner, timeline, board
         self._wire = picoseconds(scenario.board.wire_s)
@@ -93,7 +97,7 @@ class WallClockPace:
     """With a board under the realtime clock. A tick is answered at once."""
 
     def __init__(
-        self, scenario: Scenario, planner: Planner, timeline: Timeline, board: Supervisor
+        self, scenario: Scenario, planner: Planner, timeline: RisTimeline, board: Supervisor
     ) -> None:
         self.wake_at = math.inf
         self._scenario, self._schedule = scenario, Schedule(scenario)

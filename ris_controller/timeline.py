@@ -15,7 +15,7 @@ from riscore.timebase import picoseconds
 from riscore.wire.messages import Patterns, Reflection, Span, array_to_bytes
 
 
-class Timeline:
+class RisTimeline:
     """Times are picoseconds from the run's start. A pattern has a code for each element."""
 
     def __init__(

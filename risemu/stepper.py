@@ -64,10 +64,9 @@ class Stepper:
     (1, (3,))
     """
 
-    _turn: Job[Any] | None
-    """The design that the BBU is waiting for."""
+    _design: Job[Any] | None
+    """The one that the BBU is waiting for."""
     _last: Step | None
-    _seen: Observation
     _closed: bool
 
     def __init__(
@@ -114,9 +113,9 @@ class Stepper:
         """What the BBU knows now. If no design is `due` in this frame, its CSI is the last."""
         if not self.done:
             self._advance()
-        if self._turn is not None:
-            assert isinstance(self._turn.work, DesignJob)
-            self._seen = self._turn.work.seen
+        if self._design is not None:
+            assert isinstance(self._design.work, DesignJob)
+            self._seen = self._design.work.seen
             return self._seen
         last = self._last if self._last and self._last.data_share else None
         frame = self.frame + self.scenario.optimizer.lead_frames
@@ -137,18 +136,21 @@ class Stepper:
         if self.done:
             raise InputError(f"all {self.frame} frames are finished: raise run.frames for more")
         self._advance()
-        if self._turn is not None:
-            turn = self._turn.work
-            assert isinstance(turn, DesignJob)
+        if self._design is not None:
+            job = self._design.work
+            assert isinstance(job, DesignJob)
             if W is _SCHEME and theta is None:
-                outcome = turn()
+                outcome = job()
             else:
                 answer = W if isinstance(W, Design) else (None if W is _SCHEME else W, theta)
-                outcome = turn.conclude(answer, "Stepper.step got")
-            then, self._turn = self._turn.then, None
+                outcome = job.conclude(answer, "Stepper.step got")
+            then, self._design = self._design.then, None
             self._wiring.perform("bbu", then(outcome, 0.0))
             self._advance()
-        self._last = _step(self.scenario, self._sink.results.popleft())
+        result = self._sink.results.popleft()
+        found = vars(result.reception) | result.applied | {"frame": result.frame}
+        found["data_share"] = result.data_slots / self.scenario.frame.slots
+        self._last = Step(**{name: found[name] for name in Step.__annotations__})
         return self._last
 
     def reset(self, seed: int | None = None) -> None:
@@ -174,7 +176,7 @@ class Stepper:
         scenario = self.scenario if writer else self.scenario.with_overrides({"run.arrays": False})
         self._sink = _Sink(writer)
         self._wiring = Wiring(scenario, self._sink, layout.new_run_id(), stepped=True)
-        self._turn = None
+        self._design = None
         self._seen = Observation(self.scenario, 0, None)
         self._last = None
         self._closed = False
@@ -188,9 +190,9 @@ class Stepper:
         """Go on until the frame is finished, or until the BBU wants a design."""
         if self._closed:
             raise RunError("the Stepper is closed")
-        if self._turn is None and not self._sink.results:
+        if self._design is None and not self._sink.results:
             with one_blas_thread:  # as in a node's own process
-                self._turn = self._deliver()
+                self._design = self._deliver()
 
     def _deliver(self) -> Job[Any] | None:
         wiring, results = self._wiring, self._sink.results
@@ -230,19 +232,3 @@ class _Sink:
         if self.writer:
             self.writer.record(result)
         self.results.append(result)
-
-
-def _step(scenario: Scenario, result: FrameResult) -> Step:
-    got = result.reception
-    return Step(
-        frame=result.frame,
-        mse=got.mse,
-        sinr_db=got.sinr_db,
-        rate=got.rate,
-        ber=got.ber,
-        mse_measured=got.mse_measured,
-        sinr_db_measured=got.sinr_db_measured,
-        data_share=result.data_slots / scenario.frame.slots,
-        W=result.applied["W"],
-        theta=result.applied["theta"],
-    )

@@ -6,9 +6,8 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from riscore.scenario.settings.links import LinkSettings
+from riscore.seeding import generator
 from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from riscore.wire.messages import LinkReport
 from riscore.wire.packets import wire_bits
@@ -53,10 +52,11 @@ class Link:
     preemption does. So its delay depends on the rate alone, and not on the load.
     """
 
-    def __init__(self, settings: LinkSettings, rng: np.random.Generator, encrypted: bool) -> None:
+    def __init__(self, name: str, settings: LinkSettings, seed: int, encrypted: bool) -> None:
+        self.name = name
         self.receiver_is_up = True
         self.corrupts = settings.bit_error_rate > 0
-        self._settings, self._rng, self._encrypted = settings, rng, encrypted
+        self._settings, self._rng, self._encrypted = settings, generator(seed, name), encrypted
         self._delay = picoseconds(settings.delay_s)
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
         self._now = 0

@@ -6,6 +6,7 @@ import os
 import queue
 import time
 from collections.abc import Callable
+from concurrent.futures import Future
 from functools import partial
 from typing import Any
 
@@ -17,16 +18,7 @@ from riscore.runtime.roster import HEARTBEAT_S, Roster, Route
 from riscore.runtime.transport import Transport
 from riscore.runtime.workers import Workers
 from riscore.scenario import Scenario
-from riscore.wire.messages import (
-    Bye,
-    Hello,
-    Housekeeping,
-    Role,
-    Status,
-    decode,
-    encode,
-    encode_uncopied,
-)
+from riscore.wire.messages import Bye, Hello, Housekeeping, Role, Status, decode, encode
 from riscore.wire.packets import is_packet
 
 _WATCH_S = 0.02
@@ -190,31 +182,22 @@ class Loop:
         route, message = self._roster.route_to(action.peer), action.message
         if route is None or (route in DIALS[self._node.role] and route not in self._greeted):
             return True
-        wire = message if isinstance(message, bytes) else encode_uncopied(message)
+        wire = message if isinstance(message, bytes) else encode(message)
         return self._transport.send(route, wire)
 
     def _broadcast(self, message: Housekeeping) -> None:
-        wire = encode(message)
-        sends = [Send(peer, wire) for peer in peers_of(self._node.role)]
-        for send in sends:
-            if not self._send(send) and self._ending is None:
-                self._lose(send.peer)
+        self._perform(Send(peer, message) for peer in peers_of(self._node.role))
 
     def _lose(self, peer: Role) -> None:
         now = time.monotonic()
-        if self._roster.close(peer, now):
+        if self._ending is None and self._roster.close(peer, now):
             self._perform(self._node.left(peer, now))
 
     def _work(self, job: Job[Any]) -> None:
+        outcome: Future[Any] = Future()
         try:
-            result = job.work()
+            outcome.set_result(job.work())
         except Exception as error:
-            failure = error
-
-            def fail(_: float) -> Actions:
-                raise failure
-
-            self._finished_jobs.put(fail)
-        else:
-            self._finished_jobs.put(lambda now: job.then(result, now))
+            outcome.set_exception(error)
+        self._finished_jobs.put(lambda now: job.then(outcome.result(), now))
         self._transport.ring()

@@ -51,10 +51,7 @@ class Roster:
         return peer if peer in DIALS[self._role] else self._peers[peer].route
 
     def peer_at(self, route: Route) -> Role | None:
-        for role, peer in self._peers.items():
-            if peer.route == route:
-                return role
-        return None
+        return next((role for role, peer in self._peers.items() if peer.route == route), None)
 
     def heard(self, peer: Role, now: float) -> None:
         self._peers[peer].heard = now

@@ -29,7 +29,7 @@ Counts = Annotated[
 _LARGEST_ENTRY = 1e30
 
 
-class Record(BaseModel):
+class Fields(BaseModel):
     """Frozen, validated data. Unknown fields are ignored, so later versions may add some."""
 
     model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False)
@@ -38,7 +38,7 @@ class Record(BaseModel):
     """Fields that are left off the wire while they are empty."""
 
 
-class Hello(Record):
+class Hello(Fields):
     """Both the handshake and the heartbeat."""
 
     type: Literal["hello"] = "hello"
@@ -61,7 +61,7 @@ class Hello(Record):
     optional = ("features", "code")
 
 
-class Bye(Record):
+class Bye(Fields):
     """The run is over."""
 
     type: Literal["bye"] = "bye"
@@ -69,33 +69,36 @@ class Bye(Record):
     reason: str = Field("", max_length=2000)
 
 
-class Estimate(Record):
+class PackedChannels(Fields):
     H: bytes
     G: bytes
     D: bytes
 
 
-class Feedback(Record):
+Estimate = PackedChannels
+
+
+class Feedback(Fields):
     """What the UEs report of a frame."""
 
     frame: Number
     sinr_db: list[float]
 
 
-class FrameStart(Record):
+class FrameStart(Fields):
     """Channel emulator to BBU. It carries ideal CSI when a design is due."""
 
     type: Literal["frame"] = "frame"
     run: RunId
     frame: Number
     time_s: Seconds
-    csi: Estimate | None = None
+    csi: PackedChannels | None = None
     feedback: Feedback | None = None
 
     optional = ("feedback",)
 
 
-class Span(Record):
+class Span(Fields):
     """Consecutive slots of one frame."""
 
     first: Number
@@ -137,13 +140,13 @@ class Reflection(Span):
     counts: Counts = Field(default_factory=dict)
 
 
-class LinkReport(Record):
+class LinkReport(Fields):
     counts: Counts
     delay_s: Seconds | None = None
     """The longest time from a frame's start to the arrival of its configuration."""
 
 
-class DesignReport(Record):
+class DesignReport(Fields):
     frame: Number
     """The frame that it is for."""
     solve_s: Seconds
@@ -154,13 +157,13 @@ class DesignReport(Record):
     """Whether the rounded precoder exceeded the power limit."""
     W: bytes = b""
     theta: bytes = b""
-    csi: Estimate | None = None
+    csi: PackedChannels | None = None
     """What it was designed on, unless that is the CSI which the channel emulator sent."""
 
     optional = ("scaled_down", "W", "theta", "csi")
 
 
-class EstimateReport(Record):
+class EstimateReport(Fields):
     """What the BBU made of a sounding, so that the channel emulator can score it."""
 
     frame: Number
@@ -168,7 +171,7 @@ class EstimateReport(Record):
     """Summed over each group of elements."""
 
 
-class Patterns(Record):
+class Patterns(Fields):
     """RIS controller to channel emulator: what the surface reflected during a sounding's pilots."""
 
     type: Literal["patterns"] = "patterns"
@@ -176,7 +179,7 @@ class Patterns(Record):
     coefficients: bytes
 
 
-class Pilots(Record):
+class Pilots(Fields):
     """Channel emulator to AAS: what its antennas received in a sounding."""
 
     type: Literal["pilots"] = "pilots"
@@ -184,7 +187,7 @@ class Pilots(Record):
     samples: bytes
 
 
-class Arrivals(Record):
+class Arrivals(Fields):
     """AAS to BBU, for each sounding: all has been sent that arrives before the next one ends."""
 
     type: Literal["arrivals"] = "arrivals"
@@ -194,7 +197,7 @@ class Arrivals(Record):
     link: LinkReport
 
 
-class FrameReport(Record):
+class FrameReport(Fields):
     """BBU to channel emulator, after a frame's last tick."""
 
     type: Literal["report"] = "report"
@@ -225,23 +228,15 @@ _HOUSEKEEPING: TypeAdapter[Housekeeping] = TypeAdapter(
 )
 
 
-def encode(message: Housekeeping) -> bytes:
-    return msgpack.packb({"v": VERSION, **_fields(message)}, default=_fields)
-
-
-def encode_uncopied(message: Housekeeping) -> memoryview:
-    """`encode`, as a view of the packer's own buffer."""
-    packer = msgpack.Packer(default=_fields, autoreset=False)
-    packer.pack({"v": VERSION, **_fields(message)})
+def encode(message: Housekeeping) -> memoryview:
+    """A view of the packer's own buffer, since a wide frame's samples are slow to copy."""
+    packer = msgpack.Packer(default=_as_map, autoreset=False)
+    packer.pack({"v": VERSION, **_as_map(message)})
     return packer.getbuffer()
 
 
-def _fields(record: Record) -> dict[str, Any]:
-    if not record.optional:
-        return vars(record)
-    return {
-        name: value for name, value in vars(record).items() if value or name not in record.optional
-    }
+def _as_map(fields: Fields) -> dict[str, Any]:
+    return {name: v for name, v in vars(fields).items() if name not in fields.optional or v}
 
 
 def decode(wire: bytes | memoryview) -> Message:

@@ -4,11 +4,11 @@ Each is a msgpack array, ``[version, kind, sequence, (step,) payload, checksum]`
 written at fixed widths, which msgpack allows but its packer does not offer.
 """
 
-import math
 import struct
 import zlib
+from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast, get_args
 
 import msgpack
 
@@ -21,68 +21,53 @@ STEP_BYTES = 4
 
 
 @dataclass(frozen=True)
-class Precoder:
+class _Plain:
     sequence: int
-    """The frame that it was designed for."""
+    payload: bytes
+
+
+@dataclass(frozen=True)
+class _Quantized:
+    sequence: int
     step: float
     payload: bytes
 
 
-@dataclass(frozen=True)
-class Phases:
-    sequence: int
-    """The frame that they were designed for."""
-    payload: bytes
+class Precoder(_Quantized):
+    """W's indices. The sequence is the frame that it was designed for."""
 
 
-@dataclass(frozen=True)
-class Data:
-    sequence: int
-    """The slot in which it is to be sent."""
-    payload: bytes
+class Phases(_Plain):
+    """A surface's codes. The sequence is the frame that they were designed for."""
 
 
-@dataclass(frozen=True)
-class BandPrecoders:
-    """A precoder for each of several bands."""
-
-    sequence: int
-    """The frame that they were designed for."""
-    payload: bytes
-    """Each band's Δ as a big-endian float32, and then all bands' indices."""
+class Data(_Plain):
+    """The UEs' symbols. The sequence is the slot in which they are to be sent."""
 
 
-@dataclass(frozen=True)
-class Pattern:
-    sequence: int
-    """Its place among the patterns of all soundings, modulo 2³²."""
-    payload: bytes
+class BandPrecoders(_Plain):
+    """A Precoder for several bands: each Δ as a big-endian float32, and then all indices."""
 
 
-@dataclass(frozen=True)
-class Sounding:
-    sequence: int
-    """The frame in which it began."""
-    step: float
-    payload: bytes
+class Pattern(_Plain):
+    """Codes for a sounding. The sequence is its place among those of all soundings, modulo 2³²."""
+
+
+class Sounding(_Quantized):
+    """What the antennas measured. The sequence is the frame in which the sounding began."""
 
 
 Packet = Precoder | Phases | Data | BandPrecoders | Pattern | Sounding
-_WITH_STEP: dict[int, type[Precoder | Sounding]] = {1: Precoder, 6: Sounding}
-_WITHOUT_STEP: dict[int, type[Phases | Data | BandPrecoders | Pattern]] = {
-    2: Phases,
-    3: Data,
-    4: BandPrecoders,
-    5: Pattern,
-}
-_KINDS = {kind: number for number, kind in (*_WITH_STEP.items(), *_WITHOUT_STEP.items())}
+_CLASSES = dict(enumerate(get_args(Packet), 1))
+"""By their kind on the wire."""
+_KINDS = {kind: number for number, kind in _CLASSES.items()}
 _DATA_HEAD = bytes([_ARRAY | 5, VERSION, _KINDS[Data], _UINT32])
 _DATA_TYPES = [int, int, int, bytes, int]
 
 
 def encode_packet(packet: Packet) -> bytes:
     fields = VERSION, _KINDS[type(packet)], _UINT32, packet.sequence
-    if isinstance(packet, Precoder | Sounding):
+    if isinstance(packet, _Quantized):
         head = struct.pack(">BBBBIBf", _ARRAY | 6, *fields, _FLOAT32, packet.step)
     else:
         head = struct.pack(">BBBBI", _ARRAY | 5, *fields)
@@ -106,12 +91,17 @@ def decode_packet(wire: bytes) -> Packet:
             raise Refused("version")
         case [int(), int(), int(sequence), *_] if not 0 <= sequence < 2**32:
             raise Refused("range")
-        case [int(), int(kind), int(number), float(step), bytes(body), int()] if kind in _WITH_STEP:
-            if not (math.isfinite(step) and 0 <= step < 2.0**128):
-                raise Refused("range")
-            return _WITH_STEP[kind](number, step, body)
-        case [int(), int(kind), int(number), bytes(body), int()] if kind in _WITHOUT_STEP:
-            return _WITHOUT_STEP[kind](number, body)
+        case [int(), int(), int(), float(step), _, _] if not 0 <= step < 2.0**128:
+            raise Refused("range")
+        case [int(), int(kind), int(), float(), bytes(), int()] | [
+            int(),
+            int(kind),
+            int(),
+            bytes(),
+            int(),
+        ]:
+            with suppress(KeyError, TypeError):  # no such kind, or not with these fields
+                return cast(Packet, _CLASSES[kind](*fields[2:-1]))
     raise Refused("malformed")
 
 

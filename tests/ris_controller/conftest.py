@@ -1,7 +1,6 @@
 import pytest
 
-from ris_controller.board.emulated import EmulatedBoard
-from ris_controller.board.firmware import Firmware
+from ris_controller.board.emulated import EmulatedBoard, Firmware
 
 
 class Plug:

@@ -5,8 +5,7 @@ import time
 import pytest
 import serial
 
-from ris_controller.board.emulated import EmulatedBoard
-from ris_controller.board.firmware import Firmware
+from ris_controller.board.emulated import EmulatedBoard, Firmware
 
 LEFT_HALF = b"FF00" * 16
 SET = b"!0x" + LEFT_HALF + b"\n"

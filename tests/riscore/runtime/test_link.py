@@ -12,7 +12,7 @@ MS = 10**9
 
 
 def make_link(**settings):
-    return Link(LinkSettings(**{"rate_bps": 8000} | settings), np.random.default_rng(1), False)
+    return Link("link", LinkSettings(**{"rate_bps": 8000} | settings), 1, False)
 
 
 def wire(name, milliseconds):
