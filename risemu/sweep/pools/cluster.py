@@ -1,9 +1,14 @@
-"""Workers of a Dask cluster. The scheduler gives a dead worker's jobs to the others."""
+"""Workers of a Dask cluster. The scheduler gives a dead worker's jobs to the others.
+
+Dask cannot stop a task that has begun. So a task hands its job to a process of its own, and ends
+that when it is cancelled. The user's code then cannot hang or crash Dask's worker, either.
+"""
 
 import logging
 import math
 import pickle
 import secrets
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
@@ -12,7 +17,7 @@ from functools import partial
 from typing import Any, Self, TypeVar, cast
 
 from riscore.errors import InputError, RunError
-from risemu.sweep.pools import remote
+from risemu.sweep.pools.local import Worker
 from risemu.sweep.pools.pool import Job, installed_version
 
 T = TypeVar("T")
@@ -20,6 +25,10 @@ T = TypeVar("T")
 _CONNECT_S = 10.0
 _POLL_S = 1.0
 _LEAVE_S = 2.0
+_IDLE_S = 5.0
+_idle: dict[Worker, tuple[str, threading.Timer]] = {}
+"""Each waits for another job of the same sweep: in a later one, the user's modules may differ."""
+_lock = threading.Lock()
 
 log = logging.getLogger(__name__)
 
@@ -73,7 +82,7 @@ class ClusterPool:
         return max(1, self._count_threads())
 
     def submit(self, job: Job[T]) -> Callable[[], T]:
-        task = partial(remote.do, job.name, pickle.dumps(job), self._sweep, installed_version())
+        task = partial(_do, job.name, pickle.dumps(job), self._sweep, installed_version())
         with self._explaining():
             future = self._client.submit(task, key=f"risemu-{secrets.token_hex(16)}")
         self._pending.add(future)
@@ -85,7 +94,7 @@ class ClusterPool:
             client.sync(client.cancel, [*self._pending], callback_timeout=_LEAVE_S)
             client.sync(
                 client.run,
-                remote.dismiss,
+                _dismiss,
                 self._sweep,
                 on_error="ignore",  # such a worker's processes end when they have idled
                 callback_timeout=_LEAVE_S,
@@ -151,3 +160,54 @@ def _check_address(address: str) -> None:
         if host and 0 < port < 2**16:
             return
     raise InputError(f"--scheduler {address!r:.100} is not an address, such as tcp://HOST:8786")
+
+
+def _do(name: str, pickled_job: bytes, sweep: str, version: str) -> Any:
+    """A Dask worker's task. It returns a failure, since Dask would log one that is raised."""
+    from distributed import get_worker
+
+    if installed_version() != version:
+        return RunError(f"a Dask worker has risemu {installed_version()}, and not {version}")
+    dask: Any = get_worker()
+    task = dask.state.tasks.get(dask.get_current_task())
+
+    def wanted() -> bool:
+        closing = dask.status.name in ("closing", "closed")
+        return task is not None and task.state != "cancelled" and not closing
+
+    worker = _take_idle(sweep) or Worker()
+    try:
+        return worker.do(name, pickled_job, wanted)
+    except (InputError, RunError) as error:
+        return error
+    finally:
+        _put_back(worker, sweep)
+
+
+def _dismiss(sweep: str) -> None:
+    """End the sweep's idle processes now. If its own process is killed, they end by themselves."""
+    while worker := _take_idle(sweep):
+        worker.close()
+
+
+def _take_idle(sweep: str) -> Worker | None:
+    with _lock:
+        worker = next((worker for worker, (owner, _) in _idle.items() if owner == sweep), None)
+        if worker:
+            _idle.pop(worker)[1].cancel()
+    return worker
+
+
+def _put_back(worker: Worker, sweep: str) -> None:
+    timer = threading.Timer(_IDLE_S, _retire, [worker])
+    timer.daemon = True
+    with _lock:
+        _idle[worker] = sweep, timer
+    timer.start()
+
+
+def _retire(worker: Worker) -> None:
+    with _lock:
+        was_idle = _idle.pop(worker, None)
+    if was_idle:
+        worker.close()
