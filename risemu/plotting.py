@@ -5,7 +5,7 @@ Draw them within `styled`, which also serves as a decorator: ``@styled()``.
 """
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -80,9 +80,18 @@ def render(figure: Figure, kind: Literal["png", "pdf", "svg"]) -> bytes:
     return stream.getvalue()
 
 
+def files_of(figures: Mapping[str, Figure]) -> dict[str, bytes]:
+    """The contents of NAME.png and NAME.pdf, for each figure by its name."""
+    files = {}
+    for name, figure in figures.items():
+        files[f"{name}.png"] = render(figure, "png")
+        figure.set_layout_engine("none")  # the first drawing has placed everything
+        files[f"{name}.pdf"] = render(figure, "pdf")
+    return files
+
+
 def save(figure: Figure, folder: Path, name: str) -> None:
     """Write NAME.png and NAME.pdf."""
-    for kind in ("png", "pdf"):
-        with replacing(folder / f"{name}.{kind}") as stream:
-            stream.write(render(figure, kind))
-        figure.set_layout_engine("none")  # the first drawing has placed everything
+    for file, content in files_of({name: figure}).items():
+        with replacing(folder / file) as stream:
+            stream.write(content)

@@ -19,7 +19,8 @@ from riscore.scenario.loading import PATH_KEYS, load_scenario, parse_assignment
 from riscore.scenario.model import Scenario, check_key
 from riscore.scenario.references import CODE_KEYS, is_reference
 from risemu.sweep.ranges import is_range, range_values
-from risemu.sweep.store.manifest import MAX_POINTS, point_text, value_text
+from risemu.sweep.store.manifest import MAX_POINTS
+from risemu.sweep.store.names import point_text, value_text
 
 _EXAMPLE = "such as --over bs.power_dbm=10,20,30"
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)

@@ -3,12 +3,11 @@
 import hashlib
 import itertools
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from channel_emulator.files.draws import FileDraws
 from channel_emulator.propagation import check_channel
@@ -23,7 +22,8 @@ from risemu.sweep.grid import checked_axes, expand, naming_the_point
 from risemu.sweep.pools.pool import installed_version
 from risemu.sweep.relevance import check_swept, ignored_offline
 from risemu.sweep.store.columns import metrics_of
-from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, Manifest, point_text
+from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, Manifest
+from risemu.sweep.store.names import point_text
 
 DEFAULT_DRAWS = 100
 MAX_RESULTS = 100_000_000
@@ -84,14 +84,15 @@ def plan_sweep(
             f"{len(scenarios):,} points × {draws * runs:,} draws is past the limit of "
             f"{MAX_RESULTS:,} results: lower --draws, or split the grid"
         )
-    with _few_remarks(readings=len({scenario.channel.files for scenario in scenarios} - {()})):
+    with _Remarks(len({scenario.channel.files for scenario in scenarios} - {()})) as remarks:
         for index in order:
             with naming_the_point(values[index]):
                 framed = scenarios[index].with_overrides({"run.frames": draws})
                 scenarios[index] = preflight.sized_by_file(framed, draws)
         check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
         for index in order:
-            with naming_the_point(values[index]), _warning_at(values[index]):
+            remarks.point = values[index]
+            with naming_the_point(values[index]):
                 scenarios[index] = (_emulable if emulate else _checked)(scenarios[index])
     if not emulate:
         _warn_offline(scenarios)
@@ -158,43 +159,34 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
         log.warning("%s", warning)
 
 
-@contextmanager
-def _few_remarks(readings: int) -> Iterator[None]:
-    """Say once how each file was read, and give each kind of warning for one point only."""
-    said: set[str] = set()
-    unsaid: list[logging.LogRecord] = []
+class _Remarks(logging.Filter):
+    """Says once how each file was read, and gives each kind of warning for one point only."""
 
-    def is_news(record: logging.LogRecord) -> bool:
-        text = record.getMessage()
-        gist = text.partition(". " if record.levelno > logging.INFO else "\n")[0]
-        if gist in said or len(said) >= readings + _MAX_REMARKS:
-            unsaid.append(record)
+    def __init__(self, readings: int) -> None:
+        self._most, self._unsaid = readings + _MAX_REMARKS, 0
+        self._said: set[str] = set()
+        self.point: dict[str, Any] = {}
+        """The one that warnings are about, if any."""
+
+    def __enter__(self) -> Self:
+        preflight.log.addFilter(self)
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        preflight.log.removeFilter(self)
+        if self._unsaid and not error:
+            log.warning("%d more of such warnings, at other points, are left out", self._unsaid)
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        text, warns = record.getMessage(), record.levelno > logging.INFO
+        gist = text.partition(". " if warns else "\n")[0]
+        if gist in self._said or len(self._said) >= self._most:
+            self._unsaid += warns
             return False
-        said.add(gist)
+        self._said.add(gist)
+        if warns and self.point:
+            record.msg, record.args = f"at {point_text(self.point):.300}: {text}", ()
         return True
-
-    with _filtering(is_news):
-        yield
-    if more := sum(record.levelno > logging.INFO for record in unsaid):
-        log.warning("%d more of such warnings, at other points, are left out", more)
-
-
-def _warning_at(values: dict[str, Any]) -> AbstractContextManager[None]:
-    def named(record: logging.LogRecord) -> bool:
-        if record.levelno > logging.INFO:
-            record.msg, record.args = f"at {point_text(values):.300}: {record.getMessage()}", ()
-        return True
-
-    return _filtering(named)
-
-
-@contextmanager
-def _filtering(passes: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
-    preflight.log.addFilter(passes)
-    try:
-        yield
-    finally:
-        preflight.log.removeFilter(passes)
 
 
 def _digest(file: Path) -> str:

@@ -11,7 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from risemu import plotting
-from risemu.sweep.store.averaging import Point
+from risemu.plotting import files_of as files_of
+from risemu.sweep.store.averaging import SweepPoint
 from risemu.sweep.store.columns import LINK_METRICS, NMSE, UPLINK_METRICS
 from risemu.sweep.store.folder import PLOTTED, Sweep
 from risemu.sweep.store.names import short_names
@@ -46,22 +47,12 @@ _CARD = (4.4, 3.1)
 """Inches: small, so that its text stays legible on a screen 400 px wide."""
 _CARD_CHARACTERS = 48
 
-Curves = dict[str, list[Point]]
+Curves = dict[str, list[SweepPoint]]
 
 
 def figures(sweep: Sweep, metrics: Sequence[str] = PLOTTED) -> dict[str, Figure]:
     """A figure for each of these metrics, by its name."""
     return {metric: _figure(sweep, metric) for metric in metrics}
-
-
-def files_of(drawn: dict[str, Figure]) -> dict[str, bytes]:
-    """Each figure as NAME.png and NAME.pdf."""
-    files = {}
-    for name, figure in drawn.items():
-        files[f"{name}.png"] = plotting.render(figure, "png")
-        figure.set_layout_engine("none")  # the first drawing has placed everything
-        files[f"{name}.pdf"] = plotting.render(figure, "pdf")
-    return files
 
 
 @plotting.styled()

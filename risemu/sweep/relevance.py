@@ -6,7 +6,7 @@ from fnmatch import fnmatchcase
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.references import is_reference
-from risemu.sweep.store.manifest import value_text
+from risemu.sweep.store.names import value_text
 
 _NO_RESULT = "run.arrays run.samples oran.* network.timeout_s network.bbu network.channel_emulator"
 _OFFLINE = (

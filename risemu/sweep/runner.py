@@ -1,20 +1,27 @@
 """Carrying out a sweep."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from channel_emulator.files.draws import FileDraws
 from riscore.errors import InputError, RunError
+from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from risemu.folder.layout import default_folder, new_run_id
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.sweep.grid import checked_axes
-from risemu.sweep.jobs.batching import Batches
+from risemu.sweep.jobs.designs import Designs, Trial
+from risemu.sweep.jobs.rows import Rows, size_of
+from risemu.sweep.jobs.runs import EmulatedRun
 from risemu.sweep.plan import Plan, plan_sweep
 from risemu.sweep.pools.cluster import ClusterPool
 from risemu.sweep.pools.local import LocalPool
-from risemu.sweep.pools.pool import Pool, in_order
+from risemu.sweep.pools.pool import Pool, PoolJob, in_order
 from risemu.sweep.store.folder import Sweep, is_sweep, open_sweep
 from risemu.sweep.store.journal import Journal, open_journal
 from risemu.sweep.store.manifest import read_manifest
@@ -22,6 +29,13 @@ from risemu.sweep.store.table import SUMMARY, csv_lines
 
 OnProgress = Callable[[int, int], None]
 """Is told how many results there are, and how many there will be."""
+
+_JOB_S = 0.2
+"""Long enough to hide the cost of sending a job, and short enough for workers to end together."""
+_JOB_S_A_WORKER = 0.02
+"""Many workers get longer jobs, since one process collects all of their results."""
+_JOB_BYTES = 2**22
+_SEEDS = 2**63
 
 log = logging.getLogger(__name__)
 
@@ -74,9 +88,10 @@ def run_sweep(
     ):
         sweep = carry_out(plan, pool, journal, on_progress)
 
-        from risemu.sweep import plots  # Matplotlib takes a second to import
+        from risemu.plotting import files_of  # Matplotlib takes a second to import
+        from risemu.sweep.plots import figures
 
-        journal.save(plots.files_of(plots.figures(sweep)))
+        journal.save(files_of(figures(sweep)))
     return sweep
 
 
@@ -122,6 +137,46 @@ def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress 
     return sweep
 
 
+class Batches:
+    """Sizes its jobs by how long each point's designs took. No result depends on those sizes."""
+
+    def __init__(self, plan: Plan, pool: Pool) -> None:
+        self._plan, self._pool = plan, pool
+        self._seconds = [math.inf] * len(plan.points)
+
+    def jobs(self, first_row: int) -> Iterator[PoolJob[Rows]]:
+        return self._runs(first_row) if self._plan.manifest.emulated else self._designs(first_row)
+
+    def learn(self, first_row: int, rows: Rows) -> None:
+        for row, seconds in enumerate(rows.seconds, first_row):
+            self._seconds[self._plan.manifest.place(row).point] = seconds
+
+    def _designs(self, first_row: int) -> Iterator[Designs]:
+        manifest, trials, fullness = self._plan.manifest, [], 0.0
+        for row in range(first_row, manifest.rows):
+            index, draw, _ = manifest.place(row)
+            point = self._plan.points[index]
+            channels = point.file.draw(draw) if point.file else None
+            trials.append(Trial(point.name, point.scenario, draw, channels))
+            job_s = max(_JOB_S, _JOB_S_A_WORKER * self._pool.width)
+            fullness += max(self._seconds[index] / job_s, size_of(channels) / _JOB_BYTES)
+            if fullness >= 1 or row == manifest.rows - 1:
+                yield Designs(trials)
+                trials, fullness = [], 0.0
+
+    def _runs(self, first_row: int) -> Iterator[EmulatedRun]:
+        manifest = self._plan.manifest
+        for row in range(first_row, manifest.rows, manifest.draws):
+            index, _, run = manifest.place(row)
+            point = self._plan.points[index]
+            seed = (point.scenario.run.seed + run) % _SEEDS
+            yield EmulatedRun(
+                f"{point.name}, run {run}" if manifest.runs > 1 else point.name,
+                point.scenario.with_overrides({"run.seed": seed}),
+                _stacked(point.file, manifest.draws) if point.file else None,
+            )
+
+
 def _pool(plan: Plan, workers: int | None, scheduler: str | None) -> LocalPool | ClusterPool:
     if plan.drives_a_board and (scheduler is not None or workers not in (None, 1)):
         raise InputError("board.port takes one run at a time: leave out --scheduler and --workers")
@@ -131,3 +186,8 @@ def _pool(plan: Plan, workers: int | None, scheduler: str | None) -> LocalPool |
     if workers is not None:
         raise InputError("--workers counts local workers, so it cannot go with --scheduler")
     return ClusterPool(scheduler, plan.points[0].scenario.network.timeout_s)
+
+
+def _stacked(file: FileDraws, draws: int) -> Channels:
+    each = [file.draw(index) for index in range(min(draws, file.layout.draws))]
+    return Channels(*(np.stack([getattr(draw, name) for draw in each]) for name in "HGD"))

@@ -4,13 +4,9 @@ import time
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from channel_emulator.propagation import estimate, open_draws
-from riscore.arrays import ComplexArray
 from riscore.errors import InputError, RunError
-from riscore.radio import signal
-from riscore.radio.signal import Channels
+from riscore.radio.signal import Channels, Downlink
 from riscore.radio.surface import true_reflection
 from riscore.scenario import Scenario
 from riscore.seeding import generator
@@ -58,14 +54,14 @@ class Trial:
         """By formula, on the true channel and surface. A carrier's blocks are averaged."""
         s, (made, true) = self.scenario, self.design()
         theta = made.theta if made.codes is None else true_reflection(s, made.codes)
-        W: ComplexArray = made.W.reshape(-1, *made.W.shape[-2:])[s.carrier.band_of_block]
-        sinr = signal.sinr(true.effective(theta) @ W, s.ue.noise_w)
+        effective, W = (m.reshape(-1, *m.shape[-2:]) for m in (true.effective(theta), made.W))
+        link = Downlink(effective, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
         return {
-            **rate_columns((1 / (1 + sinr)).mean(axis=0), np.log2(1 + sinr).mean(axis=0)),
+            **rate_columns(link.mse.mean(axis=0), link.rate.mean(axis=0)),
             **({} if made.codes is None else bit_columns(s)),
             "iterations": len(made.history),
             "unproved": made.unproved,
-            "power_w": float(np.vdot(W, W).real) / len(W),
+            "power_w": link.power_w,
             "scaled_down": int(made.scaled_down),
         }
 

@@ -28,7 +28,7 @@ from risemu.sweep.store.columns import NMSE, NMSE_WEIGHT
 
 
 @dataclass(frozen=True)
-class Run:
+class EmulatedRun:
     name: str
     scenario: Scenario
     channels: Channels | None

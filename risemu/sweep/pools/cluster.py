@@ -18,7 +18,7 @@ from typing import Any, Self, TypeVar, cast
 
 from riscore.errors import InputError, RunError
 from risemu.sweep.pools.local import Worker
-from risemu.sweep.pools.pool import Job, installed_version
+from risemu.sweep.pools.pool import PoolJob, installed_version
 
 T = TypeVar("T")
 
@@ -81,7 +81,7 @@ class ClusterPool:
     def width(self) -> int:
         return max(1, self._count_threads())
 
-    def submit(self, job: Job[T]) -> Callable[[], T]:
+    def submit(self, job: PoolJob[T]) -> Callable[[], T]:
         task = partial(_do, job.name, pickle.dumps(job), self._sweep, installed_version())
         with self._explaining():
             future = self._client.submit(task, key=f"risemu-{secrets.token_hex(16)}")

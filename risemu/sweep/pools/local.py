@@ -22,7 +22,7 @@ from typing import Any, Self, TypeVar, cast
 
 from riscore.errors import InputError, RunError
 from risemu.launch.children import GRACE_S, Child, Parent, stop_all
-from risemu.sweep.pools.pool import Job
+from risemu.sweep.pools.pool import PoolJob
 
 T = TypeVar("T")
 
@@ -66,10 +66,10 @@ class LocalPool:
         for worker in self._workers.values():
             worker.close()
 
-    def submit(self, job: Job[T]) -> Callable[[], T]:
+    def submit(self, job: PoolJob[T]) -> Callable[[], T]:
         return self._threads.submit(self._delegate, job).result
 
-    def _delegate(self, job: Job[T]) -> T:
+    def _delegate(self, job: PoolJob[T]) -> T:
         worker = self._workers[threading.get_ident()]
         return cast(T, worker.do(job.name, pickle.dumps(job), lambda: self._open))
 
@@ -113,7 +113,7 @@ def serve(sweep: Parent) -> None:
     sweep.on_death(_interrupt_job)
     with suppress(KeyboardInterrupt):
         while True:
-            job: Job[Any] = pickle.loads(sweep.connection.recv())
+            job: PoolJob[Any] = pickle.loads(sweep.connection.recv())
             if job.tidies_up:
                 signal.signal(signal.SIGTERM, signal.default_int_handler)
                 sweep.die_with(at_once=False)

@@ -14,7 +14,7 @@ _JOBS_A_WORKER = 32
 _PENDING_BYTES = 2**28
 
 
-class Job(Protocol[T_co]):
+class PoolJob(Protocol[T_co]):
     """Work that can be pickled, and that gives the same result if it is done again."""
 
     @property
@@ -36,11 +36,11 @@ class Pool(Protocol):
     def width(self) -> int:
         """How many jobs it can do at once."""
 
-    def submit(self, job: Job[T]) -> Callable[[], T]:
+    def submit(self, job: PoolJob[T]) -> Callable[[], T]:
         """Start a job. Returns a function that waits for its result."""
 
 
-def in_order(pool: Pool, jobs: Iterable[Job[T]]) -> Iterator[T]:
+def in_order(pool: Pool, jobs: Iterable[PoolJob[T]]) -> Iterator[T]:
     """The jobs' results, in the jobs' order. Few are under way at once, so memory stays flat."""
     pending: deque[tuple[Callable[[], T], int]] = deque()
     carried = 0

@@ -11,11 +11,12 @@ from riscore.arrays import RealArray
 from riscore.scenario import Scenario
 from risemu.sweep.store.columns import LINK_METRICS, Columns, average, compared_rate, loss_pct
 from risemu.sweep.store.intervals import Dependence
-from risemu.sweep.store.manifest import Manifest, point_text
+from risemu.sweep.store.manifest import Manifest
+from risemu.sweep.store.names import point_text
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     """One point of the grid."""
 
     values: dict[str, Any]
@@ -35,7 +36,7 @@ def compared_key(over: dict[str, list[Any]]) -> str:
     return next((key for key, values in over.items() if len(values) > 1), next(iter(over)))
 
 
-def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> list[Point]:
+def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> list[SweepPoint]:
     """`results` has shape (rows, metrics), with the rows in the manifest's order."""
     settings, metrics = first.to_keys(), manifest.metrics
     points, dependences = [], []
@@ -45,7 +46,7 @@ def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> l
         dependences.append(dependence := _dependence(index, manifest, settings | values, columns))
         figures = {name: average(name, columns, dependence) for name in metrics}
         mean, ci95 = ({name: _one_nan(of[i]) for name, of in figures.items()} for i in (0, 1))
-        points.append(Point(values, len(own), mean, ci95))
+        points.append(SweepPoint(values, len(own), mean, ci95))
 
     rate, key = compared_rate(metrics), compared_key(manifest.over)
     rates, rivals = results[:, metrics.index(rate)], defaultdict(list)

@@ -11,10 +11,10 @@ from typing import Any
 from riscore.errors import InputError
 from riscore.scenario.model import Scenario, from_keys
 from risemu.folder.layout import SCENARIO
-from risemu.sweep.store.averaging import Point, average_points, compared_key
+from risemu.sweep.store.averaging import SweepPoint, average_points, compared_key
 from risemu.sweep.store.columns import NMSE, compared_rate
-from risemu.sweep.store.manifest import MANIFEST, point_text, read_manifest
-from risemu.sweep.store.names import short_names
+from risemu.sweep.store.manifest import MANIFEST, read_manifest
+from risemu.sweep.store.names import point_text, short_names
 from risemu.sweep.store.table import read_results
 
 PLOTTED = ("sum_rate", "sum_mse")
@@ -45,7 +45,7 @@ class Sweep:
     emulated: bool
     """Whether each point was a run of the four processes, with a frame for each draw."""
     metrics: tuple[str, ...]
-    points: list[Point]
+    points: list[SweepPoint]
     """The whole grid. The last key changes fastest."""
     runs: int = 1
     """At each emulated point, with `draws` frames in each."""

@@ -4,7 +4,6 @@ import itertools
 import json
 import math
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -14,10 +13,11 @@ from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.references import CODE_KEYS, short_reference
-from riscore.scenario.sources import SOURCE_KEYS, Source
+from riscore.scenario.sources import SOURCE_KEYS
 from riscore.scenario.writing import toml_value
 from risemu.folder.saving import replacing
 from risemu.sweep.store.columns import DESIGN_METRICS, RUN_METRICS
+from risemu.sweep.store.names import short_source, value_text
 
 FORMAT = 2
 MANIFEST = "sweep.json"
@@ -29,7 +29,7 @@ _FREE_KEYS = ("run.frames", "run.arrays", "network.timeout_s", "channel.file")
 """They leave the results as they are. A channel file is known by its contents, so it may move."""
 
 
-class Place(NamedTuple):
+class RowIndex(NamedTuple):
     """What a row of results is of."""
 
     point: int
@@ -85,14 +85,14 @@ class Manifest(_Versioned):
         for values in itertools.product(*self.over.values()):
             yield dict(zip(self.over, values, strict=True))
 
-    def place(self, row: int) -> Place:
+    def place(self, row: int) -> RowIndex:
         """Every point gets a draw, or an emulated run, before any gets the next.
 
         So a stopped sweep has whole curves, and more draws or runs only add rows.
         """
         turn, frame = divmod(row, self.draws if self.emulated else 1)
         lap, point = divmod(turn, self.points)
-        return Place(point, frame, lap) if self.emulated else Place(point, lap)
+        return RowIndex(point, frame, lap) if self.emulated else RowIndex(point, lap)
 
     def row(self, point: IntArray, draw: IntArray, run: IntArray) -> IntArray:
         """The inverse of `place`."""
@@ -160,26 +160,6 @@ def read_manifest(folder: Path) -> Manifest:
     except ValueError:
         raise InputError(f"{file} is not as risemu wrote it; was it edited?") from None
     raise InputError(f"{folder} has format {version}, and this risemu reads up to {FORMAT}")
-
-
-def value_text(value: Any) -> str:
-    """A key's value as it would be typed after --set."""
-    if isinstance(value, str):
-        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
-    if isinstance(value, list):
-        return f"[{', '.join(map(value_text, value))}]"
-    return "none" if value is None else str(value).lower().removesuffix(".0")
-
-
-def short_source(text: str) -> str:
-    """Such as ``a.mat:H[n,m]``, without the file's folder."""
-    source = Source.parse(text)
-    places = tuple(replace(p, file=p.file and Path(p.file.name)) for p in source.places)
-    return str(replace(source, places=places))
-
-
-def point_text(values: dict[str, Any]) -> str:
-    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
 
 
 def _grid_text(manifest: Manifest) -> str:

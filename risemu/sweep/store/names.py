@@ -1,15 +1,35 @@
-"""Short names for a swept key's values, as plots, pages and the terminal show them."""
+"""A swept key's values in words, as tables, plots, pages and messages show them."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
-from pathlib import PurePath
+from pathlib import Path, PurePath
 from typing import Any
 
 from riscore.scenario.loading import PATH_KEYS
 from riscore.scenario.references import CALLABLE, CODE_KEYS, is_reference, split_reference
-from riscore.scenario.sources import SOURCE_KEYS
+from riscore.scenario.sources import SOURCE_KEYS, Source
 from risemu import units
-from risemu.sweep.store.manifest import short_source, value_text
+
+
+def value_text(value: Any) -> str:
+    """A key's value as it would be typed after --set."""
+    if isinstance(value, str):
+        return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(value_text, value))}]"
+    return "none" if value is None else str(value).lower().removesuffix(".0")
+
+
+def short_source(text: str) -> str:
+    """Such as ``a.mat:H[n,m]``, without the file's folder."""
+    source = Source.parse(text)
+    places = tuple(replace(p, file=p.file and Path(p.file.name)) for p in source.places)
+    return str(replace(source, places=places))
+
+
+def point_text(values: dict[str, Any]) -> str:
+    return ", ".join(f"{key} = {value_text(value)}" for key, value in values.items())
 
 
 def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str]:

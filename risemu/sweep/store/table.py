@@ -16,7 +16,8 @@ from riscore.errors import InputError
 from risemu.folder.saving import writing
 from risemu.folder.sheets import ROW, Columns, Kind, Sheet
 from risemu.sweep.store.columns import ALWAYS, NMSE, OF_SOME_FRAMES
-from risemu.sweep.store.manifest import Manifest, Place, value_text
+from risemu.sweep.store.manifest import Manifest, RowIndex
+from risemu.sweep.store.names import value_text
 
 RESULTS = "results.csv"
 SUMMARY = "summary.csv"
@@ -148,7 +149,7 @@ def _zeros(rows: int, columns: int) -> RealArray:
         return np.asarray(np.memmap(sparse, np.float64, "w+", shape=(rows, columns)))
 
 
-def _place_text(place: Place) -> str:
+def _place_text(place: RowIndex) -> str:
     return f"point {place.point}, draw {place.draw}" + f", run {place.run}" * (place.run > 0)
 
 
