@@ -6,8 +6,9 @@ from typing import Any
 
 from pydantic.fields import FieldInfo
 
+from riscore.scenario.keys import sections
 from riscore.scenario.loading import MAX_SCENARIO_BYTES
-from riscore.scenario.model import MAX_CHANNEL_ENTRIES, MAX_FRAME_SAMPLES, Scenario, sections
+from riscore.scenario.model import MAX_CHANNEL_ENTRIES, MAX_FRAME_SAMPLES, Scenario
 from riscore.scenario.settings.links import LinkSettings
 from riscore.scenario.settings.radio import MAX_ELEMENTS
 from riscore.scenario.settings.section import allowed

@@ -6,7 +6,8 @@ import runpy
 import pytest
 
 from harness import ROOT
-from riscore.scenario.model import FIELDS, Scenario
+from riscore.scenario.keys import FIELDS
+from riscore.scenario.model import Scenario
 from riscore.wire.messages import decode
 from riscore.wire.packets import Phases
 

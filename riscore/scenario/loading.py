@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any, get_args
 
 from riscore.errors import InputError
-from riscore.scenario.model import FIELDS, Scenario, check_key, flatten, from_keys, read_value
+from riscore.scenario.keys import FIELDS, KEYS, check_key, flatten, read_value
+from riscore.scenario.model import Scenario, from_keys
 from riscore.scenario.quantities import NUMBER, UNIT
 from riscore.scenario.references import CODE_KEYS, anchor_code
-from riscore.scenario.settings.section import UNSET
+from riscore.scenario.settings.section import is_unset
 from riscore.scenario.sources import SOURCE_KEYS, Source, anchor_sources
+from riscore.scenario.traits import PORTS
 
-MAX_SCENARIO_BYTES = 2**20
+MAX_SCENARIO_BYTES = 2**26
 PATH_KEYS = [key for key, field in FIELDS.items() if Path in get_args(field.annotation)]
 
+_PORT_KEYS = [name for name, key in KEYS.items() if PORTS in key.traits]
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -65,14 +68,14 @@ def load_scenario(
     (8, 0.002)
     """
     changes = _anchor_paths(flatten(overrides or {}), Path.cwd())
-    values: dict[str, Any] = {}
+    layers = []
     for file in (Path(name) for name in (base, path) if name is not None):
         try:
-            values |= _anchor_paths(_read(file), file.absolute().parent)
+            layers.append(_anchor_paths(_read(file), file.absolute().parent))
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
     try:
-        return from_keys(values | changes)
+        return from_keys(*layers, changes)
     except InputError as error:
         overridden = path is None or any(key in str(error) for key in changes)
         raise (error if overridden else InputError(f"{Path(path or '')}: {error}")) from None
@@ -169,11 +172,15 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         if not isinstance(value := values.get(key), str | os.PathLike):
             continue
         text = str(value)
-        if text.strip().lower() in (UNSET, ""):
+        if is_unset(text):
             continue
         values[key] = path = _locate(key, text, folder)
         if "\0" in str(path) or _UNDECODED.search(str(path)):
             raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
+    for key in values.keys() & _PORT_KEYS:
+        values[key] = _anchor_ports(key, values[key], folder)
+    if isinstance(changes := values.get("changes"), list):
+        values["changes"] = [_anchor_change(change, folder) for change in changes]
     for key in SOURCE_KEYS:
         if isinstance(value := values.get(key), str) and Source.parse(value).files:
             values[key] = value.strip().translate(_FROM_WINDOWS)
@@ -182,6 +189,29 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(value := values.get(key), str | os.PathLike):
             _check_locale(key, value)
     return values
+
+
+def _anchor_ports(key: str, ports: Any, folder: Path) -> Any:
+    """Take a, a,b and [a, b] too, which is what a shell leaves of ["a", "b"]."""
+    if isinstance(ports, os.PathLike):
+        ports = [ports]
+    elif isinstance(ports, str):
+        listed = "" if is_unset(ports) else re.sub(r"^\[(.*)\]$", r"\1", ports.strip())
+        ports = [port.strip("\"' ") for port in listed.split(",")] if listed else []
+    if not isinstance(ports, list | tuple):
+        return ports
+    return [
+        str(_locate(key, str(port), folder))
+        if isinstance(port, str | os.PathLike) and not re.match(r"$|\w+://|\{out}/", str(port))
+        else port
+        for port in ports
+    ]
+
+
+def _anchor_change(change: Any, folder: Path) -> Any:
+    if isinstance(change, Mapping) and isinstance(change.get("set"), Mapping):
+        return {**change, "set": anchor_code(flatten(change["set"]), folder)}
+    return change
 
 
 def _check_locale(key: str, path: str | os.PathLike[str]) -> None:

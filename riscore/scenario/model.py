@@ -1,45 +1,51 @@
 """A scenario: every setting of a run, checked in full."""
 
+import hashlib
+import logging
+import math
+from bisect import bisect_right
 from collections.abc import Iterator, Mapping
-from operator import attrgetter
+from functools import cached_property, reduce
+from operator import attrgetter, getitem
 from pathlib import Path
-from typing import Any, Self, get_args
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, PrivateAttr, ValidationError, model_validator
-from pydantic.fields import FieldInfo
+from pydantic import (
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    PrivateAttr,
+    ValidationError,
+    model_validator,
+)
+from pydantic_core import to_jsonable_python
 
 from riscore.errors import InputError
+from riscore.scenario.changes import MAX_CHANGES, Change, read_change, read_changes
 from riscore.scenario.code import Code, code_of_callable, read_code
-from riscore.scenario.quantities import read_quantities
-from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference
-from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, Carrier
-from riscore.scenario.settings.channel import Channel
-from riscore.scenario.settings.csi import Csi
-from riscore.scenario.settings.hardware import Board, Surface
-from riscore.scenario.settings.links import Fronthaul, RisLink, Uplink
-from riscore.scenario.settings.network import Network
-from riscore.scenario.settings.optimizer import Optimizer
-from riscore.scenario.settings.oran import Oran
-from riscore.scenario.settings.radio import BaseStation, Ris, Users
-from riscore.scenario.settings.section import Section, allowed
-from riscore.scenario.settings.timing import Clock, Frame, Run
+from riscore.scenario.keys import ELEMENTS, KEYS, Sections, describe, flatten, overridden
+from riscore.scenario.panels import Overrides, Panel, joined, make_panels
+from riscore.scenario.parameters import Parameters
+from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference, short_reference
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from riscore.scenario.settings.links import LinkSettings
+from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
+from riscore.scenario.settings.section import explain
+from riscore.scenario.settings.timing import FOREVER
 from riscore.scenario.sources import anchor_sources
-from riscore.scenario.spelling import close_keys
 
 MAX_CHANNEL_ENTRIES = 2**24
 """The limit on N·M·K, the size of the cascaded channel."""
 MAX_FRAME_SAMPLES = 2**22
 """The limit on a frame's samples over all antennas, or over all UEs if those are more."""
-_DERIVED = {
-    "ris.elements": "ris.rows and ris.columns",
-    "ris.groups": "ris.group_rows and ris.group_columns",
-    "carrier.bands": "carrier.resource_blocks and carrier.blocks_per_precoder",
-    "frame.duration_s": "frame.slots and frame.slot_s",
-}
-"""What code reads from a scenario, and so what people try to set."""
+THERMAL_DBM_PER_HZ = -174.0
+_SCHEME = "optimizer.scheme"
+_KEPT_STAGES = 256
+
+log = logging.getLogger(__name__)
 
 
-class Scenario(BaseModel):
+class Scenario(Sections):
     """Settings by section, as in ``scenario.bs.power_dbm``. Make one with `load_scenario`.
 
     >>> scenario = Scenario().with_overrides({"ris.rows": 16, "fronthaul.rate_bps": "2M"})
@@ -47,32 +53,33 @@ class Scenario(BaseModel):
     (128, 2000000.0)
     """
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    user: Annotated[
+        Parameters, PlainValidator(Parameters), PlainSerializer(lambda user: user.stored)
+    ] = Field(default_factory=Parameters)
+    """The parameters of the user's own code."""
+    panels: Overrides = Field(default_factory=dict)
+    """What each panel overrides. `surfaces` has the outcome."""
+    changes: Annotated[
+        tuple[Change, ...],
+        PlainValidator(read_changes),
+        PlainSerializer(lambda changes: [change.as_table() for change in changes]),
+    ] = ()
 
-    run: Run = Run()
-    bs: BaseStation = BaseStation()
-    ue: Users = Users()
-    ris: Ris = Ris()
-    fronthaul: Fronthaul = Fronthaul()
-    ris_link: RisLink = RisLink()
-    uplink: Uplink = Uplink()
-    optimizer: Optimizer = Optimizer()
-    channel: Channel = Channel()
-    carrier: Carrier = Carrier()
-    csi: Csi = Csi()
-    frame: Frame = Frame()
-    clock: Clock = Clock()
-    surface: Surface = Surface()
-    board: Board = Board()
-    network: Network = Network()
-    oran: Oran = Oran()
     _code: dict[str, Code] = PrivateAttr(default_factory=dict)
+    _later_code: dict[str, Code] = PrivateAttr(default_factory=dict)
+    """The user's schemes that the changes name, by reference."""
+
+    def __hash__(self) -> int:
+        return hash(tuple(getattr(self, name) for name in Sections.model_fields))
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
         kept = flatten(self.model_dump(exclude_unset=True)) | self._code
         here = Path.cwd()
-        return from_keys(kept | anchor_sources(anchor_code(flatten(overrides), here), here))
+        later = anchor_sources(anchor_code(flatten(overrides), here), here)
+        changed = _validated(overridden(kept, later), self._later_code)
+        changed.user.read = self.user.read
+        return changed
 
     @property
     def code(self) -> Mapping[str, Code]:
@@ -83,15 +90,67 @@ class Scenario(BaseModel):
         """A copy that holds the code which these keys name, as it is now. None of it is run."""
         values = {key: attrgetter(key)(self) for key in keys or CODE_KEYS if key not in self._code}
         read = {key: read_code(key, text) for key, text in values.items() if is_reference(text)}
-        return self.with_overrides(read) if read else self
+        named = filter(is_reference, self.schemes[1:] if _SCHEME in (keys or CODE_KEYS) else ())
+        later = {name: read_code(_SCHEME, name) for name in named if name not in self._later_code}
+        if not (read or later):
+            return self
+        holding = self.model_copy()
+        holding._later_code = self._later_code | later
+        return holding.with_overrides(read)
 
     def hashes(self, *keys: str) -> dict[str, str]:
         """The SHA-256 of the code that is held for these keys."""
-        return {key: code.sha256 for key, code in self._code.items() if key in keys}
+        hashes = {key: code.sha256 for key, code in self._code.items() if key in keys}
+        if _SCHEME in keys and self._later_code:
+            each = [hashes.get(_SCHEME, ""), *(c.sha256 for c in self._later_code.values())]
+            hashes[_SCHEME] = hashlib.sha256("".join(each).encode()).hexdigest()
+        return hashes
 
     def to_keys(self) -> dict[str, Any]:
         """Every value by its dotted key, in types that JSON can hold."""
-        return flatten(self.model_dump(mode="json"))
+        return flatten(self.model_dump(mode="json", exclude=None if self.changes else {"changes"}))
+
+    def value(self, key: str) -> Any:
+        """Any key's value as JSON would hold it: a panel's, a part's and a user's too.
+
+        >>> Scenario().value("ris.position_m.z"), Scenario().value("ris.elements")
+        (3.0, 64)
+        """
+        known = describe(key)
+        section, _, name = known.name.partition(".")
+        if section == "user":
+            return self.user.stored.get(name)
+        if not name:
+            return self.to_keys().get(key)
+        panel = next((p for p in self.surfaces if p.name and p.name == known.panel), self)
+        table = getattr(panel, section)
+        whole = table.rows * table.columns if known.name == ELEMENTS else getattr(table, name)
+        return to_jsonable_python(reduce(getitem, known.part, whole))
+
+    def ignored(self) -> Iterator[str]:
+        """A warning for each key that was set in vain."""
+        defaults = Scenario().to_keys()
+        for key, value in self.to_keys().items():
+            known = describe(key)
+            if known.name in KEYS and value != defaults[known.name]:
+                reasons = [need.otherwise for need in known.unmet(self) if need.warns]
+                yield from (f"{key} has no effect here: {reason}" for reason in reasons[:1])
+
+    @cached_property
+    def surfaces(self) -> tuple[Panel, ...]:
+        """The panels in alphabetical order, or the one surface of a scenario that names none."""
+        return tuple(make_panels(self, self.panels))
+
+    @property
+    def links(self) -> dict[str, LinkSettings]:
+        """The links that a run uses, by name."""
+        links: dict[str, LinkSettings] = {"fronthaul": self.fronthaul}
+        links |= {panel.link: panel.ris_link for panel in self.surfaces}
+        return links | {"uplink": self.uplink} if self.csi.measured else links
+
+    @property
+    def bandwidth_hz(self) -> float:
+        return self.carrier.blocks * self.frame.subcarriers * self.carrier.spacing_hz
 
     @property
     def data_symbols(self) -> int:
@@ -100,9 +159,133 @@ class Scenario(BaseModel):
 
     @property
     def may_have_direct_link(self) -> bool:
-        channel = self.channel
-        is_model = channel.file is None and channel.model == "rician"
-        return not is_model if channel.direct is None else channel.direct
+        return self.channel.may_be_direct
+
+    @property
+    def schemes(self) -> list[str]:
+        """Every scheme that the scenario names, the first one first."""
+        later = (change.set[_SCHEME] for change in self.changes if _SCHEME in change.set)
+        named = (name if is_reference(name) else name.strip().lower() for name in later)
+        return list(dict.fromkeys([self.optimizer.scheme, *named]))
+
+    def at(self, frame: int) -> "Scenario":
+        """The settings in force in a frame, as a scenario without changes.
+
+        It is the same object until the next change of a key.
+
+        >>> louder = Scenario().with_change(5, {"bs.power_dbm": 40})
+        >>> louder.at(4).bs.power_dbm, louder.at(5).bs.power_dbm
+        (30.0, 40.0)
+        """
+        if not self.changes:
+            return self
+        return self._stage(bisect_right(self.changes, frame, key=attrgetter("frame")))
+
+    def with_change(
+        self, frame: int, values: Mapping[str, Any], feedback_sinr_db: Any = None
+    ) -> "Scenario":
+        """A copy with one more change, as it may come during a run: it names no new code.
+
+        Raises InputError, naming the key, for what cannot change so.
+        """
+        if len(self.changes) >= MAX_CHANGES:
+            raise InputError(f"a run takes {MAX_CHANGES:,} changes and reports: start a new one")
+        change = read_change({"frame": frame, "set": values, "feedback_sinr_db": feedback_sinr_db})
+        if _SCHEME in change.set:
+            change.set[_SCHEME] = self._named_scheme(change.set[_SCHEME])
+        place = bisect_right(self.changes, frame, key=attrgetter("frame"))
+        before = self._stage(place)
+        for key in change.set:
+            if key.startswith("user.") and key.removeprefix("user.") not in before.user.stored:
+                raise InputError(f"the run has no {key}: give it a first value under [user]")
+        changed = self.model_copy(
+            update={"changes": (*self.changes[:place], change, *self.changes[place:])}
+        )
+        vars(changed)["_stages"] = {n: s for n, s in list(self._stages.items()) if n <= place}
+        changed._stage(len(changed.changes))
+        return changed
+
+    def _named_scheme(self, wanted: Any) -> str:
+        """The user's own may go without their folders."""
+        choices = [*(s for s in SCHEMES if s not in OFFLINE_SCHEMES), *self.schemes]
+        for choice in choices if isinstance(wanted, str) else ():
+            if wanted.strip() in (choice, short_reference(choice)) or wanted.lower() == choice:
+                return choice
+        raise InputError(
+            f"{_SCHEME} = {wanted!r:.80} cannot be chosen during a run, which takes a built-in "
+            "scheme or one that its scenario names: "
+            + ", ".join(dict.fromkeys(map(short_reference, choices)))
+        )
+
+    @cached_property
+    def _stages(self) -> dict[int, "Scenario"]:
+        """The first and the recently used outcomes, by the number of changes that they hold."""
+        first = self.model_copy(update={"changes": ()})
+        vars(first).pop("_stages", None)
+        return {0: first}
+
+    def _stage(self, count: int) -> "Scenario":
+        stages = self._stages
+        if stage := stages.get(count):
+            return stage
+        done, stage = max(known for known in list(stages.items()) if known[0] <= count)
+        for number, change in enumerate(self.changes[done:count], done + 1):
+            stage = stages[number] = stage._after(change, stages[0])
+            for old in list(stages)[1:-_KEPT_STAGES]:
+                stages.pop(old, None)
+        return stage
+
+    def _after(self, change: Change, first: "Scenario") -> "Scenario":
+        if (heard := change.feedback_sinr_db) is not None and len(heard) != self.ue.count:
+            raise InputError(f"sinr_db has {len(heard)} entries, but ue.count = {self.ue.count}")
+        if not (values := dict(change.set)):
+            return self
+        if _SCHEME in values:
+            if not isinstance(named := values[_SCHEME], str):
+                raise InputError(f"{_SCHEME} takes a scheme's name here, or FILE.py:NAME")
+            held = first._later_code | {code.reference: code for code in first.code.values()}
+            values[_SCHEME] = held.get(named, named)
+        after = self.with_overrides(values)
+        for key in values:
+            known = describe(key)
+            if known.panel and known.panel not in self.panels:
+                raise InputError(f"{key}: the panels are {', '.join(self.panels) or 'unnamed'}")
+            if reasons := [need.otherwise for need in known.unmet(after) if need.warns]:
+                raise InputError(f"{key} has no effect here: {reasons[0]}")
+        if after.ue.count != self.ue.count and self.channel.file is None:
+            raise InputError(
+                f"ue.positions_m must keep one position for each of {self.ue.count} UEs"
+            )
+        if _SCHEME in values:
+            if after.optimizer.scheme in OFFLINE_SCHEMES:
+                raise InputError(
+                    f"{_SCHEME} = {after.optimizer.scheme} is for offline designs only"
+                )
+            after.optimizer.check_size(after.ris.groups, after.ue.count, after.carrier.blocks)
+        return after
+
+    @model_validator(mode="after")
+    def _derive(self) -> Self:
+        """Fill in what follows from other keys."""
+        if self.surfaces[0].name:
+            vars(self)["ris"] = joined(self.ris, self.surfaces)
+        if self.run.endless and "arrays" not in self.run.model_fields_set:
+            self._follow("run", arrays=False)
+        if self.radio.enabled:
+            self._follow("carrier", blocks_per_precoder=self.carrier.blocks)
+            if "frames" not in self.run.model_fields_set:
+                self._follow("run", frames=FOREVER)
+        if (figure_db := self.ue.noise_figure_db) is not None:
+            noise_dbm = THERMAL_DBM_PER_HZ + 10 * math.log10(self.bandwidth_hz) + figure_db
+            if self.ue.noise_dbm not in (noise_dbm, KEYS["ue.noise_dbm"].field.default):
+                log.warning("ue.noise_dbm has no effect here: ue.noise_figure_db gives the noise")
+            self._follow("ue", noise_dbm=noise_dbm)
+        return self
+
+    def _follow(self, section: str, **values: Any) -> None:
+        """The values are not marked as set, so a copy with other keys derives them anew."""
+        table = vars(self)[section] = getattr(self, section).model_copy(update=values)
+        table.model_fields_set.difference_update(values)
 
     @model_validator(mode="after")
     def _check_pairs(self) -> Self:
@@ -152,77 +335,43 @@ class Scenario(BaseModel):
             )
         if weights is not None and not any(weights):
             raise ValueError("optimizer.weights must have an entry above 0")
-        sized = self.channel.file is None or {"rows", "columns"} <= self.ris.model_fields_set
-        self.board.check_fit(self.ris, sized=sized)
-        self.surface.check_fit(self.ris, sized=sized)
         return self
 
 
-def sections() -> Iterator[tuple[str, type[Section]]]:
-    for name, field in Scenario.model_fields.items():
-        yield name, type(field.default)
+def from_keys(*layers: Mapping[str, Any]) -> Scenario:
+    """The scenario that has these dotted keys, the later over the earlier, and else defaults."""
+    return _validated(reduce(overridden, layers, dict[str, Any]()), {})
 
 
-FIELDS: dict[str, FieldInfo] = {
-    f"{name}.{key}": field
-    for name, section in sections()
-    for key, field in section.model_fields.items()
-}
-
-
-def flatten(tables: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested tables as dotted keys."""
-    keys: dict[str, Any] = {}
-    for name, value in tables.items():
-        if isinstance(value, Mapping):
-            keys |= flatten(value, f"{prefix}{name}.")
-        else:
-            keys[f"{prefix}{name}"] = value
-    return keys
-
-
-def check_key(key: str) -> None:
-    """Refuse an unknown key, and name the valid ones that are close to it."""
-    if key in FIELDS:
-        return
-    if key in _DERIVED:
-        raise InputError(f"unknown key {key}; that follows from {_DERIVED[key]}")
-    if close := close_keys(key, FIELDS):
-        raise InputError(f"unknown key {key}; did you mean {' or '.join(close)}?")
-    raise InputError(f"unknown key {key}; `risemu init` lists the keys")
-
-
-def read_value(key: str, value: Any) -> Any:
-    """A known key's value, with quantities such as "10M" as numbers."""
-    return read_quantities(key, value) if _holds_numbers(FIELDS[key].annotation) else value
-
-
-def from_keys(values: Mapping[str, Any]) -> Scenario:
-    """The scenario that has these dotted keys, and defaults for the rest."""
+def _validated(values: dict[str, Any], later_code: dict[str, Code]) -> Scenario:
     given = {key: values[key] for key in CODE_KEYS if key in values}
     given |= {key: code_of_callable(value) for key, value in given.items() if callable(value)}
     code = {key: value for key, value in given.items() if isinstance(value, Code)}
-    values = {**values, **{key: value.reference for key, value in code.items()}}
-    tables: dict[str, dict[str, Any]] = {}
-    for key, value in values.items():
-        check_key(key)
-        section, name = key.split(".")
-        tables.setdefault(section, {})[name] = read_value(key, value)
+    values = values | {key: value.reference for key, value in code.items()}
     try:
-        scenario = Scenario.model_validate(tables)
+        scenario = Scenario.model_validate(_nested(values))
     except ValidationError as error:
-        problems = dict.fromkeys(_explain(problem, values) for problem in error.errors())
-        raise InputError("; ".join(problems)) from None
-    scenario._code = code
+        raise InputError(explain(error, Scenario, values)) from None
+    scenario._code, scenario._later_code = code, later_code
+    for count, change in enumerate(scenario.changes, 1):
+        try:
+            scenario._stage(count)
+        except InputError as error:
+            raise InputError(f"in the changes for frame {change.frame}: {error}") from None
     return scenario
 
 
-def _holds_numbers(kind: Any) -> bool:
-    return kind in (int, float) or any(map(_holds_numbers, get_args(kind)))
-
-
-def _explain(problem: Mapping[str, Any], values: Mapping[str, Any]) -> str:
-    if len(problem["loc"]) < 2:  # a check across keys, which words its own message
-        return str(problem["msg"]).removeprefix("Value error, ")
-    key = ".".join(map(str, problem["loc"][:2]))
-    return f"{key} = {values[key]!r:.80} is not allowed: it must be {allowed(FIELDS[key])}"
+def _nested(values: Mapping[str, Any]) -> dict[str, Any]:
+    tables: dict[str, Any] = {}
+    for key, value in values.items():
+        known, table = describe(key), tables
+        if known.panel:
+            table = tables.setdefault("panels", {}).setdefault(known.panel, {})
+        section, _, name = known.name.partition(".")
+        if name:
+            table.setdefault(section, {})[name] = value
+        elif section:
+            table[section] = value
+        elif value != {}:
+            raise InputError(f'{key} takes keys, as in {key}.ris.rows, or "none" to leave it out')
+    return tables

@@ -41,6 +41,8 @@ _KINDS = {
     "db": _Kind("a ratio in decibels", "-20dB", _prefixed("dB,db,DB", {"": "1"})),
     "deg": _Kind("an angle", "30deg", {"deg": "1", "°": "1", "rad": repr(180 / math.pi)}),
     "m": _Kind("a distance", "20m or 1.5km", {"m": "1", "km": "1e3", "cm": "0.01", "mm": "1e-3"}),
+    "mps": _Kind("a speed", "1.4m/s or 30km/h", {"m/s": "1", "km/h": repr(1 / 3.6)}),
+    "dbfs": _Kind("a level", "-12dBFS", _prefixed("dBFS,dbfs,dB", {"": "1"})),
     "bytes": _Kind("a size", "1500B or 9kB", _prefixed(",B", _LARGE)),
     "wavelengths": _Kind("a length in wavelengths", "0.5", {"λ": "1"}),
 }
@@ -55,7 +57,7 @@ def parse_quantity(key: str, text: str) -> int | float:
     >>> parse_quantity("bs.power_dbm", "1W"), parse_quantity("run.frames", "2k")
     (30.0, 2000)
     """
-    name = re.split("[._]", key)[-1]
+    name = re.split("[._]", re.sub(r"(\.([xyz]|\d+))+$", "", key))[-1]
     kind = _KINDS.get(_UNNAMED_UNITS.get(name, name), _PLAIN)
     takes = f"{key} takes {kind.name}, such as {kind.examples}"
     if not (match := _QUANTITY.fullmatch(text.strip().replace("−", "-"))):

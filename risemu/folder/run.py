@@ -10,8 +10,8 @@ from typing import Any
 
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.keys import flatten
 from riscore.scenario.loading import load_scenario
-from riscore.scenario.model import flatten
 from risemu.folder.arrays import Snapshot, read_snapshot, spools, stored_arrays
 from risemu.folder.layout import SCENARIO, SUMMARY
 from risemu.folder.lock import is_locked

@@ -13,8 +13,9 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
+from riscore.scenario.keys import FIELDS
 from riscore.scenario.loading import PATH_KEYS
-from riscore.scenario.model import FIELDS, Scenario
+from riscore.scenario.model import Scenario
 from riscore.scenario.references import CODE_KEYS, short_reference
 from risemu import plotting, units
 from risemu.sweep.store.manifest import value_text

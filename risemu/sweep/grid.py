@@ -15,8 +15,9 @@ from pydantic_core import to_jsonable_python
 
 from riscore.errors import InputError
 from riscore.scenario.code import Code, code_of_callable, read_code
+from riscore.scenario.keys import check_key
 from riscore.scenario.loading import PATH_KEYS, load_scenario, parse_assignment
-from riscore.scenario.model import Scenario, check_key
+from riscore.scenario.model import Scenario
 from riscore.scenario.references import CODE_KEYS, is_reference
 from risemu.sweep.ranges import is_range, range_values
 from risemu.sweep.store.manifest import MAX_POINTS

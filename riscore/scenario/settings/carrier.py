@@ -1,24 +1,40 @@
 """A carrier: resource blocks that each have their own channel, grouped into bands."""
 
+from typing import Annotated
+
 import numpy as np
 from pydantic import Field
 
 from riscore.arrays import IntArray, RealArray
 from riscore.scenario.settings.section import Section
+from riscore.scenario.traits import (
+    ADDED,
+    COMMON,
+    OF_A_CARRIER,
+    OF_A_SCENE,
+    Needs,
+)
 
 BLOCK_SUBCARRIERS = 12
 MAX_BLOCKS = 1024
+_OF_A_WIDTH = Needs(
+    lambda s: not s.carrier.flat or s.ue.noise_figure_db is not None, OF_A_CARRIER.otherwise
+)
 
 
 class Carrier(Section):
     """A carrier with a precoder for each band, and one surface for all."""
 
-    resource_blocks: int | None = Field(None, ge=1, le=MAX_BLOCKS)
+    traits = (ADDED,)
+
+    resource_blocks: Annotated[int | None, COMMON] = Field(None, ge=1, le=MAX_BLOCKS)
     """R blocks of 12 subcarriers, each with its own channel. Unset, the channel is flat."""
-    blocks_per_precoder: int = Field(1, ge=1, le=MAX_BLOCKS)
+    blocks_per_precoder: Annotated[int, OF_A_CARRIER] = Field(1, ge=1, le=MAX_BLOCKS)
     """Neighbouring blocks that share a precoder: a band. The last band may be narrower."""
-    spacing_hz: float = Field(30e3, ge=1, le=1e8)
+    spacing_hz: Annotated[float, _OF_A_WIDTH] = Field(30e3, ge=1, le=1e8)
     """Distance between subcarriers."""
+    frequency_hz: Annotated[float, OF_A_SCENE] = Field(3.5e9, ge=1e6, le=1e13)
+    """The carrier's middle, which gives a scene its wavelength."""
 
     @property
     def flat(self) -> bool:

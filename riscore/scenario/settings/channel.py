@@ -2,63 +2,87 @@
 
 import re
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
 from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import UNSET, Section
 from riscore.scenario.sources import Source, anchored
+from riscore.scenario.traits import (
+    ADDED,
+    COMMON,
+    IN_RUNS,
+    LOCAL,
+    OF_A_CARRIER,
+    OF_A_FILE,
+    OF_A_MODEL,
+    OF_RICIAN,
+    Needs,
+)
 
 MAX_GAIN = 1e15
 """The limit on an amplitude gain, far below where products of powers overflow."""
 
-MODELS = ("rician",)
+MODELS = ("rician", "scene")
 """The built-in models. Each is the module of that name in `channel_emulator/channels/`."""
 
 _NAME = "[FILE:]NAME[SUBSCRIPTS]"
 _NAMES = "a list of variables' names"
+_OF_A_WIDTH = Needs(lambda s: not s.carrier.flat or s.radio.enabled, OF_A_CARRIER.otherwise)
+_OF_A_PROFILE = Needs(lambda s: s.channel.profile is not None, "channel.profile is not set")
+_OF_A_DIRECT_LINK = Needs(
+    lambda s: bool(s.channel.direct) or s.channel.own, "channel.direct is not true"
+)
 
 
 class Channel(Section):
     """The radio channel: a Rician model, draws from a file, or your own function."""
 
-    model: str = Field("rician", title=f"{', '.join(MODELS)}, or {FORM}")
-    """The built-in model, or your own function of time and frequency."""
-    rician_factor: float = Field(3.0, ge=0, le=1e9)
+    model: Annotated[str, ADDED, COMMON] = Field("rician", title=f"{', '.join(MODELS)}, or {FORM}")
+    """Channels from distances and angles, from positions, or from your own function."""
+    rician_factor: Annotated[float, OF_A_MODEL] = Field(3.0, ge=0, le=1e9)
     """κ, line-of-sight power over scattered power, linear."""
-    angular_spread_deg: float = Field(15.0, ge=0, le=60)
+    angular_spread_deg: Annotated[float, OF_A_MODEL] = Field(15.0, ge=0, le=60)
     """Standard deviation of the scattered paths' azimuth and elevation."""
-    path_loss_db: float = Field(37.5, ge=-100, le=200)
+    correlated: Annotated[bool, ADDED, OF_A_MODEL] = True
+    """Whether neighbouring elements scatter alike. If not, each entry fades independently."""
+    path_loss_db: Annotated[float, OF_RICIAN] = Field(37.5, ge=-100, le=200)
     """Path loss at 1 m."""
-    path_loss_exponent: float = Field(2.2, ge=0, le=10)
+    path_loss_exponent: Annotated[float, OF_A_MODEL] = Field(2.2, ge=0, le=10)
     """Path loss grows by 10 times this many dB for each tenfold distance."""
     direct: bool | None = None
     """Whether there is a direct link. Unset, a file's is used and the model has none."""
-    direct_gain_db: float = Field(-120.0, ge=-300, le=100)
+    direct_gain_db: Annotated[float, OF_RICIAN, _OF_A_DIRECT_LINK] = Field(-120.0, ge=-300, le=100)
     """Mean gain of the model's direct link, which is Rayleigh fading."""
-    doppler_hz: float | None = Field(None, ge=0, le=1e5)
+    doppler_hz: Annotated[float | None, IN_RUNS, COMMON] = Field(None, ge=0, le=1e5)
     """Greatest Doppler shift; 0 holds the channel still. Unset, each frame is a new draw."""
-    profile: Literal["tdl_a", "tdl_b", "tdl_c"] | None = None
+    profile: Annotated[
+        Literal["tdl_a", "tdl_b", "tdl_c"] | None, ADDED, OF_A_MODEL, _OF_A_WIDTH
+    ] = None
     """The delay profile of the model's scattering, for a carrier. Unset, all blocks are alike."""
-    delay_spread_s: float = Field(100e-9, ge=0, le=1e-4)
+    delay_spread_s: Annotated[float, ADDED, OF_A_MODEL, _OF_A_WIDTH, _OF_A_PROFILE] = Field(
+        100e-9, ge=0, le=1e-4
+    )
     """The profile's RMS delay spread."""
-    file: Path | None = Field(None, title="a path")
+    file: Annotated[Path | None, LOCAL] = Field(None, title="a path")
     """A .npz or .mat file of channels, in place of the model. Unset, the first that a key names."""
-    bs_to_ris: str | None = Field(None, title=_NAME)
+    bs_to_ris: Annotated[str | None, OF_A_FILE] = Field(None, title=_NAME)
     """The file's N × M channel from base station to RIS. Unset, H; or G, beside Hr."""
-    ris_to_ue: str | None = Field(None, title=_NAME)
+    ris_to_ue: Annotated[str | None, OF_A_FILE] = Field(None, title=_NAME)
     """The file's K × N channel from RIS to UEs. Unset, G, Hr, h_r or h_rk."""
-    bs_to_ue: str | None = Field(None, title=_NAME)
+    bs_to_ue: Annotated[str | None, OF_A_FILE] = Field(None, title=_NAME)
     """The file's K × M direct link. Unset, D, Hd, h_d or h_dk, if it has one."""
-    transpose: tuple[str, ...] | None = Field(None, title=_NAMES)
+    transpose: Annotated[tuple[str, ...] | None, OF_A_FILE] = Field(None, title=_NAMES)
     """The file's variables whose rows and columns are exchanged; [] states that none are."""
-    conjugate: tuple[str, ...] = Field((), title=_NAMES)
+    conjugate: Annotated[tuple[str, ...], OF_A_FILE] = Field((), title=_NAMES)
     """The file's variables to conjugate. For a conjugate transpose, list one in both keys."""
-    draws_axis: Literal["first", "last"] | None = None
+    draws_axis: Annotated[Literal["first", "last"] | None, OF_A_FILE] = None
     """The axis of the file's variables that counts draws. Unset, the shapes must show it."""
-    repeat: bool = False
+    repeat: Annotated[bool, OF_A_FILE] = False
     """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
+    independent: Annotated[bool, ADDED] = False
+    """States that your own channel's frames, or a file's draws, are independent of each other."""
 
     @property
     def files(self) -> tuple[Path, ...]:

@@ -7,6 +7,12 @@ from pydantic import Field, model_validator
 
 from riscore.scenario.settings.radio import Ris
 from riscore.scenario.settings.section import UNSET, Section
+from riscore.scenario.traits import (
+    IN_RUNS,
+    LIVE,
+    LOCAL,
+    OF_ALPHABETS,
+)
 
 State = tuple[Annotated[float, Field(ge=-200, le=40)], Annotated[float, Field(ge=-360, le=360)]]
 """A reflection coefficient: its gain in dB and its phase in degrees."""
@@ -63,13 +69,13 @@ class Surface(Section):
         "360, such as [[-1, 0], [-3, 160]]",
     )
     """Your own measured reflection coefficient for each code, in place of a preset."""
-    switching_s: float = Field(0.0, ge=0, le=3600)
+    switching_s: Annotated[float, IN_RUNS] = Field(0.0, ge=0, le=3600)
     """Time that the elements need to change, once they have their codes."""
-    phase_error_deg: float = Field(0.0, ge=0, le=180)
+    phase_error_deg: Annotated[float, OF_ALPHABETS] = Field(0.0, ge=0, le=180)
     """Standard deviation of a Gaussian phase error, drawn once for each element and state."""
-    stuck_fraction: float = Field(0.0, ge=0, le=1)
+    stuck_fraction: Annotated[float, LIVE, OF_ALPHABETS] = Field(0.0, ge=0, le=1)
     """Share of the elements, drawn once, that each stay at one random code."""
-    stuck_elements: tuple[tuple[Index, Index], ...] = Field(
+    stuck_elements: Annotated[tuple[tuple[Index, Index], ...], LIVE, OF_ALPHABETS] = Field(
         (), title="a list of [element, code], both counted from 0, such as [[17, 1]]"
     )
     """Elements that are known to stay at one code."""
@@ -108,9 +114,11 @@ class Surface(Section):
 class Board(Section):
     """A board that the RIS controller drives over a serial port."""
 
+    traits = (IN_RUNS,)
+
     driver: DriverName | None = None
     """The board's protocol. Unset, there is no board."""
-    port: str = Field(
+    port: Annotated[str, LOCAL] = Field(
         EMULATED,
         pattern=r"^[^\x00-\x1f]{1,1000}$",
         title=f'"{EMULATED}", or a serial port such as "/dev/ttyUSB0"',

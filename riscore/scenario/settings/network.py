@@ -3,11 +3,16 @@
 import ipaddress
 import re
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
 from riscore.scenario.settings.section import Section
+from riscore.scenario.traits import (
+    IN_RUNS,
+    LOCAL,
+    NO_RESULT,
+)
 
 _ENDPOINT = r"^tcp://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})$"
 _FORM = '"tcp://HOST:PORT"'
@@ -29,15 +34,20 @@ def _is_loopback(host: str) -> bool:
 class Network(Section):
     """The real connections between the processes. Each host may have its own values."""
 
-    channel_emulator: str | None = Field(None, pattern=_ENDPOINT, title=_FORM)
+    traits = (
+        LOCAL,
+        IN_RUNS,
+    )
+
+    channel_emulator: Annotated[str | None, NO_RESULT] = Field(None, pattern=_ENDPOINT, title=_FORM)
     """Where the channel emulator listens. Unset, `risemu run` takes a free loopback port."""
-    bbu: str | None = Field(None, pattern=_ENDPOINT, title=_FORM)
+    bbu: Annotated[str | None, NO_RESULT] = Field(None, pattern=_ENDPOINT, title=_FORM)
     """Where the BBU listens. Unset, `risemu run` takes a free loopback port."""
     keys: Path | None = Field(None, title="a path")
     """A folder made by `risemu keys`. With it, connections are authenticated and encrypted."""
     insecure: bool = False
     """Allow an endpoint beyond loopback without keys."""
-    timeout_s: float = Field(60.0, ge=0.5, le=86400)
+    timeout_s: Annotated[float, NO_RESULT] = Field(60.0, ge=0.5, le=86400)
     """How long a node waits for a peer before it gives up."""
 
     @model_validator(mode="before")

@@ -7,6 +7,15 @@ from pydantic import Field, field_validator
 from riscore.errors import InputError
 from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import Section
+from riscore.scenario.traits import (
+    ADDED,
+    COMMON,
+    IN_RUNS,
+    LIVE,
+    OF_ALPHABETS,
+    RUNS_ONLY,
+    Needs,
+)
 
 SCHEMES = (
     "sesd",
@@ -17,6 +26,13 @@ SCHEMES = (
     "continuous",
     "random_ris",
     "codebook",
+    "wmmse",
+    "no_ris",
+)
+OFFLINE_SCHEMES = ("continuous", "no_ris")
+"""Their designs are nothing that the links could carry."""
+_OF_JOINT = Needs(
+    lambda s: s.optimizer.scheme == "joint" or s.optimizer.is_own, 'the scheme is not "joint"'
 )
 Weight = Annotated[float, Field(ge=0, le=1e6)]
 
@@ -30,25 +46,33 @@ MAX_ANNEALED_ENTRIES = 2**22
 class Optimizer(Section):
     """How the BBU designs the precoder and the surface's codes."""
 
-    scheme: str = Field("sesd", title=f"one of {', '.join(SCHEMES)}, or {FORM}")
-    """The design method. "continuous" is unquantized, so it is for `design` and sweeps only."""
+    scheme: Annotated[str, LIVE, COMMON] = Field(
+        "sesd", title=f"one of {', '.join(SCHEMES)}, or {FORM}"
+    )
+    """The design method. "continuous" and "no_ris" are for `design` and offline sweeps only."""
     objective: Literal["mse", "rate", "min_rate"] = "mse"
     """Least weighted sum MSE, greatest weighted sum rate, or greatest rate of the weakest UE."""
-    weights: tuple[Weight, ...] | None = Field(None, title="a list of numbers from 0 to 1e6")
+    weights: Annotated[tuple[Weight, ...] | None, LIVE] = Field(
+        None, title="a list of numbers from 0 to 1e6"
+    )
     """One weight for each UE. Unset, all are 1."""
-    deadline_s: float | None = Field(None, ge=1e-4, le=3600)
+    deadline_s: Annotated[float | None, LIVE] = Field(None, ge=1e-4, le=3600)
     """Wall-clock time after which a design returns its best so far."""
-    every_frames: int = Field(1, ge=1, le=10_000_000)
+    every_frames: Annotated[int, LIVE, IN_RUNS] = Field(1, ge=1, le=10_000_000)
     """Frames from one design to the next."""
-    lead_frames: int = Field(0, ge=0, le=1000)
+    lead_frames: Annotated[int, ADDED, RUNS_ONLY] = Field(0, ge=0, le=1000)
     """A design from frame f's CSI is for frame f + lead. Its receivers hold it until then."""
-    warm_start: bool = False
+    warm_start: Annotated[bool, IN_RUNS] = False
     """Start each design from the one before, for channels that change slowly."""
     states: Literal["ideal", "measured"] = "ideal"
     """Design for ideal phases, or for the surface's measured reflection coefficients."""
-    free_step: bool = False
+    free_step: Annotated[bool, OF_ALPHABETS] = False
     """Choose the quantizer's step Δ anew for each design, and so use all of the power."""
-    effort: float = Field(1.0, ge=0.001, le=10_000)
+    quantize: Annotated[bool, ADDED] = True
+    """Offline only: false scores your own design and the baselines without rounding them."""
+    rounding: Annotated[Literal["every_iteration", "at_end"], ADDED] = "every_iteration"
+    """When the paper's three benchmarks round what SESD does not choose."""
+    effort: Annotated[float, LIVE, _OF_JOINT] = Field(1.0, ge=0.001, le=10_000)
     """The work that "joint" does. At the default size, 1 takes about 0.1 s."""
     node_budget: int = Field(NODE_BUDGET, ge=1, le=10**12)
     """Tree nodes after which an exact step returns its best, unproved."""

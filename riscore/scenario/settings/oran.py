@@ -1,11 +1,15 @@
 """O-RAN frames, and the carrier that they and the bit budget can be scaled to."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
 from riscore.scenario.settings.links import Rate
 from riscore.scenario.settings.section import Section
+from riscore.scenario.traits import (
+    ADDED,
+    NO_RESULT,
+)
 
 MAX_SECTION_BLOCKS = 255
 """The most resource blocks that a section can name, short of the whole carrier."""
@@ -13,6 +17,8 @@ MAX_SECTION_BLOCKS = 255
 
 class Oran(Section):
     """O-RAN frames, for `--pcap` and `risemu budget`. These keys change no result of a run."""
+
+    traits = (NO_RESULT,)
 
     width: int | None = Field(None, ge=2, le=16)
     """Bits for the real and for the imaginary part of a weight. Unset, 8, or 16 if
@@ -29,7 +35,7 @@ class Oran(Section):
         (), max_length=3, title="a list of up to 3 numbers from 1 to 1e13, such as [10e9, 25e9]"
     )
     """Line rates to hold the carrier's budget against. Empty, fronthaul.rate_bps."""
-    user_plane: bool = False
+    user_plane: Annotated[bool, ADDED] = False
     """Whether a capture holds the IQ samples too. The budget always counts them."""
     iq_width: int = Field(9, ge=6, le=16)
     """Bits for the real and for the imaginary part of an IQ sample, in block floating point."""

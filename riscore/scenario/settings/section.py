@@ -1,9 +1,10 @@
 """What all sections share: how values are read, and how a key states what it allows."""
 
+from collections.abc import Mapping
 from types import UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, ClassVar, Literal, Union, get_args, get_origin
 
-from pydantic import BaseModel, ConfigDict, ValidationInfo, field_validator
+from pydantic import BaseModel, ConfigDict, ValidationError, ValidationInfo, field_validator
 from pydantic.fields import FieldInfo
 
 UNSET = "none"
@@ -21,6 +22,9 @@ class Section(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, use_attribute_docstrings=True
     )
 
+    traits: ClassVar[tuple[object, ...]] = ()
+    """What holds for each of its keys; see `riscore.scenario.traits`."""
+
     @field_validator("*", mode="before")
     @classmethod
     def _read_as_typed(cls, value: Any, info: ValidationInfo) -> Any:
@@ -31,10 +35,34 @@ class Section(BaseModel):
             return value.tolist()
         if not isinstance(value, str):
             return value
-        word = value.strip().lower()
-        if type(None) in kinds and word in (UNSET, ""):
+        if type(None) in kinds and is_unset(value):
             return None
+        word = value.strip().lower()
         return next((choice for choice in _choices(kinds) if choice.lower() == word), value)
+
+
+def is_unset(value: Any) -> bool:
+    return value is None or (isinstance(value, str) and value.strip().lower() in (UNSET, ""))
+
+
+def explain(
+    error: ValidationError, model: type[BaseModel], values: Mapping[str, Any], prefix: str = ""
+) -> str:
+    """What is wrong with `values`, which `model` refused, by dotted key."""
+    problems = []
+    for problem in error.errors():
+        owner, place = model, [str(name) for name in problem["loc"]]
+        if place and not issubclass(owner, Section):
+            owner, place = type(owner.model_fields[place[0]].default), place[1:]
+        if place and issubclass(owner, Section):
+            key = ".".join(map(str, problem["loc"][: 1 + (owner is not model)]))
+            takes = allowed(owner.model_fields[place[0]])
+            problems.append(
+                f"{prefix}{key} = {values[key]!r:.80} is not allowed: it must be {takes}"
+            )
+        else:  # a check across keys, which words its own message
+            problems.append(problem["msg"].removeprefix("Value error, "))
+    return "; ".join(dict.fromkeys(problems))
 
 
 def allowed(field: FieldInfo) -> str:

@@ -1,27 +1,60 @@
 """The run, its frames and its clock."""
 
-from typing import Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_serializer, field_validator, model_validator
 
 from riscore.scenario.settings.section import Section
+from riscore.scenario.traits import (
+    ADDED,
+    COMMON,
+    IN_RUNS,
+    LOCAL,
+    NO_RESULT,
+)
+
+MAX_FRAMES = 10_000_000
+FOREVER = 2**32
+"""The `run.frames` of a run that goes on until it is stopped."""
 
 
-class Run(Section):
+class RunSettings(Section):
     """The length of a run, and what it keeps."""
 
-    frames: int = Field(20, ge=1, le=10_000_000)
-    """Frames to emulate."""
+    frames: Annotated[int, IN_RUNS, COMMON] = Field(
+        20, ge=1, title=f'a whole number from 1 to {MAX_FRAMES}, or "forever"'
+    )
+    """Frames to emulate. With a radio, it is "forever" unless you set it."""
     seed: int = Field(0, ge=0, le=2**63 - 1)
     """Seed of every random draw."""
-    arrays: bool = True
-    """Whether to keep each frame's channels, precoder and surface in arrays.npz."""
-    samples: bool = True
+    arrays: Annotated[bool, LOCAL, NO_RESULT] = True
+    """Whether to keep each frame's channels, precoder and surface in arrays.npz. If you set
+    run.frames to "forever", it is false unless you set it too."""
+    samples: Annotated[bool, ADDED, NO_RESULT] = True
     """Whether symbols are really sent. Without them, results come from the formulas alone."""
+
+    @property
+    def endless(self) -> bool:
+        return self.frames == FOREVER
+
+    @field_validator("frames", mode="wrap")
+    @classmethod
+    def _read_frames(cls, value: Any, read: Callable[[Any], int]) -> int:
+        frames = FOREVER if str(value).strip().lower() == "forever" else read(value)
+        if frames > MAX_FRAMES and not isinstance(value, str):
+            raise ValueError("too many")
+        return frames
+
+    @field_serializer("frames")
+    def _write_frames(self, frames: int) -> int | str:
+        return "forever" if self.endless else frames
 
 
 class Frame(Section):
     """A frame: the control window, then data slots. The channel is flat within a slot."""
+
+    traits = (IN_RUNS,)
 
     slots: int = Field(20, ge=2, le=400)
     """Slots in a frame."""
@@ -74,7 +107,9 @@ class Frame(Section):
 class Clock(Section):
     """How emulated time passes."""
 
-    mode: Literal["virtual", "realtime"] = "virtual"
+    traits = (IN_RUNS,)
+
+    mode: Annotated[Literal["virtual", "realtime"], COMMON] = "virtual"
     """Lock-step, as fast as possible and repeatable; or paced by the wall clock."""
     compute_s: float = Field(0.0, ge=0, le=3600)
     """Virtual clock: the time that the BBU is taken to need for a design."""

@@ -5,7 +5,7 @@ import re
 import pytest
 
 from riscore import InputError, Scenario, load_scenario
-from riscore.scenario.model import FIELDS
+from riscore.scenario.keys import FIELDS
 from riscore.scenario.writing import to_toml
 
 

@@ -87,8 +87,8 @@ def test_a_wrong_unit_is_named(assignment, message):
         ("optimiser.scheme", "optimizer.scheme"),
         ("channel.doppler", "channel.doppler_hz"),
         ("power_dbm", "bs.power_dbm or ue.power_dbm"),
-        ("bs.height_m", None),
-        ("channel.frequency_hz", None),
+        ("bs.weight_kg", None),
+        ("channel.frequency_hz", "carrier.frequency_hz"),
         ("colour", None),
     ],
 )

@@ -7,7 +7,7 @@ import pytest
 
 from harness import risemu, risemu_here
 from riscore import Scenario, load_scenario
-from riscore.scenario.model import FIELDS
+from riscore.scenario.keys import FIELDS
 
 
 @pytest.mark.parametrize(
