@@ -37,7 +37,7 @@ def check_free(folder: Path, scenario: Scenario, overwrite: bool) -> None:
             with Lock(folder):
                 _replaced(folder, scenario, overwrite)
     except OSError as error:
-        raise InputError(f"cannot read the run folder {folder}: {error.strerror}") from None
+        raise InputError(f"cannot write the run folder {folder}: {error.strerror}") from None
 
 
 def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | None = None) -> Lock:

@@ -19,7 +19,20 @@ from risemu.folder.sheets import Columns
 from risemu.folder.summary import Summary, Tally, stored_summary
 from risemu.folder.tables import TableReader
 
-_WITNESSES = {"sum_mse", "sum_rate", "power_w", "count", "sent", "delivered", "longest_delay_s"}
+_WITNESSES = {
+    "frames",
+    "sum_mse",
+    "sum_rate",
+    "power_w",
+    "count",
+    "sent",
+    "delivered",
+    "longest_delay_s",
+}
+_COUNTERS = {"frames.csv": "frames", "links.csv": "frames"}
+_COUNTERS |= {"designs.csv": "designs.count", "events.csv": "events"}
+"""The figure of the summary that shows each table to have had rows."""
+_EDITED = "it was cut short or edited."
 _SOURCES = {"links": "links.csv", "designs": "designs.csv", "events": "events.csv"}
 
 log = logging.getLogger(__name__)
@@ -36,13 +49,14 @@ class Run:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.going_on = is_locked(folder)
-        """Whether a process on this machine was still writing the folder."""
+        """Whether a process was still writing the folder."""
         self._stored = stored_summary(folder)
         self.scenario: Scenario = load_scenario(folder / SCENARIO)
         counted = self._stored.get("frames")
         self._reader = TableReader(folder, self.scenario, counted if type(counted) is int else 0)
         self._tally = Tally(self.scenario)
         tables = self._tally.follow(self._reader)
+        self._check_not_emptied(tables)
         self.frames: Columns = tables["frames.csv"]
         """A row for each frame and UE. `silent_slots`, `late_slots`, `behind_s`, `data_slots` and
         `power_w` are the whole frame's. Without data slots, the results are those of silence."""
@@ -58,13 +72,27 @@ class Run:
         self.summary: Summary = self._tally.summary(folder, self._stored)
         """As in summary.json, but counted from the tables, so it is whole after a kill too."""
 
+    def _check_not_emptied(self, tables: dict[str, Columns]) -> None:
+        """A killed run's tables may lag behind its summary, but those of an ended one cannot."""
+        counted = {key: count for key, count in _figures(self._stored) if count}
+        for name, key in _COUNTERS.items() if self._stored.get("status") != "running" else ():
+            if key in counted and not len(tables[name]["frame"]):
+                raise InputError(
+                    f"{self.folder / name} has no finished frame, but {SUMMARY} has {key} = "
+                    f"{counted[key]}: restore the table, or delete {SUMMARY} to read the rest"
+                )
+
     def __repr__(self) -> str:
         return f"<Run {self.folder}: {self.summary['status']}, {self.summary['frames']} frames>"
 
     @cached_property
     def convergence(self) -> Columns:
         """A row for each iteration of each design."""
-        return self._reader.other("convergence.csv")
+        table = self._reader.other("convergence.csv")
+        if (rows := len(table["frame"])) != (counted := self.designs["iterations"].sum()):
+            message = "%s: designs.csv counts %d iterations, but convergence.csv holds %d: %s"
+            log.warning(message, self.folder, counted, rows, _EDITED)
+        return table
 
     @cached_property
     def arrays(self) -> Columns:
@@ -96,7 +124,7 @@ class Run:
         if type(stored) is int and stored > counted:
             return [
                 f"{SUMMARY} counts {stored:,} frames, but frames.csv holds only {counted:,} in "
-                "full: it was cut short or edited."
+                f"full: {_EDITED}"
             ]
         doubts: dict[str, str] = {}
         kept = dict(_figures(self._stored))

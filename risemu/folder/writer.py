@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 class RunWriter:
     """Opens the folder when the clock starts: only then is it known which run this is.
 
-    A folder that is `claimed` was started by the launcher, which shares its lock.
+    A folder that is `claimed` was started by the launcher, which holds its lock.
     """
 
     def __init__(
@@ -40,12 +40,9 @@ class RunWriter:
         self._facts: dict[str, Any] = {"pids": {"channel_emulator": os.getpid()}, "code": {}}
         self._lock: Lock | None = None
         self._recorder: Recorder | None = None
-        if out is not None:
+        if out is not None and not claimed:
             with writing(out):
-                if claimed:
-                    self._lock = Lock(out, join=True)
-                else:
-                    check_free(out, scenario, overwrite or self._killed_run(out) is not None)
+                check_free(out, scenario, overwrite or self._killed_run(out) is not None)
 
     def begin(self, run: str, resumed: bool) -> None:
         folder = self._folder = self._folder or default_folder(run)

@@ -6,17 +6,23 @@ ways on the first. The second, the lifeline, carries nothing, and closes when th
 """
 
 import fcntl
+import gc
+import io
+import logging
 import os
 import pkgutil
 import signal
+import stat
 import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
+from pathlib import Path
 from typing import Any, NoReturn
 
 GRACE_S = 2.5
@@ -26,6 +32,16 @@ _ONE_THREAD = dict.fromkeys(
 )
 _STDERR = 2
 _DYING_S = 1.0
+_may_fork = False
+
+
+def allow_forking() -> None:
+    """Start children as copies of this process, which saves each of them its imports.
+
+    Only the command line may: a user's program can hold what no copy survives, such as a GPU.
+    """
+    global _may_fork
+    _may_fork = sys.platform == "linux"
 
 
 class Child:
@@ -39,14 +55,18 @@ class Child:
         lifeline, self._lifeline = Pipe(duplex=False)
         with theirs, lifeline:
             pipes = theirs.fileno(), lifeline.fileno()
-            self._process = subprocess.Popen(
-                [sys.executable, "-Pum", __name__, name, main, *map(str, pipes)],
-                stdin=subprocess.DEVNULL,
-                stdout=_STDERR,
-                pass_fds=[*pipes, *inherited],
-                env=os.environ | _ONE_THREAD,
-                start_new_session=True,
-            )
+            self._process: subprocess.Popen[bytes] | _Fork
+            if _may_fork and threading.active_count() == 1:
+                self._process = _Fork(name, main, pipes, inherited)
+            else:
+                self._process = subprocess.Popen(
+                    [sys.executable, "-Pum", __name__, name, main, *map(str, pipes)],
+                    stdin=subprocess.DEVNULL,
+                    stdout=_STDERR,
+                    pass_fds=[*pipes, *inherited],
+                    env=os.environ | _ONE_THREAD,
+                    start_new_session=True,
+                )
         self.name, self.pid = name, self._process.pid
         self.inbox: deque[Any] = deque()
         """What it has sent, as far as `poll` has collected it."""
@@ -68,10 +88,12 @@ class Child:
                 self.inbox.append(self._connection.recv())
                 wait_s = 0.0
         except (EOFError, OSError):
-            with suppress(subprocess.TimeoutExpired):  # killing it at once would hide the cause
-                self._process.wait(_DYING_S)
+            kill_at = time.monotonic() + _DYING_S  # killing it at once would hide the cause
+            while (code := self._process.poll()) is None:
+                time.sleep(0.001)
+                if time.monotonic() > kill_at:
+                    self._kill()
             self._kill()
-            code = self._process.wait()
         if code is not None:
             how = f"was killed by {_name(-code)}" if code < 0 else f"exited with status {code}"
             self.fate = f"(pid {self.pid}) {how}"
@@ -88,7 +110,7 @@ def stop_all(children: Iterable[Child], grace_s: float = GRACE_S) -> None:
     """Ask them to end, with SIGTERM, and kill those that do not."""
     running = [child for child in children if child.poll()]
     for child in running:
-        child._process.terminate()
+        os.kill(child.pid, signal.SIGTERM)
     kill_at = time.monotonic() + grace_s
     while running := [child for child in running if child.poll(0.01)]:
         if time.monotonic() > kill_at:
@@ -127,9 +149,57 @@ def _name(number: int) -> str:
     return signal.Signals(number).name if number in list(signal.Signals) else f"signal {number}"
 
 
-def _main() -> NoReturn:
-    _, _, main, *pipes = sys.argv
-    parent = Parent(*map(int, pipes))
+class _Fork:
+    """A copy of this process, left as a new interpreter would be but for its imports."""
+
+    def __init__(self, name: str, main: str, pipes: Sequence[int], kept: Sequence[int]) -> None:
+        self._code: int | None = None
+        sys.stdout.flush()
+        sys.stderr.flush()
+        mask = signal.pthread_sigmask(signal.SIG_BLOCK, signal.valid_signals())
+        try:
+            self.pid = os.fork()
+            if not self.pid:
+                try:
+                    _forget_parent(name, {*pipes, *kept})
+                    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+                    _live(main, Parent(*pipes))
+                except BaseException:
+                    traceback.print_exc()
+                finally:
+                    os._exit(1)
+        finally:
+            signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+
+    def poll(self) -> int | None:
+        if self._code is None and (ended := os.waitpid(self.pid, os.WNOHANG))[0]:
+            self._code = os.waitstatus_to_exitcode(ended[1])
+        return self._code
+
+
+def _forget_parent(name: str, kept: set[int]) -> None:
+    os.setsid()
+    gc.freeze()  # or an object of the parent's might close a descriptor that has been reused
+    os.environ.update(_ONE_THREAD)
+    for number in signal.valid_signals():
+        if callable(signal.getsignal(number)):
+            signal.signal(number, signal.SIG_DFL)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(_STDERR, 1)
+    for descriptor in {int(entry.name) for entry in Path("/proc/self/fd").iterdir()} - kept:
+        with suppress(OSError):  # the listing's own has gone
+            if descriptor > _STDERR and not stat.S_ISREG(os.fstat(descriptor).st_mode):
+                os.close(descriptor)
+    raw = io.FileIO(_STDERR, "w", closefd=False)
+    sys.stdout = sys.stderr = io.TextIOWrapper(raw, errors="backslashreplace", write_through=True)
+    for logger in map(logging.getLogger, list(logging.root.manager.loggerDict)):
+        logger.handlers.clear()
+        logger.setLevel(logging.NOTSET)
+    with suppress(OSError):  # it is only for `ps` and `top`
+        Path("/proc/self/comm").write_text(name)
+
+
+def _live(main: str, parent: Parent) -> NoReturn:
     with suppress(EOFError, ConnectionError):  # the parent has gone
         pkgutil.resolve_name(main)(parent)
     if parent.has_died:
@@ -138,4 +208,4 @@ def _main() -> NoReturn:
 
 
 if __name__ == "__main__":
-    _main()
+    _live(sys.argv[2], Parent(*map(int, sys.argv[3:])))

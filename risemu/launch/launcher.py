@@ -122,7 +122,8 @@ class Emulation:
             try:
                 for role in roles:
                     listener = listeners[role].fileno() if role in listeners else None
-                    child = Child(role, _NODE, [] if listener is None else [listener])
+                    lock = self._lock.descriptor if role == "channel_emulator" else None
+                    child = Child(role, _NODE, [fd for fd in (listener, lock) if fd is not None])
                     self._children.append(child)
                     self.pids[role] = child.pid
                     own = {key: held for key, held in code.items() if CALLERS[key] == role}

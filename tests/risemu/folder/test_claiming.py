@@ -1,6 +1,7 @@
 """A new run harms no other run, and no file of the user's."""
 
 import errno
+import fcntl
 import os
 import resource
 import sys
@@ -14,7 +15,7 @@ from riscore import InputError, RunError
 from risemu.export import export_mat
 from risemu.folder import layout, open_run, recorder
 from risemu.folder.claiming import claim
-from risemu.folder.lock import is_locked
+from risemu.folder.lock import LOCK, is_locked
 from risemu.folder.saving import saving
 from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
@@ -23,7 +24,7 @@ STARTED = {"scenario.toml", *layout.TABLES}
 
 
 def contents(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.is_file()}
+    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name != LOCK}
 
 
 def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, start):
@@ -32,6 +33,8 @@ def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, sta
     )
     holder = start(sys.executable, "-c", holding, folder)
     wait_until(lambda: is_locked(folder))
+    with (folder / LOCK).open("rb") as file, pytest.raises(BlockingIOError):
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)  # on NFS, only a file's lock is shared
     before = contents(folder)
     assert open_run(folder).going_on
     for begin in (
@@ -45,6 +48,7 @@ def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, sta
     with claim(folder, scenario, overwrite=True):
         assert set(contents(folder)) == STARTED
     assert not is_locked(folder)
+    assert not (folder / LOCK).exists()
 
 
 def test_overwriting_removes_what_risemu_made(folder, scenario):

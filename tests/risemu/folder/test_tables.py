@@ -2,11 +2,13 @@
 
 import csv
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
+from harness import rows_of
 from riscore import InputError
 from risemu.folder import open_run, sheets
 from risemu.folder.sheets import Kind, Sheet
@@ -98,6 +100,27 @@ def test_a_table_that_lost_its_last_row_is_doubted(folder, name, caplog):
     (doubt,) = open_run(folder).doubts
     assert file.name in doubt
     assert doubt in caplog.text
+
+
+@pytest.mark.parametrize("kept", [0, 1])
+@pytest.mark.parametrize("name", NAMES)
+def test_an_emptied_table_of_a_finished_run_is_named(folder, name, kept, caplog):
+    lines = (file := folder / f"{name}.csv").read_text().splitlines(keepends=True)
+    file.write_text("".join(lines[:kept]))
+    if name == "convergence":
+        assert len(open_run(folder).convergence["frame"]) == 0
+        assert file.name in caplog.text
+    else:
+        with pytest.raises(InputError, match=re.escape(file.name)):
+            open_run(folder)
+
+
+def test_a_frame_without_a_configuration_has_a_blank_delay(tmp_path, record, results):
+    silent = [replace(result, reports=[]) for result in results]
+    record(tmp_path, silent[:3], status=None)
+    (file := tmp_path / "links.csv").write_text(file.read_text().replace(",\n", ",nan\n"))
+    record(tmp_path, silent[3:], rejoin=True)  # writes the earlier rows again
+    assert [row["delay_s"] for row in rows_of(tmp_path, "links.csv")] == [""] * 10
 
 
 def test_following_tables_as_they_grow_gives_the_same_totals(finished, tmp_path, scenario):
