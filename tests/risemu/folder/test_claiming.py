@@ -24,7 +24,11 @@ STARTED = {"scenario.toml", *layout.TABLES}
 
 
 def contents(folder):
-    return {file.name: file.read_bytes() for file in folder.iterdir() if file.name != LOCK}
+    return {
+        file.name: file.read_bytes()
+        for file in set(folder.iterdir()) - {folder / LOCK}
+        if file.is_file()
+    }
 
 
 def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, start):
