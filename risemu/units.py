@@ -2,6 +2,7 @@
 
 import math
 from decimal import ROUND_CEILING, Context
+from typing import Any
 
 _DIGITS = 4
 
@@ -29,6 +30,19 @@ def percent(share: float) -> str:
     if 0 < share < 0.0005:
         return "<0.1%"
     return f"{share:.1%}" if share < 10 else f"{share:,.0%}"
+
+
+def typed(value: Any) -> str:
+    """A key's value as it is typed after --set, with 2.2e6 or 200e3 in place of a row of zeros."""
+    if isinstance(value, float) and 1e4 <= value < math.inf and float(f"{value:.3e}") == value:
+        exponent = int(math.log10(value)) // 3 * 3
+        return f"{value / 10**exponent:g}e{exponent}"
+    return str(value).lower().removesuffix(".0")
+
+
+def counted(number: float, noun: str) -> str:
+    """Such as "1 frame" and "1,200 frames"."""
+    return f"{count(number)} {noun}{'s' * (number != 1)}"
 
 
 def _scaled(value: float, units: dict[str, float]) -> str:

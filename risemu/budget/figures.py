@@ -10,11 +10,28 @@ from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget import oran
 from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle
-from risemu.budget.loads import fronthaul_loads, ris_load, uplink_load
-from risemu.budget.remedies import least_lead, least_table_rate, remedies
+from risemu.budget.loads import fronthaul_loads, uplink_load
+from risemu.budget.remedies import least_lead, least_table_rate, ways_to_be_on_time
 from risemu.oran.layout import Layout
 
 Figures = dict[str, Any]
+
+BIT_ROWS = {
+    "payload_bits": "payload",
+    "side_bits": "side information (Δ)",
+    "data_bits": "UEs' data",
+    "pattern_bits": "patterns",
+    "envelope_bits": "envelope",
+    "checksum_bits": "checksum",
+    "framing_bits": "ZeroMQ framing",
+}
+"""What a link's bits are for, as the terminal and the report name it."""
+_ENCODINGS = {
+    "packed_indices": "packed indices",
+    "int16_weights": "16-bit weights",
+    "float32_weights": "float32 weights",
+    "iq_samples": "precoded 16-bit IQ",
+}
 
 
 def bit_budget(scenario: Scenario) -> Figures:
@@ -45,19 +62,19 @@ def budget(scenario: Scenario) -> Figures:
     48
     """
     s, cycle = scenario, Cycle(scenario)
-    cycle.schedule.check()
     links = {name: asdict(link) for name, link in cycle.links.items()}
-    if links["ris_link"]["pattern_bits"]:
-        links["ris_link"]["min_rate_bps"] = least_table_rate(cycle)
+    for name, link in links.items():
+        if link["pattern_bits"]:
+            link["min_rate_bps"] = least_table_rate(s, name)
     loads = fronthaul_loads(s)
     return {
         "precoder_bits": loads.pop("packed_indices").update.payload,
-        "ris_bits": ris_load(s).update.payload,
+        "ris_bits": s.ris.groups * s.ris.bits,
         "clock": s.clock.mode,
         "on_time": cycle.on_time,
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
-        "remedies": remedies(cycle),
+        "remedies": ways_to_be_on_time(cycle),
         "compute": cycle.compute._asdict()
         | {"handling_s": handling_s(s), "keeps_up": cycle.keeps_up},
         "bands": s.carrier.bands,
@@ -72,6 +89,20 @@ def budget(scenario: Scenario) -> Figures:
         "capture": oran.capture(Layout.of(s)),
         "carrier": _scaled(cycle) if s.oran.resource_blocks else None,
     }
+
+
+def fronthaul_encodings(figures: Figures) -> dict[str, Figures]:
+    """The fronthaul's figures with each encoding, ours first, by the encoding's label."""
+    ours = {"packed_indices": figures["links"]["fronthaul"]}
+    links = ours | figures["alternatives"] | figures["oran"]
+    return {encoding_label(name): link for name, link in links.items()}
+
+
+def encoding_label(encoding: str) -> str:
+    match encoding.split("_"):
+        case "oran", compression, width:
+            return f"O-RAN {width}-bit" + " BFP" * (compression == "bfp")
+    return _ENCODINGS[encoding]
 
 
 def _sounding(cycle: Cycle) -> Figures:

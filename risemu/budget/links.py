@@ -12,7 +12,7 @@ from functools import cached_property
 
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
-from riscore.scenario import Scenario
+from riscore.scenario import Panel, Scenario
 from riscore.scenario.settings.links import LinkSettings
 from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from risemu.budget.backlog import Backlog, data_slots_before
@@ -50,14 +50,20 @@ class LinkBudget:
     copies: int = 1
     pattern_bits: float = 0
     """The codes of a sounding's patterns, if they are sent."""
+    update_payload_bits: int = 0
+    """The payload of one copy of one update."""
 
 
 class Cycle:
-    """The frames from one design to the next, on links that lose nothing."""
+    """The frames from one design to the next, on links that lose nothing.
+
+    Raises InputError for a sounding that leaves no slot for data.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         s = self.scenario = scenario
         schedule = self.schedule = Schedule(s)
+        schedule.check()
         self.length = schedule.every * schedule.slots * schedule.slot
         self.data_slots = data_slots_before(schedule, schedule.every)
         self.compute = compute_time(s)
@@ -76,7 +82,8 @@ class Cycle:
     @cached_property
     def links(self) -> dict[str, LinkBudget]:
         ours = fronthaul_loads(self.scenario)["packed_indices"]
-        links = {"fronthaul": self.fronthaul(ours), "ris_link": self.ris_link()}
+        links = {"fronthaul": self.fronthaul(ours)}
+        links |= {panel.link: self._to_surface(panel) for panel in self.scenario.surfaces}
         return links | ({"uplink": self._uplink()} if self.scenario.csi.measured else {})
 
     @property
@@ -89,9 +96,8 @@ class Cycle:
         """On the virtual clock designs overlap instead, as if each had a processor of its own."""
         return self.scenario.clock.realtime and not self.keeps_up
 
-    @property
-    def board_keeps_up(self) -> bool:
-        return picoseconds(self.scenario.board.wire_s) <= self.length
+    def board_keeps_up(self, panel: Panel) -> bool:
+        return picoseconds(panel.board.wire_s) <= self.length
 
     @property
     def on_time(self) -> bool:
@@ -113,12 +119,12 @@ class Cycle:
         fixed = self._ready + _flight(link)
         return self._figures(link, load, fixed, self._due, self._spread, backlog.least_rate())
 
-    def ris_link(self) -> LinkBudget:
+    def _to_surface(self, panel: Panel) -> LinkBudget:
         """A sent table is never late, since the sounding waits for each of its patterns."""
-        s = self.scenario
-        fixed = self._ready + _flight(s.ris_link) + picoseconds(settling_s(s))
-        floor = 0.0 if self.board_keeps_up else math.inf
-        return self._figures(s.ris_link, ris_load(s), fixed, self._due, self._spread, floor)
+        link, load = panel.ris_link, ris_load(self.scenario, panel.ris)
+        fixed = self._ready + _flight(link) + picoseconds(settling_s(panel))
+        floor = 0.0 if self.board_keeps_up(panel) else math.inf
+        return self._figures(link, load, fixed, self._due, self._spread, floor)
 
     def _uplink(self) -> LinkBudget:
         """A sounding that is still under way when the next one ends has missed its design."""
@@ -160,6 +166,7 @@ class Cycle:
             on_time=link.rate_bps >= least,
             copies=link.copies,
             pattern_bits=self._per_frame(load.table.payload),
+            update_payload_bits=load.update.payload,
         )
 
     def _per_frame(self, bits: int) -> float:

@@ -6,6 +6,7 @@ from riscore.radio.alphabets import index_bits
 from riscore.radio.modulation import data_bits
 from riscore.radio.schedule import pattern_count
 from riscore.scenario import Scenario
+from riscore.scenario.settings.radio import Ris
 from riscore.wire.bitfields import packed_size
 from riscore.wire.packets import CHECKSUM_BYTES, STEP_BYTES, envelope_bytes, framing_bytes
 
@@ -46,8 +47,7 @@ class PacketBits:
 class Load:
     """What a link carries for each update, and for each data slot.
 
-    >>> from riscore import load_scenario
-    >>> ris_load(load_scenario()).update.wire
+    >>> ris_load(Scenario(), Ris()).update.wire
     200
     """
 
@@ -60,8 +60,8 @@ class Load:
     """The part of one slot's load that an update takes the place of."""
 
 
-def ris_load(scenario: Scenario) -> Load:
-    codes = _packet(scenario, scenario.ris.groups * scenario.ris.bits)
+def ris_load(scenario: Scenario, ris: Ris) -> Load:
+    codes = _packet(scenario, ris.groups * ris.bits)
     sent = pattern_count(scenario) if scenario.csi.table == "sent" else 0
     return Load(codes, table=sent * codes)
 

@@ -7,10 +7,10 @@ from riscore.scenario import Scenario
 from riscore.timebase import PICOSECONDS
 from risemu import units
 from risemu.budget.compute import handling_s
-from risemu.budget.links import Cycle, LinkBudget
-from risemu.budget.remedies import Keys, frames_are_independent, remedies
+from risemu.budget.links import Cycle
+from risemu.budget.remedies import Remedy, frames_are_independent, ways_to_be_on_time
 
-_CARGO = {"uplink": "a sounding", "fronthaul": "a precoder", "ris_link": "a configuration"}
+_CARGO = {"uplink": "a sounding", "fronthaul": "a precoder"}
 
 
 def lateness(scenario: Scenario) -> str | None:
@@ -28,9 +28,7 @@ def lateness(scenario: Scenario) -> str | None:
       --set frame.control_slots=4
     """
     here = all(file.exists() for file in scenario.channel.files)
-    cycle = Cycle(fit_to_file(scenario, 1)[0] if here else scenario)
-    cycle.schedule.check()
-    return explain(cycle)
+    return explain(Cycle(fit_to_file(scenario, 1)[0] if here else scenario))
 
 
 def explain(cycle: Cycle) -> str | None:
@@ -63,48 +61,32 @@ def _causes(cycle: Cycle) -> Iterator[str]:
         yield design_time(cycle)
     if cycle.skips_designs:
         yield f"One is due every {cycle_s}, so some are skipped."
-    if not cycle.board_keeps_up:
-        yield f"The board takes {units.duration(s.board.wire_s)} for a pattern every {cycle_s}."
-    for name, cargo in _CARGO.items():
-        link = cycle.links.get(name)
-        if link is None or link.on_time:
+    slow_boards = {p.link: p.board.wire_s for p in s.surfaces if not cycle.board_keeps_up(p)}
+    for wire_s in set(slow_boards.values()):
+        yield f"The board takes {units.duration(wire_s)} for a pattern every {cycle_s}."
+    for name, link in cycle.links.items():
+        if link.on_time:
             continue
         if link.configuration_s > link.window_s:
-            yield f"On the {name}, {cargo}{_with_copies(link)} {_takes_and_has(link)}."
+            copies = f" in {link.copies} copies" * (link.copies > 1)
+            yield (
+                f"On the {name}, {_CARGO.get(name, 'a configuration')}{copies} takes "
+                f"{units.duration(link.configuration_s)} and has {units.duration(link.window_s)}."
+            )
         elif link.min_rate_bps is not None:
             least = units.bit_rate(link.min_rate_bps, round_up=True)
             yield f"The {name} needs {least} and has {units.bit_rate(link.rate_bps)}."
-        elif name != "ris_link" or cycle.board_keeps_up:
+        elif name not in slow_boards:
             yield f"On the {name}, delay and jitter leave no time to send at any rate."
 
 
 def _advice(cycle: Cycle) -> Iterator[str]:
     """Lines that give each remedy as options of the command line."""
-    ways = remedies(cycle)
+    ways = ways_to_be_on_time(cycle)
     if not ways:
         yield "Shorten the links' delays, or raise frame.control_slots and frame.slots."
         return
     yield "Any one of these lines puts it on time:" if len(ways) > 1 else "To put it on time:"
-    yield from (f"  {_as_options(keys)}" for keys in ways)
+    yield from (f"  {Remedy('', keys).flags}" for keys in ways)
     if frames_are_independent(cycle.scenario) and ways[-1].get("optimizer.lead_frames"):
         yield "Each frame is a new draw, so a lead is of use only with channel.doppler_hz."
-
-
-def _with_copies(link: LinkBudget) -> str:
-    return f" in {link.copies} copies" if link.copies > 1 else ""
-
-
-def _takes_and_has(link: LinkBudget) -> str:
-    return f"takes {units.duration(link.configuration_s)} and has {units.duration(link.window_s)}"
-
-
-def _as_options(keys: Keys) -> str:
-    return " ".join(f"--set {key}={_as_typed(value)}" for key, value in keys.items())
-
-
-def _as_typed(value: float) -> str:
-    """A rate has an exponent that is a multiple of 3, as in 2.2e6."""
-    if isinstance(value, int) or value < 1000:
-        return str(value)
-    exponent = (len(str(int(value))) - 1) // 3 * 3
-    return f"{value / 10**exponent:g}e{exponent}"

@@ -1,36 +1,18 @@
 """risemu budget"""
 
 from collections.abc import Callable, Iterator
-from typing import Any
 
 from rich.table import Table
 
 from riscore.scenario import Scenario
 from risemu import units
 from risemu.budget import budget as compute_budget
+from risemu.budget.figures import BIT_ROWS, Figures, encoding_label, fronthaul_encodings
 from risemu.budget.links import Cycle
 from risemu.budget.warning import design_time, explain
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stdout, table
 from risemu.launch.preflight import sized_by_file
-
-Figures = dict[str, Any]
-
-_BIT_ROWS = {
-    "payload_bits": "payload",
-    "side_bits": "side information (Δ)",
-    "data_bits": "UEs' data",
-    "pattern_bits": "patterns",
-    "envelope_bits": "envelope",
-    "checksum_bits": "checksum",
-    "framing_bits": "ZeroMQ framing",
-}
-_ENCODINGS = {
-    "packed_indices": "packed indices",
-    "int16_weights": "16-bit weights",
-    "float32_weights": "float32 weights",
-    "iq_samples": "precoded 16-bit IQ",
-}
 
 
 def budget(
@@ -69,13 +51,11 @@ def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
     def add(label: str, cell: Callable[[Figures], str], style: str | None = None) -> None:
         made.add_row(label, *map(cell, figures["links"].values()), style=style)
 
-    payloads = [figures["precoder_bits"], figures["ris_bits"]]
-    payloads += [figures["sounding"]["bits"]] if figures["sounding"] else []
-    made.add_row("payload bits an update", *map(units.count, payloads))
+    add("payload bits an update", lambda link: units.count(link["update_payload_bits"]))
     if any(link["copies"] > 1 for link in figures["links"].values()):
         add("copies", lambda link: str(link["copies"]))
     add("bits a frame", lambda link: units.count(round(link["wire_bits_per_frame"])), "bold")
-    for key, label in () if brief else _BIT_ROWS.items():
+    for key, label in () if brief else BIT_ROWS.items():
         bits = [link[key] for link in figures["links"].values()]
         if any(bits):
             made.add_row(f"  {label}", *(units.count(round(part)) for part in bits))
@@ -92,10 +72,9 @@ def link_budget_table(figures: Figures, *, brief: bool = False) -> Table:
 
 def _alternatives_table(figures: Figures) -> Table:
     made = table("Fronthaul with", "update bits", "bits a frame", "utilisation", "least rate")
-    ours = {"packed_indices": figures["links"]["fronthaul"]}
-    for name, link in (ours | figures["alternatives"] | figures["oran"]).items():
+    for label, link in fronthaul_encodings(figures).items():
         made.add_row(
-            _label(name),
+            label,
             units.count(link["configuration_bits"]),
             units.count(round(link["wire_bits_per_frame"])),
             units.percent(link["utilisation"]),
@@ -117,7 +96,7 @@ def _carrier_table(carrier: Figures) -> Table:
     made = table("Carrier with", "update bits", "least rate", *rates)
     for name, links in carrier["encodings"].items():
         made.add_row(
-            _label(name),
+            encoding_label(name),
             units.count(links[0]["configuration_bits"]),
             _least_rate(links[0]),
             *(("" if k["on_time"] else "late ") + units.percent(k["utilisation"]) for k in links),
@@ -140,7 +119,7 @@ def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
     if least is None:
         yield "No lead alone would be on time."
     else:
-        yield f"The least lead on time is {least:,} frame{'s' * (least != 1)}."
+        yield f"The least lead on time is {units.counted(least, 'frame')}."
 
 
 def _notes(figures: Figures) -> Iterator[str]:
@@ -153,16 +132,9 @@ def _notes(figures: Figures) -> Iterator[str]:
     else:
         slot = capture["slot_control_bytes"] + capture["slot_user_bytes"] * capture["user_plane"]
         yield (
-            f"--pcap writes {_label(capture['encoding'])}: "
+            f"--pcap writes {encoding_label(capture['encoding'])}: "
             f"{capture['captured_bytes']:,} bytes an update, and {slot:,} a slot."
         )
-
-
-def _label(encoding: str) -> str:
-    match encoding.split("_"):
-        case "oran", compression, width:
-            return f"O-RAN {width}-bit" + " BFP" * (compression == "bfp")
-    return _ENCODINGS[encoding]
 
 
 def _least_rate(link: Figures) -> str:

@@ -31,7 +31,7 @@ def show_results(scenario: Scenario, summary: Summary, *, weigh: bool = True) ->
     say(
         f"{short_reference(s.optimizer.scheme)}: M={s.bs.antennas}, K={s.ue.count}, "
         f"N={s.ris.elements}, {blocks}L={s.fronthaul.levels}, b={s.ris.bits}, "
-        f"{s.bs.power_dbm:g} dBm; {frames} frame{'s' * (frames != 1)}, seed {s.run.seed}",
+        f"{s.bs.power_dbm:g} dBm; {units.counted(frames, 'frame')}, seed {s.run.seed}",
         style="bold",
     )
     if summary["ues"]:
@@ -54,7 +54,7 @@ def link_table(scenario: Scenario, summary: Summary) -> Table:
             name,
             *map(units.count, counts),
             units.bit_rate(carried),
-            f"{carried / getattr(scenario, name).rate_bps:.1%}",
+            f"{carried / scenario.links[name].rate_bps:.1%}",
             style="yellow" if link["late"] or link["dropped"] else None,
         )
     return made

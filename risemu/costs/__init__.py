@@ -3,7 +3,7 @@
 from risemu.costs.advice import Advice, advise, silence, slow_host, sounding_cost
 from risemu.costs.remedies import Remedy, remedy
 from risemu.costs.result import CAUSES, Costs, Estimate
-from risemu.costs.weighing import QUICK, weigh_costs
+from risemu.costs.sampling import QUICK, weigh_costs
 
 __all__ = [
     "CAUSES",

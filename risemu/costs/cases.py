@@ -12,9 +12,9 @@ from channel_emulator.propagation import Propagation, estimate
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
+from riscore.scenario import Scenario
 from riscore.seeding import generator
 from risemu.costs.references import References
-from risemu.costs.surface import is_ideal_surface
 from risemu.folder import Run
 
 
@@ -145,6 +145,16 @@ def open_cases(run: Run, references: References) -> Cases:
     if not can_rebuild or s.csi.measured or s.csi.prediction or s.optimizer.lead_frames:
         raise InputError("the folder does not hold the BBU's designs and their CSI")
     return RebuiltCases(run, references)
+
+
+def has_faults(scenario: Scenario) -> bool:
+    """Those of which the BBU does not know."""
+    real = (panel.surface for panel in scenario.surfaces)
+    return any(r.phase_error_deg or r.stuck_fraction or r.stuck_elements for r in real)
+
+
+def is_ideal_surface(scenario: Scenario) -> bool:
+    return not (any(panel.surface.measured for panel in scenario.surfaces) or has_faults(scenario))
 
 
 def distance(one: Channels, other: Channels) -> float:

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from riscore.arrays import ComplexArray
-from riscore.radio import signal
 from riscore.radio.payloads import public
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
@@ -33,12 +32,6 @@ _UNLIMITED = {
     "ris.group_rows": 1,
     "ris.group_columns": 1,
 }
-
-
-def sum_rate(scenario: Scenario, channels: Channels, W: ComplexArray, theta: ComplexArray) -> float:
-    """Σ_k log2(1 + SINR_k), as a mean over the resource blocks."""
-    Y = channels.effective(theta) @ W[scenario.carrier.band_of_block]
-    return float(signal.rate(Y, scenario.ue.noise_w).sum()) / len(Y)
 
 
 class References:

@@ -14,13 +14,13 @@ from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu import plotting, units
-from risemu.report.series import Convergence, Timeline
+from risemu.report.page import spoken
+from risemu.report.series import Convergence, FrameBins
 
 MAX_CURVES = 5
 """With more UEs than this, they become the rows of a map."""
 LOWEST_SINR_DB = -20.0
 """A silent frame lies far below this, and would flatten every curve."""
-LINK_NAMES = {"fronthaul": "fronthaul", "ris_link": "RIS link", "uplink": "uplink"}
 
 _SIZE = (5.2, 3.2)
 _MAX_STATES = 8
@@ -31,23 +31,23 @@ Gaps = Sequence[dict[str, Any]]
 
 
 @plotting.styled()
-def per_ue(timeline: Timeline, metric: str, gaps: Gaps, *, measured: bool = True) -> Figure:
+def per_ue(bins: FrameBins, metric: str, gaps: Gaps, *, measured: bool = True) -> Figure:
     """`metric` is "mse" or "sinr_db": by formula, and as measured."""
     names = [metric, f"{metric}_measured"] if measured else [metric]
-    values = np.array([timeline.ues[name] for name in names])
+    values = np.array([bins.ues[name] for name in names])
     label = "MSE" if metric == "mse" else "SINR (dB)"
     if metric == "sinr_db":
         values = np.maximum(values, LOWEST_SINR_DB)
     logarithmic = metric == "mse" and _spans_decades(values, 100)  # so a strip has two ticks
     if values.shape[-1] > MAX_CURVES:
-        return _map_of_ues(timeline, values, label, logarithmic)
-    figure, strips = _over_time(timeline, gaps, strips=values.shape[-1])
-    size = 4.5 if len(timeline.frames) <= 40 else 2.4
+        return _map_of_ues(bins, values, label, logarithmic)
+    figure, strips = _over_time(bins, gaps, strips=values.shape[-1])
+    size = 4.5 if len(bins.frames) <= 40 else 2.4
     for ue, axes in enumerate(strips):
         style, (formula, *marked) = plotting.series(ue), values[..., ue]
-        _line(axes, timeline.frames, formula, style["color"])
+        _line(axes, bins.frames, formula, style["color"])
         for points in marked:
-            axes.plot(timeline.frames, points, linestyle="", markersize=size, **style)
+            axes.plot(bins.frames, points, linestyle="", markersize=size, **style)
         axes.yaxis.set_label_position("right")
         axes.set_ylabel(f"UE {ue}", color=style["color"], weight="bold", rotation=0, ha="left")
     figure.supylabel(label, fontsize="medium")
@@ -88,25 +88,25 @@ def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
 
 
 @plotting.styled()
-def nmse(timeline: Timeline, gaps: Gaps) -> Figure:
-    figure, (axes,) = _over_time(timeline, gaps)
-    known = ~np.isnan(timeline.nmse_db)
-    axes.plot(timeline.frames[known], timeline.nmse_db[known], markersize=3.5, **plotting.series(0))
+def nmse(bins: FrameBins, gaps: Gaps) -> Figure:
+    figure, (axes,) = _over_time(bins, gaps)
+    known = ~np.isnan(bins.nmse_db)
+    axes.plot(bins.frames[known], bins.nmse_db[known], markersize=3.5, **plotting.series(0))
     axes.set_ylabel("NMSE (dB)")
     _least_span(axes)
     return figure
 
 
 @plotting.styled()
-def delays(timeline: Timeline, scenario: Scenario, window_s: float, gaps: Gaps) -> Figure:
+def delays(bins: FrameBins, scenario: Scenario, window_s: float, gaps: Gaps) -> Figure:
     """When each link's messages could be used, against the time that a design has."""
-    figure, (axes,) = _over_time(timeline, gaps)
+    figure, (axes,) = _over_time(bins, gaps)
     axes.set_ylabel("Time from the CSI’s frame")
-    settling = {"ris_link": settling_s(scenario)}
-    usable_s = np.array([s + settling.get(name, 0) for name, s in timeline.delays_s.items()])
-    for place, name in enumerate(timeline.delays_s):
-        points, style = (timeline.frames, usable_s[place]), plotting.series(place)
-        axes.plot(*points, linestyle="", markersize=3.5, label=LINK_NAMES[name], **style)
+    settling = {panel.link: settling_s(panel) for panel in scenario.surfaces}
+    usable_s = np.array([s + settling.get(name, 0) for name, s in bins.delays_s.items()])
+    for place, name in enumerate(bins.delays_s):
+        points, style = (bins.frames, usable_s[place]), plotting.series(place)
+        axes.plot(*points, linestyle="", markersize=3.5, label=spoken(name), **style)
     label = f"deadline, {units.duration(window_s)}"
     axes.axhline(window_s, color=plotting.COLOURS[3], linestyle="--", label=label)
     shown = np.r_[usable_s[usable_s > 0], window_s]
@@ -118,19 +118,19 @@ def delays(timeline: Timeline, scenario: Scenario, window_s: float, gaps: Gaps) 
 
 
 @plotting.styled()
-def faults(timeline: Timeline, gaps: Gaps) -> Figure:
+def faults(bins: FrameBins, gaps: Gaps) -> Figure:
     """The shares of messages and of slots that went wrong, for those kinds that did."""
-    figure, (axes,) = _over_time(timeline, gaps)
+    figure, (axes,) = _over_time(bins, gaps)
     axes.set_ylabel("Share")
     shares = {
-        **{f"{LINK_NAMES[name]}: late or dropped": s for name, s in timeline.missed.items()},
-        "silent data slots": timeline.silent,
-        "overdue slots": timeline.overdue,
+        **{f"{spoken(name)}: late or dropped": s for name, s in bins.missed.items()},
+        "silent data slots": bins.silent,
+        "overdue slots": bins.overdue,
     }
     for place, (label, share) in enumerate(shares.items()):
         if (share > 0).any():
             style = plotting.series(place)
-            axes.plot(timeline.frames, share, linewidth=1, markersize=3, label=label, **style)
+            axes.plot(bins.frames, share, linewidth=1, markersize=3, label=label, **style)
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
     _legend(figure, axes.get_legend_handles_labels()[0], columns=2)
@@ -189,11 +189,11 @@ def pattern(theta: ComplexArray, scenario: Scenario) -> Figure:
     return figure
 
 
-def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: bool) -> Figure:
+def _map_of_ues(bins: FrameBins, values: RealArray, label: str, logarithmic: bool) -> Figure:
     figure, panels = plotting.new_figure(len(values), size=(_SIZE[0], 4.2), sharex=True)
-    _, bins, users = values.shape
+    _, count, users = values.shape
     norm = (LogNorm if logarithmic else Normalize)(np.nanmin(values), np.nanmax(values))
-    extent = (-0.5, bins * timeline.width - 0.5, users - 0.5, -0.5)
+    extent = (-0.5, count * bins.width - 0.5, users - 0.5, -0.5)
     colours = plotting.COLOUR_MAP + "_r" * (label == "MSE")  # so that bright is good in both
     for axes, grid, title in zip(panels, values, ("By formula", "Measured"), strict=False):
         image = axes.imshow(
@@ -207,10 +207,10 @@ def _map_of_ues(timeline: Timeline, values: RealArray, label: str, logarithmic: 
     return figure
 
 
-def _over_time(timeline: Timeline, gaps: Gaps, strips: int = 1) -> tuple[Figure, list[Axes]]:
+def _over_time(bins: FrameBins, gaps: Gaps, strips: int = 1) -> tuple[Figure, list[Axes]]:
     size = _SIZE[0], max(_SIZE[1], 0.6 + 1.05 * strips)
     figure, panels = plotting.new_figure(strips, size=size, sharex=True, sharey=True)
-    end = timeline.frames[-1] + timeline.width / 2
+    end = bins.frames[-1] + bins.width / 2
     spans = [(g["first_frame"], end if g["last_frame"] is None else g["last_frame"]) for g in gaps]
     widths = [(first - 0.5, last - first + 1) for first, last in spans]
     for axes in panels if widths else ():

@@ -3,31 +3,29 @@
 import base64
 import math
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.metadata import version
-from pathlib import Path, PurePath
+from pathlib import Path
 from typing import Any
 
-import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from riscore.scenario.keys import FIELDS
-from riscore.scenario.loading import PATH_KEYS
-from riscore.scenario.model import Scenario
-from riscore.scenario.references import CODE_KEYS, short_reference
+from riscore.scenario import Scenario
+from riscore.scenario.keys import describe
+from riscore.scenario.references import short_reference
 from risemu import plotting, units
-from risemu.sweep.store.manifest import value_text
+from risemu.sweep.store.names import short_names
 
 _FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
 """A folder's name may hold spaces, but ends at a closing quote, and before the next path."""
 _MAX_VALUE = 200
-_NAMING_FILES = (*CODE_KEYS, "channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")
+_SPOKEN = {"bbu": "BBU", "aas": "AAS", "ris": "RIS"}
 
 
 @dataclass(frozen=True)
-class Setting:
+class ChangedKey:
     key: str
     value: str
     default: str
@@ -52,10 +50,9 @@ def render(template: str, folder: Path, **values: Any) -> str:
         "percent": units.percent,
         "number": number,
         "margin": margin,
-        "counted": counted,
+        "counted": units.counted,
         "embedded": embedded,
-        "swept": swept,
-        "assigned": assigned,
+        "spoken": spoken,
     }
     page = environment.get_template(template)
     return page.render(name=folder.resolve().name, version=version("risemu"), **values)
@@ -81,27 +78,10 @@ def margin(half_width: float) -> str:
     return "unknown" if math.isinf(half_width) else number(half_width, ".2f") if half_width else "0"
 
 
-def counted(count: float, noun: str) -> str:
-    """Such as "1 frame" and "1,200 frames"."""
-    return f"{units.count(count)} {noun}{'s' * (count != 1)}"
-
-
-def typed(value: Any) -> str:
-    """A key's value as it can be typed, with 2.5e6 in place of a row of zeros."""
-    if isinstance(value, float) and abs(value) >= 1e5 and float(f"{value:.3e}") == value:
-        return np.format_float_scientific(value, trim="-", exp_digits=1).replace("+", "")
-    return value_text(value)
-
-
-def swept(value: Any, key: str) -> str:
-    """A swept key's value. Bit rates get a unit, since 50000 and 1e5 look odd side by side."""
-    is_rate = key.endswith("_bps") and isinstance(value, float) and float(f"{value:.3e}") == value
-    return units.bit_rate(value) if is_rate else typed(value)
-
-
-def assigned(values: Mapping[str, Any]) -> str:
-    """Keys and their values, in a line that breaks only between them."""
-    return ", ".join(f"{key}\u00a0=\u00a0{swept(value, key)}" for key, value in values.items())
+def spoken(name: str) -> str:
+    """A link's or a node's name in a sentence, such as "RIS link east"."""
+    kind, _, panel = name.partition(".")
+    return " ".join([*(_SPOKEN.get(word, word) for word in kind.split("_")), panel]).strip()
 
 
 def without_folders(text: str) -> str:
@@ -109,26 +89,21 @@ def without_folders(text: str) -> str:
     return _FOLDERS.sub("", text)
 
 
-def short_paths(paths: Iterable[str | None]) -> list[str | None]:
-    """The files' names, with only as many of their folders as tell them apart."""
-    parts = [PurePath(path).parts if path else () for path in paths]
-    depth = 1
-    while len({each[-depth:] for each in parts}) < len(set(parts)):
-        depth += 1
-    return [str(PurePath(*each[-depth:])) if each else None for each in parts]
-
-
-def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> list[Setting]:
+def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> list[ChangedKey]:
     """The settings that differ from the defaults."""
     defaults, changed = Scenario().to_keys(), []
     for key, value in scenario.to_keys().items():
-        if value != defaults[key] and key not in leaving_out:
-            text = typed(short_paths([value])[0] if key in PATH_KEYS else value)
-            text = without_folders(text) if key in _NAMING_FILES else text
-            text = text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"
-            meaning = FIELDS[key].description or ""
-            changed.append(Setting(key, text, typed(defaults[key]), meaning))
+        known = describe(key)
+        if value != (default := defaults.get(known.name)) and key not in leaving_out:
+            meaning = known.field.description or ""
+            changed.append(ChangedKey(key, shown(value, key), shown(default, key), meaning))
     return changed
+
+
+def shown(value: Any, key: str) -> str:
+    """A key's value, without the folders of any file that it names."""
+    (text,) = short_names(key, [value], _MAX_VALUE).values()
+    return without_folders(text)
 
 
 def _base64(content: bytes) -> str:

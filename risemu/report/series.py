@@ -6,17 +6,27 @@ from dataclasses import dataclass
 import numpy as np
 
 from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
-from riscore.arrays import RealArray
+from riscore.arrays import ComplexArray, RealArray
+from riscore.radio.modulation import constellation, decide
+from riscore.radio.signal import mse_at
 from risemu.folder import Run
+from risemu.folder.arrays import Snapshot
 
 MAX_BINS = 120
 MAX_HISTORIES = 50
 
 _FRAMES_AT_ONCE = 1024
+_MAX_POINTS = 16_000
+"""In the constellations of all UEs together."""
+REACH = 2.0
+"""A constellation spans −REACH to REACH in I and in Q, which is −200 to 200 in its own units."""
+_DOT = "h0"
+"""A line of no length, which round caps turn into a dot."""
+_CROSS = "m-8 0h16m-8-8v16"
 
 
 @dataclass(frozen=True)
-class Timeline:
+class FrameBins:
     """Frames in bins of equal width. A bin with nothing to average holds NaN."""
 
     width: int
@@ -43,7 +53,7 @@ class Convergence:
     """The mean, over all designs, of the sum MSE that each ended at."""
 
 
-def timeline(run: Run) -> Timeline:
+def frame_bins(run: Run) -> FrameBins:
     """The run must have a finished frame."""
     frames, users = run.frames, run.scenario.ue.count
     last = int(frames["frame"][-1])
@@ -70,7 +80,7 @@ def timeline(run: Run) -> Timeline:
         np.fmax.at(delays_s[name], rows["frame"] // width, rows["delay_s"])
     nmse = ratio(run.designs["frame"], run.designs["csi_error"], run.designs["csi_power"])
     all_slots = np.full(len(frame), run.scenario.frame.slots)
-    return Timeline(
+    return FrameBins(
         width=width,
         frames=(starts + np.minimum(starts + width - 1, last)) / 2,
         ues=ues,
@@ -108,9 +118,39 @@ def sinr_db_by_block(run: Run) -> tuple[RealArray, int | None]:
 
 
 def _mse(sinr_db: RealArray) -> RealArray:
-    return 1 / (1 + 10 ** (sinr_db / 10))
+    return mse_at(10 ** (sinr_db / 10))
 
 
 def _sinr_db(mse: RealArray) -> RealArray:
     sinr = 1 / np.maximum(mse, 10 ** (-SINR_CEILING_DB / 10)) - 1
     return 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """One UE's equalised symbols, as SVG paths: a small drawing that the page can wrap freely."""
+
+    right: str
+    wrong: str
+    """Those that were taken for another symbol."""
+    ideal: str
+    symbols: int
+    errors: int
+    outside: int
+
+
+def clouds(snapshot: Snapshot, symbol_bits: int) -> list[Cloud]:
+    most = _MAX_POINTS // len(snapshot.sent)
+    ideal = _path(constellation(symbol_bits), _CROSS)
+    made = []
+    for sent, got in zip(snapshot.sent[:, -most:], snapshot.equalised[:, -most:], strict=True):
+        wrong = decide(got, symbol_bits) != decide(sent, symbol_bits)
+        inside = np.maximum(abs(got.real), abs(got.imag)) <= REACH
+        paths = _path(got[inside & ~wrong], _DOT), _path(got[inside & wrong], _DOT), ideal
+        made.append(Cloud(*paths, len(got), int(wrong.sum()), int((~inside).sum())))
+    return made
+
+
+def _path(points: ComplexArray, mark: str) -> str:
+    scaled = (points * 200 / REACH).tolist()
+    return "".join(f"M{round(z.real)} {round(-z.imag)}{mark}" for z in scaled)  # y points down

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from riscore.scenario.references import short_reference
+from risemu import units
 from risemu.paper.figures import sum_rate_figure
 from risemu.paper.setting import is_paper
 from risemu.report import page
@@ -55,7 +56,7 @@ def sweep_page(sweep: Sweep) -> str:
         figures["sum_rate"] = [sum_rate_figure(sweep)]
     notices = [f"{warning[0].upper()}{warning[1:]}." for warning in sweep.warnings()]
     if not sweep.complete:
-        progress = f"{sweep.finished:,} of {page.counted(sweep.planned, 'result')}"
+        progress = f"{sweep.finished:,} of {units.counted(sweep.planned, 'result')}"
         notices.insert(0, f"The sweep has {progress}: it is still going on, or can be resumed.")
     if plots.leaves_some_out(sweep):
         notices.append("The plots show only some of the curves. summary.csv has them all.")

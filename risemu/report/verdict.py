@@ -4,19 +4,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
-from risemu import units
 from risemu.costs import silence, slow_host
 from risemu.folder import Run
 from risemu.folder.summary import Summary
-from risemu.report.figures import LINK_NAMES
-from risemu.report.page import counted, without_folders
+from risemu.report.page import spoken, without_folders
+from risemu.units import counted, duration
 
-NODE_NAMES = {
-    "bbu": "BBU",
-    "aas": "AAS",
-    "ris_controller": "RIS controller",
-    "channel_emulator": "channel emulator",
-}
 _MAX_REASON = 600
 
 
@@ -73,12 +66,12 @@ def _findings(summary: Summary) -> Iterator[str]:
         faults = [f"{link[fate]:,} {fate}" for fate in ("late", "dropped") if link[fate]]
         if faults:
             sent = counted(link["sent"], "message")
-            yield f"On the {LINK_NAMES[name]}: {' and '.join(faults)}, of {sent}."
+            yield f"On the {spoken(name)}: {' and '.join(faults)}, of {sent}."
     if late := clock["late_slots"]:
         yield (
             f"{late:,} of {counted(clock['slots'], 'slot')} were overdue: the host fell up to "
-            f"{units.duration(clock['behind_s'])} behind the clock."
+            f"{duration(clock['behind_s'])} behind the clock."
         )
     if gaps := summary["gaps"]:
-        nodes = dict.fromkeys(NODE_NAMES.get(gap["node"], gap["node"]) for gap in gaps)
+        nodes = dict.fromkeys(spoken(gap["node"]) for gap in gaps)
         yield f"The run has {counted(len(gaps), 'gap')}, without the {' or the '.join(nodes)}."

@@ -5,8 +5,7 @@ from pathlib import Path
 from riscore.errors import InputError
 from risemu.folder import open_run
 from risemu.folder.saving import saving
-from risemu.report.answer import Answer, answer_for
-from risemu.report.run import run_page
+from risemu.report.run import Answer, answer_for, run_page
 from risemu.report.sweep import sweep_page
 from risemu.sweep.store.folder import check_holds_results, is_sweep, open_sweep
 
@@ -32,7 +31,7 @@ def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> Answ
                 f"{target} exists and is not a report: choose another --out, or --overwrite"
             )
         answer = None if is_sweep(folder) else answer_for(open_run(folder))
-        html = run_page(answer.run, answer) if answer else sweep_page(open_sweep(folder))
+        html = run_page(answer) if answer else sweep_page(open_sweep(folder))
         stream.write(html.encode(errors="replace"))  # A folder's name need not be UTF-8.
     if answer:  # only now, as a nearly full disk may have room for the page alone
         answer.run.rescue_arrays()

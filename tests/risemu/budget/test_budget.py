@@ -22,7 +22,7 @@ from risemu.cli.terminal import stdout
 
 LINKS = ("fronthaul", "ris_link")
 PARTS = ("payload", "side", "data", "envelope", "checksum", "framing")
-CARRIER = ROOT / "examples" / "carrier_100mhz.toml"
+CARRIER = ROOT / "examples" / "carrier_64_antennas.toml"
 ONE_BAND = {"carrier.blocks_per_precoder": 273}
 JUST_BELOW = 1 - 1e-5
 

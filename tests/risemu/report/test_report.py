@@ -27,15 +27,15 @@ from harness import (
     wait_until,
 )
 from riscore import InputError, load_scenario
-from risemu import run
-from risemu.costs import weighing
+from risemu import run, units
+from risemu.costs import sampling
 from risemu.folder import layout, open_run
 from risemu.folder.arrays import Snapshot
 from risemu.folder.claiming import claim
 from risemu.folder.lock import is_locked
-from risemu.report import answer, figures, series
-from risemu.report.constellations import clouds
-from risemu.report.page import short_paths, swept, typed, without_folders
+from risemu.report import figures, series
+from risemu.report import run as run_report
+from risemu.report.page import without_folders
 from risemu.report.verdict import judge
 from risemu.report.writing import write_report
 from sweeping import sweep_here
@@ -77,8 +77,8 @@ class Page(HTMLParser):
 
 @pytest.fixture(autouse=True)
 def one_frame_weighed(monkeypatch):
-    brief = weighing.Patience(frames=1, designs=10, cpu_s=10, search_s=0.2)
-    monkeypatch.setattr(answer, "weigh_costs", partial(weighing.weigh_costs, patience=brief))
+    brief = sampling.Patience(frames=1, designs=10, cpu_s=10, search_s=0.2)
+    monkeypatch.setattr(run_report, "weigh_costs", partial(sampling.weigh_costs, patience=brief))
 
 
 def report(folder):
@@ -242,7 +242,7 @@ def test_a_run_with_no_finished_frame(tmp_path):
     claim(tmp_path, load_scenario(), overwrite=False).release()
     text = report(tmp_path).text
     assert "killed after 0 of 20 frames" in text
-    assert "Precoder or phases 48 64" in text
+    assert "payload 48 64" in text
     assert "kept up" not in text
 
 
@@ -281,14 +281,14 @@ def test_bins_hold_means_and_longest_delays_and_gaps_stay_empty(tmp_path, monkey
     links = [dict(zip(("frame", "delivered", "dropped", "delay_s"), r, strict=True)) for r in links]
     rows = [row | {"link": name} for row in links for name in ("fronthaul", "ris_link")]
     write_table(tmp_path, "links.csv", rows)
-    timeline = series.timeline(open_run(tmp_path))
-    np.testing.assert_allclose(timeline.frames, [0.5, 2.5, 4])
-    np.testing.assert_allclose(timeline.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
-    np.testing.assert_allclose(10 ** (timeline.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
-    np.testing.assert_allclose(timeline.missed["ris_link"], [0.25, np.nan, 1])
-    (strip,) = figures.per_ue(timeline, "mse", []).axes
+    bins = series.frame_bins(open_run(tmp_path))
+    np.testing.assert_allclose(bins.frames, [0.5, 2.5, 4])
+    np.testing.assert_allclose(bins.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
+    np.testing.assert_allclose(10 ** (bins.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
+    np.testing.assert_allclose(bins.missed["ris_link"], [0.25, np.nan, 1])
+    (strip,) = figures.per_ue(bins, "mse", []).axes
     np.testing.assert_allclose(strip.lines[0].get_ydata(), [5 / 16, np.nan, 1 / 4])
-    _, ris_link, deadline = figures.delays(timeline, scenario, 1e-3, []).axes[0].lines
+    _, ris_link, deadline = figures.delays(bins, scenario, 1e-3, []).axes[0].lines
     np.testing.assert_allclose(ris_link.get_ydata(), [2.5e-3, np.nan, np.nan])
     assert deadline.get_ydata()[0] == 1e-3
 
@@ -315,7 +315,7 @@ def test_the_pattern_runs_row_by_row_and_q_points_up():
     (image,) = figures.pattern(theta, scenario).axes[0].images
     assert image.get_array().tolist() == [[0, 1, 1], [0, 0, 0]]
     sent, got = np.full((1, 3), 0.7 + 0.7j), np.array([[0.5 + 1j, -0.5 + 0.25j, 9 + 1j]])
-    (cloud,) = clouds(Snapshot(0, theta, sent, got), 2)
+    (cloud,) = series.clouds(Snapshot(0, theta, sent, got), 2)
     assert (cloud.right, cloud.wrong) == ("M50 -100h0", "M-50 -25h0")
     assert (cloud.errors, cloud.outside) == (1, 1)
 
@@ -356,11 +356,9 @@ def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
 
 
 def test_paths_and_values_as_shown():
-    assert short_paths(["/h/u/a/c.mat", "/h/u/b/c.mat", None]) == ["a/c.mat", "b/c.mat", None]
     assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
     assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
-    assert [typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "1e7", "123456"]
-    assert [swept(bps, "ris_link.rate_bps") for bps in (5e4, 123456.0)] == ["50 kbit/s", "123456"]
+    assert [units.typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "10e6", "123456"]
 
 
 def test_a_sweep_complete_partial_and_not_begun(tmp_path):

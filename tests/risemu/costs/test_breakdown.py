@@ -12,7 +12,7 @@ from harness import ROOT
 from riscore import InputError
 from risemu.costs import CAUSES, Estimate, sounding_cost, weigh_costs
 from risemu.costs.result import estimate
-from risemu.costs.weighing import THOROUGH
+from risemu.costs.sampling import THOROUGH
 from risemu.folder import open_run
 
 JOINT = {"optimizer.scheme": "joint", "optimizer.effort": 0.05}

@@ -1,4 +1,4 @@
-"""Weighing a run, as far as there is time for.
+"""Estimating a run's costs from as many of its frames as there is time for.
 
 What a design loses once it is made needs no search, so it is found for nearly any run whole. The
 losses before that come from a random sample of the frames.
@@ -17,8 +17,8 @@ from riscore.arrays import IntArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.seeding import generator
+from risemu.costs.breakdown import Breakdown, Losses
 from risemu.costs.cases import Cases, RebuiltCases, open_cases
-from risemu.costs.ladder import Ladder, Losses
 from risemu.costs.references import References
 from risemu.costs.result import CAUSES, Costs, Estimate, estimate
 from risemu.folder import Run
@@ -32,7 +32,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class Patience:
-    """The work that the weighing may take. It finishes the frame that it has begun."""
+    """The work that an estimate may take. It finishes the frame that it has begun."""
 
     frames: int
     """That are designed again without the limits."""
@@ -70,19 +70,19 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH) -> Costs:
         )
     quiet = copy_context()  # these designs' progress would be taken for the run's
     quiet.run(first_report_s.set, math.inf)
-    return quiet.run(_weigh, run, patience, entries)
+    return quiet.run(_costs, run, patience, entries)
 
 
-def _weigh(run: Run, patience: Patience, entries: int) -> Costs:
+def _costs(run: Run, patience: Patience, entries: int) -> Costs:
     s = run.scenario
     references = References(s, patience.search_s if entries > _SMALL_ENTRIES else None)
     cases = open_cases(run, references)
-    ladder, seed = Ladder(s, cases, references), s.run.seed
+    breakdown, seed = Breakdown(s, cases, references), s.run.seed
     frames, designs = _Sample(cases.frame_slots, seed), _Sample(cases.design_slots, seed)
     for row in frames.drawn(patience.frames, patience.cpu_s):
-        frames.add(row, ladder.in_designing(row))
+        frames.add(row, breakdown.in_designing(row))
     for index in designs.drawn(patience.designs, patience.cpu_s / 2):
-        designs.add(index, ladder.in_use(index))
+        designs.add(index, breakdown.in_use(index))
     delivered = float(run.summary["sum_rate"])
     return Costs(
         ideal=Estimate(delivered) + frames.mean(*CAUSES) + designs.mean(*CAUSES),
@@ -90,7 +90,7 @@ def _weigh(run: Run, patience: Patience, entries: int) -> Costs:
         causes={cause: frames.mean(cause) + designs.mean(cause) for cause in CAUSES},
         frames=len(frames.order),
         weighed=len(frames.losses),
-        notes=list(_notes(s, cases, ladder, references)),
+        notes=list(_notes(s, cases, breakdown, references)),
     )
 
 
@@ -117,8 +117,10 @@ class _Sample:
         return estimate(values, self._slots[list(self.losses)].tolist(), len(self.order))
 
 
-def _notes(s: Scenario, cases: Cases, ladder: Ladder, references: References) -> Iterator[str]:
-    if ladder.inferred:
+def _notes(
+    s: Scenario, cases: Cases, breakdown: Breakdown, references: References
+) -> Iterator[str]:
+    if breakdown.inferred:
         yield (
             "The scheme was not run again, so solver is inferred from how it did on the CSI that "
             "it was given."

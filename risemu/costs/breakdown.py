@@ -20,11 +20,19 @@ from functools import cache
 
 import numpy as np
 
-from riscore.radio.signal import Channels
+from riscore.radio.patterns import patterns
+from riscore.radio.signal import Channels, Downlink
+from riscore.radio.surface import (
+    design_states,
+    element_reflection,
+    group_cascade,
+    group_of_element,
+    measured_states,
+    true_reflection,
+)
 from riscore.scenario import Scenario
-from risemu.costs.cases import Case, Cases, distance
-from risemu.costs.references import References, Setting, sum_rate
-from risemu.costs.surface import as_reflected, as_sounded, has_faults, is_ideal_surface
+from risemu.costs.cases import Case, Cases, distance, has_faults, is_ideal_surface
+from risemu.costs.references import References, Setting
 
 Losses = dict[str, float]
 """In bit/s/Hz, by cause."""
@@ -34,7 +42,7 @@ _NEAR = 1e-3
 
 
 @dataclass(frozen=True)
-class _Rungs:
+class _Rates:
     """Sum rates on one true channel, for an ideal surface."""
 
     ideal: float
@@ -42,14 +50,14 @@ class _Rungs:
     scheme: float
 
 
-class Ladder:
+class Breakdown:
     def __init__(self, scenario: Scenario, cases: Cases, references: References) -> None:
         self.inferred = False
         """Whether the scheme's rate on a true channel had to be inferred."""
         self._scenario, self._cases, self._references = scenario, cases, references
         self._states = scenario.optimizer.states if scenario.surface.measured else "ideal"
         self._repeats: bool | None = None
-        self._of_design = cache(self._weigh_design)
+        self._of_design = cache(self._design_losses)
 
     def in_designing(self, row: int) -> Losses:
         """From the ideal rate in a frame down to that of its design on the true channel.
@@ -59,7 +67,7 @@ class Ladder:
         case, own, losses = self._of_design(self._cases.design_of_frame[row])
         frame, channels, now = self._cases.frames[row], self._cases.channel(row), own
         if frame != case.truth_frame and distance(channels, case.truth) > _NEAR:
-            now = self._rungs(case, channels, int(frame))
+            now = self._rates(case, channels, int(frame))
         return losses | {
             "bits": now.ideal - now.best,
             "solver": now.best - now.scheme,
@@ -75,10 +83,10 @@ class Ladder:
         delivered = self._cases.delivered[index]
         return {"hardware": designed - reflected, "timing": reflected - delivered}
 
-    def _weigh_design(self, index: int) -> tuple[Case, _Rungs, Losses]:
+    def _design_losses(self, index: int) -> tuple[Case, _Rates, Losses]:
         s, case = self._scenario, self._cases.case(index)
-        rungs = self._rungs(case, case.truth, case.truth_frame)
-        designed, informed = self._rate(case.truth, (case.W, case.theta)), rungs.scheme
+        rates = self._rates(case, case.truth, case.truth_frame)
+        designed, informed = self._rate(case.truth, (case.W, case.theta)), rates.scheme
         if s.csi.measured and has_faults(s):
             noise = self._without_noise(case) - self._real_rate(case.truth, (case.W, case.theta))
             informed = designed + noise
@@ -87,15 +95,15 @@ class Ladder:
         flawless = not (s.csi.measured or s.csi.delay_s) and s.csi.error_db is None
         # What a prediction from flawless CSI misses is the ageing that it could not undo.
         ignorance = "timing" if flawless else "csi"
-        return case, rungs, {"hardware": rungs.scheme - informed, ignorance: informed - designed}
+        return case, rates, {"hardware": rates.scheme - informed, ignorance: informed - designed}
 
-    def _rungs(self, case: Case, channels: Channels, frame: int) -> _Rungs:
-        """The run's own design counts among those found, so no rung lies above the one before."""
+    def _rates(self, case: Case, channels: Channels, frame: int) -> _Rates:
+        """The run's own design counts among those found, so no rate lies above the one before."""
         ideal = self._rate(channels, self._references.ideal(channels, frame))
         frame = case.frame if channels is case.truth else frame
         best = self._best(channels, frame, "ideal")
         scheme = self._scheme(case, channels, frame, "ideal", best)
-        return _Rungs(max(ideal, best, scheme), max(best, scheme), scheme)
+        return _Rates(max(ideal, best, scheme), max(best, scheme), scheme)
 
     def _best(self, channels: Channels, frame: int, states: str) -> float:
         return self._rate(channels, self._references.best(channels, frame, states))
@@ -112,7 +120,7 @@ class Ladder:
 
     def _without_noise(self, case: Case) -> float:
         """The scheme's rate on the real surface, had only its faults spoilt the sounding."""
-        csi = as_sounded(self._scenario, case.truth, case.truth_frame)
+        csi = _as_sounded(self._scenario, case.truth, case.truth_frame)
         repeats = self._can_repeat(case)
         method = self._references.as_run if repeats else self._references.best
         rate = self._real_rate(case.truth, method(csi, case.frame, self._states))
@@ -135,8 +143,27 @@ class Ladder:
         return self._repeats
 
     def _rate(self, channels: Channels, setting: Setting) -> float:
-        return sum_rate(self._scenario, channels, *setting)
+        s, (W, theta) = self._scenario, setting
+        link = Downlink.through(channels, theta, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
+        return link.sum_rate
 
     def _real_rate(self, channels: Channels, setting: Setting) -> float:
-        W, theta = setting
-        return self._rate(channels, (W, as_reflected(self._scenario, theta)))
+        s, (W, theta) = self._scenario, setting
+        codes = abs(theta[:, None] - design_states(s)).argmin(axis=1)
+        return self._rate(channels, (W, element_reflection(s, codes)))
+
+
+def _as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
+    """The CSI from this frame's sounding, were the surface's faults its only error."""
+    from bbu.csi.factoring import Factoring  # the BBU is slow to import
+    from bbu.csi.measurement import Sensing
+
+    s, codes = scenario, patterns(scenario, frame)
+    meant = measured_states(s)[codes[:, group_of_element(s.ris)]]
+    errors = np.array(
+        [truth.effective(theta) - truth.D for theta in true_reflection(s, codes) - meant]
+    )
+    gains, sensing = group_cascade(s.ris, truth).swapaxes(0, 1), Sensing(s, codes)
+    if s.may_have_direct_link:
+        gains = np.concatenate([gains, truth.D[None]])
+    return Factoring(s).channels(gains + sensing.gains(sensing.cascade(errors), errors))
