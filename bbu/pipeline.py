@@ -12,7 +12,7 @@ from bbu.methods import Method, make_method, returned
 from bbu.observation import Observation
 from bbu.rounding import Quantized, Rounder, as_it_is
 from bbu.solvers.result import Design
-from riscore.arrays import ComplexArray, IntArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
 from riscore.radio.payloads import pack_channels, precoders
 from riscore.radio.signal import Channels
@@ -32,6 +32,8 @@ class Request:
     feedback: Feedback | None = None
     ready_s: float = 0.0
     """From the frame's start until all this was at the BBU."""
+    positions_m: RealArray | None = None
+    """The UEs' places when the CSI was taken, (K, 3)."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ class Pipeline:
     @cached_property
     def method(self) -> Method:
         return make_method(self.scenario)
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take the scenario after a live change. A job may be running."""
+        self.scenario = scenario
 
     def warm_up(self) -> Method:
         self.knowledge.warm_up()

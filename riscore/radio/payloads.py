@@ -11,7 +11,7 @@ from riscore.radio.alphabets import index_bits, labels
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.wire.bitfields import pack, unpack
-from riscore.wire.messages import Estimate, array_from_bytes, array_to_bytes
+from riscore.wire.messages import PackedChannels, array_from_bytes, array_to_bytes
 from riscore.wire.packets import STEP_BYTES, BandPrecoders, Precoder
 
 
@@ -57,11 +57,11 @@ def unpack_precoders(scenario: Scenario, packet: Precoder | BandPrecoders) -> Co
     return W
 
 
-def pack_channels(csi: Channels) -> Estimate:
-    return Estimate(H=array_to_bytes(csi.H), G=array_to_bytes(csi.G), D=array_to_bytes(csi.D))
+def pack_channels(csi: Channels) -> PackedChannels:
+    return PackedChannels(H=array_to_bytes(csi.H), G=array_to_bytes(csi.G), D=array_to_bytes(csi.D))
 
 
-def unpack_channels(scenario: Scenario, packed: Estimate) -> Channels:
+def unpack_channels(scenario: Scenario, packed: PackedChannels) -> Channels:
     s, blocks = scenario, scenario.carrier.blocks
     return Channels(
         array_from_bytes(packed.H, blocks, s.ris.elements, s.bs.antennas),

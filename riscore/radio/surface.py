@@ -1,43 +1,125 @@
-"""The surface: its groups, its states as designed for, and how it truly reflects."""
+"""The surfaces: their groups, their states as designed for, and how they truly reflect.
 
-from functools import lru_cache
+Several panels are joined into one row of N elements, and one row of groups. A code has the same
+number of bits everywhere, but what it reflects may differ from panel to panel.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from riscore.arrays import ComplexArray, IntArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import phase_states
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.scenario.settings.hardware import Surface
+from riscore.scenario.panels import Panel
+from riscore.scenario.settings.hardware import State, Surface
 from riscore.scenario.settings.radio import Ris
 from riscore.seeding import generator
 
 
+@dataclass(frozen=True, eq=False)
+class GroupedSurface:
+    """All panels as one surface without faults, whose variables are a code for each group.
+
+    >>> keys = {"ris.rows": 1, "ris.columns": 2, "panels.a.ris.group_columns": 2, "panels.b": {}}
+    >>> surface = design_surface(Scenario().with_overrides(keys))
+    >>> surface.group_of, surface.theta(np.array([1, 0, 1])).real
+    (array([0, 0, 1, 2]), array([-1., -1.,  1., -1.]))
+    """
+
+    members: tuple[IntArray, ...]
+    """For each panel, the elements of each of its groups: (groups, size)."""
+    states: ComplexArray
+    """What each group reflects for each code, (groups, 2^b)."""
+
+    @property
+    def groups(self) -> int:
+        return len(self.states)
+
+    @cached_property
+    def sizes(self) -> IntArray:
+        """The elements in each group, (groups,)."""
+        return np.concatenate([np.full(len(part), part.shape[1]) for part in self.members])
+
+    @cached_property
+    def group_of(self) -> IntArray:
+        """Each element's group, (N,)."""
+        return np.arange(self.groups).repeat(self.sizes)[self._by_group.argsort()]
+
+    @cached_property
+    def radii(self) -> RealArray:
+        """The most that each group can reflect, (groups,)."""
+        radii: RealArray = abs(self.states).max(axis=1)
+        return radii
+
+    def coefficients(self, codes: IntArray) -> ComplexArray:
+        """What each group reflects. Both have the shape (..., groups)."""
+        return self.states.take(codes + self._rows)
+
+    def theta(self, codes: IntArray) -> ComplexArray:
+        """What each element reflects, (..., N), for codes of shape (..., groups)."""
+        return self.coefficients(codes).take(self.group_of, axis=-1)
+
+    def nearest_codes(self, coefficients: ComplexArray) -> IntArray:
+        """The reverse of `coefficients`, (groups,)."""
+        codes: IntArray = abs(coefficients[:, None] - self.states).argmin(axis=1)
+        return codes
+
+    def sums(self, values: ComplexArray) -> ComplexArray:
+        """Of each group's elements: (groups,) from (N,)."""
+        return np.concatenate([values[part].sum(axis=1) for part in self.members])
+
+    def means(self, values: ComplexArray) -> ComplexArray:
+        return self.sums(values) / self.sizes
+
+    def cascade(self, G: ComplexArray, H: ComplexArray) -> ComplexArray:
+        """Σ G[k,n]·H[n,m] over each group's elements, (..., groups, K, M)."""
+        hops = ((G.mT[..., part, :].mT, H[..., part, :]) for part in self.members)
+        return np.concatenate([g @ h if h.shape[-2] > 1 else g * h for g, h in hops], axis=-3)
+
+    @cached_property
+    def _by_group(self) -> IntArray:
+        return np.concatenate([part.ravel() for part in self.members])
+
+    @cached_property
+    def _rows(self) -> IntArray:
+        return np.arange(0, self.states.size, self.states.shape[1])
+
+
+def measured_surface(scenario: Scenario) -> GroupedSurface:
+    """With the states that a faultless element really has."""
+    return _joined(tuple((panel.ris, panel.surface.measured) for panel in scenario.surfaces))
+
+
+def design_surface(scenario: Scenario) -> GroupedSurface:
+    """With the states that the BBU designs for."""
+    if scenario.optimizer.states == "measured":
+        return measured_surface(scenario)
+    return _ideal(scenario.ris)
+
+
 def group_of_element(ris: Ris) -> IntArray:
     """Each element's group, shape (N,). Groups, like elements, are numbered row by row."""
-    row, column = np.divmod(np.arange(ris.elements), ris.columns)
-    across = ris.columns // ris.group_columns
-    groups: IntArray = row // ris.group_rows * across + column // ris.group_columns
-    return groups
+    return _ideal(ris).group_of
 
 
 def group_cascade(ris: Ris, channels: Channels) -> ComplexArray:
     """Σ G[k,n]·H[n,m] over each group's elements: what pilots can measure, (..., groups, K, M)."""
-    members = np.argsort(group_of_element(ris), kind="stable").reshape(ris.groups, -1)
-    G, H = channels.G.swapaxes(-1, -2)[..., members, :], channels.H[..., members, :]
-    return G.swapaxes(-1, -2) @ H if members.shape[1] > 1 else G.swapaxes(-1, -2) * H
+    return _ideal(ris).cascade(channels.G, channels.H)
 
 
-def measured_states(scenario: Scenario) -> ComplexArray:
+def measured_states(panel: Panel | Scenario) -> ComplexArray:
     """The reflection coefficient that each code gives a faultless element, shape (2^b,)."""
-    return _states(scenario.surface, scenario.ris.bits)
+    return _states(panel.surface.measured, panel.ris.bits)
 
 
 def design_states(scenario: Scenario) -> ComplexArray:
-    """The reflection coefficient that the BBU takes each code to give, shape (2^b,)."""
-    if scenario.optimizer.states == "measured":
-        return measured_states(scenario)
-    return phase_states(scenario.ris.bits)
+    """What the BBU takes each code to reflect: (2^b,), or (N, 2^b) if the panels differ in that."""
+    surface = design_surface(scenario)
+    alike = (surface.states == surface.states[0]).all()
+    return surface.states[0].copy() if alike else surface.states[surface.group_of]
 
 
 def true_reflection(scenario: Scenario, codes: IntArray) -> ComplexArray:
@@ -52,34 +134,52 @@ def true_reflection(scenario: Scenario, codes: IntArray) -> ComplexArray:
 
 def element_reflection(scenario: Scenario, pattern: IntArray) -> ComplexArray:
     """The true θ for a pattern, which has a code for every element: both of shape (..., N)."""
-    table = _true_states(scenario.surface, scenario.ris, scenario.run.seed)
+    table = np.concatenate([true_states(panel, scenario.run.seed) for panel in scenario.surfaces])
     return table[np.arange(len(table)), pattern]
 
 
-def settling_s(scenario: Scenario) -> float:
+def true_states(panel: Panel, seed: int) -> ComplexArray:
+    """What the panel's element n reflects when it is given code m, shape (elements, 2^b)."""
+    return _true_states(panel.name, panel.surface, panel.ris, seed)
+
+
+def settling_s(panel: Panel | Scenario) -> float:
     """Nominal time from a configuration's arrival at the controller until it reflects."""
-    return scenario.board.wire_s + scenario.surface.switching_s
+    return panel.board.wire_s + panel.surface.switching_s
 
 
-def _states(surface: Surface, bits: int) -> ComplexArray:
-    if surface.measured is None:
+def _ideal(ris: Ris) -> GroupedSurface:
+    return _joined(tuple((part, None) for part in ris.parts))
+
+
+@lru_cache(maxsize=64)
+def _joined(panels: tuple[tuple[Ris, tuple[State, ...] | None], ...]) -> GroupedSurface:
+    members, states, first = [], [], 0
+    for ris, measured in panels:
+        across = ris.columns // ris.group_columns
+        grid = np.arange(ris.elements).reshape(-1, ris.group_rows, across, ris.group_columns)
+        members.append(first + grid.swapaxes(1, 2).reshape(ris.groups, -1))
+        states.append(np.tile(_states(measured, ris.bits), (ris.groups, 1)))
+        first += ris.elements
+    return GroupedSurface(tuple(members), np.concatenate(states))
+
+
+def _states(measured: tuple[State, ...] | None, bits: int) -> ComplexArray:
+    if measured is None:
         return phase_states(bits)
-    gain_db, phase_deg = np.transpose(surface.measured)
+    gain_db, phase_deg = np.transpose(measured)
     states: ComplexArray = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
     return states
 
 
-@lru_cache(maxsize=8)
-def _true_states(surface: Surface, ris: Ris, seed: int) -> ComplexArray:
-    """What element n reflects when it is given code m, shape (N, 2^b).
-
-    The draws do not depend on the faults' sizes, so a sweep over either only adds to the faults.
-    """
-    table = np.tile(_states(surface, ris.bits), (ris.elements, 1))
+@lru_cache(maxsize=64)
+def _true_states(name: str, surface: Surface, ris: Ris, seed: int) -> ComplexArray:
+    """The draws do not depend on the faults' sizes, so a sweep over either only adds faults."""
+    table = np.tile(_states(surface.measured, ris.bits), (ris.elements, 1))
     if surface.phase_error_deg:
-        errors = generator(seed, "phase_errors").standard_normal(table.shape)
+        errors = generator(seed, f"phase_errors{name}").standard_normal(table.shape)
         table *= np.exp(1j * np.radians(surface.phase_error_deg) * errors)
-    rng = generator(seed, "stuck_elements")
+    rng = generator(seed, f"stuck_elements{name}")
     elements = rng.permutation(ris.elements)[: round(surface.stuck_fraction * ris.elements)]
     codes = rng.integers(2**ris.bits, size=ris.elements)[elements]
     stuck = dict(zip(elements.tolist(), codes.tolist(), strict=True)) | dict(surface.stuck_elements)

@@ -8,7 +8,13 @@ import pytest
 
 from harness import write_scenario
 from riscore import InputError, load_scenario
-from riscore.radio.surface import design_states, measured_states, settling_s, true_reflection
+from riscore.radio.surface import (
+    design_states,
+    design_surface,
+    measured_states,
+    settling_s,
+    true_reflection,
+)
 from riscore.scenario.model import from_keys
 
 BOARD = {"board.driver": "opensourceris", "ris.rows": 16, "ris.columns": 16}
@@ -138,3 +144,22 @@ def test_a_channel_file_may_still_give_the_boards_shape():
     assert unsized.with_overrides({"ris.rows": 16, "ris.columns": 16}).ris.elements == 256
     with pytest.raises(InputError, match="does not fit the board"):
         unsized.with_overrides({"ris.rows": 8, "ris.columns": 8})
+
+
+def test_each_panel_has_its_own_groups_states_and_faults():
+    keys = {
+        "ris.rows": 2,
+        "ris.columns": 4,
+        "optimizer.states": "measured",
+        "panels.a.ris.group_columns": 2,
+        "panels.a.surface.states": [[0, 0], [0, 90]],
+        "panels.b.ris.columns": 1,
+        "panels.b.surface.stuck_elements": [[1, 0]],
+    }
+    scenario, codes = load_scenario(None, keys), np.array([0, 1, 1, 0, 1, 1])
+    meant = [1, 1, 1j, 1j, 1j, 1j, 1, 1, -1, -1]
+    assert design_surface(scenario).theta(codes) == pytest.approx(meant)
+    assert true_reflection(scenario, codes) == pytest.approx([*meant[:-1], 1])
+    assert design_states(scenario)[[0, 9], 1] == pytest.approx([1j, -1])
+    twins = load_scenario(None, {"surface.phase_error_deg": 9, "panels.a": {}, "panels.b": {}})
+    assert len(set(true_reflection(twins, np.zeros(128, int)))) == 128
