@@ -2,15 +2,19 @@
 
 import math
 
+import numpy as np
+
 from bbu.csi.estimation import choose_estimator
 from bbu.csi.factoring import Factoring
-from bbu.csi.measurement import SoundingReader
+from bbu.csi.measurement import Sensing, SoundingReader
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.solvers.blas import one_blas_thread
 from riscore import Scenario
 from riscore.arrays import ComplexArray
+from riscore.radio.patterns import patterns
 from riscore.radio.schedule import Schedule
 from riscore.radio.signal import Channels
+from riscore.radio.surface import measured_surface, true_reflection
 from riscore.wire.packets import Sounding
 
 _INSTANTS = 8
@@ -110,3 +114,14 @@ class Knowledge:
             pause + (2 * i + 1) * (cycle - pause) // (2 * _INSTANTS) for i in range(_INSTANTS)
         )
         return [start + (place - start) % cycle for place in places]
+
+
+def as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
+    """The CSI from this frame's sounding, were the surface's faults its only error."""
+    s, codes, surface = scenario, patterns(scenario, frame), measured_surface(scenario)
+    faults = true_reflection(s, codes) - surface.theta(codes)
+    errors = np.array([truth.effective(theta) - truth.D for theta in faults])
+    gains, sensing = surface.cascade(truth.G, truth.H).swapaxes(0, 1), Sensing(s, codes)
+    if s.may_have_direct_link:
+        gains = np.concatenate([gains, truth.D[None]])
+    return Factoring(s).channels(gains + sensing.gains(sensing.cascade(errors), errors))
