@@ -1,7 +1,7 @@
-"""Passing antenna samples through the channel, and counting what the UEs get wrong."""
+"""Passing what the AAS sent through the channel, and counting what the UEs get wrong."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +17,7 @@ from riscore.radio.modulation import (
     slot_payloads,
     symbol_labels,
     symbol_values,
+    symbols,
 )
 from riscore.scenario import Scenario
 
@@ -34,11 +35,13 @@ class Transmission:
     """The slots in rising order, counted from the frame's first data slot."""
     W: ComplexArray
     """(bands, M, K)."""
-    samples: ComplexArray | None
-    """(slots, R, M, symbols), unless the run is without samples."""
+    samples: ComplexArray | None = None
+    """(slots, R, M, symbols), from an AAS that multiplies W and the symbols itself."""
+    payloads: Sequence[bytes] = ()
+    """Or each slot's data as it reached the AAS. A run without samples has neither."""
 
 
-class Measurement(NamedTuple):
+class Measured(NamedTuple):
     """What each UE found in each slot and resource block."""
 
     seen: ComplexArray
@@ -59,16 +62,18 @@ def measure(
     Y: ComplexArray,
     transmissions: Sequence[Transmission],
     rng: np.random.Generator,
-) -> Measurement:
+) -> Measured:
     """Receive these slots through their channels, (slots, R, K, M), with noise from `rng`.
 
     Y, (slots, R, K, K), holds the true gains. Long runs and the realtime clock take a compiled
     kernel, which draws the same noise and differs from NumPy only in rounding.
     """
-    s = scenario
-    symbols = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
-    method = by_kernel if s.clock.realtime or symbols * s.run.frames >= _MANY_SYMBOLS else by_numpy
-    return method(s, slot_payloads(s, slots), effective, Y, transmissions, rng)
+    s, payloads = scenario, slot_payloads(scenario, slots)
+    count = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
+    pays = s.clock.realtime or count * s.run.frames >= _MANY_SYMBOLS
+    if pays and all(list(t.payloads) == [payloads[row] for row in t.rows] for t in transmissions):
+        return by_kernel(s, payloads, Y, rng)
+    return by_numpy(s, payloads, effective, Y, transmissions, rng)
 
 
 def by_numpy(
@@ -78,15 +83,17 @@ def by_numpy(
     Y: ComplexArray,
     transmissions: Sequence[Transmission],
     rng: np.random.Generator,
-) -> Measurement:
+) -> Measured:
     s, known, bits = scenario, scenario.ue.pilot_symbols, scenario.frame.symbol_bits
     parts = rng.standard_normal((*Y.shape[:3], 2 * s.frame.slot_symbols))
     parts *= math.sqrt(0.5)
     parts *= math.sqrt(s.ue.noise_w)
     received = parts.view(np.complex128)
-    for rows, samples in _stretches(transmissions, len(Y)):
-        if samples is not None:
-            received[rows] += effective[rows] @ samples
+    for part in transmissions:
+        if part.samples is None:
+            received[part.rows] += Y[part.rows] @ symbols(s, part.payloads)
+        else:
+            received[part.rows] += effective[part.rows] @ part.samples
     seen = received[..., :known] @ pilots(s.ue.count, known).conj().T / known if known else Y
     beta = signal.receiver_gains(seen, s.ue.noise_w)
 
@@ -101,57 +108,25 @@ def by_numpy(
     sums[..., 1] = abs(np.vecdot(sent, data)) ** 2 / (_energy(sent) * _energy(data))
     sums[..., 2] = np.bitwise_count(decide(equalised, bits) ^ labels).sum(axis=-1, dtype=np.uint32)
     shown = np.s_[:, s.carrier.blocks // 2, :, -SHOWN_SYMBOLS:]
-    return Measurement(seen, sums, sent[shown], equalised[shown])
+    return Measured(seen, sums, sent[shown], equalised[shown])
 
 
 def by_kernel(
-    scenario: Scenario,
-    payloads: Sequence[bytes],
-    effective: ComplexArray,
-    Y: ComplexArray,
-    transmissions: Sequence[Transmission],
-    rng: np.random.Generator,
-) -> Measurement:
+    scenario: Scenario, payloads: Sequence[bytes], Y: ComplexArray, rng: np.random.Generator
+) -> Measured:
+    """For slots in which the AAS sent just these payloads, or was silent."""
     from channel_emulator.kernels.noise import stream_of
     from channel_emulator.kernels.reception import measure_slots
 
-    s, known, bits = scenario, scenario.ue.pilot_symbols, scenario.frame.symbol_bits
-    stream, side = stream_of(rng), 2 ** (bits // 2)
-    matched = pilots(s.ue.count, known).conj() / max(known, 1)
+    s, side = scenario, 2 ** (scenario.frame.symbol_bits // 2)
+    known = pilots(s.ue.count, s.ue.pilot_symbols)
     levels = symbol_values(s, payloads, axis_levels).view(np.uint8)
     shown = np.empty((2, len(Y), s.ue.count, min(s.data_symbols, SHOWN_SYMBOLS)), np.complex128)
-    found = Measurement(Y.copy(), np.empty((*Y.shape[:3], 3)), *shown)
-    effective = np.require(effective, np.complex128, ["C", "W"])
-    for rows, samples in _stretches(transmissions, len(Y)):
-        if samples is None:
-            shape = rows.stop - rows.start, s.carrier.blocks, 0, s.frame.slot_symbols
-            samples = np.empty(shape, np.complex128 if s.carrier.flat else np.complex64)
-        samples.flags.writeable = False  # as off the wire: Numba compiles again for another type
-        inputs = stream, s.ue.noise_w, effective[rows], samples, matched, levels[rows], side
-        outputs = found.seen[rows], found.sums[rows], found.sent[rows], found.equalised[rows]
-        measure_slots(*inputs, *outputs)
+    found = Measured(Y.copy(), np.empty((*Y.shape[:3], 3)), *shown)
+    measure_slots(stream_of(rng), s.ue.noise_w, Y, known, levels, side, *found)
     return found
 
 
-def _stretches(
-    transmissions: Sequence[Transmission], slots: int
-) -> Iterator[tuple[slice, ComplexArray | None]]:
-    """All the slots, in runs of neighbours, each with its samples or with None if it is silent."""
-    done = 0
-    for sent in transmissions:
-        assert sent.samples is not None
-        rows, start = sent.rows, 0
-        for end in range(1, len(rows) + 1):
-            if end == len(rows) or rows[end] > rows[end - 1] + 1:
-                if rows[start] > done:
-                    yield slice(done, rows[start]), None
-                done = rows[end - 1] + 1
-                yield slice(rows[start], done), sent.samples[start:end]
-                start = end
-    if done < slots:
-        yield slice(done, slots), None
-
-
-def _energy(symbols: ComplexArray) -> RealArray:
-    energy: RealArray = np.vecdot(symbols, symbols).real
+def _energy(rows: ComplexArray) -> RealArray:
+    energy: RealArray = np.vecdot(rows, rows).real
     return energy

@@ -9,6 +9,7 @@ from channel_emulator.measuring import Transmission, measure
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio import signal
 from riscore.radio.modulation import bit_error_rate
+from riscore.radio.signal import Downlink
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
@@ -43,20 +44,18 @@ def receive(
     effective: ComplexArray | None,
     transmissions: Sequence[Transmission],
 ) -> Reception:
-    """Pass a frame's antenna samples through its data slots' channels, (slots, R, K, M).
+    """Pass what the AAS sent in a frame through its data slots' channels, (slots, R, K, M).
 
     The measurements come from the samples. The formulas, and known receiver gains, come from the
     precoders. A frame without data slots has no channels, and counts as silent.
     """
     s, users, noise_w = scenario, scenario.ue.count, scenario.ue.noise_w
-    Y = _gains(s, effective, transmissions)
-    sinr = signal.sinr(Y, noise_w)
-    growth = 1 + sinr
-    by_block = (1 / growth).sum(axis=0) / len(Y)
-    mse, rate = by_block.sum(axis=0) / len(by_block), _mean(np.log2(growth))
+    link = _downlink(s, effective, transmissions)
+    Y, by_block = link.Y, link.mse.sum(axis=0) / len(link.Y)
+    mse, rate = by_block.sum(axis=0) / len(by_block), _mean(link.rate)
     if effective is None or not s.run.samples:
         sinr_db = _steady_sinr_db(np.concatenate([mse[None], by_block]))
-        ber = _mean(bit_error_rate(sinr, s.frame.symbol_bits))  # as if interference were Gaussian
+        ber = _mean(bit_error_rate(link.sinr, s.frame.symbol_bits))  # for Gaussian interference
         none = np.empty((len(slots), users, 0), np.complex128)
         return Reception(mse, mse, sinr_db[0], sinr_db[0], rate, ber, sinr_db[1:], none, none)
 
@@ -88,18 +87,20 @@ def warm_up(scenario: Scenario) -> None:
         receive(s, 0, range(0), None, [])
 
 
-def _gains(
+def _downlink(
     scenario: Scenario, effective: ComplexArray | None, transmissions: Sequence[Transmission]
-) -> ComplexArray:
-    """Y = effective·W in each slot and resource block, and 0 where the AAS was silent."""
-    carrier, users = scenario.carrier, scenario.ue.count
+) -> Downlink:
+    """In each slot and resource block. W is 0 where the AAS was silent."""
+    s, carrier = scenario, scenario.carrier
     if effective is None:
-        return np.zeros((1, carrier.blocks, users, users), np.complex128)
-    precoders = np.zeros((*effective.shape[:2], effective.shape[3], users), np.complex128)
-    for sent in transmissions:
-        rows = slice(None) if len(sent.rows) == len(effective) else sent.rows
-        precoders[rows] = sent.W if len(sent.W) == carrier.blocks else sent.W[carrier.band_of_block]
-    return effective @ precoders
+        effective = np.zeros((1, carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
+    if len(transmissions) == 1 and len(transmissions[0].rows) == len(effective):
+        W = transmissions[0].W
+    else:
+        W = np.zeros((len(effective), carrier.bands, s.bs.antennas, s.ue.count), np.complex128)
+        for sent in transmissions:
+            W[sent.rows] = sent.W
+    return Downlink(effective, W, s.ue.noise_w, carrier.blocks_per_precoder)
 
 
 def _mean(values: RealArray) -> RealArray:

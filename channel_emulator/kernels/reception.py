@@ -1,6 +1,7 @@
-"""From antenna samples to the UEs' errors, one row of symbols at a time so that it stays in cache.
+"""From the data to the UEs' errors, one row of symbols at a time so that it stays in cache.
 
-`channel_emulator.measuring` says the same in NumPy, and the tests hold the two together.
+`channel_emulator.measuring` says the same in NumPy, and the tests hold the two together. A row
+holds real and imaginary parts in turn.
 """
 
 import math
@@ -13,23 +14,25 @@ from riscore.compiling import inner, kernel, summing
 
 
 @summing
-def _add_signal(channel: ComplexArray, x: ComplexArray, deviation: float, y: RealArray) -> None:
-    """Turn unit noise in `y`, real and imaginary parts in turn, into what a UE receives."""
-    for j in range(len(y)):
-        y[j] *= deviation
-    paired = len(x) & -2
-    for m in range(0, paired, 2):
-        first, second = channel[m], channel[m + 1]
-        for j in range(x.shape[1]):
-            signal = first * x[m, j] + second * x[m + 1, j]
-            y[2 * j] += signal.real
-            y[2 * j + 1] += signal.imag
-    for m in range(paired, len(x)):
-        first = channel[m]
-        for j in range(x.shape[1]):
-            signal = first * x[m, j]
-            y[2 * j] += signal.real
-            y[2 * j + 1] += signal.imag
+def _modulate(levels: IntArray, side: int, spacing: float, s: RealArray, js: RealArray) -> float:
+    """Fill in a row of symbols, and the same turned by j. Returns their energy."""
+    energy, middle = 0.0, (side - 1) / 2
+    for n in range(len(levels) // 2):
+        a, b = (levels[2 * n] - middle) * spacing, (levels[2 * n + 1] - middle) * spacing
+        s[2 * n], s[2 * n + 1], js[2 * n], js[2 * n + 1] = a, b, -b, a
+        energy += a * a + b * b
+    return energy
+
+
+@summing
+def _add_signal(
+    gains: ComplexArray, s: RealArray, js: RealArray, deviation: float, y: RealArray
+) -> None:
+    """Turn unit noise in `y` into what a UE receives."""
+    for i in range(len(gains)):
+        kept, along, across = 1.0 if i else deviation, gains[i].real, gains[i].imag
+        for n in range(len(y)):
+            y[n] = kept * y[n] + along * s[i, n] + across * js[i, n]
 
 
 @inner
@@ -45,21 +48,17 @@ def _gains(seen: ComplexArray, ue: int, noise_w: float) -> tuple[complex, comple
 
 @summing
 def _energies(
-    y: RealArray, levels: IntArray, side: int, spacing: float, beta: complex
+    y: RealArray, s: RealArray, js: RealArray, sent: float, beta: complex
 ) -> tuple[float, float]:
     """Σ|s − β·y|², and the share of y's energy that a fit of y = h·s explains."""
-    error = sent = received = along = across = 0.0
-    middle = (side - 1) / 2
-    for j in range(len(y) // 2):
-        i, q = y[2 * j], y[2 * j + 1]
-        a, b = (levels[2 * j] - middle) * spacing, (levels[2 * j + 1] - middle) * spacing
-        miss_i, miss_q = a - beta.real * i + beta.imag * q, b - beta.real * q - beta.imag * i
-        error += miss_i * miss_i + miss_q * miss_q
-        sent += a * a + b * b
-        received += i * i + q * q
-        along += a * i + b * q
-        across += a * q - b * i
-    return error, (along * along + across * across) / (sent * received)
+    received = along = across = 0.0
+    for n in range(len(y)):
+        received += y[n] * y[n]
+        along += s[n] * y[n]
+        across += js[n] * y[n]
+    cross = beta.real * along - beta.imag * across
+    error = sent - 2 * cross + (beta.real * beta.real + beta.imag * beta.imag) * received
+    return max(error, 0.0), (along * along + across * across) / (sent * received)
 
 
 @inner
@@ -74,10 +73,10 @@ def _wrong_bits(place: float, level: int, side: int) -> np.int32:
 @summing
 def _bit_errors(y: RealArray, levels: IntArray, side: int, gain: complex) -> int:
     errors = np.int32(0)
-    for j in range(len(y) // 2):
-        place = complex(y[2 * j], y[2 * j + 1]) * gain + complex(side / 2, side / 2)
-        in_phase = _wrong_bits(place.real, levels[2 * j], side)
-        errors = np.int32(errors + in_phase + _wrong_bits(place.imag, levels[2 * j + 1], side))
+    for n in range(len(y) // 2):
+        place = complex(y[2 * n], y[2 * n + 1]) * gain + complex(side / 2, side / 2)
+        in_phase = _wrong_bits(place.real, levels[2 * n], side)
+        errors = np.int32(errors + in_phase + _wrong_bits(place.imag, levels[2 * n + 1], side))
     return int(errors)
 
 
@@ -85,9 +84,8 @@ def _bit_errors(y: RealArray, levels: IntArray, side: int, gain: complex) -> int
 def measure_slots(
     stream: Stream,
     noise_w: float,
-    effective: ComplexArray,
-    samples: ComplexArray,
-    matched: ComplexArray,
+    Y: ComplexArray,
+    pilots: ComplexArray,
     levels: IntArray,
     side: int,
     seen: ComplexArray,
@@ -95,32 +93,38 @@ def measure_slots(
     sent: ComplexArray,
     equalised: ComplexArray,
 ) -> None:
-    """Fill the last four arrays, which are those of `measuring.Measurement`, for some slots.
+    """Fill the last four arrays, which are those of `measuring.Measured`.
 
-    `samples` is (slots, R, M, symbols), with M = 0 while the AAS is silent. `matched`, (K, pilots),
-    turns pilots into `seen`; without pilots, that holds the true gains already. `levels`,
-    (slots, R, K, 2 × data symbols), is the data as each axis's level, from 0 to side − 1.
+    Y is (slots, R, K, K), and `pilots` is (K, pilots); without any, `seen` holds Y already.
+    `levels`, (slots, R, K, 2 × data symbols), is the data as each axis's level, from 0 to side − 1.
     """
-    slots, blocks, users, _ = effective.shape
-    known, shown = matched.shape[1], sent.shape[2]
-    spacing, middle = math.sqrt(6 / (side * side - 1)), (side - 1) / 2
-    y = np.empty(2 * samples.shape[3])
-    data = y[2 * known :]
+    slots, blocks, users, _ = Y.shape
+    known, shown, spacing = pilots.shape[1], sent.shape[2], math.sqrt(6 / (side * side - 1))
+    first, y, energies = 2 * known, np.empty(2 * known + levels.shape[3]), np.empty(users)
+    s, js, data = np.empty((users, len(y))), np.empty((users, len(y))), y[first:]
+    for k in range(users):
+        for n in range(known):
+            a, b = pilots[k, n].real, pilots[k, n].imag
+            s[k, 2 * n], s[k, 2 * n + 1], js[k, 2 * n], js[k, 2 * n + 1] = a, b, -b, a
     for slot in range(slots):
         for r in range(blocks):
             for k in range(users):
+                energies[k] = _modulate(
+                    levels[slot, r, k], side, spacing, s[k, first:], js[k, first:]
+                )
+            for k in range(users):
                 fill_normal(stream, y)
-                _add_signal(effective[slot, r, k], samples[slot, r], math.sqrt(noise_w / 2), y)
+                _add_signal(Y[slot, r, k], s, js, math.sqrt(noise_w / 2), y)
                 for i in range(users if known else 0):
                     gain = 0j
-                    for j in range(known):
-                        gain += complex(y[2 * j], y[2 * j + 1]) * matched[i, j]
-                    seen[slot, r, k, i] = gain
+                    for n in range(known):
+                        gain += complex(y[2 * n], y[2 * n + 1]) * pilots[i, n].conjugate()
+                    seen[slot, r, k, i] = gain * (1 / known)
                 beta, inverse = _gains(seen[slot, r, k], k, noise_w)
-                truth, out = levels[slot, r, k], sums[slot, r, k]
-                out[0], out[1] = _energies(data, truth, side, spacing, beta)
-                out[2] = _bit_errors(data, truth, side, inverse * (1 / spacing))
-                for j in range(shown if r == blocks // 2 else 0):
-                    at = len(data) - 2 * (shown - j)
-                    sent[slot, k, j] = complex(truth[at] - middle, truth[at + 1] - middle) * spacing
-                    equalised[slot, k, j] = complex(data[at], data[at + 1]) * inverse
+                out = sums[slot, r, k]
+                out[0], out[1] = _energies(data, s[k, first:], js[k, first:], energies[k], beta)
+                out[2] = _bit_errors(data, levels[slot, r, k], side, inverse * (1 / spacing))
+                for n in range(shown if r == blocks // 2 else 0):
+                    at = len(y) - 2 * (shown - n)
+                    sent[slot, k, n] = complex(s[k, at], s[k, at + 1])
+                    equalised[slot, k, n] = complex(y[at], y[at + 1]) * inverse

@@ -15,8 +15,8 @@ from riscore.wire.bitfields import look_up, packed_size, unpack
 
 def data_bits(scenario: Scenario) -> int:
     """Bits that all UEs together get in one data slot."""
-    symbols = scenario.carrier.blocks * scenario.ue.count * scenario.data_symbols
-    return symbols * scenario.frame.symbol_bits
+    count = scenario.carrier.blocks * scenario.ue.count * scenario.data_symbols
+    return count * scenario.frame.symbol_bits
 
 
 def slot_payload(scenario: Scenario, slot: int) -> bytes:
@@ -35,18 +35,25 @@ def slot_payloads(scenario: Scenario, slots: Iterable[int]) -> list[bytes]:
 
 def symbol_labels(scenario: Scenario, payloads: Sequence[bytes]) -> IntArray:
     """Slots' data as indices into the constellation, shape (slots, R, K, data symbols)."""
-    blocks, users, symbols = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
-    labels = unpack(payloads, blocks * users * symbols, scenario.frame.symbol_bits)
-    return labels.reshape(len(payloads), blocks, users, symbols)
+    blocks, users, count = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
+    labels = unpack(payloads, blocks * users * count, scenario.frame.symbol_bits)
+    return labels.reshape(len(payloads), blocks, users, count)
+
+
+def symbols(scenario: Scenario, payloads: Sequence[bytes]) -> ComplexArray:
+    """All that the UEs are sent in these slots, pilots first: (slots, R, K, symbols)."""
+    data, known = symbol_values(scenario, payloads, constellation), scenario.ue.pilot_symbols
+    ahead = np.broadcast_to(pilots(scenario.ue.count, known), (*data.shape[:-1], known))
+    return np.concatenate([ahead, data], axis=-1) if known else data
 
 
 def symbol_values(
     scenario: Scenario, payloads: Sequence[bytes], table: Callable[[int], NDArray[Any]]
 ) -> NDArray[Any]:
     """`table(bits)[symbol_labels(...)]`, looked up for several symbols at a time."""
-    blocks, users, symbols = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
-    values = look_up(payloads, blocks * users * symbols, scenario.frame.symbol_bits, table)
-    return values.reshape(len(payloads), blocks, users, symbols)
+    blocks, users, count = scenario.carrier.blocks, scenario.ue.count, scenario.data_symbols
+    values = look_up(payloads, blocks * users * count, scenario.frame.symbol_bits, table)
+    return values.reshape(len(payloads), blocks, users, count)
 
 
 @cache

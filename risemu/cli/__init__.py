@@ -1,63 +1,64 @@
-"""The command line. Exit status: 0 done, 2 bad input, 1 failed while running, 130 interrupted."""
+"""The command line. Exit status: 0 done, 2 bad input, 1 failed while running, 130 interrupted.
+
+Only the command that was asked for is imported, so that `--help` and `--version` answer at once.
+"""
 
 import errno
-import functools
 import gc
-import logging
-import os
+import pkgutil
 import signal
 import sys
-from collections.abc import Callable
-from importlib.metadata import version
+from collections.abc import Collection
 from typing import Annotated, NoReturn
 
 import typer
 
-from riscore.errors import InputError, RunError, in_words
-from riscore.runtime.workers import job_is_running
-from risemu.cli import budget, node, paper, report, run, streams, sweep, tools
-from risemu.cli.terminal import LogLines, complain, say
-from risemu.launch.interrupts import kill_descendants, on_stop_signal
+from risemu.cli import streams
 
-_COMMANDS: tuple[Callable[..., None], ...] = (
-    run.run,
-    budget.budget,
-    sweep.sweep,
-    paper.paper,
-    report.report,
-    tools.export,
-    node.node,
-    tools.keys,
-    tools.init,
-    tools.presets,
-)
+_COMMANDS = {
+    "run": ("run", "Emulate a scenario."),
+    "budget": ("budget", "Show what each link must carry, without a run."),
+    "sweep": ("sweep", "Compare settings and schemes on the same channels."),
+    "report": ("report", "Make one HTML page of a run's or a sweep's results."),
+    "export": ("tools", "Write a run's or a sweep's results for MATLAB."),
+    "paper": ("paper", "Redraw the figures of the paper behind the defaults."),
+    "presets": ("tools", "List the ready-made scenarios."),
+    "init": ("tools", "Print a scenario file that holds every key."),
+    "node": ("node", "Start one node of a run across hosts."),
+    "keys": ("tools", "Make the keys that a run across hosts needs."),
+}
+"""Each is the function of its name in this module of the package, and has this line in --help."""
 
 
 def main() -> NoReturn:
     streams.take_over()
-    on_stop_signal(_interrupt)
-    for package in ("risemu", "riscore", "bbu", "ris_controller"):
-        logging.getLogger(package).addHandler(LogLines())
-        logging.getLogger(package).setLevel(logging.INFO)
+    named = [word for word in sys.argv[1:] if not word.startswith("-")][:1]
+    if named:
+        from risemu.launch.children import allow_forking
+
+        allow_forking()
+        from risemu.cli import guard
+
+        guard.take_over()
     status = 0
     try:
-        make_app()(prog_name="risemu")
+        make_app(named)(prog_name="risemu")
     except SystemExit as ending:
         status = int(ending.code or 0)
     if isinstance(lost := streams.finish(), BrokenPipeError):
         status = status or 128 + signal.SIGPIPE  # as quietly as any other command before `| head`
     elif lost:
         cause = "it is closed" if lost.errno == errno.EBADF else lost.strerror
-        complain(f"cannot write to standard output: {cause}")
+        print(f"risemu: cannot write to standard output: {cause}", file=sys.stderr)
         status = status or 1
-    if job_is_running():  # Python's own shutdown would unload a search's code beneath it
-        kill_descendants()
-        os._exit(status)
+    if named:
+        guard.end_jobs(status)
     gc.freeze()  # or else shutdown would search all of Numba and Matplotlib for cycles
     sys.exit(status)
 
 
-def make_app() -> typer.Typer:
+def make_app(loaded: Collection[str] = _COMMANDS) -> typer.Typer:
+    """The commands that are not `loaded` are only listed."""
     app = typer.Typer(
         help="Emulate a reconfigurable intelligent surface behind a limited fronthaul.",
         no_args_is_help=True,
@@ -66,14 +67,22 @@ def make_app() -> typer.Typer:
         rich_markup_mode=None,
     )
     app.callback()(_options)
-    for command in _COMMANDS:
-        app.command()(_with_exit_status(command))
+    for name, (module, summary) in _COMMANDS.items():
+        register = app.command(name, short_help=summary)
+        if name in loaded:
+            from risemu.cli.guard import with_exit_status
+
+            register(with_exit_status(pkgutil.resolve_name(f"{__name__}.{module}:{name}")))
+        else:
+            register(lambda: None)
     return app
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        say(f"risemu {version('risemu')}")
+        from importlib.metadata import version
+
+        print(f"risemu {version('risemu')}")
         raise typer.Exit
 
 
@@ -83,26 +92,3 @@ def _options(
     ] = False,
 ) -> None:
     pass
-
-
-def _interrupt(number: int, _: object) -> NoReturn:
-    raise KeyboardInterrupt("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)
-
-
-def _with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
-    @functools.wraps(command)
-    def guarded(**arguments: object) -> None:
-        if arguments.get("json"):
-            streams.reserve_stdout()
-        try:
-            command(**arguments)
-        except (InputError, RunError, OSError, MemoryError) as error:
-            complain(in_words(error), *getattr(error, "__notes__", ()))
-            sys.exit(2 if isinstance(error, InputError) else 1)
-        except KeyboardInterrupt as interrupt:
-            complain(
-                f"stopped by {str(interrupt) or 'Ctrl-C'}", *getattr(interrupt, "__notes__", ())
-            )
-            sys.exit(130)
-
-    return guarded

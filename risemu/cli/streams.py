@@ -51,6 +51,10 @@ def take_over() -> None:
     sys.stderr = _text(_Outlet(2), sys.stderr)
 
 
+def are_taken_over() -> bool:
+    return _results is not None
+
+
 def reserve_stdout() -> None:
     """Send to standard error all that is not written to `results()`, even by C code or a child."""
     if sys.stdout is _results:

@@ -39,9 +39,11 @@ def allow_forking() -> None:
     """Start children as copies of this process, which saves each of them its imports.
 
     Only the command line may: a user's program can hold what no copy survives, such as a GPU.
+    Call it before NumPy is imported, which is when the limits on threads are read.
     """
     global _may_fork
     _may_fork = sys.platform == "linux"
+    os.environ.update(_ONE_THREAD)
 
 
 class Child:
@@ -180,7 +182,6 @@ class _Fork:
 def _forget_parent(name: str, kept: set[int]) -> None:
     os.setsid()
     gc.freeze()  # or an object of the parent's might close a descriptor that has been reused
-    os.environ.update(_ONE_THREAD)
     for number in signal.valid_signals():
         if callable(signal.getsignal(number)):
             signal.signal(number, signal.SIG_DFL)

@@ -62,11 +62,25 @@ def test_the_kernel_measures_what_numpy_does(keys, rows):
     Y = np.zeros((len(SLOTS), blocks, users, users), complex)
     for part in sent:
         Y[part.rows] = effective[part.rows] @ part.W[s.carrier.band_of_block]
-    given = s, [slot_payload(s, slot) for slot in SLOTS], effective, Y, sent
-    plain, compiled = (method(*given, np.random.default_rng(2)) for method in (by_numpy, by_kernel))
+    payloads = [slot_payload(s, slot) for slot in SLOTS]
+    bare = [Transmission(t.rows, t.W, payloads=[payloads[row] for row in t.rows]) for t in sent]
+    precoded, plain = (
+        by_numpy(s, payloads, effective, Y, form, np.random.default_rng(2)) for form in (sent, bare)
+    )
+    compiled = by_kernel(s, payloads, Y, np.random.default_rng(2))
     assert plain.sums[..., 2].sum() > 0
-    for expected, found in zip(plain, compiled, strict=True):
+    for expected, found, of_samples in zip(plain, compiled, precoded, strict=True):
         np.testing.assert_allclose(found, expected, rtol=1e-9)
+        np.testing.assert_allclose(of_samples, expected, rtol=1e-9 if s.carrier.flat else 1e-4)
+
+
+def test_the_ues_get_the_bits_that_reached_the_aas_and_not_the_right_ones():
+    s = load_scenario(overrides={"bs.antennas": 3, "clock.mode": "realtime"})
+    W, effective = np.eye(3, dtype=complex)[None], np.tile(np.eye(3, dtype=complex), (7, 1, 1, 1))
+    payloads = [slot_payload(s, slot) for slot in SLOTS]
+    payloads[0] = bytes([payloads[0][0] ^ 0x81]) + payloads[0][1:]
+    found = receive(s, 0, SLOTS, effective, [Transmission(list(range(7)), W, payloads=payloads)])
+    np.testing.assert_allclose(found.ber, [2 / (7 * 168 * 2), 0, 0])
 
 
 @pytest.mark.parametrize("samples", [True, False])
