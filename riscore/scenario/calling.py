@@ -2,53 +2,63 @@
 
 import contextlib
 import importlib
-import linecache
 import pickle
-import sys
 import traceback
 import types
 from collections.abc import Callable, Iterator
-from functools import reduce
-from importlib.util import decode_source
-from pathlib import Path
 from threading import current_thread, main_thread
 from typing import Any
 
 from riscore.errors import InputError, RunError
-from riscore.scenario import Scenario
+from riscore.scenario import Scenario, isolation
 from riscore.scenario.code import Code
 from riscore.scenario.references import short_reference, split_reference
-
-_modules: dict[tuple[str, str], types.ModuleType] = {}
-"""By file and SHA-256, so that a file runs once in a process, as an import would."""
+from riscore.seeding import generator
 
 
 class OwnCode:
     """The function that a key names, or an instance of its class, made from the scenario.
 
-    An exception in it becomes a RunError that holds the user's traceback, without our frames.
+    `code` stands in for the key's, where `key` is a flag such as --metric. An exception in the code
+    becomes a RunError that holds the user's traceback, without our frames.
+
+    >>> import random
+    >>> scenario = Scenario().with_overrides({"optimizer.scheme": lambda: random.random()})
+    >>> code = OwnCode(scenario, "optimizer.scheme")
+    >>> code(at=3) == code(at=3) != code(at=4)
+    True
     """
 
-    def __init__(self, scenario: Scenario, key: str) -> None:
-        code = scenario.with_code(key).code[key]
+    def __init__(self, scenario: Scenario, key: str, code: Code | None = None) -> None:
+        code = code or scenario.with_code(key).code[key]
         self.name = f"{key} = {short_reference(code.reference)}"
         """For messages about what it returned."""
-        with self._blamed():
+        self._seed, self._key, self._program = scenario.run.seed, key, code.file
+        self._scope = None if code.given else isolation.ImportScope.of(code)
+        with self._running(0):  # a module is imported once, for runs of any seed
             found = code.given or _load(code)
-            self.from_class = isinstance(found, type)
-            self._call: Callable[..., Any] = found(scenario) if self.from_class else found
-        if not callable(self._call):
+        self.from_class = isinstance(found, type)
+        with self._running(self._seed_for("instance", 0)):
+            self.target: Callable[..., Any] = found(scenario) if self.from_class else found
+        if not callable(self.target):
             what = "has no such name" if found is None else "is no function, nor has it __call__"
             raise InputError(f"{key} = {code.reference} {what}")
 
-    def __call__(self, *arguments: Any) -> Any:
-        with self._blamed():
-            return self._call(*arguments)
+    def __call__(self, *arguments: Any, at: int = 0) -> Any:
+        """`at` is the frame, the slot or the draw, from which the global generators are seeded."""
+        with self._running(self._seed_for("call", at)):
+            return self.target(*arguments)
+
+    def _seed_for(self, purpose: str, index: int) -> int:
+        stream = generator(self._seed, f"{self._key} {purpose}", index)
+        return int(stream.bit_generator.random_raw())
 
     @contextlib.contextmanager
-    def _blamed(self) -> Iterator[None]:
+    def _running(self, seed: int) -> Iterator[None]:
+        imports = self._scope.entered(self._program) if self._scope else contextlib.nullcontext()
         try:
-            yield
+            with imports, isolation.global_generators(seed):
+                yield
         except BaseException as error:  # or else a job's thread would die unnoticed
             if isinstance(error, KeyboardInterrupt) and current_thread() is main_thread():
                 raise
@@ -64,32 +74,14 @@ def is_in_own_code(frame: types.FrameType | None) -> bool:
 
 
 def _is_ours(file: str) -> bool:
-    return file in (__file__, contextlib.__file__, importlib.__file__) or file.startswith("<frozen")
+    ours = __file__, isolation.__file__, contextlib.__file__, importlib.__file__
+    return file in ours or file.startswith("<frozen")
 
 
 def _load(code: Code) -> Any:
-    sys.path += [place for place in code.search_path if place not in sys.path]
     if code.packed:
         return pickle.loads(code.packed)  # the user's own process packed it, a moment ago
-    place, name = split_reference(code.reference)
-    in_package = "." in place or Path(code.file).stem == "__init__"
-    if code.file.endswith(".py") and (place.endswith(".py") or not in_package):
-        module: Any = _run_source(code)
-    else:
-        module = importlib.import_module(place)
-    return reduce(lambda owner, part: getattr(owner, part, None), name.split("."), module)
-
-
-def _run_source(code: Code) -> types.ModuleType:
-    """Run the text that was recorded, whatever has become of its file, on whichever host."""
-    if (identity := (code.file, code.sha256)) not in _modules:
-        file = Path(code.file)
-        module = types.ModuleType(f"{file.stem}_{code.sha256[:8]}")
-        module.__file__, sys.modules[module.__name__] = code.file, module
-        lines = decode_source(code.source).splitlines(keepends=True)
-        linecache.cache[code.file] = len(code.source), None, lines, code.file
-        if str(file.parent) not in sys.path:
-            sys.path.append(str(file.parent))
-        exec(compile(code.source, code.file, "exec", dont_inherit=True), vars(module))
-        _modules[identity] = module
-    return _modules[identity]
+    found: Any = importlib.import_module(code.module)
+    for part in split_reference(code.reference)[1].split("."):
+        found = getattr(found, part, None)
+    return found

@@ -9,17 +9,22 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from importlib.machinery import ModuleSpec, PathFinder
-from importlib.util import find_spec
+from functools import cached_property
+from importlib.machinery import PathFinder
 from pathlib import Path
 from types import CodeType
 from typing import Any
 
 from riscore.errors import InputError
 from riscore.scenario.fingerprint import fingerprint
+from riscore.scenario.imports import (
+    MAX_SOURCE_BYTES,
+    ModuleFile,
+    find_module,
+    imported_files,
+    is_library,
+)
 from riscore.scenario.references import CALLABLE, split_reference
-
-MAX_SOURCE_BYTES = 2**24
 
 
 @dataclass(frozen=True)
@@ -27,15 +32,34 @@ class Code:
     """What a reference stood for when the run or the sweep was checked."""
 
     reference: str
-    sha256: str
+    own_sha256: str
     """Of the file that defines it, or of a callable's instructions and data."""
+    module: str = ""
     file: str = ""
     source: bytes = field(default=b"", repr=False)
+    imported: tuple[ModuleFile, ...] = field(default=(), repr=False)
+    """The user's own modules that it imports, directly or not."""
     search_path: tuple[str, ...] = field(default=(), repr=False)
     """Where the user's process would look for the modules that it imports."""
     given: Callable[..., Any] | None = field(default=None, repr=False)
     """A callable, until it has to leave this process. It then travels as `packed`."""
     packed: bytes = field(default=b"", repr=False)
+
+    @cached_property
+    def sha256(self) -> str:
+        """Of the code with all that it imports of the user's, wherever those files are."""
+        others = sorted(f"{held.module} {_sha256(held.source)}" for held in self.imported)
+        return _sha256(" ".join([self.own_sha256, *others]).encode()) if others else self.own_sha256
+
+    @property
+    def is_script(self) -> bool:
+        """Whether it is in a lone file, which imports from beside itself, and not in a package."""
+        place, file = split_reference(self.reference)[0], Path(self.file)
+        return place.endswith(".py") or file.name == f"{place}.py"
+
+    def matches(self, sha256: str) -> bool:
+        """Whether a stored hash is this code's. Version 0.2.0 left out what it imports."""
+        return sha256 in (self.sha256, self.own_sha256)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the process that calls a callable unpacks it."""
@@ -74,11 +98,13 @@ def _unpack_code(instructions: bytes, lines: list[str]) -> CodeType:
 def code_of_callable(given: Callable[..., Any]) -> Code:
     name = getattr(given, "__name__", type(given).__name__).strip("<>")
     reference = f"{CALLABLE}:{name if name.isidentifier() else 'code'}"
-    return Code(reference, fingerprint(given), search_path=_search_path(), given=given)
+    (sha256, modules), search_path = fingerprint(given), _search_path()
+    imported = imported_files(modules, search_path)
+    return Code(reference, sha256, imported=imported, search_path=search_path, given=given)
 
 
 def read_code(key: str, reference: str) -> Code:
-    """Read and parse the file that a reference names, without running any of it."""
+    """Read the file that a reference names, and those that it imports, without running any."""
     place, name = split_reference(reference)
     if place == CALLABLE:
         raise InputError(
@@ -99,7 +125,16 @@ def read_code(key: str, reference: str) -> Code:
         raise InputError(f"{key} = {reference}: cannot read {file}: {error.strerror}") from None
     if file.endswith(".py"):
         _check_source(f"{key} = {reference}", source, name.partition(".")[0])
-    return Code(reference, hashlib.sha256(source).hexdigest(), file, source, search_path)
+    module = Path(file).stem if place.endswith(".py") else place
+    main = ModuleFile(module, file, source)
+    imported = imported_files([module], search_path, main)
+    if place.endswith(".py") and ("." in module or is_library(module, search_path)):
+        module = f"{module.replace('.', '_')}_{_sha256(source)[:8]}"
+    return Code(reference, _sha256(source), module, file, source, imported, search_path)
+
+
+def _sha256(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def _check_source(named: str, source: bytes, name: str) -> None:
@@ -123,15 +158,10 @@ def _names(nodes: Iterator[ast.AST]) -> Iterator[str]:
 
 
 def _search_path() -> tuple[str, ...]:
+    PathFinder.invalidate_caches()  # the user may have saved a new file a moment ago
     return tuple(dict.fromkeys(os.path.realpath(place) for place in (*sys.path, "")))
 
 
 def _file_of_module(module: str, search_path: tuple[str, ...]) -> str | None:
-    """Unlike `find_spec`, it does not import the packages on the way."""
-    first, *rest = module.split(".")
-    spec: ModuleSpec | None = PathFinder.find_spec(first, list(search_path))
-    if spec is None and first != "__main__":
-        spec = find_spec(first)  # an editable install has a finder of its own
-    for part in rest:
-        spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))
+    spec = find_module(module, search_path)
     return spec.origin if spec and spec.has_location else None

@@ -1,5 +1,6 @@
 """The SHA-256 of a callable that has no file of its own, such as a notebook's function."""
 
+import dis
 import hashlib
 import io
 import pickle
@@ -10,11 +11,15 @@ from typing import Any
 _BOOKKEEPING = ("__module__", "__firstlineno__", "__slotnames__")
 
 
-def fingerprint(given: Callable[..., Any]) -> str:
-    """Covers its instructions, and the data and the user's other functions that it refers to."""
+def fingerprint(given: Callable[..., Any]) -> tuple[str, list[str]]:
+    """The hash, and the names of the other modules that the callable uses.
+
+    The hash covers its instructions, and the data and the neighbours that it refers to.
+    """
     home = getattr(getattr(given, "func", given), "__module__", None) or "__main__"
-    _Describer(stream := io.BytesIO(), home).dump(given)
-    return hashlib.sha256(stream.getvalue()).hexdigest()
+    describer = _Describer(stream := io.BytesIO(), home)
+    describer.dump(given)
+    return hashlib.sha256(stream.getvalue()).hexdigest(), sorted(describer.modules - {home})
 
 
 class _Describer(pickle.Pickler):
@@ -24,6 +29,7 @@ class _Describer(pickle.Pickler):
         super().__init__(stream, protocol=5)
         self._home = {home, "__main__"}
         self._met: set[int] = set()
+        self.modules: set[str] = set()
 
     def persistent_id(self, thing: Any) -> Any:
         """The pickle's memo goes by identity, and a set's order varies, so both are ruled out."""
@@ -38,11 +44,14 @@ class _Describer(pickle.Pickler):
 
     def _parts(self, thing: Any) -> list[Any]:
         if isinstance(thing, types.CodeType):
+            self.modules.update(_imported_in(thing))
             return [thing.co_code, thing.co_consts, thing.co_names]
         if isinstance(thing, types.ModuleType):
+            self.modules.add(thing.__name__)
             return [thing.__name__]
         if isinstance(thing, types.FunctionType | type | types.BuiltinFunctionType):
             if thing.__module__ not in self._home or id(thing) in self._met:
+                self.modules.add(str(thing.__module__))
                 return [thing.__module__, thing.__qualname__]
             self._met.add(id(thing))
         if isinstance(thing, types.FunctionType):
@@ -63,6 +72,15 @@ class _Describer(pickle.Pickler):
 
 def _all(items: Iterator[Any] | None) -> list[Any]:
     return list(items or ())
+
+
+def _imported_in(code: types.CodeType) -> Iterator[str]:
+    module = ""
+    for step in dis.get_instructions(code):
+        if step.opname == "IMPORT_NAME":
+            yield (module := step.argval)
+        elif step.opname == "IMPORT_FROM":
+            yield f"{module}.{step.argval}"
 
 
 def _names_in(code: types.CodeType) -> Iterator[str]:
