@@ -7,17 +7,16 @@ and for measured states, and both designs are scored on the real surface.
 """
 
 import argparse
-from pathlib import Path
 
 import numpy as np
 
 from bbu import design
 from channel_emulator.propagation import open_draws
-from riscore import Scenario, generator, load_scenario
+from riscore import Scenario, generator
 from riscore.radio import signal
 from riscore.surface import true_reflection
+from risemu.presets import load_preset
 
-SCENARIO = Path(__file__).with_name("opensourceris.toml")
 POWERS_DBM = (20, 30, 40)
 CASES = {
     "ideal surface": {"surface.preset": None},
@@ -47,7 +46,7 @@ def main() -> None:
     print(f"Mean sum rate in bit/s/Hz over {draws} draws; ± is the gain's standard error")
     print("dBm", *(f"{name:>21}" for name in CASES), f"{'gain':>13}", sep="  ")
     for power_dbm in POWERS_DBM:
-        base = load_scenario(SCENARIO, {"bs.power_dbm": power_dbm})
+        base = load_preset("opensourceris", {"bs.power_dbm": power_dbm})
         rates = [sum_rates(base.with_overrides(keys), draws) for keys in CASES.values()]
         gains = rates[2] - rates[1]
         gain = f"{gains.mean():6.2f} ± {gains.std(ddof=1) / np.sqrt(draws):.2f}"

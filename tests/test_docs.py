@@ -6,7 +6,7 @@ import runpy
 import pytest
 
 from harness import ROOT
-from riscore.scenario.keys import FIELDS
+from riscore.scenario.keys import check_key
 from riscore.scenario.model import Scenario
 from riscore.wire.messages import decode
 from riscore.wire.packets import Phases
@@ -36,7 +36,8 @@ def test_links_paths_and_keys_exist(page):
     for path in re.findall(r"\b(?:examples|scripts|tests|benchmarks)/[\w/.]*\w", text):
         assert (ROOT / path).exists()
     named = re.findall(rf"`((?:{'|'.join(Scenario.model_fields)})\.\w+)[ `]", text)
-    assert [key for key in named if key not in FIELDS] == []
+    for key in named:
+        check_key(key)
 
 
 def test_the_wire_pages_packet_decodes():

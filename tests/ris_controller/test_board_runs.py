@@ -9,8 +9,9 @@ import pytest
 from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu_here, rows_of, summary_of, wait_until
 from riscore import load_scenario
 from risemu import run
+from risemu.presets import preset_file
 
-EXAMPLE = ROOT / "examples" / "opensourceris.toml"
+EXAMPLE = preset_file("opensourceris")
 QUICK = {"optimizer.scheme": "random_ris", "run.frames": 6}
 OFF, ON = 0.76120, -0.23858 + 0.69290j
 

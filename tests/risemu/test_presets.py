@@ -41,7 +41,7 @@ def test_version():
         ("--preset pilots --set channel.model=mine.py:walk", "--set channel.doppler_hz=none"),
         ("--preset pilots --set channel.file=traced.npz", "--set channel.doppler_hz=none"),
         ("--set channel.file=mine.py:walk", "as channel.model"),
-        ("--set ris.elements=256", "ris.rows and ris.columns"),
+        ("--set ris.groups=16", "ris.group_rows and ris.group_columns"),
     ],
 )
 def test_a_likely_slip_is_shown_the_way_out(arguments, way_out):
