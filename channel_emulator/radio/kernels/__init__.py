@@ -1,0 +1,1 @@
+"""The loops that run for every outside sample."""
