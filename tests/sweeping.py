@@ -41,9 +41,9 @@ class Here:
 
 
 def sweep_here(
-    folder, over, draws, keys=SMALL, *, emulate=False, runs=1, overwrite=False, watch=None
+    folder, over, draws, keys=SMALL, *, emulate=False, overwrite=False, watch=None, **options
 ):
-    plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate, runs)
+    plan = plan_sweep(load_scenario(overrides=keys), over, draws, emulate, **options)
     with open_journal(folder, plan.manifest, plan.points[0].scenario, overwrite) as journal:
         return carry_out(plan, Here(), journal, watch)
 

@@ -28,6 +28,14 @@ Over = Annotated[
         metavar="KEY=V1,V2", help="A key and its values, or START:STOP:STEP. Several make a grid."
     ),
 ]
+Together = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY,KEY", help="Move these swept keys in step, not as a grid."),
+]
+Metric = Annotated[
+    list[str] | None,
+    typer.Option(metavar="FILE.py:NAME", help="Add a column: your NAME(truth, W, theta)."),
+]
 Draws = Annotated[
     int | None, typer.Option(metavar="N", help="Channel draws at each point. Default: 100.")
 ]
@@ -60,6 +68,8 @@ def sweep(
     json: options.Json = False,
     preset: options.Preset = None,
     runs: Runs = None,
+    together: Together = None,
+    metric: Metric = None,
 ) -> None:
     """Sweep any keys over the same channel draws. A sweep that is in --out is resumed."""
     from risemu.sweep import run_sweep
@@ -70,6 +80,9 @@ def sweep(
     fixed |= {} if seed is None else {"run.seed": seed}
     if both := axes.keys() & fixed.keys():
         raise InputError(f"{min(both)} is both set and swept: choose one")
+    for stem in [key.removesuffix("elements") for key in axes if key.endswith("ris.elements")]:
+        # A side that is set beside N must hold at every point, where N alone would choose both.
+        axes |= {side: [fixed[side]] for side in (f"{stem}rows", f"{stem}columns") if side in fixed}
     # The other keys may make sense only with the swept ones, as four states do with two bits.
     base = options.load(scenario, fixed | {key: each[0] for key, each in axes.items()}, preset)
     with progress_view() as show:
@@ -84,6 +97,8 @@ def sweep(
             scheduler=scheduler,
             overwrite=overwrite,
             on_progress=show,
+            together=together or (),
+            metrics=metric or (),
         )
     if json:
         print_json(_fields(done))
@@ -132,24 +147,36 @@ def _show_points(done: "Sweep") -> None:
 
     say(f"{done.caption}. Rates are in bit/s/Hz.", style="bold")
     names = {key: short_names(key, values) for key, values in done.over.items()}
-    shown = {"sum_mse": ("sum MSE", 4), "sum_rate": ("sum rate", 2)}
-    if done.overheads_differ:
-        shown["net_rate"] = "net rate", 2
-    compared = len(done.points) > 1
+    rates = dict.fromkeys(["sum_rate", done.ranked_rate])
+    shown = {"sum_mse": "sum MSE"} | {rate: rate.replace("_", " ") for rate in rates}
+    shown |= {name: name for name in done.own_metrics}
+    compared, mixed = len(done.points) > 1, "quantized" in done.metrics
     keys = (key.replace(".", ".\n") if len(done.over) > 1 else key for key in done.over)
-    made = table(*keys, *(title for title, _ in shown.values()), *["loss, %"] * compared)
+    made = table(*keys, *["quantized"] * mixed, *shown.values(), *["loss, %"] * compared)
+    digits = {name: _digits(done, name) for name in shown}
     for point in done.points[:_MAX_LISTED]:
         made.add_row(
             *(names[key][repr(value)] for key, value in point.values.items()),
-            *(interval_text(point.mean[m], point.ci95[m], n) for m, (_, n) in shown.items()),
+            *["yes" if point.mean.get("quantized") else "no"] * mixed,
+            *(interval_text(point.mean[name], point.ci95[name], digits[name]) for name in shown),
             *[interval_text(point.loss_pct, point.loss_pct_ci95 or math.nan, 1)] * compared,
         )
     stdout.print(made)
     if compared:
-        rate = "net rate" if done.overheads_differ else "sum rate"
-        say(f"The loss is of {rate}, against the best {done.compared_key} on the same draws.")
+        rate, key = shown[done.ranked_rate], done.compared_key
+        say(f"Loss is how far the {rate} falls short of the best {key}, on the same channels.")
+    if kept := ", ".join(done.kept_alphabets):
+        say(f"Despite optimizer.quantize = false, these schemes keep their alphabets: {kept}.")
     if len(done.points) > _MAX_LISTED:
         say(f"summary.csv has these and {len(done.points) - _MAX_LISTED} more points.")
+
+
+def _digits(done: "Sweep", metric: str) -> int:
+    """Those after the point. The user's own metric shows four of its largest mean."""
+    if metric not in done.own_metrics:
+        return 4 if metric == "sum_mse" else 2
+    largest = max((abs(p.mean[metric]) for p in done.points if abs(p.mean[metric]) > 0), default=1)
+    return max(0, 3 - math.floor(math.log10(largest)))
 
 
 def _fields(done: "Sweep") -> dict[str, Any]:

@@ -8,19 +8,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from operator import attrgetter
+from pathlib import Path
 from typing import Any
-
-from pydantic_core import to_jsonable_python
 
 from riscore.errors import InputError
 from riscore.scenario.code import Code, code_of_callable, read_code
-from riscore.scenario.keys import check_key
+from riscore.scenario.keys import check_key, describe
 from riscore.scenario.loading import PATH_KEYS, load_scenario, parse_assignment
 from riscore.scenario.model import Scenario
-from riscore.scenario.references import CODE_KEYS, is_reference
+from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference
 from risemu.sweep.ranges import is_range, range_values
-from risemu.sweep.store.manifest import MAX_POINTS
+from risemu.sweep.store.manifest import MAX_POINTS, axes_of, grid_of
 from risemu.sweep.store.names import point_text, value_text
 
 _EXAMPLE = "such as --over bs.power_dbm=10,20,30"
@@ -43,56 +41,89 @@ def parse_over(texts: Iterable[str]) -> dict[str, list[Any]]:
         if not all(pieces := _split(listing)):
             raise InputError(f"--over {text!r:.80} has an empty value; write it {_EXAMPLE}")
         over[key] = [value for piece in pieces for value in _values(key, piece)]
-    return checked_axes(over)
+    return checked_values(over)
 
 
-def checked_axes(over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
-    """Known keys, each with a list of values, that make a grid within the limit."""
+def checked_values(over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
+    """Known keys, each with a list of values."""
     if not isinstance(over, Mapping) or not over:
         raise InputError(f"a sweep needs a key and its values, {_EXAMPLE}")
-    axes = {}
+    lists = {}
     for key, values in over.items():
+        if not isinstance(key, str):
+            raise InputError(f"{key!r:.80} is not a key. To move keys in step, give together=")
         check_key(key)
         listed = isinstance(values, Iterable) and not isinstance(values, str)
-        axes[key] = list(itertools.islice(values, MAX_POINTS + 1)) if listed else []
-        if not axes[key]:
+        lists[key] = list(itertools.islice(values, MAX_POINTS + 1)) if listed else []
+        if not lists[key]:
             raise InputError(f"{key} needs a list of values to be swept")
-    if math.prod(counts := [len(values) for values in axes.values()]) > MAX_POINTS:
-        size = " × ".join(map(str, counts))
+    return lists
+
+
+def checked_groups(
+    over: dict[str, list[Any]], together: Iterable[Iterable[str]]
+) -> list[list[str]]:
+    """The keys that move in step, in the order of `over`, if they make a grid within the limit."""
+    groups: list[list[str]] = []
+    for given in together:
+        keys = [key.strip() for key in given.split(",")] if isinstance(given, str) else [*given]
+        named = f"--together {','.join(keys):.200}"
+        if unswept := [key for key in keys if key not in over]:
+            raise InputError(f"{named}: {unswept[0]:.80} is not swept; give its values with --over")
+        if len({*keys}) < 2 or any(key in group for group in groups for key in keys):
+            raise InputError(f"{named}: name all the keys that move in step at once, as KEY,KEY")
+        if len({len(over[key]) for key in keys}) > 1:
+            counts = ", ".join(f"{key} has {len(over[key])}" for key in keys)
+            raise InputError(f"{named}: each key needs as many values, but {counts}")
+        groups.append([key for key in over if key in keys])
+    axes = axes_of(over, groups)
+    if math.prod(counts_of_axes := [len(over[axis[0]]) for axis in axes]) > MAX_POINTS:
+        size = " × ".join(map(str, counts_of_axes))
         raise InputError(f"the grid has {size} points; the limit is {MAX_POINTS:,}")
-    return axes
+    return [list(axis) for axis in axes if axis[1:]]
 
 
 def expand(
-    base: Scenario, axes: dict[str, list[Any]]
+    base: Scenario, over: dict[str, list[Any]], together: list[list[str]]
 ) -> tuple[dict[str, list[Any]], list[Scenario]]:
     """The values as results name them, and each point's scenario, the last key fastest.
 
     The scenarios hold the user's code as it is now. None of it is run.
     """
-    fixed = {key: [base.code.get(key, base.to_keys()[key])] for key in CODE_KEYS}
-    held = {key: _held(key, values) for key, values in (fixed | axes).items()}
-    names = {key: list(map(_code_name, axes[key], held[key])) for key in axes}
-    unswept = {key: held[key][0] for key in fixed.keys() - axes.keys()}
-    points = []
-    for places in itertools.product(*(range(len(values)) for values in axes.values())):
-        chosen = list(zip(axes, places, strict=True))
-        with naming_the_point({key: names[key][place] for key, place in chosen}):
-            changes = {key: held[key][place] for key, place in chosen}
-            points.append(base.with_overrides(unswept | changes))
-    over, stride = {}, len(points)
-    for key, given in axes.items():
-        stride //= len(given)
-        values = [attrgetter(key)(point) for point in points[: len(given) * stride : stride]]
-        values = to_jsonable_python(values)
-        text, count = Counter(map(value_text, values)).most_common(1)[0]
+    fixed = {key: [base.code.get(key, base.value(key))] for key in CODE_KEYS}
+    held = {key: _held(key, values) for key, values in (fixed | over).items()}
+    names = {key: list(map(_code_name, over[key], held[key])) for key in over}
+    unswept = {key: held[key][0] for key in fixed.keys() - over.keys()}
+    points, stored = [], {key: dict[int, Any]() for key in over}
+    for places in grid_of({key: range(len(values)) for key, values in over.items()}, together):
+        with naming_the_point({key: names[key][place] for key, place in places.items()}):
+            changes = {key: held[key][place] for key, place in places.items()}
+            points.append(point := base.with_overrides(unswept | changes))
+        for key, place in places.items():
+            as_given = isinstance(changes[key], Code) or not describe(key).name  # or a whole panel
+            stored[key].setdefault(place, names[key][place] if as_given else point.value(key))
+    listed = {key: list(values.values()) for key, values in stored.items()}
+    for axis in axes_of(over, together):
+        texts = (map(value_text, listed[key]) for key in axis)
+        values, count = Counter(zip(*texts, strict=True)).most_common(1)[0]
         if count > 1:
-            raise InputError(f"--over {key} has the value {text} more than once")
-        over[key] = [
-            name if isinstance(kept, Code) else value
-            for name, kept, value in zip(names[key], held[key], values, strict=True)
-        ]
-    return over, points
+            named = f"--over {' and '.join(axis)}"
+            raise InputError(f"{named} has the value {' and '.join(values)} more than once")
+    return listed, points
+
+
+def held_code(key: str, values: Iterable[Any]) -> list[Any]:
+    """The values, with the user's code as it is now in place of its references and callables."""
+    held: list[Any] = []
+    for value in values:
+        if isinstance(value, str) and is_reference(value):
+            value = read_code(key, _anchored(value))
+        elif callable(value):
+            before = [code for code in held if isinstance(code, Code)]
+            value = _named_apart(code_of_callable(value), before)
+        # Packed now, so that a callable which cannot travel is refused before anything is written.
+        held.append(pickle.loads(pickle.dumps(value)) if isinstance(value, Code) else value)
+    return held
 
 
 @contextmanager
@@ -126,23 +157,12 @@ def _held(key: str, values: list[Any]) -> list[Any]:
     """The values with paths read as --set reads them, and with code in place of its names."""
     if key in PATH_KEYS:
         return [_locate(key, value) for value in values]
-    if key not in CODE_KEYS:
-        return values
-    held: list[Any] = []
-    taken: set[str] = set()
-    for value in values:
-        if isinstance(value, str) and is_reference(value):
-            value = read_code(key, _locate(key, value))
-        elif callable(value):
-            value = _named_apart(code_of_callable(value), taken)
-            taken.add(value.reference)
-        # Packed now, so that a callable which cannot travel is refused before anything is written.
-        held.append(pickle.loads(pickle.dumps(value)) if isinstance(value, Code) else value)
-    return held
+    return held_code(key, values) if key in CODE_KEYS else values
 
 
-def _named_apart(code: Code, taken: set[str]) -> Code:
+def _named_apart(code: Code, others: list[Code]) -> Code:
     """Lambdas, partials and instances of one class all have the same name."""
+    taken = {other.reference for other in others}
     names = (f"{code.reference}_{n}" if n > 1 else code.reference for n in itertools.count(1))
     return replace(code, reference=next(name for name in names if name not in taken))
 
@@ -152,6 +172,11 @@ def _code_name(given: Any, held: Any) -> Any:
     if not isinstance(held, Code):
         return given
     return given.strip() if isinstance(given, str) else held.reference
+
+
+def _anchored(reference: str) -> str:
+    """With its file's path absolute, as for any key that names code."""
+    return str(anchor_code({CODE_KEYS[0]: reference.strip()}, Path.cwd())[CODE_KEYS[0]])
 
 
 def _locate(key: str, value: Any) -> Any:

@@ -1,7 +1,6 @@
 """A sweep with every point checked, before anything is started or written."""
 
 import hashlib
-import itertools
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,19 +9,21 @@ from pathlib import Path
 from typing import Any, Self
 
 from channel_emulator.files.draws import FileDraws
-from channel_emulator.propagation import check_channel
+from channel_emulator.propagation import channel_warnings, check_channel
 from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
+from riscore.scenario.code import Code
 from riscore.scenario.references import CODE_KEYS
 from riscore.scenario.settings.hardware import EMULATED
 from risemu.launch import preflight
-from risemu.sweep.grid import checked_axes, expand, naming_the_point
+from risemu.sweep.grid import checked_groups, checked_values, expand, naming_the_point
+from risemu.sweep.metrics import Metric, Metrics, held_metrics
 from risemu.sweep.pools.pool import installed_version
 from risemu.sweep.relevance import check_swept, ignored_offline
 from risemu.sweep.store.columns import metrics_of
-from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, Manifest
+from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, METRIC, Manifest, grid_of
 from risemu.sweep.store.names import point_text
 
 DEFAULT_DRAWS = 100
@@ -44,10 +45,11 @@ class PlannedPoint:
 class Plan:
     manifest: Manifest
     points: list[PlannedPoint]
+    metrics: Metrics
 
     @property
     def drives_a_board(self) -> bool:
-        ports = (point.scenario.board.port for point in self.points)
+        ports = (panel.board.port for point in self.points for panel in point.scenario.surfaces)
         return self.manifest.emulated and any(port != EMULATED for port in ports)
 
     @property
@@ -62,15 +64,20 @@ def plan_sweep(
     draws: int | None,
     emulate: bool,
     runs: int = 1,
+    together: Iterable[Iterable[str]] = (),
+    metrics: Iterable[Metric] | Mapping[str, Metric] = (),
 ) -> Plan:
     """Raises InputError, naming the point, unless all of them can be computed."""
     for flag, count, most in ("--draws", draws, MAX_DRAWS), ("--runs", runs, MAX_RUNS):
         if count is not None and not (isinstance(count, Integral) and 1 <= count <= most):
             raise InputError(f"{flag} must be a whole number from 1 to {most:,}, not {count}")
-    axes, scenarios = expand(base, checked_axes(over))
+    groups = checked_groups(axes := checked_values(over), together)
+    axes, scenarios = expand(base, axes, groups)
+    own = held_metrics(metrics)
+    _check_use(axes, scenarios, bool(own))
     if runs > 1:
         _check_runs(scenarios, emulate)
-    values = [dict(zip(axes, point, strict=True)) for point in itertools.product(*axes.values())]
+    values = list(grid_of(axes, groups))
     # File by file, so that each is loaded once.
     order = sorted(range(len(scenarios)), key=lambda index: str(scenarios[index].channel.file))
     files: dict[int, FileDraws] = {}
@@ -97,6 +104,7 @@ def plan_sweep(
     if not emulate:
         _warn_offline(scenarios)
     paths = dict.fromkeys(path for scenario in scenarios for path in scenario.channel.files)
+    code = _code_of(scenarios, values) | ({METRIC: own} if own else {})
     manifest = Manifest(
         risemu=installed_version(),
         emulated=emulate,
@@ -105,15 +113,17 @@ def plan_sweep(
         settings=scenarios[0].to_keys(),
         channel_files={str(path): _digest(path) for path in paths},
         file_draws={i: file.layout.draws for i, file in files.items() if file.layout.draws < draws},
-        code=_hashes(scenarios, values),
+        code={key: {name: c.sha256 for name, c in each.items()} for key, each in code.items()},
+        file_hashes={c.sha256: c.own_sha256 for each in code.values() for c in each.values()},
+        together=groups,
         runs=int(runs),
-        columns=[*metrics_of(scenarios, emulate)],
+        columns=[*metrics_of(scenarios, emulate), *own],
     )
     points = [
         PlannedPoint(point_text(values[index]), scenario, files.get(index))
         for index, scenario in enumerate(scenarios)
     ]
-    return Plan(manifest, points)
+    return Plan(manifest, points, own)
 
 
 def _emulable(scenario: Scenario) -> Scenario:
@@ -131,6 +141,20 @@ def _checked(scenario: Scenario) -> Scenario:
     return scenario
 
 
+def _check_use(keys: Iterable[str], scenarios: list[Scenario], has_metrics: bool) -> None:
+    if any(scenario.radio.enabled for scenario in scenarios):
+        raise InputError(
+            "a sweep cannot take [radio], since its points would share the ports and files of "
+            "radio.inputs: leave that table out, or make one run for each point"
+        )
+    unread = [key for key in keys if key.startswith("user.")]
+    if unread and not has_metrics and not any(s.with_code().code for s in scenarios):
+        raise InputError(
+            f"{unread[0]} is for your own code to read, and this sweep has none: name a design in "
+            f"optimizer.scheme, a channel in channel.model, or a {METRIC}"
+        )
+
+
 def _check_runs(scenarios: list[Scenario], emulate: bool) -> None:
     if not emulate:
         raise InputError("--runs repeats each emulated run: add --emulate, or raise --draws")
@@ -141,13 +165,18 @@ def _check_runs(scenarios: list[Scenario], emulate: bool) -> None:
         )
 
 
-def _hashes(scenarios: list[Scenario], values: list[dict[str, Any]]) -> dict[str, dict[str, str]]:
-    hashes: dict[str, dict[str, str]] = {}
-    for key in CODE_KEYS:
-        for scenario, swept in zip(scenarios, values, strict=True):
+def _code_of(scenarios: list[Scenario], values: list[dict[str, Any]]) -> dict[str, dict[str, Code]]:
+    """By key, and then by its name in the grid or the settings."""
+    found: dict[str, dict[str, Code]] = {}
+    for scenario, swept in zip(scenarios, values, strict=True):
+        for key in CODE_KEYS:
             if code := scenario.code.get(key):
-                hashes.setdefault(key, {})[swept.get(key, code.reference)] = code.sha256
-    return hashes
+                found.setdefault(key, {})[swept.get(key, code.reference)] = code
+    for stage in (s.at(change.frame) for s in scenarios for change in s.changes):
+        for key, code in stage.code.items():
+            if code not in found.setdefault(key, {}).values():
+                found[key][code.reference] = code
+    return found
 
 
 def _warn_offline(scenarios: list[Scenario]) -> None:
@@ -155,7 +184,8 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
         log.warning("offline designs ignore %s: add --emulate to include it", ", ".join(ignored))
     if any(scenario.optimizer.deadline_s is not None for scenario in scenarios):
         log.warning("optimizer.deadline_s is wall-clock time, so the results depend on the machine")
-    for warning in dict.fromkeys(line for scenario in scenarios for line in advice(scenario)):
+    lines = (line for s in scenarios for line in (*advice(s), *channel_warnings(s), *s.ignored()))
+    for warning in [*dict.fromkeys(lines)][:_MAX_REMARKS]:
         log.warning("%s", warning)
 
 

@@ -1,73 +1,55 @@
-"""A sweep's figures: one key along the axis, curves for another, and panels for the rest."""
+"""Drawing a sweep: one key along the axis, curves for another, and panels for the rest."""
 
+import logging
 import math
-from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import ticker
+from matplotlib import cbook, ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
+from riscore.errors import InputError
 from risemu import plotting
+from risemu.folder.saving import failure, replacing
 from risemu.plotting import files_of as files_of
-from risemu.sweep.store.averaging import SweepPoint
-from risemu.sweep.store.columns import LINK_METRICS, NMSE, UPLINK_METRICS
+from risemu.sweep.curves import MAX_CURVES, MAX_PANELS, Chart, Curve, select, spread
+from risemu.sweep.curves import METRIC_LABELS as METRIC_LABELS
+from risemu.sweep.curves import label as label
 from risemu.sweep.store.folder import PLOTTED, Sweep
-from risemu.sweep.store.names import short_names
+from risemu.sweep.store.table import csv_lines
 
-MAX_CURVES = 16
-MAX_PANELS = 12
-METRIC_LABELS = {
-    "sum_rate": "Sum rate (bit/s/Hz)",
-    "sum_mse": "Sum MSE",
-    "min_rate": "Rate of the weakest UE (bit/s/Hz)",
-    "net_rate": "Net rate (bit/s/Hz)",
-    NMSE: "NMSE of the cascade (dB)",
-    **dict.fromkeys((*LINK_METRICS, *UPLINK_METRICS), "Messages a frame"),
-}
-_KEY_LABELS = {
-    "bs.antennas": "Antennas M",
-    "bs.power_dbm": "Transmit power P (dBm)",
-    "channel.doppler_hz": "Doppler frequency (Hz)",
-    "channel.model": "Channel",
-    "csi.error_db": "CSI error (dB)",
-    "fronthaul.levels": "Levels L",
-    "fronthaul.rate_bps": "Fronthaul rate (bit/s)",
-    "optimizer.scheme": "Scheme",
-    "ris.bits": "Phase bits b",
-    "ris_link.rate_bps": "RIS link rate (bit/s)",
-    "ue.count": "UEs K",
-}
-"""The keys that are swept most often, in words. Any other goes by its name."""
+COLUMN_IN, PAGE_IN = 3.5, 7.16
+"""The widths of one column of a two-column paper, and of both."""
 _MAX_TICKS = 12
-_MAX_LABEL = 40
+_MAX_SIDE_IN = 40
 _CARD = (4.4, 3.1)
 """Inches: small, so that its text stays legible on a screen 400 px wide."""
 _CARD_CHARACTERS = 48
+_PAPER_CHARACTERS_AN_INCH = 17
 
-Curves = dict[str, list[SweepPoint]]
+log = logging.getLogger(__name__)
 
 
 def figures(sweep: Sweep, metrics: Sequence[str] = PLOTTED) -> dict[str, Figure]:
-    """A figure for each of these metrics, by its name."""
-    return {metric: _figure(sweep, metric) for metric in metrics}
+    """A captioned figure for each of these metrics, by its name."""
+    return {metric: _captioned(sweep, select(sweep, y=metric)) for metric in metrics}
 
 
 @plotting.styled()
 def cards(sweep: Sweep, metric: str) -> list[Figure]:
     """A metric's panels as small figures on one scale, which a page can set side by side."""
-    others = _roles(sweep)[1:]
-    made = []
-    for title, curves in _panels(sweep)[0].items():
-        columns = max(1, min(len(curves), _CARD_CHARACTERS // (max(map(len, curves)) + 6)))
-        legend_rows = 1.5 + math.ceil(len(curves) / columns) if others else 0
+    chart, made = select(sweep, y=metric), []
+    for title, curves in chart.panels.items():
+        columns = _legend_columns(curves, _CARD_CHARACTERS)
+        legend_rows = 1.5 + math.ceil(len(curves) / columns) if any(curves) else 0
         height = _CARD[1] + 0.19 * (legend_rows + len(title.splitlines()))
         figure, (axes,) = plotting.new_figure(size=(_CARD[0], height))
-        _draw_panel(axes, sweep, title, curves, metric)
-        if others:
-            _add_legend(figure, others[0], curves, loc="outside lower center", ncols=columns)
+        _draw_panel(axes, chart, title)
+        _add_legend(figure, chart, loc="outside lower center", ncols=columns)
         made.append(figure)
     lows, highs = zip(*(figure.axes[0].get_ylim() for figure in made), strict=True)
     for figure in made:
@@ -76,7 +58,52 @@ def cards(sweep: Sweep, metric: str) -> list[Figure]:
 
 
 def leaves_some_out(sweep: Sweep) -> bool:
-    return _panels(sweep)[1]
+    return select(sweep).leaves_some_out
+
+
+@plotting.styled(paper=True)
+def paper_figure(
+    chart: Chart, log_x: bool | None, log_y: bool, size: tuple[float, float] | None
+) -> Figure:
+    """As wide as a column of a paper, or with panels as wide as its page. It has no caption."""
+    _check_drawable(chart, log_x, log_y, size)
+    rows, columns = _shape(chart)
+    curves = next(iter(chart.panels.values()))
+    width = size[0] if size else PAGE_IN if columns > 1 else COLUMN_IN
+    across = _legend_columns(curves, int(_PAPER_CHARACTERS_AN_INCH * width))
+    legend_in = 0.16 * (math.ceil(len(curves) / across) + 0.5) * any(curves)
+    size = size or (width, legend_in + (2.5 if columns == 1 else 0.2 + 2.1 * rows))
+    figure = _with_panels(chart, size, log_x, paper=True)
+    figure.axes[0].set_yscale("log" if log_y else "linear")
+    named = all(isinstance(value, str) for c in curves.values() for value in c.values.values())
+    legend: dict[str, Any] = {"title": None} if named else {}
+    if columns > 1:
+        _add_legend(figure, chart, loc="outside upper center", ncols=across, **legend)
+    else:
+        above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "borderaxespad": 0.2}
+        _add_legend(figure.axes[0], chart, ncols=across, **above, **legend)
+    return figure
+
+
+def save_with_numbers(figure: Figure, chart: Chart, file: Path) -> None:
+    """Write the figure, and what it shows as a CSV file of the same name."""
+    if (kind := file.suffix.lower()[1:]) not in plotting.KINDS:
+        raise InputError(f"--out {file}: end the figure's name in .pdf, .svg or .png")
+    numbers = file.with_suffix(".csv")
+    try:
+        if numbers.exists() and not _holds_plotted_numbers(numbers):
+            raise InputError(
+                f"--out {file}: its numbers would replace {numbers}, which is no figure's. Choose "
+                "another name"
+            )
+        contents = {file: plotting.render(figure, kind), numbers: csv_lines(chart.rows())}
+        file.parent.mkdir(parents=True, exist_ok=True)
+        for target, content in contents.items():
+            with replacing(target) as stream:
+                stream.write(content)
+    except OSError as error:
+        message = f"cannot write {file}: {error.strerror}; choose another place with --out"
+        raise failure(message, error) from None
 
 
 def draw_curve(
@@ -89,70 +116,67 @@ def draw_curve(
 
 
 @plotting.styled()
-def _figure(sweep: Sweep, metric: str) -> Figure:
-    shown, left_out = _panels(sweep)
-    columns = 2 if len(shown) == 4 else min(3, len(shown))
-    rows = math.ceil(len(shown) / columns)
-    size = (7.0, 4.4) if len(shown) == 1 else (1.4 + 3.2 * columns, 1.0 + 2.8 * rows)
-    figure, grid = plotting.new_figure(rows, columns, size, sharey=True)
-    for place, (axes, (title, curves)) in enumerate(zip(grid, shown.items(), strict=False)):
-        _draw_panel(axes, sweep, title, curves, metric)
-        if place % columns:
-            axes.set_ylabel("")
-    for unused in grid[len(shown) :]:
-        unused.remove()
-    if others := _roles(sweep)[1:]:
-        _add_legend(figure, others[0], curves, loc="outside right center")
-    figure.suptitle(_caption(sweep) + "\nOnly some curves are shown: see summary.csv" * left_out)
+def _captioned(sweep: Sweep, chart: Chart) -> Figure:
+    rows, columns = _shape(chart)
+    size = (7.0, 4.4) if columns == 1 else (1.4 + 3.2 * columns, 1.0 + 2.8 * rows)
+    figure = _with_panels(chart, size)
+    _add_legend(figure, chart, loc="outside right center")
+    unfinished = f"Unfinished: {sweep.finished:,} of {sweep.planned:,} results; 95 % intervals"
+    caption = sweep.caption if sweep.complete else unfinished
+    figure.suptitle(
+        caption + "\nOnly some curves are shown: see summary.csv" * chart.leaves_some_out
+    )
     return figure
 
 
-def _panels(sweep: Sweep) -> tuple[dict[str, Curves], bool]:
-    """The curves of each panel that is shown, by its title, and whether any are left out."""
-    others = _roles(sweep)[1:]
-    panels: dict[str, Curves] = defaultdict(lambda: defaultdict(list))
-    names = {key: _names(key, sweep.over[key]) for key in others}
-    for point in sweep.points:
-        curve, *panel = [names[key][repr(point.values[key])] for key in others] or [""]
-        title = "\n".join(f"{key} = {name}" for key, name in zip(others[1:], panel, strict=True))
-        panels[title][curve].append(point)
-    shown = {
-        title: {name: panels[title][name] for name in _spread(list(panels[title]), MAX_CURVES)}
-        for title in _spread(list(panels), MAX_PANELS)
-    }
-    return shown, len(panels) > MAX_PANELS or len(panels[title]) > MAX_CURVES
+def _shape(chart: Chart) -> tuple[int, int]:
+    columns = 2 if len(chart.panels) == 4 else min(3, len(chart.panels))
+    return math.ceil(len(chart.panels) / columns), columns
 
 
-def _draw_panel(axes: Axes, sweep: Sweep, title: str, curves: Curves, metric: str) -> None:
-    along = _roles(sweep)[0]
-    draw = _draw_numeric if _is_numeric(sweep.over[along]) else _draw_choices
-    draw(axes, along, curves, metric)
-    axes.set(title=title, xlabel=_KEY_LABELS.get(along, along))
-    axes.set_ylabel(METRIC_LABELS.get(metric, metric))
+def _with_panels(
+    chart: Chart, size: tuple[float, float], log_x: bool | None = None, paper: bool = False
+) -> Figure:
+    rows, columns = _shape(chart)
+    figure, grid = plotting.new_figure(rows, columns, size, paper=paper, sharey=True)
+    for place, (axes, title) in enumerate(zip(grid, chart.panels, strict=False)):
+        _draw_panel(axes, chart, title, log_x)
+        if place % columns:
+            axes.set_ylabel("")
+    for unused in grid[len(chart.panels) :]:
+        unused.remove()
+    return figure
 
 
-def _add_legend(figure: Figure, key: str, curves: Curves, **place: Any) -> None:
-    handles, _ = figure.axes[0].get_legend_handles_labels()
-    figure.legend(handles, curves, title=_KEY_LABELS.get(key, key), **place)
-
-
-def _roles(sweep: Sweep) -> list[str]:
-    """The keys that vary: first the numeric one with most values, then the others in order."""
-    varying = [key for key, values in sweep.over.items() if len(values) > 1] or [*sweep.over][:1]
-    along = max(varying, key=lambda key: _is_numeric(sweep.over[key]) * len(sweep.over[key]))
-    return [along, *(key for key in varying if key != along)]
-
-
-def _draw_numeric(axes: Axes, key: str, curves: Curves, metric: str) -> None:
-    for index, (name, points) in enumerate(curves.items()):
-        points = sorted(points, key=lambda point: point.values[key])
-        x = [float(point.values[key]) for point in points]
-        mean, ci95 = [p.mean[metric] for p in points], [p.ci95[metric] for p in points]
-        draw_curve(axes, x, mean, ci95, label=f"curve {name}", **plotting.series(index))
-    in_decibels = key.endswith(("_db", "_dbm"))
-    if x[0] > 0 and not in_decibels and _unevenness(np.log(x)) < _unevenness(x) / 2:
+def _draw_panel(axes: Axes, chart: Chart, title: str, log_x: bool | None = None) -> None:
+    curves = chart.panels[title]
+    for index, (name, curve) in enumerate(curves.items()):
+        style = plotting.greyscale_series(index) | {"label": name}
+        if chart.key is None:
+            steps = [*curve.x[:1], *curve.x], [*[0.0] * bool(curve.y), *curve.y]
+            marked = np.searchsorted(steps[1], np.arange(0.05 + 0.04 * (index % 4), 1, 0.16))
+            axes.plot(*steps, drawstyle="steps-post", markevery=marked[: len(curve.y)], **style)
+        elif chart.choices:
+            x = np.arange(len(curve.x)) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
+            axes.errorbar(x, curve.y, curve.ci95, capsize=3, **style | {"linestyle": ""})
+        else:
+            draw_curve(axes, [*map(float, curve.x)], curve.y, curve.ci95, **style)
+    if chart.choices:
+        _mark_choices(axes, chart.choices)
+    elif chart.key:
+        _mark_numbers(axes, chart.key, [*map(float, curve.x)], log_x)
+    elif log_x:
         axes.set_xscale("log")
-        axes.minorticks_off()
+    axes.set(title=title, xlabel=chart.x_label, ylabel=chart.y_label)
+
+
+def _mark_numbers(axes: Axes, key: str, x: list[float], log_x: bool | None) -> None:
+    """Unless told, values that grow by a factor get a logarithmic axis."""
+    if log_x is None and x[0] > 0 and not key.endswith(("_db", "_dbm")):
+        log_x = _unevenness(np.log(x)) < _unevenness(x) / 2
+    if log_x:
+        axes.set_xscale("log")
+        axes.xaxis.set_minor_locator(ticker.NullLocator())
     gaps = np.diff(axes.xaxis.get_transform().transform(np.array(x)))
     if gaps.size == 0 or gaps.min() * _MAX_TICKS >= gaps.sum():
         axes.set_xticks(x)
@@ -160,42 +184,60 @@ def _draw_numeric(axes: Axes, key: str, curves: Curves, metric: str) -> None:
     axes.update_datalim([(x[0], 0), (x[-1], 0)], updatey=False)  # some may have no result yet
 
 
-def _draw_choices(axes: Axes, key: str, curves: Curves, metric: str) -> None:
-    for index, (name, points) in enumerate(curves.items()):
-        x = np.arange(len(points)) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
-        mean, ci95 = [p.mean[metric] for p in points], [p.ci95[metric] for p in points]
-        style = plotting.series(index)
-        axes.errorbar(x, mean, ci95, linestyle="", capsize=3, label=f"curve {name}", **style)
-    names = list(_names(key, [point.values[key] for point in points]).values())
-    ticks = _spread(list(range(len(names))), 2 * _MAX_TICKS)
+def _mark_choices(axes: Axes, names: list[str]) -> None:
+    ticks = spread(list(range(len(names))), 2 * _MAX_TICKS)
     crowded = len(ticks) * max(map(len, names)) > 36
     slant: dict[str, Any] = {"rotation": 30, "ha": "right"} if crowded else {}
     axes.set_xticks(ticks, [names[tick] for tick in ticks], **slant)
     axes.set_xlim(-0.5, len(names) - 0.5)
 
 
-def _caption(sweep: Sweep) -> str:
-    if sweep.complete:
-        return sweep.caption
-    return f"Unfinished: {sweep.finished:,} of {sweep.planned:,} results; 95 % intervals"
+def _add_legend(owner: Figure | Axes, chart: Chart, **place: Any) -> None:
+    axes = owner if isinstance(owner, Axes) else owner.axes[0]
+    if any(names := next(iter(chart.panels.values()))):
+        handles = axes.containers if chart.choices else axes.lines
+        owner.legend(list(handles), list(names), **{"title": chart.legend_title} | place)
 
 
-def _names(key: str, values: list[Any]) -> dict[str, str]:
-    names = short_names(key, values, _MAX_LABEL)
-    return {value: plotting.plain(name) for value, name in names.items()}
+def _legend_columns(curves: dict[str, Curve], characters: int) -> int:
+    """As few rows as fit, about equally full."""
+    most = max(1, characters // (max(map(len, curves)) + 7))
+    return math.ceil(len(curves) / math.ceil(len(curves) / most))
 
 
-def _is_numeric(values: list[Any]) -> bool:
-    return all(type(value) in (int, float) for value in values)
+def _check_drawable(
+    chart: Chart, log_x: bool | None, log_y: bool, size: tuple[float, float] | None
+) -> None:
+    curves = [curve for panel in chart.panels.values() for curve in panel.values()]
+    names = [name for title, panel in chart.panels.items() for name in (title, *panel)]
+    if not (ys := [y for curve in curves for y in curve.y if not math.isnan(y)]):
+        raise InputError(f"the sweep has no values of {chart.column} at these points")
+    if log_y and min(ys) <= 0:
+        if max(ys) <= 0:
+            raise InputError(f"--log-y needs values above 0, and {chart.column} has none")
+        log.warning("--log-y leaves out the values of %s that are not above 0", chart.column)
+    if log_x and (chart.choices or min(x for curve in curves for x in curve.x) <= 0):
+        raise InputError(f"--log-x needs numbers above 0, unlike {chart.key or chart.column}")
+    for text in chart.x_label, chart.y_label, chart.legend_title, *names, *(chart.choices or ()):
+        try:
+            if cbook.is_math_text(text):
+                MathTextParser("path").parse(text)
+        except ValueError:
+            raise InputError(f"--label: Matplotlib cannot read the formula in {text:.80}") from None
+    if size and not all(1 <= side <= _MAX_SIDE_IN for side in size):
+        raise InputError(f"--size is a width and a height, each from 1 to {_MAX_SIDE_IN} inches")
+    if chart.leaves_some_out:
+        most = f"{MAX_CURVES} curves and {MAX_PANELS} panels"
+        log.warning("a figure has at most %s, so some are left out: choose with --where", most)
+
+
+def _holds_plotted_numbers(file: Path) -> bool:
+    with file.open("rb") as stream:
+        header = stream.readline(2**16).rstrip()
+    return header.endswith((b"_ci95,draws", b",cdf"))
 
 
 def _unevenness(x: Any) -> float:
     """The widest gap between sorted values over the narrowest."""
     gaps = np.diff(x)
     return float(gaps.max() / gaps.min()) if gaps.size and gaps.min() > 0 else math.inf
-
-
-def _spread(items: list[Any], most: int) -> list[Any]:
-    """All of them, or `most` at even steps from the first to the last."""
-    places = np.linspace(0, len(items) - 1, min(most, len(items)))
-    return [items[round(place)] for place in places]

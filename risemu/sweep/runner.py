@@ -14,10 +14,11 @@ from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from risemu.folder.layout import default_folder, new_run_id
 from risemu.launch.launcher import PathLike, scenario_with
-from risemu.sweep.grid import checked_axes
+from risemu.sweep.grid import checked_values
 from risemu.sweep.jobs.designs import Designs, Trial
 from risemu.sweep.jobs.rows import Rows, size_of
 from risemu.sweep.jobs.runs import EmulatedRun
+from risemu.sweep.metrics import Metric
 from risemu.sweep.plan import Plan, plan_sweep
 from risemu.sweep.pools.cluster import ClusterPool
 from risemu.sweep.pools.local import LocalPool
@@ -54,6 +55,8 @@ def run_sweep(
     scheduler: str | None = None,
     overwrite: bool = False,
     on_progress: OnProgress | None = None,
+    together: Iterable[Iterable[str]] = (),
+    metrics: Iterable[Metric] | Mapping[str, Metric] = (),
 ) -> Sweep:
     """Compute a grid such as ``{"bs.power_dbm": [20, 30]}`` on the same draws at every point.
 
@@ -61,6 +64,8 @@ def run_sweep(
     is there. Without `draws` it keeps that sweep's, or takes 100, or a channel file's if fewer.
     `scheme` and `channel` set `optimizer.scheme` and `channel.model`. They may be callables, and
     so may those keys' values in `over`. `runs` repeats each emulated point with further seeds.
+    `together`, as in ``[("ris.rows", "ris.columns")]``, has keys that move in step. Each of
+    `metrics` is a function ``f(truth, W, theta)``, which adds the column `f`.
     Realtime runs get one worker by default, and a real board allows no more. A dead worker's jobs
     go to another, but a cluster that has no worker for `network.timeout_s` ends the sweep.
     Raises InputError for a sweep that cannot start, and RunError for one that fails.
@@ -72,7 +77,7 @@ def run_sweep(
     >>> [(point.draws, point.mean["ris_bits"]) for point in sweep.points]
     [(2, 64.0), (2, 64.0)]
     """
-    axes = checked_axes(over)
+    axes = checked_values(over)
     for name, key, given in (
         ("scheme", "optimizer.scheme", scheme),
         ("channel", "channel.model", channel),
@@ -81,7 +86,7 @@ def run_sweep(
             raise InputError(f"{key} is both swept and given as {name}=: put it among the values")
     base = scenario_with(scenario, None, None, scheme, channel)
     folder, draws, runs = folder_and_counts(out, draws, runs, overwrite)
-    plan = plan_sweep(base, axes, draws, emulate, runs)
+    plan = plan_sweep(base, axes, draws, emulate, runs, together, metrics)
     with (
         _pool(plan, workers, scheduler) as pool,
         open_journal(folder, plan.manifest, plan.points[0].scenario, overwrite) as journal,
@@ -114,6 +119,7 @@ def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress 
     """Compute the rows that the journal lacks, and write their summary."""
     batches, planned = Batches(plan, pool), plan.manifest.rows
     show = on_progress or (lambda done, planned: None)
+    first_lap, read = min(journal.rows + len(plan.points), planned), set[str]()
     try:
         show(journal.rows, planned)
         for rows in in_order(pool, batches.jobs(journal.rows)):
@@ -122,6 +128,10 @@ def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress 
             show(journal.rows, planned)
             if rows.failure:
                 raise rows.failure
+            if rows.user_keys_read is not None:
+                read |= rows.user_keys_read
+                if journal.rows - len(rows.rows) < first_lap <= journal.rows:
+                    _warn_of_unread(plan, read)
     except (InputError, RunError, KeyboardInterrupt) as error:
         error.add_note(
             f"{journal.rows} of {planned} results are kept: the same command resumes, "
@@ -135,6 +145,15 @@ def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress 
     for warning in sweep.warnings():
         log.warning("%s", warning)
     return sweep
+
+
+def _warn_of_unread(plan: Plan, read: set[str]) -> None:
+    """Said as soon as every point has had a draw, while stopping the sweep still saves time."""
+    asked = [f"user.{name}" for name in sorted(read)]
+    for key in plan.manifest.over:
+        if key.startswith("user.") and key not in asked:
+            others = f"only for {', '.join(asked)}" if asked else "for no user key"
+            log.warning("%s is swept, but your code asked %s. Is it misspelt?", key, others)
 
 
 class Batches:
@@ -161,7 +180,7 @@ class Batches:
             job_s = max(_JOB_S, _JOB_S_A_WORKER * self._pool.width)
             fullness += max(self._seconds[index] / job_s, size_of(channels) / _JOB_BYTES)
             if fullness >= 1 or row == manifest.rows - 1:
-                yield Designs(trials)
+                yield Designs(trials, self._plan.metrics)
                 trials, fullness = [], 0.0
 
     def _runs(self, first_row: int) -> Iterator[EmulatedRun]:
@@ -174,6 +193,7 @@ class Batches:
                 f"{point.name}, run {run}" if manifest.runs > 1 else point.name,
                 point.scenario.with_overrides({"run.seed": seed}),
                 _stacked(point.file, manifest.draws) if point.file else None,
+                self._plan.metrics,
             )
 
 

@@ -1,8 +1,12 @@
 """Offline designs: what a run would give if its links were on time."""
 
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from channel_emulator.propagation import estimate, open_draws
 from riscore.errors import InputError, RunError
@@ -19,9 +23,14 @@ from risemu.sweep.jobs.rows import (
     size_of,
     size_of_code,
 )
+from risemu.sweep.metrics import Measurer, Metrics
+from risemu.sweep.store.columns import DESIGN_S
 
 if TYPE_CHECKING:
     from bbu import Design
+
+_warm: set[tuple[object, ...]] = set()
+"""The schemes that this process has compiled or imported, which is no part of a design's time."""
 
 
 @dataclass(frozen=True)
@@ -35,35 +44,62 @@ class Trial:
     """Those of a channel file. A model's are drawn where they are needed."""
 
     def design(self) -> tuple["Design", Channels]:
-        """What the BBU makes of its CSI, and the true channels.
+        """What the BBU makes of its CSI, and the true channels."""
+        with self._working():
+            true = self._true()
+            return self._design_for(true)[0], true
 
-        The random streams are those of frame `draw` of a run.
-        """
-        from bbu import design  # only workers pay for importing Numba
-        from bbu.solvers.blas import one_blas_thread
+    def row(self, metrics: Metrics) -> Row:
+        """By formula, on the true channel and surface. A carrier's blocks are averaged."""
+        from channel_emulator.receivers import SINR_FLOOR_DB
 
         s = self.scenario
-        with one_blas_thread, failing_at(f"{self.name}, draw {self.draw}"):
-            true = self.channels or open_draws(s)(self.draw)
-            csi = estimate(true, s.csi, generator(s.run.seed, "csi", self.draw))
-            # The user's scheme may write into what it is given.
-            H, G, D = csi.H.copy(), csi.G.copy(), csi.D.copy()
-            return design(H, G, s, D, frame=self.draw), true
-
-    def row(self) -> Row:
-        """By formula, on the true channel and surface. A carrier's blocks are averaged."""
-        s, (made, true) = self.scenario, self.design()
-        theta = made.theta if made.codes is None else true_reflection(s, made.codes)
-        effective, W = (m.reshape(-1, *m.shape[-2:]) for m in (true.effective(theta), made.W))
-        link = Downlink(effective, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
+        with self._working():
+            made, design_s = self._design_for(shown := self._true())
+            *matrices, W = (m.reshape(-1, *m.shape[-2:]) for m in (*vars(shown).values(), made.W))
+            true = Channels(*matrices)
+            theta = made.theta if made.codes is None else true_reflection(s, made.codes)
+            own = Measurer(metrics, s).columns(self.draw, true, W, theta)
+        link = Downlink.through(true, theta, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
+        # Over a carrier, the SINR is that of a flat channel with the same MSE, as in a run.
+        sinr = np.average(link.sinr, axis=0, weights=link.mse)
+        sinr_db = 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
+        bits = {} if made.indices is None else bit_columns(s)
         return {
-            **rate_columns(link.mse.mean(axis=0), link.rate.mean(axis=0)),
-            **({} if made.codes is None else bit_columns(s)),
+            **rate_columns(s, link.mse.mean(axis=0), link.rate.mean(axis=0), sinr_db),
+            **(bits | {"ris_bits": 0} if bits and made.codes is None else bits),
             "iterations": len(made.history),
             "unproved": made.unproved,
             "power_w": link.power_w,
             "scaled_down": int(made.scaled_down),
+            "quantized": int(made.indices is not None),
+            DESIGN_S: design_s,
+            **own,
         }
+
+    @contextmanager
+    def _working(self) -> Iterator[None]:
+        from bbu.solvers.blas import one_blas_thread  # only workers pay for importing Numba
+
+        with one_blas_thread, failing_at(f"{self.name}, draw {self.draw}"):
+            yield
+
+    def _true(self) -> Channels:
+        return self.channels or open_draws(self.scenario)(self.draw)
+
+    def _design_for(self, true: Channels) -> tuple["Design", float]:
+        """With the random streams of frame `draw` of a run. Also returns the seconds it took."""
+        from bbu import design, warm_up
+
+        s = self.scenario
+        if (kind := (s.optimizer, *s.hashes("optimizer.scheme").values())) not in _warm:
+            warm_up(s)
+            _warm.add(kind)
+        csi = estimate(true, s.csi, generator(s.run.seed, "csi", self.draw))
+        H, G, D = csi.H.copy(), csi.G.copy(), csi.D.copy()  # the user's scheme may write into them
+        began = time.perf_counter()
+        made = design(H, G, s, D, frame=self.draw)
+        return made, time.perf_counter() - began
 
 
 @dataclass(frozen=True)
@@ -71,6 +107,7 @@ class Designs:
     """A job, with a row for each trial."""
 
     trials: list[Trial]
+    metrics: Metrics
     tidies_up = False
 
     @property
@@ -80,7 +117,7 @@ class Designs:
 
     @property
     def size_bytes(self) -> int:
-        code = max(size_of_code(trial.scenario) for trial in self.trials)
+        code = max(size_of_code(trial.scenario, self.metrics) for trial in self.trials)
         return code + sum(size_of(trial.channels) for trial in self.trials)
 
     def __call__(self) -> Rows:
@@ -89,8 +126,9 @@ class Designs:
         for trial in self.trials:
             began = time.perf_counter()
             try:
-                rows.append(trial.row())
+                rows.append(trial.row(self.metrics))
             except (InputError, RunError) as error:
                 return Rows(rows, seconds, error)
             seconds.append(time.perf_counter() - began)
-        return Rows(rows, seconds)
+        read = {name for trial in self.trials for name in trial.scenario.user.read}
+        return Rows(rows, seconds, user_keys_read=read)

@@ -11,6 +11,7 @@ from riscore.errors import InputError, RunError
 from riscore.radio.alphabets import index_bits
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
+from risemu.sweep.metrics import Metrics
 
 Row = dict[str, float]
 """By column. What a row lacks is blank."""
@@ -23,13 +24,17 @@ class Rows:
     """What each offline design took."""
     failure: InputError | RunError | None = None
     """What ended the job after these rows."""
+    user_keys_read: set[str] | None = None
+    """The names in [user] that the user's code asked for, if that is known."""
 
 
-def rate_columns(mse: RealArray, rate: RealArray) -> Row:
+def rate_columns(s: Scenario, mse: RealArray, rate: RealArray, sinr_db: RealArray) -> Row:
     """From each UE's figures."""
-    totals = {"sum_mse": mse.sum(), "sum_rate": rate.sum(), "min_rate": np.min(rate)}
-    each = {f"rate_{ue}": value for ue, value in enumerate(rate)}
-    return {name: float(value) for name, value in (totals | each).items()}
+    row = {"sum_mse": mse.sum(), "sum_rate": rate.sum(), "min_rate": np.min(rate)}
+    row["weighted_rate"] = (rate * (s.optimizer.weights or 1.0)).sum()
+    for name, values in ("rate", rate), ("sinr_db", sinr_db):
+        row |= {f"{name}_{ue}": value for ue, value in enumerate(values)}
+    return {name: float(value) for name, value in row.items()}
 
 
 def bit_columns(s: Scenario) -> Row:
@@ -45,8 +50,9 @@ def size_of(channels: Channels | None) -> int:
     return 0 if channels is None else channels.H.nbytes + channels.G.nbytes + channels.D.nbytes
 
 
-def size_of_code(scenario: Scenario) -> int:
-    return sum(len(code.source) + len(code.packed) for code in scenario.code.values())
+def size_of_code(scenario: Scenario, metrics: Metrics) -> int:
+    codes = *scenario.code.values(), *metrics.values()
+    return sum(len(code.source) + len(code.packed) for code in codes)
 
 
 @contextmanager

@@ -1,26 +1,42 @@
 """Reading a sweep's folder, however far the sweep has come."""
 
+import logging
 import math
 import os
+import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+from channel_emulator.propagation import open_source
+from riscore.arrays import RealArray
 from riscore.errors import InputError
 from riscore.scenario.model import Scenario, from_keys
 from risemu.folder.layout import SCENARIO
-from risemu.sweep.store.averaging import SweepPoint, average_points, compared_key
-from risemu.sweep.store.columns import NMSE, compared_rate
-from risemu.sweep.store.manifest import MANIFEST, read_manifest
+from risemu.sweep.store.averaging import (
+    SweepPoint,
+    average_points,
+    compared_key,
+    compared_rate,
+    heeds_weights,
+    rows_of_point,
+)
+from risemu.sweep.store.columns import DESIGN_S, NMSE
+from risemu.sweep.store.manifest import MANIFEST, METRIC, Axis, axes_of, axis_of, read_manifest
 from risemu.sweep.store.names import point_text, short_names
-from risemu.sweep.store.table import read_results
+from risemu.sweep.store.table import read_results, rows_in_summary, shortfall
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 PLOTTED = ("sum_rate", "sum_mse")
 _NOTABLE_SHARE = 0.02
 _PROVING = ("sesd", "sesd_precoder", "sesd_ris", "random_ris")
 """The schemes whose steps are meant to be exact."""
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -51,6 +67,27 @@ class Sweep:
     """At each emulated point, with `draws` frames in each."""
     code: dict[str, dict[str, str]] = field(default_factory=dict)
     """The SHA-256 of the user's code, by key and then by name."""
+    together: list[list[str]] = field(default_factory=list)
+    """The groups of swept keys that move in step."""
+    summarised: int = field(default=0, compare=False)
+    """The results that summary.csv counts, if the sweep is not complete."""
+
+    @property
+    def own_metrics(self) -> tuple[str, ...]:
+        """The columns that the user's own functions gave."""
+        return tuple(self.code.get(METRIC, ()))
+
+    @property
+    def kept_alphabets(self) -> list[str]:
+        """The schemes that were quantized at a point where `optimizer.quantize` was false."""
+        first = self.scenario.optimizer
+        kept = (
+            point.values.get("optimizer.scheme", first.scheme)
+            for point in self.points
+            if point.mean.get("quantized") == 1
+            and not point.values.get("optimizer.quantize", first.quantize)
+        )
+        return list(dict.fromkeys(kept))
 
     @property
     def compared_key(self) -> str:
@@ -60,7 +97,17 @@ class Sweep:
     @property
     def compared_rate(self) -> str:
         """The metric of which `loss_pct` is a share."""
-        return compared_rate(self.metrics)
+        return compared_rate(self.metrics, self._weighted)
+
+    @property
+    def ranked_rate(self) -> str:
+        """The rate to show and to rank by: `compared_rate`, less overheads that are all alike."""
+        rate, gross = self.compared_rate, {"net_rate": "sum_rate"}
+        return rate if self.overheads_differ else gross.get(rate, rate.replace("_net", ""))
+
+    @property
+    def _weighted(self) -> bool:
+        return heeds_weights(self.scenario, self.over, axis_of(self.compared_key, self.together))
 
     @property
     def overheads_differ(self) -> bool:
@@ -93,6 +140,50 @@ class Sweep:
     def complete(self) -> bool:
         return self.finished == self.planned
 
+    def per_draw(self, metric: str) -> list[RealArray]:
+        """For each point, a metric's value in each finished draw, read from results.csv."""
+        if metric not in self.metrics:
+            raise InputError(f"the sweep has no column {metric}; it has {', '.join(self.metrics)}")
+        manifest = read_manifest(self.folder)
+        column = read_results(self.folder, manifest)[:, manifest.metrics.index(metric)]
+        return [rows_of_point(index, manifest, column) for index in range(len(self.points))]
+
+    def plot(
+        self,
+        x: str | None = None,
+        y: str | None = None,
+        by: str | Sequence[str] | None = None,
+        *,
+        cdf: bool = False,
+        log_x: bool | None = None,
+        log_y: bool = False,
+        where: Mapping[str, Any] | None = None,
+        labels: Mapping[str, str] | None = None,
+        size: tuple[float, float] | None = None,
+        out: str | os.PathLike[str] | None = None,
+    ) -> "Figure":
+        """A figure for a paper: the column `y` against the key `x`, a curve for each value of `by`.
+
+        Other swept keys get panels, unless `where` picks a value for them. With `cdf`, it draws
+        the distribution of `y` over the draws. `labels` renames keys, columns and values, and
+        `size` is in inches. `out` is a PDF, SVG or PNG file, and the numbers go beside it as CSV.
+
+        >>> from risemu.sweep import run_sweep
+        >>> def flat(seen):
+        ...     return [[0.1] * 3] * 4, None
+        >>> sweep = run_sweep(None, {"ris.elements": [4, 8]}, 3, "out", scheme=flat, workers=1)
+        >>> sweep.plot(x="ris.elements", y="min_rate").axes[0].lines[0].get_xdata().tolist()
+        [4.0, 8.0]
+        """
+        from risemu.sweep import plots  # Matplotlib takes a second to import
+        from risemu.sweep.curves import select
+
+        curves = select(self, x, y, by, cdf=cdf, where=where, labels=labels)
+        figure = plots.paper_figure(curves, log_x, log_y, size)
+        if out is not None:
+            plots.save_with_numbers(figure, curves, Path(out))
+        return figure
+
     def summary_rows(self) -> Iterator[list[Any]]:
         """What summary.csv holds, header first."""
         columns = (column for name in self.metrics for column in (name, f"{name}_ci95"))
@@ -104,9 +195,16 @@ class Sweep:
 
     def warnings(self) -> Iterator[str]:
         """What a reader of the curves should know."""
-        for key, values in self.over.items():
-            if len(values) > 1 and self.complete:
-                yield from self._flat_curves(key)
+        if self.summarised > self.finished:
+            yield shortfall(self.finished, self.summarised)
+        if self._weighted and "weighted_rate" not in self.metrics:
+            yield (
+                "an older risemu began this sweep, so its losses ignore optimizer.weights: start "
+                "anew with --overwrite to rank by the weighted rate"
+            )
+        for axis in axes_of(self.over, self.together):
+            if len(self.over[axis[0]]) > 1 and self.complete:
+                yield from self._flat_curves(axis)
         scheme = self.scenario.optimizer.scheme
         exact = (p for p in self.points if p.values.get("optimizer.scheme", scheme) in _PROVING)
         if unproved := sum(point.mean.get("unproved", 0) > 0 for point in exact):
@@ -115,7 +213,7 @@ class Sweep:
                 "time and gave their best so far: see the column unproved, and try the scheme joint"
             )
         if self.complete:
-            yield from self._doubts()
+            yield from self._interval_warnings()
             yield from self._silent_start()
 
     def _silent_start(self) -> Iterator[str]:
@@ -127,7 +225,7 @@ class Sweep:
                 "raise --draws"
             )
 
-    def _doubts(self) -> Iterator[str]:
+    def _interval_warnings(self) -> Iterator[str]:
         blank = sum(math.isnan(point.ci95["sum_rate"]) for point in self.points)
         if blank and self.draws == 1 and self.scenario.channel.file is not None:
             yield (
@@ -135,14 +233,14 @@ class Sweep:
                 "--draws 10 --set channel.repeat=true"
             )
         if blank and self.draws > 1:
-            moving = (
-                "channel.doppler_hz" in self.over or self.scenario.channel.doppler_hz is not None
-            )
+            moving = "channel.doppler_hz" in self.over
+            moving |= open_source(self.scenario).doppler_hz is not None
             cause = (
-                "with channel.doppler_hz a run places the UEs once, so its frames tell nothing of "
+                "a run with a moving channel places the UEs once, so its frames tell nothing of "
                 "other placements. Add --runs 5"
                 if moving and self.emulated
                 else "their draws depend on each other, and are too few for that. Raise --draws"
+                + ", or set channel.independent if they do not" * self.scenario.channel.own
             )
             yield f"{blank} of {len(self.points)} points have no interval: {cause}"
         if "channel.model" in self.code and self.draws > 1:
@@ -154,23 +252,26 @@ class Sweep:
                     "randomness from time_s"
                 )
         key, best = self.compared_key, (point for point in self.points if point.loss_pct == 0)
-        late = key.replace(".rate_bps", "_late")
+        late = re.sub(r"^panels\.(.*)\.ris_link", r"ris_link.\1", key).replace(".rate_bps", "_late")
         if len(self.over[key]) > 1 and any(point.mean.get(late, 0) > 0 for point in best):
             yield (
                 f"messages were late even at the best {key}, against which losses are taken: "
                 "add a faster value"
             )
 
-    def _flat_curves(self, key: str) -> Iterator[str]:
-        curves = defaultdict(set)
+    def _flat_curves(self, axis: Axis) -> Iterator[str]:
+        curves, key = defaultdict(set), " and ".join(axis)
         names = {swept: short_names(swept, values) for swept, values in self.over.items()}
         for point in self.points:
-            others = point_text({k: names[k][repr(v)] for k, v in point.values.items() if k != key})
-            curves[others].add(repr([*point.mean.values()]))  # NaN equals no NaN, but its text does
+            others = {k: names[k][repr(v)] for k, v in point.values.items() if k not in axis}
+            repeatable = point.mean | {DESIGN_S: 0}
+            curves[point_text(others)].add(repr(repeatable))  # NaN equals no NaN, but its text does
         flat = [others for others, results in curves.items() if len(results) == 1]
+        is_users = key.startswith("user.")  # which a baseline is meant to ignore
         if len(flat) == len(curves):
-            yield f"every value of {key} gave identical results: it has no effect in this scenario"
-        elif flat:
+            cause = "does your code read it?" if is_users else "it has no effect in this scenario"
+            yield f"every value of {key} gave identical results: {cause}"
+        elif flat and not is_users:
             more = f", and on {len(flat) - 1} more curves" if flat[1:] else ""
             yield f"every value of {key} gave identical results where {flat[0]}{more}"
 
@@ -206,6 +307,9 @@ def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
         scenario = from_keys(manifest.settings)
     except InputError as error:
         raise InputError(f"{folder / MANIFEST}: {error}") from None
-    points = average_points(manifest, scenario, read_results(folder, manifest))
-    m = manifest
-    return Sweep(folder, scenario, m.over, m.draws, m.emulated, m.metrics, points, m.runs, m.code)
+    m, results = manifest, read_results(folder, manifest)
+    if (summarised := rows_in_summary(folder) if len(results) < m.rows else 0) > len(results):
+        log.warning("%s: %s", folder, shortfall(len(results), summarised))
+    points = average_points(m, scenario, results)
+    later = m.runs, m.code, m.together, summarised
+    return Sweep(folder, scenario, m.over, m.draws, m.emulated, m.metrics, points, *later)

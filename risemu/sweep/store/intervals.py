@@ -6,16 +6,15 @@ a group is a long batch of consecutive frames: the method of batch means.
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from channel_emulator.propagation import open_source
 from riscore.arrays import IntArray, RealArray
-from riscore.scenario.references import is_reference
+from riscore.scenario import Scenario
 
 _MAX_BATCHES = 5
 """More would narrow the interval by at most 30 %, and leave short batches correlated."""
@@ -39,19 +38,19 @@ class Dependence:
     """Whether only the results can tell, as with a channel file that may hold a walk."""
 
     @classmethod
-    def of(cls, keys: Mapping[str, Any], emulated: bool, faults: bool = False) -> "Dependence":
-        """`keys` are the point's settings, and `faults` whether a message was late or dropped."""
-        scheme, may_move = keys["optimizer.scheme"], 2 * is_reference(keys["channel.model"])
-        unknown = keys["channel.file"] is not None or (emulated and is_reference(scheme))
+    def of(cls, s: Scenario, emulated: bool, faults: bool = False) -> "Dependence":
+        """`s` has the point's settings, and `faults` is whether a message was late or dropped."""
+        source, optimizer = open_source(s), s.optimizer
+        may_move, unknown = 2 * (source.independent is False), source.independent is None
         if not emulated:
             return cls(cycles=may_move, unknown=unknown)
-        cycle = keys["optimizer.every_frames"]
-        if keys["channel.doppler_hz"] is not None:  # the UEs are placed once for the whole run
+        cycle = optimizer.every_frames
+        if source.doppler_hz is not None:  # the UEs are placed once for the whole run
             return cls(cycle, math.inf)
-        frame_s = keys["frame.slots"] * keys["frame.slot_s"]
-        age = (keys["optimizer.lead_frames"] + keys["csi.delay_s"] / frame_s) / cycle
-        learns = keys["csi.source"] == "pilots" or keys["csi.prediction"] or scheme == "codebook"
-        remembers = bool(faults or learns or keys["optimizer.warm_start"])
+        age = (optimizer.lead_frames + s.csi.delay_s / s.frame.duration_s) / cycle
+        learns = s.csi.measured or s.csi.prediction or optimizer.scheme == "codebook"
+        remembers = bool(faults or learns or optimizer.warm_start)
+        unknown = unknown or optimizer.is_own or bool(s.changes)
         return cls(cycle, max(2 * math.ceil(age), may_move, remembers), unknown=unknown)
 
     def paired_with(self, other: "Dependence") -> "Dependence":

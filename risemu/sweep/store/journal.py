@@ -27,7 +27,14 @@ from risemu.folder.saving import (
 )
 from risemu.sweep.store.folder import PLOTTED, is_sweep
 from risemu.sweep.store.manifest import MANIFEST, Manifest, read_manifest
-from risemu.sweep.store.table import RESULTS, SUMMARY, Lines, read_results
+from risemu.sweep.store.table import (
+    RESULTS,
+    SUMMARY,
+    Lines,
+    read_results,
+    rows_in_summary,
+    shortfall,
+)
 
 SHORTER_RUNS = "results_of_fewer_frames.csv"
 _FINAL = [SUMMARY, *(f"{name}.{kind}" for name in PLOTTED for kind in ("png", "pdf"))]
@@ -100,6 +107,8 @@ def _resume(folder: Path, new: Manifest) -> tuple[Manifest, int]:
     stored = read_manifest(folder)
     results = read_results(folder, stored)
     rows = len(results) - (len(results) % stored.draws if stored.emulated else 0)  # whole runs
+    if (counted := rows_in_summary(folder)) > len(results):
+        log.warning("%s: %s, so the rest are computed again", folder, shortfall(rows, counted))
     if rows == 0 and not os.path.lexists(folder / SUMMARY):  # it failed at the start
         return new, 0
     _check_continues(folder, stored, new, rows)

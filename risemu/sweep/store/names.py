@@ -40,6 +40,7 @@ def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str
     >>> list(short_names("optimizer.scheme", ["joint", "/home/me/mine.py:joint"]).values())
     ['joint', 'mine.py:joint']
     """
+    values = list({repr(value): value for value in values}.values())
     for spell in _spellings(key, values):
         texts = [value_text(spell(value)) for value in values]
         texts = [text if len(text) <= longest else f"…{text[-longest:]}" for text in texts]

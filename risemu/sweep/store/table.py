@@ -15,8 +15,8 @@ from riscore.arrays import RealArray
 from riscore.errors import InputError
 from risemu.folder.saving import writing
 from risemu.folder.sheets import ROW, Columns, Kind, Sheet
-from risemu.sweep.store.columns import ALWAYS, NMSE, OF_SOME_FRAMES
-from risemu.sweep.store.manifest import Manifest, RowIndex
+from risemu.sweep.store.columns import ALWAYS, OF_SOME_FRAMES
+from risemu.sweep.store.manifest import METRIC, Manifest, RowIndex
 from risemu.sweep.store.names import value_text
 
 RESULTS = "results.csv"
@@ -77,13 +77,27 @@ def read_results(folder: Path, manifest: Manifest) -> RealArray:
     return _Reader(file, manifest).read(finished=os.path.lexists(folder / SUMMARY))
 
 
+def rows_in_summary(folder: Path) -> int:
+    """The results that summary.csv was made from, or 0 if that cannot be told."""
+    try:
+        counts = Sheet(folder / SUMMARY, dict.fromkeys(("point", "draws"), Kind.COUNT)).read()
+    except InputError:
+        return 0
+    return int(counts["draws"].sum())
+
+
+def shortfall(rows: int, counted: int) -> str:
+    return f"{RESULTS} has been cut to {rows:,} of the {counted:,} results that {SUMMARY} counts"
+
+
 class _Reader:
     """Puts each row in its place. A large table's figures are kept on disk."""
 
     def __init__(self, file: Path, manifest: Manifest) -> None:
         self._manifest, metrics = manifest, manifest.metrics
         kinds = dict.fromkeys(["point", "draw", *["run"] * manifest.numbers_runs], Kind.COUNT)
-        kinds |= {m: Kind.NUMBER_OR_BLANK if m == NMSE else Kind.AMOUNT_OR_BLANK for m in metrics}
+        signed = {*manifest.code.get(METRIC, ()), *(name for name in metrics if "_db" in name)}
+        kinds |= {m: Kind.NUMBER_OR_BLANK if m in signed else Kind.AMOUNT_OR_BLANK for m in metrics}
         self._sheet = Sheet(file, kinds)
         self._figures = _zeros(manifest.rows, len(metrics))
         self._source = _zeros(manifest.rows, 1)[:, 0]

@@ -19,7 +19,7 @@ def coverage(figures, truth):
 
 
 def dependence_of(keys, faults=False):
-    return Dependence.of(load_scenario(overrides=keys).to_keys(), emulated=True, faults=faults)
+    return Dependence.of(load_scenario(overrides=keys), emulated=True, faults=faults)
 
 
 def noise(frames):

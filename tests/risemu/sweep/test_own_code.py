@@ -78,7 +78,7 @@ def test_a_class_from_a_module_gives_the_same_offline_and_emulated(tmp_path, mon
     emulated = emulate_here(tmp_path / "emulated", over, 2, keys)
     for point, bands in enumerate([5, 3]):
         assert column(offline, "precoder_bits", point) == [bands * 2 * 4 * 3 * 2] * 2
-        for name in set(offline.metrics) & set(emulated.metrics):
+        for name in {*offline.metrics} & {*emulated.metrics} - {"design_s"}:
             expected = pytest.approx(column(offline, name, point), rel=1e-5)
             assert column(emulated, name, point) == expected, name
 

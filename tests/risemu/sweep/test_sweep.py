@@ -159,7 +159,7 @@ def test_a_channel_file_limits_the_draws_and_the_keys(tmp_path):
     channel_file(file := tmp_path / "mine.npz", draws=5)
     with pytest.raises(InputError, match="lower --draws to 5"):
         sweep_here(tmp_path / "out", POWERS, 6, {"channel.file": file})
-    with pytest.raises(InputError, match="takes the channel model's place"):
+    with pytest.raises(InputError, match=r"bs\.distance_m"):
         sweep_here(tmp_path / "out", {"bs.distance_m": [5, 9]}, 5, {"channel.file": file})
 
 

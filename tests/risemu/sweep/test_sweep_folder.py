@@ -8,6 +8,7 @@ import math
 import re
 import shutil
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -19,6 +20,12 @@ from risemu.sweep.store.table import csv_lines
 from sweeping import channel_file, sweep_here
 
 GRID = {"bs.power_dbm": [20, 30], "optimizer.weights": [None, [2, 1, 1]]}
+
+
+@pytest.fixture(autouse=True)
+def designs_take_no_time(monkeypatch):
+    """Then a table repeats to the byte."""
+    monkeypatch.setattr("risemu.sweep.jobs.designs.time", SimpleNamespace(perf_counter=lambda: 0.0))
 
 
 @pytest.fixture
@@ -208,7 +215,7 @@ def test_a_large_table_reads_the_same_from_disk(results, monkeypatch):
 
 @pytest.mark.parametrize(
     ("change", "message"),
-    [({"format": 3}, "has format 3"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],
+    [({"format": 9}, "has format 9"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],
 )
 def test_an_unknown_manifest_is_refused(results, change, message):
     file = results.with_name("sweep.json")

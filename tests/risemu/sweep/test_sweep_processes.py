@@ -48,8 +48,11 @@ def children_of(background, at_least):
 def assert_starts_like_a_sweep_here(folder, keys):
     """Returns the whole draws that the folder holds."""
     draws = count(folder) // 2
-    expected = sweep_here(folder.with_name("here"), POWERS, draws, keys).folder / "results.csv"
-    assert (folder / "results.csv").read_bytes().startswith(expected.read_bytes())
+    here = sweep_here(folder.with_name("here"), POWERS, draws, keys).folder
+    found, expected = (
+        [row | {"design_s": None} for row in rows_of(of, "results.csv")] for of in (folder, here)
+    )
+    assert found[: 2 * draws] == expected
     return draws
 
 
