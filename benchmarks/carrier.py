@@ -1,4 +1,4 @@
-"""Wide frames through the four processes: time for a frame, beside release 0.1.0's, and memory.
+"""Wide frames through the four processes: time for a frame, beside the release's, and memory.
 
 Each run makes one design and then only moves samples. A frame's time is taken while the run is
 under way, from the growth of frames.csv, so start-up and the design do not count.
@@ -11,21 +11,22 @@ import tempfile
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import psutil
 
 from benchmarks import Row, print_rows, suite_parser
-from benchmarks.released import ROOT, released_tree
+from benchmarks.released import RELEASE, ROOT, released_tree
 
 Settings = Mapping[str, object]
 
 COMMON = {"fronthaul.rate_bps": 1e10, "optimizer.scheme": "no_sesd", "run.arrays": "false"}
-FLAT = {"frame.subcarriers": 612}
 CARRIER = {"carrier.resource_blocks": 51}
+WIDEST = {"carrier.resource_blocks": 273, "channel.profile": "tdl_c", "run.arrays": "true"}
 ROUNDS = 3
-FIRST_FRAMES, LAST_FRAMES, UES = 8, 16, 3
+FIRST_FRAMES, LAST_FRAMES, UES = 8, 40, 3
 
 
 class Pace(NamedTuple):
@@ -53,7 +54,7 @@ def pace(tree: Path, settings: Settings, frames: int) -> Pace:
             sys.exit(f"a run with {settings} failed:\n{log.read()}")
     (first, began, before), (last, ended, after) = marks
     scale = 1e3 / (last - first)
-    cpu_ms = {role: (after[role] - before[role]) * scale for role in before}
+    cpu_ms = {role: (after[role] - before[role]) * scale for role in before.keys() & after}
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return Pace((ended - began) * scale, cpu_ms, peak)
 
@@ -67,7 +68,7 @@ def _mark(launcher: psutil.Popen, folder: Path, frames: int) -> tuple[int, float
             done = (folder / "frames.csv").read_bytes().count(b"\n") // UES
     now = time.perf_counter()
     for child in launcher.children():
-        cpu_s[child.cmdline()[-1]] = sum(child.cpu_times()[:2])
+        cpu_s[str(child.pid)] = sum(child.cpu_times()[:2])
     return done, now, cpu_s
 
 
@@ -80,22 +81,18 @@ def _describe(paces: list[Pace]) -> str:
     )
 
 
-def against_release() -> Iterator[Row]:
+def against_release(settings: Settings, frames: int, what: str) -> Iterator[Row]:
     with released_tree() as released:
-        cases = [(released, FLAT, 40), (ROOT, FLAT, 150), (ROOT, CARRIER, 150)]
-        old, *new = zip(*([pace(*case) for case in cases] for _ in range(ROUNDS)), strict=True)
-    yield "a 10 ms frame of 612 flat subcarriers, in release 0.1.0", _describe(list(old))
-    for what, paces in zip(("the same now", "51 resource blocks"), new, strict=True):
-        ratio = statistics.median(a.frame_ms / b.frame_ms for a, b in zip(old, paces, strict=True))
-        yield what, f"{ratio:.1f} times as fast: {_describe(list(paces))}"
+        turns = [[pace(tree, settings, frames) for tree in (released, ROOT)] for _ in range(ROUNDS)]
+    ratio = statistics.median(old.frame_ms / new.frame_ms for old, new in turns)
+    yield f"a 10 ms frame of {what}, in {RELEASE}", _describe([old for old, _ in turns])
+    yield "the same now", f"{ratio:.1f} times as fast: {_describe([new for _, new in turns])}"
 
 
-def widest() -> Iterator[Row]:
-    settings = {"carrier.resource_blocks": 273, "channel.profile": "tdl_c", "run.arrays": "true"}
-    yield "a frame of 273 resource blocks on TDL-C", _describe([pace(ROOT, settings, 40)])
-
-
-MEASUREMENTS = {"speed": against_release, "memory": widest}
+MEASUREMENTS = {
+    "20mhz": partial(against_release, CARRIER, 300, "51 resource blocks"),
+    "100mhz": partial(against_release, WIDEST, 60, "273 resource blocks on TDL-C"),
+}
 
 if __name__ == "__main__":
     names = suite_parser("carrier", __doc__, MEASUREMENTS).parse_args().names

@@ -8,6 +8,7 @@ from benchmarks import Row, print_rows, suite_parser
 from benchmarks.runtime import keeping_up, realtime, virtual
 
 MEASUREMENTS = {
+    "help": virtual.answering,
     "default": virtual.default_run,
     "compile": virtual.first_run,
     "speed": virtual.speed,
@@ -17,6 +18,7 @@ MEASUREMENTS = {
     "rejoin": realtime.rejoining,
     "cpu": keeping_up.frame_cpu,
     "presets": keeping_up.presets,
+    "wide": keeping_up.wide_carrier,
     "frame": keeping_up.short_frames,
 }
 

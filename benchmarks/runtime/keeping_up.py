@@ -9,7 +9,7 @@ import psutil
 
 import risemu
 from benchmarks import Row
-from benchmarks.released import frame_costs
+from benchmarks.released import RELEASE, frame_costs
 from benchmarks.stepping import mean_sum_mse
 from riscore import Scenario
 from risemu.presets import load_preset
@@ -26,21 +26,32 @@ def frame_cpu(scratch: Path) -> Iterator[Row]:
         one_design = "optimizer.every_frames=1000000", f"channel.doppler_hz={doppler}"
         costs, stolen = _with_steal(frame_costs, scratch, 500, "clock.mode=realtime", *one_design)
         ours, theirs = (1e3 * cost.cpu_s for cost in costs)
-        found = f"{ours:.1f} ms, against {theirs:.1f} ms for 0.1.0; {stolen}"
+        found = f"{ours:.1f} ms, against {theirs:.1f} ms for {RELEASE}; {stolen}"
         yield f"CPU time of a 10 ms realtime frame, all processes, one design, {channel}", found
 
 
 def presets(scratch: Path) -> Iterator[Row]:
-    for name, change in ("realtime", FULL_EFFORT), ("pilots", {"clock.mode": "virtual"}):
-        for seed in SEEDS:
-            keys = {"clock.mode": "realtime", "run.frames": 1000, "run.seed": seed}
-            scenario = load_preset(name, keys)
-            found, frames = _keeping_up(scenario, scratch), risemu.open_run(scratch).frames
-            rows = (frames["frame"] >= FIRST) & (frames["frame"] < END)
-            real = np.average(frames["mse"][rows], weights=frames["data_slots"][rows])
-            virtual = mean_sum_mse(scenario, change | {"run.frames": END}, [seed], FIRST)
-            found += f"; {real * scenario.ue.count / virtual:.2f} times the virtual clock's sum MSE"
-            yield f"preset `{name}`, 1,000 frames, seed {seed}", found
+    yield from _against_virtual(scratch, "realtime", FULL_EFFORT)
+    yield from _against_virtual(scratch, "pilots", {"clock.mode": "virtual"})
+
+
+def wide_carrier(scratch: Path) -> Iterator[Row]:
+    """The virtual clock makes a design from scratch in every frame, for that same frame."""
+    at_once = {"optimizer.lead_frames": 0, "optimizer.every_frames": 1, "csi.prediction": None}
+    cold = {"optimizer.effort": 0.3, "optimizer.warm_start": False}
+    yield from _against_virtual(scratch, "realtime_20mhz", FULL_EFFORT | at_once | cold)
+
+
+def _against_virtual(scratch: Path, name: str, change: dict[str, object]) -> Iterator[Row]:
+    for seed in SEEDS:
+        keys = {"clock.mode": "realtime", "run.frames": 1000, "run.seed": seed}
+        scenario = load_preset(name, keys)
+        found, frames = _keeping_up(scenario, scratch), risemu.open_run(scratch).frames
+        rows = (frames["frame"] >= FIRST) & (frames["frame"] < END)
+        real = np.average(frames["mse"][rows], weights=frames["data_slots"][rows])
+        virtual = mean_sum_mse(scenario, change | {"run.frames": END}, [seed], FIRST)
+        found += f"; {real * scenario.ue.count / virtual:.2f} times the virtual clock's sum MSE"
+        yield f"preset `{name}`, 1,000 frames, seed {seed}", found
 
 
 def short_frames(scratch: Path) -> Iterator[Row]:

@@ -6,54 +6,68 @@ import signal
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import psutil
 
 from benchmarks import Row
-from benchmarks.released import frame_costs
+from benchmarks.released import RELEASE, ROOT, command_cost, frame_costs, released_tree
 
 MB = 1e6
 
 
-def launch(folder: Path, *settings: str, **environment: str) -> psutil.Popen:
+def launch(folder: Path, *settings: str) -> psutil.Popen:
     flags = [part for setting in settings for part in ("--set", setting)]
     command = [sys.executable, "-m", "risemu", "run", "--out", folder, "--overwrite", *flags]
     quiet = subprocess.DEVNULL
-    return psutil.Popen(command, stdout=quiet, stderr=quiet, env=os.environ | environment)
+    return psutil.Popen(command, stdout=quiet, stderr=quiet)
 
 
-def timed(folder: Path, *settings: str, **environment: str) -> tuple[float, float]:
-    """A run's seconds, and the peak bytes of its largest process."""
-    began = time.perf_counter()
-    _, status, usage = os.wait4(launch(folder, *settings, **environment).pid, 0)
-    if status:
-        sys.exit(f"a run with {settings} failed")
-    return time.perf_counter() - began, usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+def answering(scratch: Path) -> Iterator[Row]:
+    for flag in "--version", "--help":
+        yield f"`risemu {flag}` (median of 9)", _beside_release(9, dict, flag)
 
 
 def default_run(scratch: Path) -> Iterator[Row]:
-    timed(scratch)
-    seconds, peaks = zip(*(timed(scratch) for _ in range(5)), strict=True)
-    yield "the default run, compiled (median of 5)", f"{statistics.median(seconds):.1f} s"
-    yield "its largest process", f"{max(peaks) / MB:.0f} MB"
+    arguments = "run", "--out", scratch, "--overwrite"
+    found = _beside_release(5, dict, *arguments)
+    yield "the default run with its closing estimate, compiled (median of 5)", found
+    _, _, usage = os.wait4(launch(scratch).pid, 0)
+    yield "its largest process", f"{usage.ru_maxrss * 1024 / MB:.0f} MB"
 
 
 def first_run(scratch: Path) -> Iterator[Row]:
-    seconds, peak = timed(scratch / "run", NUMBA_CACHE_DIR=str(scratch / "cache"))
-    yield "the default run, compilation included", f"{seconds:.1f} s"
-    yield "its largest process", f"{peak / MB:.0f} MB"
+    def no_cache() -> dict[str, str]:
+        return {"NUMBA_CACHE_DIR": tempfile.mkdtemp(dir=scratch)}
+
+    found = _beside_release(1, no_cache, "run", "--out", scratch / "run", "--overwrite")
+    yield "the default run, compilation included", found
+
+
+def _beside_release(
+    turns: int, environment: Callable[[], dict[str, str]], *arguments: object
+) -> str:
+    with released_tree() as released:
+        for tree in ROOT, released:
+            command_cost(tree, *arguments)
+        seconds = [
+            [command_cost(tree, *arguments, **environment()).wall_s for tree in (ROOT, released)]
+            for _ in range(turns)
+        ]
+    ours, theirs = map(statistics.median, zip(*seconds, strict=True))
+    return f"{ours:.2f} s, against {theirs:.2f} s for {RELEASE}: {theirs / ours:.1f} times as fast"
 
 
 def speed(scratch: Path) -> Iterator[Row]:
     for channel, doppler in ("a new channel in each", "none"), ("one channel", "0"):
         settings = "optimizer.every_frames=1000000", f"channel.doppler_hz={doppler}"
         ours, theirs = (1 / cost.wall_s for cost in frame_costs(scratch, 2000, *settings))
-        found = f"{ours:.0f}, against {theirs:.0f} for 0.1.0: {ours / theirs:.2f}×"
+        found = f"{ours:.0f}, against {theirs:.0f} for {RELEASE}: {ours / theirs:.2f}×"
         yield f"frames a second on the virtual clock, one design, {channel}", found
 
 
