@@ -2,7 +2,6 @@
 
 import math
 from decimal import ROUND_CEILING, Context
-from typing import Any
 
 _DIGITS = 4
 
@@ -18,6 +17,10 @@ def duration(seconds: float) -> str:
     return _scaled(seconds, {"s": 1, "ms": 1e-3, "µs": 1e-6}) if seconds else "0 s"
 
 
+def frequency(hertz: float) -> str:
+    return _scaled(hertz, {"GHz": 1e9, "MHz": 1e6, "kHz": 1e3, "Hz": 1})
+
+
 def dbm(watts: float) -> str:
     return f"{10 * math.log10(watts) + 30:z.1f} dBm" if watts > 0 else "none"
 
@@ -30,14 +33,6 @@ def percent(share: float) -> str:
     if 0 < share < 0.0005:
         return "<0.1%"
     return f"{share:.1%}" if share < 10 else f"{share:,.0%}"
-
-
-def typed(value: Any) -> str:
-    """A key's value as it is typed after --set, with 2.2e6 or 200e3 in place of a row of zeros."""
-    if isinstance(value, float) and 1e4 <= value < math.inf and float(f"{value:.3e}") == value:
-        exponent = int(math.log10(value)) // 3 * 3
-        return f"{value / 10**exponent:g}e{exponent}"
-    return str(value).lower().removesuffix(".0")
 
 
 def counted(number: float, noun: str) -> str:

@@ -50,6 +50,8 @@ class Backlog:
         every = self.schedule.every
         cycle_bits = self.update_bits + self.slot_bits * data_slots_before(self.schedule, every)
         rate = cycle_bits * PICOSECONDS / self._cycle
+        if not self.slot_bits:
+            return rate
         frames = self._turning_frames()
         starts = {0, *map(self._queued, frames)}
         starts |= {self.latest + self._updates_before(s, self.latest) * self._cycle for s in starts}

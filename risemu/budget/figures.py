@@ -9,7 +9,7 @@ from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget import oran
 from risemu.budget.compute import handling_s
-from risemu.budget.links import Cycle
+from risemu.budget.links import Cycle, later_cycles
 from risemu.budget.loads import fronthaul_loads, uplink_load
 from risemu.budget.remedies import least_lead, least_table_rate, ways_to_be_on_time
 from risemu.oran.layout import Layout
@@ -49,9 +49,23 @@ def bit_budget(scenario: Scenario) -> Figures:
     """
     if not isinstance(scenario, Scenario):
         raise InputError("bit_budget takes a scenario, as load_scenario returns")
+    return budget(as_it_runs(scenario))
+
+
+def as_it_runs(scenario: Scenario) -> Scenario:
+    """With the sizes of its channel file. A run's own scenario states them, so its file may go."""
     gone = not all(file.exists() for file in scenario.channel.files)
-    stored = gone and "antennas" in scenario.bs.model_fields_set  # a run states its file's sizes
-    return budget(scenario if stored else fit_to_file(scenario, 1)[0])
+    stated = gone and "antennas" in scenario.bs.model_fields_set
+    return with_radio(scenario if stated else fit_to_file(scenario, 1)[0])
+
+
+def with_radio(scenario: Scenario) -> Scenario:
+    """With the carrier and the length that its radio gives it, if it has one."""
+    if not scenario.radio.enabled:
+        return scenario
+    from channel_emulator.radio.fitting import fit_to_radio  # slow to import
+
+    return fit_to_radio(scenario, here=False)
 
 
 def budget(scenario: Scenario) -> Figures:
@@ -61,26 +75,23 @@ def budget(scenario: Scenario) -> Figures:
     >>> budget(load_scenario())["precoder_bits"]
     48
     """
-    s, cycle = scenario, Cycle(scenario)
-    links = {name: asdict(link) for name, link in cycle.links.items()}
-    for name, link in links.items():
-        if link["pattern_bits"]:
-            link["min_rate_bps"] = least_table_rate(s, name)
+    cycle, later = Cycle(scenario), later_cycles(scenario)
+    s = cycle.scenario
     loads = fronthaul_loads(s)
     return {
         "precoder_bits": loads.pop("packed_indices").update.payload,
         "ris_bits": s.ris.groups * s.ris.bits,
         "clock": s.clock.mode,
-        "on_time": cycle.on_time,
+        "on_time": cycle.on_time and all(each.on_time for each in later.values()),
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
-        "remedies": ways_to_be_on_time(cycle),
+        "remedies": ways_to_be_on_time(scenario),
         "compute": cycle.compute._asdict()
         | {"handling_s": handling_s(s), "keeps_up": cycle.keeps_up},
         "bands": s.carrier.bands,
         "data_slots": cycle.data_slots / s.optimizer.every_frames,
         "sounding": _sounding(cycle) if s.csi.measured else None,
-        "links": links,
+        "links": _links(cycle),
         "alternatives": {name: asdict(cycle.fronthaul(load)) for name, load in loads.items()},
         "oran": {
             name: asdict(cycle.fronthaul(oran.load(layout))) | oran.captured(layout)
@@ -88,6 +99,10 @@ def budget(scenario: Scenario) -> Figures:
         },
         "capture": oran.capture(Layout.of(s)),
         "carrier": _scaled(cycle) if s.oran.resource_blocks else None,
+        "changes": [
+            {"frame": frame, "on_time": each.on_time, "links": _links(each)}
+            for frame, each in later.items()
+        ],
     }
 
 
@@ -103,6 +118,14 @@ def encoding_label(encoding: str) -> str:
         case "oran", compression, width:
             return f"O-RAN {width}-bit" + " BFP" * (compression == "bfp")
     return _ENCODINGS[encoding]
+
+
+def _links(cycle: Cycle) -> Figures:
+    links = {name: asdict(link) for name, link in cycle.links.items()}
+    for name, link in links.items():
+        if link["pattern_bits"]:
+            link["min_rate_bps"] = least_table_rate(cycle.scenario, name)
+    return links
 
 
 def _sounding(cycle: Cycle) -> Figures:

@@ -7,8 +7,10 @@ With ideal CSI the design begins with the cycle. Times are picoseconds from the 
 """
 
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice, pairwise
 
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
@@ -18,6 +20,9 @@ from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from risemu.budget.backlog import Backlog, data_slots_before
 from risemu.budget.compute import compute_time, handling_s
 from risemu.budget.loads import Load, fronthaul_loads, ris_load, uplink_load
+
+MAX_STAGES = 1000
+"""The budget looks at so many of a scenario's changes."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +62,12 @@ class LinkBudget:
 class Cycle:
     """The frames from one design to the next, on links that lose nothing.
 
-    Raises InputError for a sounding that leaves no slot for data.
+    It is the run's first, before any later change of settings. Raises InputError for a sounding
+    that leaves no slot for data.
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        s = self.scenario = scenario
+        s = self.scenario = scenario.at(0)
         schedule = self.schedule = Schedule(s)
         schedule.check()
         self.length = schedule.every * schedule.slots * schedule.slot
@@ -171,6 +177,36 @@ class Cycle:
 
     def _per_frame(self, bits: int) -> float:
         return bits if self.schedule.every == 1 else bits / self.schedule.every
+
+
+def later_cycles(scenario: Scenario) -> dict[int, Cycle]:
+    """The cycle from each frame on at which a change of settings alters the budget."""
+    found, last = {}, Cycle(scenario)
+    for part, s in islice(stages(scenario, range(scenario.run.frames)), 1, MAX_STAGES + 1):
+        if (cycle := Cycle(s)).links != last.links:
+            last = found[part.start] = cycle
+    return found
+
+
+def stages(scenario: Scenario, frames: range, key: str = "") -> Iterator[tuple[range, Scenario]]:
+    """These frames, cut where a key changes whose name ends so, and the settings of each part.
+
+    >>> louder = Scenario().with_change(5, {"bs.power_dbm": 40})
+    >>> [(part, s.bs.power_dbm) for part, s in stages(louder, range(20))]
+    [(range(0, 5), 30.0), (range(5, 20), 40.0)]
+    """
+    changes = (c for c in scenario.changes if c.frame in frames)
+    cuts = {c.frame for c in changes if any(name.endswith(key) for name in c.set)}
+    for start, stop in pairwise(sorted({frames.start, *cuts, frames.stop})):
+        yield range(start, stop), scenario.at(start)
+
+
+def mean_setting(
+    scenario: Scenario, frames: int, key: str, read: Callable[[Scenario], float]
+) -> float:
+    """The mean over a run's frames of a figure that only keys whose names end so can change."""
+    parts = list(stages(scenario, range(max(frames, 1)), key))
+    return sum(len(part) * read(s) for part, s in parts) / max(frames, 1)
 
 
 def _flight(link: LinkSettings) -> int:

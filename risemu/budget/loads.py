@@ -80,6 +80,8 @@ def fronthaul_loads(
     bands, subcarriers = bands or s.carrier.bands, subcarriers or emulated
     parts = 2 * bands * s.bs.antennas * s.ue.count
     data = _packet(s, data_bits(s) * subcarriers // emulated)
+    if s.radio.enabled:  # whose samples take the data's place, and do not cross the fronthaul
+        data = PacketBits()
     samples = _packet(s, s.bs.antennas * s.frame.symbols * subcarriers * _IQ_SAMPLE_BITS)
     return {
         "packed_indices": Load(_packet(s, parts * index_bits(s.fronthaul.levels), bands), data),

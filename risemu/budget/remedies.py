@@ -11,10 +11,11 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from channel_emulator.propagation import open_source
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.writing import toml_value
 from riscore.timebase import PICOSECONDS
-from risemu import units
 from risemu.budget.compute import handling_s, heeds_deadline, shortest_s
 from risemu.budget.links import Cycle
 
@@ -23,8 +24,11 @@ Number = TypeVar("Number", int, float)
 
 _MAX_LEAD = 1000
 _MAX_RATE_BPS = 1e13
+_MOST_TYPED_CHANGES = 5
 _DESIGN_SHARE = 0.5
 """Realtime clock: the part of the time available that a remedy gives to the design itself."""
+_MOST_TURNS = 0.2
+"""After so many cycles of the greatest Doppler shift, a design is no better than a late one."""
 _ROUND = [float(f"{digits}e{power}") for power in range(-7, 13) for digits in range(10, 100)]
 """The numbers that one would type, which have two digits."""
 
@@ -44,7 +48,7 @@ class Remedy:
     @property
     def flags(self) -> str:
         """As it is typed after `risemu run`."""
-        assignments = (f"{key}={units.typed(value)}" for key, value in self.keys.items())
+        assignments = (f"{key}={_typed(value)}" for key, value in self.keys.items())
         return " ".join(f"--set {shlex.quote(each)}" for each in assignments)
 
 
@@ -59,23 +63,55 @@ def in_turn(scenario: Scenario, steps: Iterable[Callable[[Scenario], Remedy]]) -
     return Remedy(", and ".join(clauses), keys)
 
 
-def ways_to_be_on_time(cycle: Cycle) -> list[Keys]:
-    """Up to three: work ahead, faster links, and a longer control window.
+def beside_changes(scenario: Scenario, frame: int, keys: Keys) -> Keys:
+    """Keys that take effect in this frame, although one of the scenario's changes sets them too.
 
-    Working ahead comes last if each frame is a new draw, since an early design then fits nothing.
+    Such a change is given again with the new value. Empty if there are too many changes to type.
     """
+    tables, keys = [change.as_table() for change in scenario.changes], dict(keys)
+    for table in (table for table in reversed(tables) if table["frame"] <= frame):
+        if moved := {key: keys.pop(key) for key in table.get("set", ()) if key in keys}:
+            table["set"] = table["set"] | moved
+            keys["changes"] = tables
+    return {} if len(keys.get("changes", ())) > _MOST_TYPED_CHANGES else keys
+
+
+def ways_to_be_on_time(scenario: Scenario, frame: int = 0) -> list[Keys]:
+    """Sets of keys, each of which puts the settings of this frame on time.
+
+    They work ahead, use faster links, or lengthen the control window; failing those, they stretch
+    the frame or take delays away. One is left out if its designs would be out of date when they
+    are used, or if one of the scenario's changes would undo it.
+    """
+    cycle = Cycle(s := scenario.at(frame))
     if cycle.on_time:
         return []
-    s = cycle.scenario
-    ways = [_ahead(cycle), faster_links(s), _longer_window(cycle)]
-    if frames_are_independent(s):
-        ways.append(ways.pop(0))
-    found = [keys for keys in ways if keys and _is_on_time(s, keys)]
-    return [keys for place, keys in enumerate(found) if keys not in found[:place]]
+
+    def helpful(*ways: Keys) -> list[Keys]:
+        found = (k for place, k in enumerate(ways) if k and k not in ways[:place])
+        return [k for k in found if _is_on_time(scenario, k, frame) and stays_fresh(cycle, k)]
+
+    usual = helpful(_ahead(cycle), faster_links(s), _longer_window(cycle))
+    return usual or helpful(longer_slots(s), _without_delays(s))
+
+
+def stays_fresh(cycle: Cycle, keys: Keys) -> bool:
+    """Whether designs would still fit the channel well enough to gain from being on time.
+
+    The more of a cycle is late now, the more ageing is worth accepting in its place.
+    """
+    before, after = cycle.scenario, cycle.scenario.with_overrides(keys)
+    if (source := open_source(before)).draws_anew:
+        return _age_frames(after) <= _age_frames(before)
+    older_s = _age_frames(after) * after.frame.duration_s
+    older_s -= _age_frames(before) * before.frame.duration_s
+    late_s = max(link.configuration_s - link.window_s for link in cycle.links.values())
+    late_share = min(late_s * PICOSECONDS / cycle.length, 1) if late_s > 0 else 1
+    return (source.doppler_hz or 0) * older_s <= _MOST_TURNS * math.sqrt(late_share)
 
 
 def frames_are_independent(scenario: Scenario) -> bool:
-    return scenario.channel.draws_anew and scenario.channel.file is None
+    return open_source(scenario).draws_anew and scenario.channel.file is None
 
 
 def least_lead(scenario: Scenario) -> int | None:
@@ -164,7 +200,7 @@ def _pace(cycle: Cycle) -> Keys:
     """Enough time for the BBU, the boards and the uplink in a cycle, and for the data's delay."""
     s, keys = cycle.scenario, Keys()
     flight = math.ceil((s.fronthaul.delay_s + s.fronthaul.jitter_s) / s.frame.duration_s)
-    if flight > s.fronthaul.lookahead_frames:
+    if flight > s.fronthaul.lookahead_frames and not s.radio.enabled:
         keys["fronthaul.lookahead_frames"] = flight
     needs_s = [panel.board.wire_s for panel in s.surfaces]
     needs_s.append(2 * (s.uplink.delay_s + s.uplink.jitter_s) * s.csi.measured)
@@ -190,6 +226,23 @@ def _longer_window(cycle: Cycle) -> Keys:
     return {"frame.control_slots": slots} if slots else {}
 
 
+def _without_delays(s: Scenario) -> Keys:
+    """As few as will do are set to zero, and the links get the rates that they still lack."""
+    keys = [key_for(name, key) for name in s.links for key in ("delay_s", "jitter_s")]
+    keys += [*(panel.key("surface.switching_s") for panel in s.surfaces), "clock.compute_s"]
+    zeros: Keys = {key: 0 for key in keys if s.value(key)}
+    rates = faster_links(s.with_overrides(zeros))
+    for key in list(zeros):
+        if _is_on_time(s, zeros | rates | {key: s.value(key)}):
+            del zeros[key]
+    return zeros | rates
+
+
+def _age_frames(s: Scenario) -> float:
+    """The mean age of a design's CSI while the design is in use."""
+    return s.optimizer.lead_frames + s.optimizer.every_frames / 2
+
+
 def _least(scenario: Scenario, key: str, values: Sequence[Number]) -> Number | None:
     """The least value that is on time, for a key of which more never does harm."""
 
@@ -201,14 +254,22 @@ def _least(scenario: Scenario, key: str, values: Sequence[Number]) -> Number | N
     return values[bisect_left(values, True, key=helps)]
 
 
-def _is_on_time(scenario: Scenario, keys: Keys) -> bool:
-    cycle = _tried(scenario, keys)
+def _is_on_time(scenario: Scenario, keys: Keys, frame: int = 0) -> bool:
+    cycle = _tried(scenario, keys, frame)
     return cycle is not None and cycle.on_time
 
 
-def _tried(scenario: Scenario, keys: Keys) -> Cycle | None:
+def _tried(scenario: Scenario, keys: Keys, frame: int = 0) -> Cycle | None:
     """None if a run would refuse these keys."""
     try:
-        return Cycle(scenario.with_overrides(keys))
+        return Cycle(scenario.with_overrides(keys).at(frame))
     except InputError:
         return None
+
+
+def _typed(value: Any) -> str:
+    """As it follows --set. A rate has an exponent that is a multiple of 3, as in 2.2e6."""
+    if isinstance(value, float) and value >= 1e4:
+        exponent = int(math.log10(value)) // 3 * 3
+        return f"{value / 10**exponent:g}e{exponent}"
+    return f"{value:g}" if isinstance(value, float) else toml_value(value).strip('"')

@@ -1,16 +1,40 @@
-"""Why a scenario is not on time and what would help, in words."""
+"""What can be told before a run that will disappoint, and what would help, in words."""
 
+import math
 from collections.abc import Iterator
 
-from channel_emulator.files import fit_to_file
+from channel_emulator.propagation import open_source
 from riscore.scenario import Scenario
+from riscore.scenario.model import THERMAL_DBM_PER_HZ
 from riscore.timebase import PICOSECONDS
 from risemu import units
 from risemu.budget.compute import handling_s
-from risemu.budget.links import Cycle
-from risemu.budget.remedies import Remedy, frames_are_independent, ways_to_be_on_time
+from risemu.budget.figures import as_it_runs
+from risemu.budget.links import Cycle, later_cycles, stages
+from risemu.budget.remedies import Remedy, ways_to_be_on_time
 
 _CARGO = {"uplink": "a sounding", "fronthaul": "a precoder"}
+
+
+def warnings_before_run(scenario: Scenario) -> Iterator[str]:
+    """Of lateness, of impossible noise, and of relying on a channel that does not last.
+
+    The scenario must already have the sizes of its channel file.
+    """
+    yield from filter(None, (explain(scenario), impossible_noise(scenario)))
+    s, source = scenario, open_source(scenario)
+    relying = {
+        "optimizer.lead_frames": s.optimizer.lead_frames > 0,
+        "csi.prediction": s.csi.prediction is not None,
+        'optimizer.scheme = "codebook"': "codebook" in s.schemes,
+    }
+    doubt = "each frame's channel is a new draw"
+    if s.channel.built_in:
+        doubt += ". For one that moves, add --set channel.doppler_hz=1"
+    elif s.channel.file:
+        doubt += " of the file, so it helps only if those follow each other in time"
+    for key in filter(relying.get, relying) if source.draws_anew else ():
+        yield f"{key} relies on earlier frames, but {doubt}"
 
 
 def lateness(scenario: Scenario) -> str | None:
@@ -28,13 +52,43 @@ def lateness(scenario: Scenario) -> str | None:
       --set frame.control_slots=4
     """
     here = all(file.exists() for file in scenario.channel.files)
-    return explain(Cycle(fit_to_file(scenario, 1)[0] if here else scenario))
+    return explain(as_it_runs(scenario) if here else scenario)
 
 
-def explain(cycle: Cycle) -> str | None:
-    if cycle.on_time:
+def explain(scenario: Scenario) -> str | None:
+    """The same as `lateness`, for the scenario's own sizes."""
+    cycles = {0: Cycle(scenario)} | later_cycles(scenario)
+    frame = next((frame for frame, cycle in cycles.items() if not cycle.on_time), None)
+    if frame is None:
         return None
-    return "\n".join([" ".join(["this run cannot be on time.", *_causes(cycle)]), *_advice(cycle)])
+    verdict = f"from frame {frame:,} on, " * (frame > 0) + "this run cannot be on time."
+    return "\n".join([" ".join([verdict, *_causes(cycles[frame])]), *_advice(scenario, frame)])
+
+
+def impossible_noise(scenario: Scenario) -> str | None:
+    """A warning if N0 is ever below the thermal noise of the bandwidth, −174 dBm/Hz at 290 K.
+
+    >>> impossible_noise(Scenario().with_overrides({"carrier.resource_blocks": 273}))
+    "ue.noise_dbm = -100 is 5.9 dB below the thermal noise in 98.28 MHz, ..."
+    """
+    parts = stages(scenario, range(scenario.run.frames), "ue.noise_dbm")
+    noise_dbm = min(s.ue.noise_dbm for _, s in parts)
+    thermal_dbm = THERMAL_DBM_PER_HZ + 10 * math.log10(scenario.bandwidth_hz)
+    if noise_dbm > thermal_dbm - 0.05:
+        return None
+    return (
+        f"ue.noise_dbm = {noise_dbm:g} is {thermal_dbm - noise_dbm:.1f} dB below the thermal noise "
+        f"in {units.frequency(scenario.bandwidth_hz)}, which no receiver can be. "
+        f"{power_and_noise(scenario)} For a real receiver, add --set ue.noise_figure_db=7"
+    )
+
+
+def power_and_noise(scenario: Scenario) -> str:
+    """A sentence on what the two keys mean."""
+    totals = "The power P (bs.power_dbm) and the noise N0 (ue.noise_dbm) are totals over the"
+    if scenario.carrier.flat:
+        return f"{totals} bandwidth."
+    return f"{totals} carrier's width, so each band has the same ratio of the two."
 
 
 def design_time(cycle: Cycle) -> str:
@@ -80,13 +134,11 @@ def _causes(cycle: Cycle) -> Iterator[str]:
             yield f"On the {name}, delay and jitter leave no time to send at any rate."
 
 
-def _advice(cycle: Cycle) -> Iterator[str]:
+def _advice(scenario: Scenario, frame: int) -> Iterator[str]:
     """Lines that give each remedy as options of the command line."""
-    ways = ways_to_be_on_time(cycle)
-    if not ways:
+    ways = ways_to_be_on_time(scenario, frame)
+    if ways:
+        yield "Any one of these lines puts it on time:" if len(ways) > 1 else "To put it on time:"
+        yield from (f"  {Remedy('', keys).flags}" for keys in ways)
+    elif not scenario.changes:
         yield "Shorten the links' delays, or raise frame.control_slots and frame.slots."
-        return
-    yield "Any one of these lines puts it on time:" if len(ways) > 1 else "To put it on time:"
-    yield from (f"  {Remedy('', keys).flags}" for keys in ways)
-    if frames_are_independent(cycle.scenario) and ways[-1].get("optimizer.lead_frames"):
-        yield "Each frame is a new draw, so a lead is of use only with channel.doppler_hz."

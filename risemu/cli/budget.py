@@ -7,9 +7,9 @@ from rich.table import Table
 from riscore.scenario import Scenario
 from risemu import units
 from risemu.budget import budget as compute_budget
-from risemu.budget.figures import BIT_ROWS, Figures, encoding_label, fronthaul_encodings
+from risemu.budget.figures import BIT_ROWS, Figures, encoding_label, fronthaul_encodings, with_radio
 from risemu.budget.links import Cycle
-from risemu.budget.warning import design_time, explain
+from risemu.budget.warning import design_time, explain, impossible_noise, power_and_noise
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stdout, table
 from risemu.launch.preflight import sized_by_file
@@ -23,7 +23,7 @@ def budget(
 ) -> None:
     """Show what each link carries and whether it keeps up, without a run."""
     settings = sized_by_file(options.read_scenario(scenario, assignments, preset=preset), 1)
-    figures = compute_budget(settings)
+    figures = compute_budget(settings := with_radio(settings))
     if json:
         print_json(figures)
         return
@@ -41,7 +41,7 @@ def budget(
     else:
         stdout.print(_alternatives_table(figures))
     say()
-    for note in _notes(figures):
+    for note in _notes(settings, figures):
         stdout.print(note)
 
 
@@ -112,20 +112,26 @@ def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
             f"{sounding['data_slots_lost']:,} of every {slots:,} data slots."
         )
     cycle, least = Cycle(scenario), figures["least_lead_frames"]
-    said = explain(cycle) or design_time(cycle)
+    said = explain(scenario) or f"This run can be on time. {design_time(cycle)}"
     yield from f"{said[0].upper()}{said[1:]}".splitlines()
     if not (cycle.keeps_up or scenario.clock.realtime):
-        yield "Designs overlap, so on the realtime clock the BBU would skip some."
-    if least is None:
-        yield "No lead alone would be on time."
-    else:
-        yield f"The least lead on time is {units.counted(least, 'frame')}."
+        yield "A design outlasts the time until the next, so a realtime BBU would skip some."
+    if cycle.on_time and least is not None and least < scenario.optimizer.lead_frames:
+        yield f"It would also be on time with optimizer.lead_frames = {least}."
+    if figures["changes"]:
+        yield "The tables are for the start of the run. --json has those after each change."
 
 
-def _notes(figures: Figures) -> Iterator[str]:
+def _notes(scenario: Scenario, figures: Figures) -> Iterator[str]:
+    if warning := impossible_noise(scenario):
+        yield f"Warning: {warning}"
+    elif not scenario.carrier.flat:
+        yield power_and_noise(scenario)
+    if scenario.radio.enabled:
+        yield "The radio's samples do not cross the fronthaul, so it carries no data of ours."
     if figures["carrier"]:
         yield "A link below 100% is still late if an update or a slot misses its deadline."
-    yield "O-RAN counts both planes and Ethernet's overhead; the others leave out TCP/IP."
+    yield "O-RAN's rows include its IQ samples and Ethernet's overhead. The others omit TCP/IP."
     capture = figures["capture"]
     if capture["obstacle"]:
         yield f"--pcap would be refused: {capture['obstacle']}."

@@ -1,48 +1,74 @@
 """A run's results, for a person to read at a glance."""
 
 from collections.abc import Iterator
+from concurrent.futures import Future
 
 from rich.table import Table
 
 from riscore.errors import InputError
+from riscore.runtime.workers import Workers
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.references import short_reference
 from risemu import units
 from risemu.budget import budget
 from risemu.budget.compute import heeds_deadline
+from risemu.budget.links import mean_setting
+from risemu.budget.warning import power_and_noise
 from risemu.cli.budget import link_budget_table
 from risemu.cli.terminal import say, stderr, stdout, table
 from risemu.costs import QUICK, advise, silence, slow_host, sounding_cost, weigh_costs
+from risemu.costs.advice import overload
+from risemu.costs.references import References
+from risemu.costs.sampling import head_start
 from risemu.folder import open_run
 from risemu.folder.summary import Summary
+from risemu.units import counted
 
 _AVERAGES = (
-    "MSE and rate are means over the data slots. SINR is that of a steady channel with the mean "
-    "MSE, so poor slots weigh more in it than in the rate."
+    "These are means over the data slots. The SINR follows from the mean MSE, so a few poor slots "
+    "lower it more than they lower the rate."
 )
-_WEIGHING = "weighing what the limits cost (Ctrl-C skips this)"
+_ESTIMATING = "estimating what the limits cost (Ctrl-C skips this)"
 
 
-def show_results(scenario: Scenario, summary: Summary, *, weigh: bool = True) -> None:
-    """With `weigh`, a run that ended by itself closes with its largest cost and a remedy."""
-    s, frames = scenario, summary["frames"]
-    blocks = "" if s.carrier.flat else f"R={s.carrier.blocks}, "
-    say(
-        f"{short_reference(s.optimizer.scheme)}: M={s.bs.antennas}, K={s.ue.count}, "
-        f"N={s.ris.elements}, {blocks}L={s.fronthaul.levels}, b={s.ris.bits}, "
-        f"{s.bs.power_dbm:g} dBm; {units.counted(frames, 'frame')}, seed {s.run.seed}",
-        style="bold",
-    )
+def begin_estimate(scenario: Scenario) -> Future[References] | None:
+    """Start on the closing estimate in a thread, unless the run needs the processor's time."""
+    s, workers, made = scenario, Workers(), Future[References]()
+    if s.clock.realtime or s.optimizer.deadline_s or s.radio.enabled or not s.run.arrays:
+        return None
+
+    def work() -> None:
+        try:
+            made.set_result(head_start(s, QUICK))
+        except Exception as error:  # the run, or the estimate itself, will meet it and say so
+            made.set_exception(error)
+
+    workers.start(work)
+    workers.close()
+    return made
+
+
+def show_results(
+    scenario: Scenario, summary: Summary, begun: Future[References] | None = None
+) -> None:
+    """A run that ended by itself closes with its largest cost and a remedy.
+
+    `begun` is what `begin_estimate` gave.
+    """
+    s = scenario
+    if overloaded := overload(summary):
+        say(f"{overloaded}\n", style="bold yellow")
+    say(_heading(s, summary), style="bold")
     if summary["ues"]:
-        stdout.print("", _ue_table(summary), "", *_rate_lines(s, summary), sep="\n")
+        stdout.print("", _ue_table(s, summary), "", *_rate_lines(s, summary), sep="\n")
     stdout.print("", link_budget_table(budget(s), brief=True), "", link_table(s, summary), "")
     say(timing_line(s, summary))
-    for line, is_warning in _remarks(s, summary):
+    for line, is_warning in (*_remarks(s, summary), *_radio_lines(summary)):
         say(line, style="yellow" if is_warning else None)
     say(f"Results are in {summary.folder}")
-    if weigh and summary["ues"] and summary["status"] == "done":
-        _show_largest_cost(summary)
+    if summary["ues"] and summary["status"] == "done" and not overloaded:
+        _show_largest_cost(summary, begun)
 
 
 def link_table(scenario: Scenario, summary: Summary) -> Table:
@@ -50,11 +76,12 @@ def link_table(scenario: Scenario, summary: Summary) -> Table:
     for name, link in summary["links"].items():
         counts = link["sent"], link["delivered"] - link["late"], link["late"], link["dropped"]
         carried = link["throughput_bps"] or 0.0
+        capacity = _mean_rate_bps(scenario, summary["frames"], name)
         made.add_row(
             name,
             *map(units.count, counts),
             units.bit_rate(carried),
-            f"{carried / scenario.links[name].rate_bps:.1%}",
+            f"{carried / capacity:.1%}",
             style="yellow" if link["late"] or link["dropped"] else None,
         )
     return made
@@ -63,71 +90,107 @@ def link_table(scenario: Scenario, summary: Summary) -> Table:
 def timing_line(scenario: Scenario, summary: Summary) -> str:
     """A message is *late* on a link. A slot is *overdue* when the host falls behind the clock."""
     clock = summary["clock"]
-    line = f"Rates are on the {clock['mode']} clock, over {units.duration(clock['emulated_s'])}."
+    line = f"Emulated time: {units.duration(clock['emulated_s'])}, on the {clock['mode']} clock."
     if not scenario.clock.realtime:
         return line
     return (
         f"{line} {clock['late_slots']} of {clock['slots']} slots were overdue; "
-        f"the host was at most {units.duration(clock['behind_s'])} behind."
+        f"this computer was at most {units.duration(clock['behind_s'])} behind."
     )
 
 
-def _show_largest_cost(summary: Summary) -> None:
+def _mean_rate_bps(scenario: Scenario, frames: int, link: str) -> float:
+    return mean_setting(scenario, frames, "rate_bps", lambda s: s.links[link].rate_bps)
+
+
+def _heading(s: Scenario, summary: Summary) -> str:
+    facts = [counted(s.bs.antennas, "antenna"), counted(s.ue.count, "UE")]
+    facts += [f"{counted(s.ris.elements, 'element')} of {counted(s.ris.bits, 'bit')}"]
+    facts += [counted(len(s.surfaces), "surface")] * (len(s.surfaces) > 1)
+    facts += [counted(s.carrier.blocks, "resource block")] * (not s.carrier.flat)
+    return (
+        f"{short_reference(s.optimizer.scheme)}: {', '.join(facts)}; "
+        f"{counted(summary['frames'], 'frame')}, seed {s.run.seed}"
+    )
+
+
+def _show_largest_cost(summary: Summary, begun: Future[References] | None) -> None:
     say()
     try:
-        with stderr.status(_WEIGHING, spinner="line"):
+        with stderr.status(_ESTIMATING, spinner="line"):
             run = open_run(summary.folder)
-            costs = weigh_costs(run, QUICK)
+            made = begun.result() if begun and not begun.exception() else None
+            costs = weigh_costs(run, QUICK, made)
     except InputError as error:
-        say(f"The costs of the limits are not known, as {error}.")
+        say(f"What the limits cost is not known, as {error}.")
         return
-    lines = [f"Without limits the sum rate would be {costs.ideal} bit/s/Hz."]
+    lines = []
+    if costs.ideal.is_telling:
+        lines += [
+            f"Without limits the sum rate would be {costs.ideal} bit/s/Hz, not "
+            f"{costs.delivered:.2f}."
+        ]
     if costs.weighed < costs.frames:
-        lines += [f"That is from {costs.weighed} of {costs.frames} frames; a report weighs more."]
+        lines += [
+            f"This quick estimate looks at {costs.weighed} of the {costs.frames:,} frames; for a "
+            "closer one, use `risemu report`."
+        ]
     advised = advise(costs, run.scenario, run.summary)
     stdout.print(" ".join(lines + costs.notes), " ".join(advised.sentences), sep="\n")
     if advised.remedy:
         say(f"  {advised.remedy.flags}", style="bold")
 
 
-def _ue_table(summary: Summary) -> Table:
-    made = table("UE", "MSE", "measured", "SINR dB", "measured", "bit/s/Hz", "BER")
+def _ue_table(scenario: Scenario, summary: Summary) -> Table:
+    """Where no symbols were sent, nothing was measured, and all is by formula."""
+    columns = [
+        ("mse", "MSE", ".4f"),
+        ("mse_measured", "measured", ".4f"),
+        ("sinr_db", "SINR dB", ".2f"),
+        ("sinr_db_measured", "measured", ".2f"),
+        ("rate", "bit/s/Hz", ".2f"),
+        ("ber", "BER", ".1e"),
+    ]
+    if not scenario.run.samples or scenario.radio.enabled:
+        columns = [column for column in columns if column[1] != "measured"]
+    made = table("UE", *(heading for _, heading, _ in columns))
     for ue in summary["ues"]:
-        made.add_row(
-            str(ue["ue"]),
-            *(f"{ue[name]:.4f}" for name in ("mse", "mse_measured")),
-            *(f"{ue[name]:.2f}" for name in ("sinr_db", "sinr_db_measured", "rate")),
-            f"{ue['ber']:.1e}",
-        )
-    mse = (f"{summary[name]:.4f}" for name in ("sum_mse", "sum_mse_measured"))
-    made.add_row("sum", *mse, "", "", f"{summary['sum_rate']:.2f}", "", style="bold")
+        made.add_row(str(ue["ue"]), *(format(ue[name], form) for name, _, form in columns))
+    sums = ((summary.get(f"sum_{name}"), form) for name, _, form in columns)
+    made.add_row("sum", *("" if x is None else format(x, form) for x, form in sums), style="bold")
     return made
 
 
 def _rate_lines(scenario: Scenario, summary: Summary) -> Iterator[str]:
     s, clock = scenario, summary["clock"]
     yield _AVERAGES
-    if not s.run.samples:
-        yield "No symbols were sent (run.samples), so the measured figures repeat the formulas."
+    if not s.run.samples or s.radio.enabled:
+        yield "They come from formulas, since the emulator sent no symbols of its own."
     if (power_w := summary["power_w"]) is not None:
+        allowed_w = mean_setting(s, summary["frames"], "bs.power_dbm", lambda s: s.bs.power_w)
         yield (
-            f"Power used: {units.dbm(power_w)} of the {s.bs.power_dbm:g} dBm allowed "
-            f"({power_w / s.bs.power_w:.0%})."
+            f"Power used: {units.dbm(power_w)} of the {units.dbm(allowed_w)} allowed "
+            f"({power_w / allowed_w:.0%})."
         )
+    if not s.carrier.flat:
+        yield power_and_noise(s)
     if s.csi.measured:
         nmse_db = summary["csi"]["nmse_db"]
-        yield "No sounding arrived." if nmse_db is None else f"CSI: an NMSE of {nmse_db:.1f} dB."
+        if nmse_db is None:
+            yield "No sounding arrived."
+        else:
+            yield f"The channel was estimated with an error (NMSE) of {nmse_db:.1f} dB."
         yield (
             f"Net rate: {summary['net_rate']:.2f} bit/s/Hz, with data in "
             f"{clock['data_slots'] / clock['slots']:.0%} of the slots. "
-            f"Sounding took {sounding_cost(s, summary):.2f} bit/s/Hz."
+            f"The slots that carried pilots cost {sounding_cost(s, summary):.2f} bit/s/Hz."
         )
 
 
 def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]:
     """Lines, and whether each is a warning."""
     designs = summary["designs"]
-    line = f"Designs: {designs['count']}"
+    line = f"The BBU made {counted(designs['count'], 'design')}"
     if summary["clock"]["mode"] == "realtime" and designs["count"]:
         line += f", in {units.duration(designs['mean_solve_s'])} each"
         if (deadline_s := scenario.optimizer.deadline_s) and heeds_deadline(scenario):
@@ -138,11 +201,17 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
     if designs["scaled_down"] or scenario.optimizer.is_own:
         line += f"; {designs['scaled_down']} scaled down to the power limit"
     if designs["steps"] and scenario.optimizer.scheme != "joint":  # which promises no proof
-        line += (
-            f". Exact search steps: {designs['steps']}, "
-            f"of which {designs['unproved']} were not proved"
-        )
+        searches = f"{designs['steps'] - designs['unproved']:,} of their {designs['steps']:,}"
+        line += f". {searches} exact searches ran to the end"
     yield f"{line}.", False
+    if changed := [c.frame for c in scenario.changes if c.set and c.frame < summary["frames"]]:
+        yield (
+            (
+                f"The settings changed {counted(len(changed), 'time')}, first at frame "
+                f"{changed[0]:,}. The means are over the whole run; the bit budget is its start's."
+            ),
+            False,
+        )
     if designs["unproved"]:
         yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
     if behind := slow_host(scenario, summary):
@@ -157,6 +226,17 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
     for gap in summary["gaps"]:
         end = "the end" if gap["last_frame"] is None else f"frame {gap['last_frame']}"
         yield f"The {gap['node']} was absent from frame {gap['first_frame']} to {end}.", True
+
+
+def _radio_lines(summary: Summary) -> Iterator[tuple[str, bool]]:
+    if not (radio := summary.get("radio")):
+        return
+    speed = f", at {radio['speed']:.2g} times real time" if radio.get("speed") else ""
+    yield f"The radio carried {counted(radio['samples'], 'sample')} a port{speed}.", False
+    for name, port in radio["ports"].items():
+        level, peak = port["level_dbfs"], port["peak_dbfs"]
+        found = "silent" if level is None else f"{level:z.1f} dBFS, with peaks of {peak:z.1f}"
+        yield f"  {name} ({port['address']}): {found}", level is not None and peak > 0
 
 
 def _listing(counts: dict[str, int]) -> str:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from risemu import units
-from risemu.costs.remedies import Remedy, Totals, remedy, together
+from risemu.costs.remedies import Remedy, Totals, together
 from risemu.costs.result import CAUSES, Costs, Estimate
 
 _NEGLIGIBLE = 0.005
@@ -32,24 +32,34 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
     >>> causes = dict.fromkeys(CAUSES, Estimate(0.0)) | {"solver": Estimate(3.0, 0.5)}
     >>> costs = Costs(Estimate(9.0, 0.5), 6.0, causes, frames=20, weighed=4, notes=[])
     >>> advise(costs, Scenario(), {}).sentences[0]
-    'The largest cost is solver, 3.00 ± 0.50 bit/s/Hz: a scheme that falls short of ...'
+    'The largest cost is solver, 3.00 ± 0.50 bit/s/Hz: a scheme that misses better designs ...'
     """
     found = costs.causes
     ranking = [cause for cause in costs.ranking if found[cause].value > _NEGLIGIBLE]
     if not ranking:
         return Advice(None, ["The limits cost nothing that shows."], None)
+
+    def described(cause: str) -> str:
+        size = f", {found[cause]} bit/s/Hz" * found[cause].is_telling
+        return f"{cause}{size}: {CAUSES[cause]}."
+
+    def against(*causes: str) -> Remedy | None:
+        ordered = [cause for cause in CAUSES if cause in causes]
+        return together(ordered, scenario, summary, costs.worst_frames.get(causes[0], 0))
+
     first = ranking[0]
-    sentences = [f"The largest cost is {first}, {found[first]} bit/s/Hz: {CAUSES[first]}."]
-    if rivals := [cause for cause in ranking[1:] if _overlap(found[first], found[cause])]:
-        sentences.append(f"Within the margins, {' or '.join(rivals)} could be as large.")
-    curable = next((cause for cause in ranking if remedy(cause, scenario, summary)), None)
+    sentences = [f"The largest cost is {described(first)}"]
+    if ranking[1:] and _overlap(found[first], found[ranking[1]]):
+        sentences.append(f"The next is {described(ranking[1])}")
+        sentences.append("The two are too close to be sure of their order.")
+    curable = next(filter(against, ranking), None)
     if curable is None:
         return Advice(first, [*sentences, "No setting would lessen it."], None)
     if curable != first:
-        sentences.append(f"No setting would lessen it; the next that one can is {curable}.")
-    if hiding := [c for c in _may_hide(costs) if c != curable and remedy(c, scenario, summary)]:
-        sentences.append(f"But {' and '.join(hiding)} could take most of any gain.")
-    change = together([c for c in CAUSES if c in (curable, *hiding)], scenario, summary)
+        sentences.append(f"No setting would lessen the {first} cost, but one does for {curable}.")
+    if hiding := [cause for cause in _may_hide(costs) if cause != curable and against(cause)]:
+        sentences.append(f"Mending only that would gain little, because of {' and '.join(hiding)}.")
+    change = against(curable, *hiding)
     assert change is not None
     return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
 
@@ -86,8 +96,26 @@ def silence(scenario: Scenario, summary: Totals) -> tuple[str, bool]:
     return sentence if silent else "", is_fault
 
 
+def is_mostly_overdue(summary: Totals) -> bool:
+    return bool(2 * summary["clock"]["late_slots"] > summary["clock"]["slots"])
+
+
+def overload(summary: Totals) -> str:
+    """What to read before any figure of a run in which most slots were overdue, or nothing."""
+    if not is_mostly_overdue(summary):
+        return ""
+    share = summary["clock"]["late_slots"] / summary["clock"]["slots"]
+    return (
+        f"Most slots were overdue ({share:.0%}): this computer could not keep up with the wall "
+        "clock, so the results do not show how the system would do. For results that do not "
+        "depend on the computer, add --set clock.mode=virtual"
+    )
+
+
 def slow_host(scenario: Scenario, summary: Totals) -> str:
     """Sentences on a computer that fell behind the realtime clock in over 2 % of its work.
+
+    If most slots were overdue, `overload` says so instead.
 
     >>> designs, clock = {"count": 60, "mean_solve_s": 0.015}, {"slots": 2000, "late_slots": 0}
     >>> events = {"bbu": {"designs_skipped": 40}}
@@ -105,11 +133,11 @@ def slow_host(scenario: Scenario, summary: Totals) -> str:
         )
     if clock["late_slots"] > _FEW * clock["slots"]:
         signs.append(f"{clock['late_slots'] / clock['slots']:.0%} of the slots were overdue")
-    if not signs:
+    if not signs or is_mostly_overdue(summary):
         return ""
     return (
-        f"This computer did not keep up: {', and '.join(signs)}. Close other programs, or emulate "
-        "a system with frames twice as long, whose CSI ages more: "
+        f"This computer did not keep up: {', and '.join(signs)}. Close other programs. Or give it "
+        "twice the time for each frame, in which a moving channel also changes twice as much: "
         f"--set frame.slot_s={2 * scenario.frame.slot_s:g}"
     )
 

@@ -20,18 +20,14 @@ from functools import cache
 
 import numpy as np
 
-from riscore.radio.patterns import patterns
 from riscore.radio.signal import Channels, Downlink
 from riscore.radio.surface import (
-    design_states,
-    element_reflection,
-    group_cascade,
-    group_of_element,
-    measured_states,
+    design_surface,
     true_reflection,
 )
 from riscore.scenario import Scenario
-from risemu.costs.cases import Case, Cases, distance, has_faults, is_ideal_surface
+from risemu.budget.links import stages
+from risemu.costs.cases import Case, Cases, distance, has_faults, has_measured_states
 from risemu.costs.references import References, Setting
 
 Losses = dict[str, float]
@@ -51,12 +47,14 @@ class _Rates:
 
 
 class Breakdown:
+    """A design is judged by the settings of the frame that it is for."""
+
     def __init__(self, scenario: Scenario, cases: Cases, references: References) -> None:
         self.inferred = False
         """Whether the scheme's rate on a true channel had to be inferred."""
         self._scenario, self._cases, self._references = scenario, cases, references
-        self._states = scenario.optimizer.states if scenario.surface.measured else "ideal"
-        self._repeats: bool | None = None
+        self._states = scenario.optimizer.states if has_measured_states(scenario) else "ideal"
+        self._repeats: dict[str, bool] = {}
         self._of_design = cache(self._design_losses)
 
     def in_designing(self, row: int) -> Losses:
@@ -65,9 +63,10 @@ class Breakdown:
         Where the design is from an earlier frame, what a new one would have changed is timing.
         """
         case, own, losses = self._of_design(self._cases.design_of_frame[row])
-        frame, channels, now = self._cases.frames[row], self._cases.channel(row), own
-        if frame != case.truth_frame and distance(channels, case.truth) > _NEAR:
-            now = self._rates(case, channels, int(frame))
+        frame, channels, now = int(self._cases.frames[row]), self._cases.channel(row), own
+        has_moved = frame != case.truth_frame and distance(channels, case.truth) > _NEAR
+        if has_moved or not self._are_alike(frame, case.frame):
+            now = self._rates(case, channels, frame)
         return losses | {
             "bits": now.ideal - now.best,
             "solver": now.best - now.scheme,
@@ -76,94 +75,95 @@ class Breakdown:
 
     def in_use(self, index: int) -> Losses:
         """From a design's rate on the true channel down to what the UEs got in its cycle."""
-        case = self._cases.case(index)
-        designed = reflected = self._rate(case.truth, (case.W, case.theta))
-        if not is_ideal_surface(self._scenario):
-            reflected = self._real_rate(case.truth, (case.W, case.theta))
-        delivered = self._cases.delivered[index]
-        return {"hardware": designed - reflected, "timing": reflected - delivered}
+        case, frames = self._cases.case(index), self._cases.frames_in_use(index)
+        designed, hardware = self._rate(case.truth, case.setting, case.frame), 0.0
+        for part, s in stages(self._scenario, frames):
+            if has_faults(s) or has_measured_states(s):
+                reflected = self._rate(case.truth, _as_reflected(s, case.setting), case.frame)
+                hardware += (designed - reflected) * len(part) / len(frames)
+        return {"hardware": hardware, "timing": designed - hardware - self._cases.delivered[index]}
 
     def _design_losses(self, index: int) -> tuple[Case, _Rates, Losses]:
-        s, case = self._scenario, self._cases.case(index)
-        rates = self._rates(case, case.truth, case.truth_frame)
-        designed, informed = self._rate(case.truth, (case.W, case.theta)), rates.scheme
+        case = self._cases.case(index)
+        s, rates = self._scenario.at(case.frame), self._rates(case, case.truth, case.frame)
+        designed, informed = self._rate(case.truth, case.setting, case.frame), rates.scheme
         if s.csi.measured and has_faults(s):
-            noise = self._without_noise(case) - self._real_rate(case.truth, (case.W, case.theta))
-            informed = designed + noise
+            informed = designed + self._without_noise(case) - self._real_rate(case, case.setting)
         elif self._states != "ideal":
             informed = self._scheme(case, case.truth, case.frame, self._states)
-        flawless = not (s.csi.measured or s.csi.delay_s) and s.csi.error_db is None
+        csi = self._scenario.at(case.truth_frame).csi
+        flawless = not (csi.measured or csi.delay_s) and csi.error_db is None
         # What a prediction from flawless CSI misses is the ageing that it could not undo.
         ignorance = "timing" if flawless else "csi"
         return case, rates, {"hardware": rates.scheme - informed, ignorance: informed - designed}
 
     def _rates(self, case: Case, channels: Channels, frame: int) -> _Rates:
         """The run's own design counts among those found, so no rate lies above the one before."""
-        ideal = self._rate(channels, self._references.ideal(channels, frame))
-        frame = case.frame if channels is case.truth else frame
+        ideal = self._rate(channels, self._references.ideal(channels, frame), frame)
         best = self._best(channels, frame, "ideal")
-        scheme = self._scheme(case, channels, frame, "ideal", best)
+        scheme = self._scheme(case, channels, frame, "ideal")
         return _Rates(max(ideal, best, scheme), max(best, scheme), scheme)
 
     def _best(self, channels: Channels, frame: int, states: str) -> float:
-        return self._rate(channels, self._references.best(channels, frame, states))
+        return self._rate(channels, self._references.best(channels, frame, states), frame)
 
-    def _scheme(
-        self, case: Case, channels: Channels, frame: int, states: str, best: float | None = None
-    ) -> float:
+    def _scheme(self, case: Case, channels: Channels, frame: int, states: str) -> float:
         """Its rate had it known these channels."""
-        if states == self._states and not distance(case.csi, channels):
-            return self._rate(channels, (case.W, case.theta))
-        if self._can_repeat(case):
-            return self._rate(channels, self._references.as_run(channels, frame, states))
-        return self._share(case) * (self._best(channels, frame, states) if best is None else best)
+        knew = not distance(case.csi, channels) and self._are_alike(frame, case.frame)
+        if knew and states == self._states:
+            return self._rate(channels, case.setting, frame)
+        if self._can_repeat(case, frame):
+            return self._rate(channels, self._references.as_run(channels, frame, states), frame)
+        return self._share(case) * self._best(channels, frame, states)
 
     def _without_noise(self, case: Case) -> float:
         """The scheme's rate on the real surface, had only its faults spoilt the sounding."""
-        csi = _as_sounded(self._scenario, case.truth, case.truth_frame)
-        repeats = self._can_repeat(case)
+        from bbu.csi.knowledge import as_sounded  # the BBU is slow to import
+
+        csi = as_sounded(self._scenario.at(case.truth_frame), case.truth, case.truth_frame)
+        repeats = self._can_repeat(case, case.frame)
         method = self._references.as_run if repeats else self._references.best
-        rate = self._real_rate(case.truth, method(csi, case.frame, self._states))
+        rate = self._real_rate(case, method(csi, case.frame, self._states))
         return rate if repeats else self._share(case) * rate
 
     def _share(self, case: Case) -> float:
         """A scheme that cannot be run is taken to reach this share of the best, as on its CSI."""
         self.inferred = True
-        promised = self._rate(case.csi, (case.W, case.theta))
+        promised = self._rate(case.csi, case.setting, case.frame)
         return promised and promised / max(self._best(case.csi, case.frame, self._states), promised)
 
-    def _can_repeat(self, case: Case) -> bool:
+    def _can_repeat(self, case: Case, frame: int) -> bool:
         """One design is made again to see, since another version or program may have made them."""
-        chosen = self._scenario.optimizer
-        if chosen.hears_feedback or chosen.deadline_s or chosen.warm_start or chosen.effort > 1:
-            return False
-        if self._repeats is None:
-            W, theta = self._references.as_run(case.csi, case.frame, self._states)
-            self._repeats = np.allclose(W, case.W) and np.allclose(theta, case.theta)
-        return self._repeats
+        then, now = (self._scenario.at(each).optimizer for each in (case.frame, frame))
+        for each in then, now:
+            if each.hears_feedback or each.deadline_s or each.warm_start or each.effort > 1:
+                return False
+        if then.scheme not in self._repeats:
+            again = self._references.as_run(case.csi, case.frame, self._states)
+            self._repeats[then.scheme] = all(map(np.allclose, again, case.setting))
+        return self._repeats[then.scheme]
 
-    def _rate(self, channels: Channels, setting: Setting) -> float:
-        s, (W, theta) = self._scenario, setting
+    def _are_alike(self, frame: int, other: int) -> bool:
+        """Whether two frames ask the same of a design."""
+        a, b = self._scenario.at(frame), self._scenario.at(other)
+        return a is b or (a.bs.power_w, a.ue.noise_w, vars(a.optimizer)) == (
+            b.bs.power_w,
+            b.ue.noise_w,
+            vars(b.optimizer),
+        )
+
+    def _rate(self, channels: Channels, setting: Setting, frame: int) -> float:
+        s, (W, theta) = self._scenario.at(frame), setting
         link = Downlink.through(channels, theta, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
         return link.sum_rate
 
-    def _real_rate(self, channels: Channels, setting: Setting) -> float:
-        s, (W, theta) = self._scenario, setting
-        codes = abs(theta[:, None] - design_states(s)).argmin(axis=1)
-        return self._rate(channels, (W, element_reflection(s, codes)))
+    def _real_rate(self, case: Case, setting: Setting) -> float:
+        real = _as_reflected(self._scenario.at(case.frame), setting)
+        return self._rate(case.truth, real, case.frame)
 
 
-def _as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
-    """The CSI from this frame's sounding, were the surface's faults its only error."""
-    from bbu.csi.factoring import Factoring  # the BBU is slow to import
-    from bbu.csi.measurement import Sensing
-
-    s, codes = scenario, patterns(scenario, frame)
-    meant = measured_states(s)[codes[:, group_of_element(s.ris)]]
-    errors = np.array(
-        [truth.effective(theta) - truth.D for theta in true_reflection(s, codes) - meant]
-    )
-    gains, sensing = group_cascade(s.ris, truth).swapaxes(0, 1), Sensing(s, codes)
-    if s.may_have_direct_link:
-        gains = np.concatenate([gains, truth.D[None]])
-    return Factoring(s).channels(gains + sensing.gains(sensing.cascade(errors), errors))
+def _as_reflected(scenario: Scenario, setting: Setting) -> Setting:
+    """With the true θ in place of the one that the BBU has designed."""
+    W, theta = setting
+    surface = design_surface(scenario)
+    return W, true_reflection(scenario, surface.nearest_codes(surface.means(theta)))

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from channel_emulator.propagation import Propagation, estimate
+from channel_emulator.propagation import Propagation, estimate, open_source
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.seeding import generator
-from risemu.costs.references import References
+from risemu.costs.references import References, Setting
 from risemu.folder import Run
 
 
@@ -28,9 +28,8 @@ class Case:
     """The frame of its CSI. After a late or lost sounding, that is an earlier one's."""
     truth: Channels
     csi: Channels
-    W: ComplexArray
-    theta: ComplexArray
-    """As the BBU took the surface to reflect."""
+    setting: Setting
+    """W, and θ as the BBU took the surface to reflect."""
 
 
 class Cases:
@@ -54,6 +53,18 @@ class Cases:
 
     def case(self, index: int) -> Case:
         raise NotImplementedError
+
+    def first_frame(self, index: int) -> int:
+        """That of a design's cycle."""
+        return int(self._starts[index])
+
+    def frames_in_use(self, index: int) -> range:
+        """From the frame that a design is for, until the next one's or the run's end."""
+        lead, ends = self._scenario.optimizer.lead_frames, self._starts[index + 1 : index + 2]
+        first = self.first_frame(index) + lead
+        return range(
+            first, max(int(ends[0] + lead if len(ends) else self.frames[-1] + 1), first + 1)
+        )
 
     def channel(self, row: int) -> Channels:
         """The truth in the last slot of the frame that stands in this row of the arrays."""
@@ -80,13 +91,12 @@ class StoredCases(Cases):
             truth = self._while_in_use(frame)
         W = _with_first_axis(stored["W"][index])
         csi, theta = self._channels(stored, index), stored["theta"][index]
-        return Case(frame, int(stored["csi_frame"][index]), truth, csi, W, theta)
+        return Case(frame, int(stored["csi_frame"][index]), truth, csi, (W, theta))
 
     def _while_in_use(self, frame: int) -> Channels:
         """A prediction aims at the middle of its design's use, which lies between stored slots."""
-        s = self._scenario
-        middle = frame + s.optimizer.every_frames / 2
-        if s.channel.draws_anew:
+        middle = frame + self._scenario.at(frame).optimizer.every_frames / 2
+        if open_source(self._scenario).draws_anew:
             return self.channel(self._row(math.ceil(middle) - 1))
         before, after = (self.channel(self._row(f(middle) - 1)) for f in (math.floor, math.ceil))
         return Channels(*map(_halfway, vars(before).values(), vars(after).values()))
@@ -111,10 +121,10 @@ class RebuiltCases(Cases):
         truth, csi = self._known(frame)
         arrays, row = self._run.arrays, self._row(frame)
         W, theta = _with_first_axis(arrays["W"][row]), arrays["theta"][row]
-        if frame in self._spoilt or not (W.any() and is_ideal_surface(s)):
+        if frame in self._spoilt or not W.any() or has_faults(s) or has_measured_states(s):
             self.remade = True
             W, theta = self._references.as_run(csi, frame, s.optimizer.states)
-        return Case(frame, frame, truth, csi, W, theta)
+        return Case(frame, frame, truth, csi, (W, theta))
 
     def _known(self, frame: int) -> tuple[Channels, Channels]:
         """The truth at the frame's start, and the CSI. Both follow from the run's seed."""
@@ -134,7 +144,7 @@ def open_cases(run: Run, references: References) -> Cases:
     """Raises InputError if the folder does not hold enough."""
     s = run.scenario
     if not s.run.arrays:
-        raise InputError("run.arrays = false kept no channels; run again with run.arrays = true")
+        raise InputError("the run kept no channels; run again with run.arrays = true")
     if not run.summary["designs"]["count"] or not run.frames["data_slots"].any():
         raise InputError("no design was recorded before the last finished data slot")
     if not run.arrays:
@@ -142,7 +152,13 @@ def open_cases(run: Run, references: References) -> Cases:
     if len(run.design_arrays.get("frame", ())):
         return StoredCases(run)
     can_rebuild = s.carrier.flat and s.channel.model == "rician" and not s.optimizer.hears_feedback
-    if not can_rebuild or s.csi.measured or s.csi.prediction or s.optimizer.lead_frames:
+    if (
+        not can_rebuild
+        or s.csi.measured
+        or s.csi.prediction
+        or s.optimizer.lead_frames
+        or s.changes
+    ):
         raise InputError("the folder does not hold the BBU's designs and their CSI")
     return RebuiltCases(run, references)
 
@@ -153,8 +169,8 @@ def has_faults(scenario: Scenario) -> bool:
     return any(r.phase_error_deg or r.stuck_fraction or r.stuck_elements for r in real)
 
 
-def is_ideal_surface(scenario: Scenario) -> bool:
-    return not (any(panel.surface.measured for panel in scenario.surfaces) or has_faults(scenario))
+def has_measured_states(scenario: Scenario) -> bool:
+    return any(panel.surface.measured for panel in scenario.surfaces)
 
 
 def distance(one: Channels, other: Channels) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
+from channel_emulator.propagation import open_source
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from risemu.budget.compute import handling_s
@@ -11,6 +12,7 @@ from risemu.budget.links import Cycle
 from risemu.budget.remedies import (
     Keys,
     Remedy,
+    beside_changes,
     faster_links,
     in_turn,
     key_for,
@@ -19,6 +21,7 @@ from risemu.budget.remedies import (
     rounded_up,
     ways_to_be_on_time,
 )
+from risemu.costs.cases import has_measured_states
 
 __all__ = ["Remedy", "Totals", "remedy", "together"]
 
@@ -46,12 +49,20 @@ def remedy(cause: str, scenario: Scenario, summary: Totals) -> Remedy | None:
     return together([cause], scenario, summary)
 
 
-def together(causes: Sequence[str], scenario: Scenario, summary: Totals) -> Remedy | None:
-    """One change against all of these. Links that kept pace get the rates to go on doing so."""
-    found = _in_turn([_AGAINST[cause] for cause in causes], scenario, summary)
-    if found.keys and ("timing" in causes or Cycle(scenario).on_time):
-        return Remedy(found.advice, found.keys | faster_links(scenario.with_overrides(found.keys)))
-    return found if found.keys else None
+def together(
+    causes: Sequence[str], scenario: Scenario, summary: Totals, frame: int = 0
+) -> Remedy | None:
+    """One change against all of these, for the settings that were in force in this frame.
+
+    Links that kept pace get the rates to go on doing so.
+    """
+    s = scenario.at(frame)
+    found = _in_turn([_AGAINST[cause] for cause in causes], s, summary)
+    keys = found.keys
+    if keys and ("timing" in causes or Cycle(s).on_time):
+        keys = keys | faster_links(s.with_overrides(keys))
+    keys = beside_changes(scenario, frame, keys)
+    return Remedy(found.advice, keys) if keys else None
 
 
 def _in_turn(
@@ -119,7 +130,7 @@ def _against_hardware(_: Totals, s: Scenario) -> Remedy:
 def _against_timing(summary: Totals, s: Scenario) -> Remedy:
     if s.clock.realtime and _host_fell_behind(summary, s):
         return _on_the_virtual_clock("take this host's speed out of the result", s)
-    if s.channel.draws_anew:
+    if open_source(s).draws_anew:
         return _in_turn([_within_the_frame, _against_lateness, _against_losses], s, summary)
     faults = sum(link["late"] + link["dropped"] for link in summary["links"].values())
     on_links = _in_turn([_against_lateness, _against_losses] if faults else [], s, summary)
@@ -151,9 +162,9 @@ def _against_lateness(summary: Totals, s: Scenario) -> Remedy:
     measured = _as_measured(summary, s)
     if Cycle(measured).on_time and Cycle(s).on_time:
         return _NOTHING
-    if s.channel.draws_anew:
+    if open_source(s).draws_anew:
         return Remedy("stretch the frame until a design arrives in time", longer_slots(measured))
-    ways = ways_to_be_on_time(Cycle(s)) or ways_to_be_on_time(Cycle(measured))
+    ways = ways_to_be_on_time(s) or ways_to_be_on_time(measured)
     if _turns(s) >= _PREDICTABLE / 2:
         ways.sort(key=lambda way: "optimizer.lead_frames" in way)
     return Remedy("have each design ready for its frame", ways[0] | _prediction(s) if ways else {})
@@ -165,7 +176,12 @@ def _against_losses(summary: Totals, s: Scenario) -> Remedy:
         link = s.links[name]
         spoilt = [key for key in ("loss", "bit_error_rate") if getattr(link, key)]
         # The UEs' data is sent once, and on the fronthaul most of what is lost is data.
-        if spoilt and name != "fronthaul" and link.loss < 1 and link.copies < _MOST_COPIES:
+        if (
+            spoilt
+            and (name != "fronthaul" or s.radio.enabled)
+            and link.loss < 1
+            and link.copies < _MOST_COPIES
+        ):
             keys[key_for(name, "copies")] = min(link.copies + 2, _MOST_COPIES)
             advice = "send each message more often"
         else:
@@ -181,7 +197,7 @@ def _against_ageing(summary: Totals, s: Scenario) -> Remedy:
     if lead is not None and lead < chosen.lead_frames:
         keys = {"optimizer.lead_frames": lead} | _prediction(s)
         return Remedy("design no further ahead than is needed", keys)
-    if s.channel.doppler_hz == 0:
+    if open_source(s).doppler_hz == 0:
         return _NOTHING
     if keys := _prediction(s):
         return Remedy("predict the channel", keys)
@@ -234,7 +250,7 @@ def _on_panels(s: Scenario, section: str, wanted: Keys) -> Keys:
 
 
 def _ignores_states(s: Scenario) -> bool:
-    return s.optimizer.states == "ideal" and any(panel.surface.measured for panel in s.surfaces)
+    return s.optimizer.states == "ideal" and has_measured_states(s)
 
 
 def _shortest_cycle(s: Scenario, soundings: int) -> int:
@@ -243,11 +259,11 @@ def _shortest_cycle(s: Scenario, soundings: int) -> int:
 
 
 def _prediction(s: Scenario) -> Keys:
-    follows = 0 < _turns(s) <= _PREDICTABLE or s.channel.model != "rician"
+    follows = 0 < _turns(s) <= _PREDICTABLE or s.channel.own
     wanted = follows and not s.csi.prediction and s.optimizer.scheme != "codebook"
     return {"csi.prediction": "autoregressive"} if wanted else {}
 
 
 def _turns(s: Scenario) -> float:
     """The greatest Doppler shift, in cycles from one CSI to the next."""
-    return (s.channel.doppler_hz or 0) * s.optimizer.every_frames * s.frame.duration_s
+    return (open_source(s).doppler_hz or 0) * s.optimizer.every_frames * s.frame.duration_s

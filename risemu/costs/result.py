@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 CAUSES = {
-    "bits": "the few bits of the precoder and the phases",
-    "solver": "a scheme that falls short of the best design on those bits",
-    "csi": "the error and age of the CSI that the BBU got",
-    "hardware": "the surface's real states, errors and stuck elements",
-    "timing": "late or lost messages, and designs that have aged",
+    "bits": "rounding the precoder and the surface's phases to a few bits",
+    "solver": "a scheme that misses better designs with the same bits",
+    "csi": "errors and delay in what the BBU knows of the channel",
+    "hardware": "the surface's losses, phase errors and stuck elements",
+    "timing": "late or lost messages, and designs that are out of date",
 }
 CONFIDENCE = 0.95
 
@@ -31,6 +31,11 @@ class Estimate:
 
     def __add__(self, other: "Estimate") -> "Estimate":
         return Estimate(self.value + other.value, math.hypot(self.margin, other.margin))
+
+    @property
+    def is_telling(self) -> bool:
+        """Whether it is worth printing: its margin, if it has one, is well below the value."""
+        return math.isinf(self.margin) or self.margin <= 0.75 * abs(self.value)
 
     def __str__(self) -> str:
         if math.isinf(self.margin):
@@ -77,6 +82,8 @@ class Costs:
     """How many of them were designed again without the limits."""
     notes: list[str]
     """What a reader must know about this run's figures, as sentences."""
+    worst_frames: dict[str, int] = field(default_factory=dict)
+    """Where each cause was seen to take the most. Its remedy is for the settings of that frame."""
 
     @property
     def ranking(self) -> list[str]:

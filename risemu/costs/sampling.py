@@ -4,19 +4,20 @@ What a design loses once it is made needs no search, so it is found for nearly a
 losses before that come from a random sample of the frames.
 """
 
-import math
 import time
 from collections.abc import Iterator
-from contextvars import copy_context
 from dataclasses import dataclass
 
 import numpy as np
 
-from bbu.solvers.result import first_report_s
+from channel_emulator.propagation import Propagation
 from riscore.arrays import IntArray
 from riscore.errors import InputError
+from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
+from riscore.scenario.references import is_reference
 from riscore.seeding import generator
+from risemu.costs.advice import is_mostly_overdue
 from risemu.costs.breakdown import Breakdown, Losses
 from risemu.costs.cases import Cases, RebuiltCases, open_cases
 from risemu.costs.references import References
@@ -27,6 +28,7 @@ MAX_ENTRIES = 2**21
 """The limit on R·N·(M + K), which is also that of a carrier in a run."""
 _SMALL_ENTRIES = 2**11
 """Up to this size a search takes well under a second, and needs no deadline."""
+_FORESEEN_FRAMES = 100_000
 _ROUNDING = 1e-9
 
 
@@ -41,16 +43,19 @@ class Patience:
     cpu_s: float
     search_s: float
     """The deadline of one search, in a large system."""
+    effort: float = 1.0
+    """That of `joint`, in the search for the best design on the run's alphabets."""
 
 
 THOROUGH = Patience(frames=20, designs=5000, cpu_s=30.0, search_s=15.0)
-QUICK = Patience(frames=4, designs=500, cpu_s=1.0, search_s=1.0)
+QUICK = Patience(frames=6, designs=500, cpu_s=1.0, search_s=1.0, effort=0.2)
 
 
-def weigh_costs(run: Run, patience: Patience = THOROUGH) -> Costs:
+def weigh_costs(run: Run, patience: Patience = THOROUGH, made: References | None = None) -> Costs:
     """The sum rate that each cause took from a run. None of the user's code is run.
 
     Raises InputError, with a clause that says why, if the folder does not hold enough.
+    `made` is what `head_start` gave for the same scenario and patience.
 
     >>> from risemu import Stepper
     >>> from risemu.folder import open_run
@@ -62,20 +67,14 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH) -> Costs:
     ('timing', '0.00')
     """
     s = run.scenario
-    entries = s.carrier.blocks * s.ris.elements * (s.bs.antennas + s.ue.count)
-    if entries > MAX_ENTRIES:
+    if is_mostly_overdue(run.summary):
+        raise InputError("most slots were overdue, so the results show this computer's limits")
+    if (entries := _entries(s)) > MAX_ENTRIES:
         raise InputError(
             f"the channels have {entries:,} entries, and at most {MAX_ENTRIES:,} are designed "
             "again; sweep over optimizer.scheme=continuous,joint instead"
         )
-    quiet = copy_context()  # these designs' progress would be taken for the run's
-    quiet.run(first_report_s.set, math.inf)
-    return quiet.run(_costs, run, patience, entries)
-
-
-def _costs(run: Run, patience: Patience, entries: int) -> Costs:
-    s = run.scenario
-    references = References(s, patience.search_s if entries > _SMALL_ENTRIES else None)
+    references = made if made and made.scenario.changes == s.changes else _references(s, patience)
     cases = open_cases(run, references)
     breakdown, seed = Breakdown(s, cases, references), s.run.seed
     frames, designs = _Sample(cases.frame_slots, seed), _Sample(cases.design_slots, seed)
@@ -91,7 +90,44 @@ def _costs(run: Run, patience: Patience, entries: int) -> Costs:
         frames=len(frames.order),
         weighed=len(frames.losses),
         notes=list(_notes(s, cases, breakdown, references)),
+        worst_frames={
+            cause: max(
+                [(x.get(cause, 0.0), int(cases.frames[row])) for row, x in frames.losses.items()]
+                + [(x.get(cause, 0.0), cases.first_frame(i)) for i, x in designs.losses.items()]
+            )[1]
+            for cause in CAUSES
+        },
     )
+
+
+def head_start(scenario: Scenario, patience: Patience) -> References:
+    """Make beforehand what `weigh_costs` will need, so that it can be done while the run goes on.
+
+    A built-in channel follows from the seed, and so does the sample of frames. Of any other run,
+    or a large one, only the solvers can be loaded.
+    """
+    s, references = scenario, _references(scenario, patience)
+    if not s.channel.built_in or _entries(s) > _SMALL_ENTRIES or s.run.frames > _FORESEEN_FRAMES:
+        head_start(Scenario().with_overrides({"run.frames": 1, "ris.elements": 4}), patience)
+        return references
+    schedule, propagation = Schedule(s), Propagation(s)
+    slots = np.array([len(schedule.data_slots(frame)) for frame in range(s.run.frames)])
+    for frame in sorted(_Sample(slots, s.run.seed).order[: patience.frames].tolist()):
+        frame = max(min(frame, s.run.frames - 1 - schedule.lead), 0)  # none is for beyond the run
+        frame -= frame % s.optimizer.every_frames
+        truth, designed_for = propagation.at(frame * s.frame.slots), frame + schedule.lead
+        references.ideal(truth, designed_for)
+        references.best(truth, designed_for, "ideal")
+    return references
+
+
+def _references(s: Scenario, patience: Patience) -> References:
+    deadline_s = patience.search_s if _entries(s) > _SMALL_ENTRIES else None
+    return References(s, deadline_s, patience.effort)
+
+
+def _entries(s: Scenario) -> int:
+    return s.carrier.blocks * s.ris.elements * (s.bs.antennas + s.ue.count)
 
 
 class _Sample:
@@ -122,8 +158,8 @@ def _notes(
 ) -> Iterator[str]:
     if breakdown.inferred:
         yield (
-            "The scheme was not run again, so solver is inferred from how it did on the CSI that "
-            "it was given."
+            "The scheme was not run again on the true channel, so its cost (solver) is inferred "
+            "from how well it did on what the BBU knew."
         )
     if isinstance(cases, RebuiltCases) and cases.remade:
         yield (
@@ -131,10 +167,10 @@ def _notes(
             "surface on time were made again."
         )
     if references.cut_short:
-        yield "Searches were cut short at this size, so bits and solver may be too low."
+        yield "At this size the searches were cut short, so the bits and solver costs may be low."
     if s.optimizer.objective == "min_rate":
-        yield "The ideal design has the least sum MSE, so bits includes the price of fairness."
-    if s.optimizer.is_own:
-        yield "Solver includes the rounding of your design, which more fronthaul.levels lessen."
-    if s.optimizer.scheme == "codebook":
-        yield "The codebook uses no CSI, so all that it has not learnt counts as solver."
+        yield "The cost of bits includes the sum rate that the objective min_rate gives up."
+    if any(map(is_reference, s.schemes)):
+        yield "The solver cost includes rounding your design, which more fronthaul.levels lessen."
+    if "codebook" in s.schemes:
+        yield "The codebook uses no CSI, so all that it has not yet learnt is a solver cost."

@@ -260,7 +260,7 @@ def test_the_largest_carrier_has_a_budget_although_oran_cannot_carry_it():
         ((CARRIER,), ["precoded 16-bit IQ 0 234.9 Gbit/s late 1,503% late 601.2%"]),
         (
             flags({"ris_link.delay_s": 1, "oran.width": 2}),
-            ["on time yes NO", "--set optimizer.lead_frames=100", "--pcap would be refused"],
+            ["on time yes NO", "--set ris_link.delay_s=0", "--pcap would be refused"],
         ),
     ],
 )

@@ -10,6 +10,7 @@ from harness import risemu_here
 from riscore import InputError, load_scenario
 from riscore.scenario.loading import parse_assignment
 from risemu.budget import bit_budget, lateness
+from risemu.budget.warning import warnings_before_run
 
 REALTIME = {"clock.mode": "realtime"}
 BOARD = {"board.driver": "opensourceris", "board.port": "emulated", "ris.rows": 16}
@@ -77,12 +78,62 @@ def test_a_warning_names_its_cause_and_each_line_of_it_is_a_remedy(keys, cause):
         assert mended.optimizer.lead_frames < mended.run.frames
 
 
-def test_a_lead_comes_last_and_with_a_caution_when_each_frame_is_a_new_draw():
-    slow = {"ris_link.rate_bps": 2e4}
-    assert figures_of(slow)["remedies"][0] == {"ris_link.rate_bps": 2e5}
-    assert "channel.doppler_hz" in lateness(load_scenario(overrides=slow))
-    moving = slow | {"channel.doppler_hz": 1}
-    assert figures_of(moving)["remedies"][0] == {"optimizer.lead_frames": 1}
+@pytest.mark.parametrize(
+    "late", [{"ris_link.rate_bps": 2e4}, {"ris_link.delay_s": 0.015}, REALTIME]
+)
+def test_a_lead_is_offered_only_where_the_channel_outlasts_it(late, tmp_path):
+    def offered(keys):
+        remedies = figures_of(late | keys)["remedies"]
+        assert remedies
+        return any("optimizer.lead_frames" in remedy for remedy in remedies)
+
+    H, G = np.random.default_rng(0).normal(size=(2, 20, 64, 4)) * 1e-3
+    np.savez(file := tmp_path / "channels.npz", H=H, G=G.mT[:, :3])
+    own = {"channel.model": "a.py:f"}
+    for fleeting in {}, {"channel.file": file}, {"channel.doppler_hz": 50}:
+        assert not offered(fleeting)
+    assert not offered(own | {"channel.independent": True})
+    assert offered({"channel.doppler_hz": 1})
+    assert offered(own)
+
+
+def test_each_panel_has_its_own_link_and_its_own_remedy():
+    keys = {"panels.east.ris.rows": 2, "panels.west.ris_link.rate_bps": 2e4}
+    figures = figures_of(keys)
+    _, east, west = figures["links"].values()
+    assert list(figures["links"]) == ["fronthaul", "ris_link.east", "ris_link.west"]
+    assert (east["payload_bits"], west["payload_bits"], figures["ris_bits"]) == (16, 64, 80)
+    assert (east["on_time"], west["on_time"]) == (True, False)
+    assert figures["remedies"] == [{"panels.west.ris_link.rate_bps": 2e5}]
+
+
+def test_a_change_that_makes_a_link_late_is_found_and_no_remedy_that_it_undoes_is_offered():
+    changes = [{"frame": 3, "set": {"bs.power_dbm": 20}}]
+    changes += [{"frame": 7, "set": {"ris_link.rate_bps": 1e5}}]
+    figures = figures_of({"changes": changes})
+    assert (figures["on_time"], figures["links"]["ris_link"]["on_time"]) == (False, True)
+    assert [(each["frame"], each["on_time"]) for each in figures["changes"]] == [(7, False)]
+    warning = lateness(load_scenario(overrides={"changes": changes}))
+    assert "frame 7" in warning
+    assert re.findall(r"--set (\S+)", warning) == ["frame.control_slots=4"]
+    assert figures_of({"changes": changes, "run.frames": 7})["on_time"]
+
+
+@pytest.mark.parametrize(
+    ("keys", "below_db"),
+    [
+        ({}, None),
+        ({"carrier.resource_blocks": 51}, None),
+        ({"carrier.resource_blocks": 273}, 5.9),
+        ({"carrier.resource_blocks": 273, "ue.noise_figure_db": 0}, None),
+        ({"ue.noise_dbm": -120}, 1.6),
+        ({"changes": [{"frame": 5, "set": {"ue.noise_dbm": -130}}]}, 11.6),
+    ],
+)
+def test_noise_below_the_thermal_noise_of_the_bandwidth_is_warned_of(keys, below_db):
+    warnings = warnings_before_run(load_scenario(overrides=keys))
+    found = [float(x) for x in re.findall(r"ue.noise_dbm = \S+ is (\S+) dB", " ".join(warnings))]
+    assert found == ([below_db] if below_db else [])
 
 
 def test_a_long_cycle_is_no_reason_for_a_long_deadline():

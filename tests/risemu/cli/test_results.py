@@ -8,7 +8,9 @@ from rich.console import Console
 
 from folders import run_here
 from harness import SMALL
+from riscore import InputError
 from risemu.cli import live, results
+from risemu.costs import weigh_costs
 
 SHORT = SMALL | {"run.frames": 2, "bs.power_dbm": 45}
 
@@ -27,7 +29,7 @@ def shown(tmp_path, capsys):
 def test_a_run_ends_with_its_largest_cost_and_a_line_to_type(shown):
     run, text, last = shown({"optimizer.scheme": "joint", "ris_link.rate_bps": 20e3})
     power_w = (abs(run.arrays["W"]) ** 2).sum() / 2
-    assert f"Power used: {10 * math.log10(power_w) + 30:.1f} dBm of the 45 dBm allowed" in text
+    assert f"{10 * math.log10(power_w) + 30:.1f} dBm of the 45.0 dBm" in text
     assert "The largest cost is timing" in text
     assert last == "  --set ris_link.rate_bps=160e3"  # 160 bits in a window of 1 ms
 
@@ -37,15 +39,42 @@ def test_pilots_a_lead_and_a_run_without_arrays(shown):
     run, text, last = shown(keys | {"optimizer.node_budget": 1})
     rate = run.summary["sum_rate"]
     for words in (
-        f"NMSE of {run.summary['csi']['nmse_db']:.1f} dB",
+        f"(NMSE) of {run.summary['csi']['nmse_db']:.1f} dB",
         f"Net rate: {rate * 16 / 20:.2f} bit/s/Hz, with data in 80% of the slots",
-        f"Sounding took {rate * 2 / 20:.2f}",
+        f"cost {rate * 2 / 20:.2f}",
         "silent in 16 data slots, until the first design was due",
-        "were not proved",
         "--set optimizer.scheme=joint",
     ):
         assert words in text
     assert last.endswith("run again with run.arrays = true.")
+
+
+def test_a_run_whose_slots_were_mostly_overdue_says_so_first_and_gives_no_estimate(
+    tmp_path, capsys
+):
+    run = run_here(tmp_path, SHORT)
+    run.summary["clock"]["late_slots"] = 30
+    results.show_results(run.scenario.with_overrides({"clock.mode": "realtime"}), run.summary)
+    text = capsys.readouterr().out
+    assert "overdue (75%)" in text.splitlines()[0]
+    assert "±" not in text
+    assert "largest cost" not in text
+    with pytest.raises(InputError, match="overdue"):
+        weigh_costs(run)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("keys", [{}, {"channel.doppler_hz": 0, "optimizer.lead_frames": 1}])
+def test_the_estimate_that_was_begun_early_is_the_same_and_needs_no_further_search(
+    tmp_path, capsys, monkeypatch, short_searches, keys
+):
+    run = run_here(tmp_path, SHORT | keys | {"run.frames": 9})
+    results.show_results(run.scenario, run.summary)
+    alone, begun = capsys.readouterr().out, results.begin_estimate(run.scenario)
+    monkeypatch.setattr(begun.result(), "_search_with", None)
+    results.show_results(run.scenario, run.summary, begun)
+    assert capsys.readouterr().out == alone
+    assert results.begin_estimate(run.scenario.with_overrides({"clock.mode": "realtime"})) is None
 
 
 @pytest.mark.parametrize("users", [3, 10, 64])

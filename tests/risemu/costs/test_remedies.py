@@ -77,7 +77,7 @@ def test_advice_names_rivals_and_passes_over_a_cause_without_a_remedy():
     causes = none | {"bits": Estimate(2.0, 0.4), "solver": Estimate(1.7, 0.3)}
     advice = advise(Costs(Estimate(9.0), 5.3, causes, 20, 4, []), finest, {})
     assert (advice.cause, advice.remedy.keys) == ("bits", {"optimizer.scheme": "joint"})
-    assert "solver could be as large" in advice.sentences[1]
+    assert "solver, 1.70" in advice.sentences[1]
     assert advise(Costs(Estimate(9.0), 9.0, none, 20, 4, []), finest, {}).remedy is None
 
 

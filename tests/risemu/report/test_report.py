@@ -27,7 +27,7 @@ from harness import (
     wait_until,
 )
 from riscore import InputError, load_scenario
-from risemu import run, units
+from risemu import run
 from risemu.costs import sampling
 from risemu.folder import layout, open_run
 from risemu.folder.arrays import Snapshot
@@ -358,7 +358,6 @@ def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
 def test_paths_and_values_as_shown():
     assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
     assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
-    assert [units.typed(value) for value in (2.5e6, 1e7, 123456.0)] == ["2.5e6", "10e6", "123456"]
 
 
 def test_a_sweep_complete_partial_and_not_begun(tmp_path):
