@@ -8,7 +8,7 @@ from riscore.errors import RunError
 from riscore.wire.messages import Role
 from risemu.cli import options
 from risemu.cli.live import live_view
-from risemu.cli.results import show_results
+from risemu.cli.results import begin_estimate, show_results
 from risemu.cli.terminal import print_json, stderr
 from risemu.launch.launcher import Emulation
 
@@ -36,6 +36,7 @@ def run(
     emulation = Emulation(settings, out=out, overwrite=overwrite, external=absent, pcap=pcap)
     try:
         with emulation, live_view(emulation.scenario) as show_progress:
+            begun = None if json else begin_estimate(emulation.scenario)
             for role in absent:
                 places = ", ".join(f"{peer} at {at}" for peer, at in emulation.endpoints.items())
                 stderr.print(f"waiting for your {role}: {places}", soft_wrap=True)
@@ -51,4 +52,4 @@ def run(
         print_json(summary)
         stderr.print(f"Results are in {summary.folder}", soft_wrap=True)
     else:
-        show_results(emulation.scenario, summary)
+        show_results(emulation.scenario, summary, begun)

@@ -32,6 +32,7 @@ def header(table: str) -> bytes:
 
 def check_free(folder: Path, scenario: Scenario, overwrite: bool) -> None:
     """Raise now what `claim` would raise later."""
+    _check_radio(folder, scenario, overwrite)
     try:
         if os.path.lexists(folder):
             with Lock(folder):
@@ -45,6 +46,7 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
 
     With `aside`, they are moved to a subfolder of that name instead.
     """
+    _check_radio(folder, scenario, overwrite)
     try:
         if not os.path.lexists(folder):
             folder.mkdir(parents=True, exist_ok=True)
@@ -60,6 +62,13 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
     except OSError as error:
         raise failure(f"cannot write the run folder {folder}: {error.strerror}", error) from None
     return lock
+
+
+def _check_radio(folder: Path, scenario: Scenario, overwrite: bool) -> None:
+    if scenario.radio.enabled:
+        from channel_emulator.radio.fitting import check_outputs  # which loads sigmf
+
+        check_outputs(scenario, folder, overwrite)
 
 
 def _replaced(folder: Path, scenario: Scenario, overwrite: bool) -> list[Path]:

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from channel_emulator.files import fit_to_file
-from channel_emulator.propagation import check_channel
+from channel_emulator.propagation import channel_warnings, check_channel
 from ris_controller.board.connection import check_board
 from riscore.compiling import check_compiler
 from riscore.errors import InputError
@@ -15,9 +15,9 @@ from riscore.runtime.node import ROLES
 from riscore.runtime.transport import load_keys
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
+from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES
 from riscore.wire.messages import Role
-from risemu.budget import lateness
-from risemu.budget.remedies import frames_are_independent
+from risemu.budget.warning import warnings_before_run
 from risemu.oran.capture import check_capture
 
 MAX_CARRIER_SAMPLES = 2**23
@@ -55,14 +55,14 @@ def check_pcap(
 
 def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     """Check that these nodes can run the scenario on this host, and return it as they must."""
-    if scenario.optimizer.scheme == "continuous":
-        raise InputError(
-            'optimizer.scheme = "continuous" is unquantized, so it cannot cross the links: '
-            "use it in `design` or `risemu sweep`"
-        )
+    _check_not_offline(scenario)
     file = scenario.channel.file
     if "channel_emulator" in roles or (file is not None and file.exists()):
         scenario = sized_by_file(scenario)
+    if scenario.radio.enabled:
+        from channel_emulator.radio.fitting import fit_to_radio  # which loads sigmf
+
+        scenario = fit_to_radio(scenario, here="channel_emulator" in roles)
     _check_size(scenario)
     check_sounding(scenario)
     Schedule(scenario).check()
@@ -76,38 +76,39 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     if "channel_emulator" in roles:
         check_channel(scenario)
     if "ris_controller" in roles:
-        check_board(scenario.board)
+        for panel in scenario.surfaces:
+            check_board(panel.board)
     if scenario.network.keys is not None:
         for role in roles:
             load_keys(scenario.network.keys, role)
-    if "bbu" in roles:
-        for warning in _warnings(scenario):
-            log.warning("%s", warning)
+    for warning in _warnings(scenario, roles):
+        log.warning("%s", warning)
     return scenario
 
 
-def _warnings(scenario: Scenario) -> Iterator[str]:
+def _warnings(scenario: Scenario, roles: Collection[Role]) -> Iterator[str]:
     """What can be told beforehand of a run that will disappoint."""
+    if "channel_emulator" in roles:
+        yield from scenario.ignored()
+        yield from channel_warnings(scenario)
+    if "bbu" in roles:
+        yield from warnings_before_run(scenario)
+        yield from advice(scenario)
+        if scenario.optimizer.deadline_s is not None and not scenario.clock.realtime:
+            yield (
+                "optimizer.deadline_s is wall-clock time, so this run's results depend on the "
+                "machine, although its clock is virtual"
+            )
+
+
+def _check_not_offline(scenario: Scenario) -> None:
     optimizer = scenario.optimizer
-    if late := lateness(scenario):
-        yield late
-    yield from advice(scenario)
-    if optimizer.deadline_s is not None and not scenario.clock.realtime:
-        yield (
-            "optimizer.deadline_s is wall-clock time, so this run's results depend on the "
-            "machine, although its clock is virtual"
+    if optimizer.scheme in OFFLINE_SCHEMES or not optimizer.quantize:
+        named = f'scheme = "{optimizer.scheme}"' if optimizer.quantize else "quantize = false"
+        raise InputError(
+            f"optimizer.{named} gives designs that cannot cross a run's links, which carry a "
+            "quantized precoder and a surface's codes: use it in `design` or `risemu sweep`"
         )
-    if frames_are_independent(scenario):
-        for key, looks_back in (
-            ("optimizer.lead_frames", optimizer.lead_frames > 0),
-            ("csi.prediction", scenario.csi.prediction is not None),
-            ('optimizer.scheme = "codebook"', optimizer.scheme == "codebook"),
-        ):
-            if looks_back:
-                yield (
-                    f"{key} relies on earlier frames, but each frame's channel is a new draw. "
-                    "For one that moves, add --set channel.doppler_hz=1"
-                )
 
 
 def _check_size(scenario: Scenario) -> None:
