@@ -8,7 +8,7 @@ import numpy as np
 
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.channels.source import ChannelSource
-from riscore.arrays import ComplexArray, IntArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.csi import Csi
@@ -90,8 +90,15 @@ class Propagation:
         self._scenario, self._source = scenario, open_source(scenario)
         self.depth = self._source.depth
         """How many frames may be under way at once. Their draws are kept."""
+        self._retuned: list[ChannelSource] = []
         self._source.check()
         self.prepare(0)
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take the scenario after a live change, whose frame has not yet been asked for."""
+        self._scenario = scenario
+        for source in self._source, *self._retuned:
+            source.follow(scenario)
 
     def prepare(self, frame: int) -> None:
         """Do now what can be done for this frame ahead of time."""
@@ -103,16 +110,40 @@ class Propagation:
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D in each of T slots, shape (T, R, K, M), for `thetas` of shape (T, N)."""
-        found, blocks = self._source.effective(slots, thetas), self._scenario.carrier.blocks
-        return found if found.shape[1] == blocks else found.repeat(blocks, axis=1)
+        return _spread(self._source.effective(slots, thetas), self._scenario.carrier.blocks)
+
+    def response(
+        self, frequencies_hz: RealArray
+    ) -> Callable[[IntArray, ComplexArray], ComplexArray]:
+        """`effective` at F offsets from the carrier's middle, if `delays_s` is not None."""
+        source = self._source.at_frequencies(np.array(frequencies_hz, np.float64))
+        self._retuned.append(source)
+        return lambda slots, thetas: _spread(source.effective(slots, thetas), len(frequencies_hz))
+
+    def delays_s(self, frame: int) -> tuple[float, float] | None:
+        """The least and the greatest delay from end to end. None if only the blocks are known."""
+        return self._source.delays_s(frame)
+
+    def positions(self, frame: int) -> RealArray | None:
+        """In a scene, the UEs' places in metres, shape (K, 3), as old as the frame's CSI."""
+        return self._source.positions(frame, self._scenario.csi.delay_s)
 
     def csi(self, frame: int) -> Channels:
         """The channels as they were `csi.delay_s` before the frame, with the error of the CSI."""
-        s = self._scenario
+        s = self._scenario.at(frame)
         seen = _on_all_blocks(self._source.before(frame, s.csi.delay_s), s.carrier.blocks)
         if s.csi.error_db is None:
             return seen
         return estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
+
+    def positions_at(self, slot: int) -> RealArray | None:
+        """Their true places in a slot."""
+        frame, into = divmod(slot, self._scenario.frame.slots)
+        return self._source.positions(frame, -into * self._scenario.frame.slot_s)
+
+
+def _spread(effective: ComplexArray, blocks: int) -> ComplexArray:
+    return effective if effective.shape[1] == blocks else effective.repeat(blocks, axis=1)
 
 
 def _on_all_blocks(channels: Channels, blocks: int) -> Channels:

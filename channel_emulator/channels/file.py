@@ -5,10 +5,13 @@ from functools import cached_property
 from channel_emulator.channels.source import ChannelSource
 from channel_emulator.files.draws import FileDraws
 from riscore.radio.signal import Channels
+from riscore.scenario import Scenario
 
 
 class FileSource(ChannelSource):
-    independent = None  # it may hold a walk
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
+        self.independent = scenario.channel.independent or None  # it may hold a walk
 
     def draw(self, index: int) -> Channels:
         return self._draws.by_block(index)

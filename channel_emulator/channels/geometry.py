@@ -51,6 +51,9 @@ class Scattering:
 
     def __init__(self, ris: Ris, spread: float) -> None:
         self._ris = ris
+        self.length_wavelengths = max(
+            ris.rows * ris.row_spacing_wavelengths, ris.columns * ris.column_spacing_wavelengths
+        )
         width = (ris.columns - 1) * ris.column_spacing_wavelengths
         height = (ris.rows - 1) * ris.row_spacing_wavelengths
         self._azimuths, by_azimuth = _rule(spread, width)
@@ -108,6 +111,24 @@ class Scattering:
             np.array(elevations)[:, None, None] + self._elevations[start:stop, None],
         )
         return down[:, :, 0].swapaxes(1, 2), across.swapaxes(2, 3)
+
+
+class Uncorrelated:
+    """Scattering that is CN(0, I), from whatever direction."""
+
+    length_wavelengths = 0.0
+    """Its cost does not grow with the surface's length."""
+
+    def __init__(self, ris: Ris) -> None:
+        self._elements = ris.elements
+
+    def work(self, count: int) -> int:
+        return count * self._elements * _GAUSSIAN_WORK
+
+    def draw(
+        self, rngs: Sequence[np.random.Generator], directions: RealArray, count: int
+    ) -> ComplexArray:
+        return np.array([gaussian(rng, self._elements, count) for rng in rngs])
 
 
 def _rule(spread: float, aperture_wavelengths: float) -> tuple[RealArray, RealArray]:

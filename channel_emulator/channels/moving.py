@@ -34,7 +34,11 @@ class MovingSource(ChannelSource):
 
     @abstractmethod
     def at_times(self, times_s: RealArray) -> Channels:
-        """The channels at T times, with shapes (T, blocks, …)."""
+        """The channels at T times, with shapes (T, blocks, …). A still H may have a T of 1."""
+
+    def is_smooth(self, times_s: RealArray) -> bool:
+        """Whether the channels are band-limited from the first of these times to the last."""
+        return True
 
     def prepare(self, frame: int) -> None:
         """Only the first call has anything to draw."""
@@ -72,7 +76,7 @@ class MovingSource(ChannelSource):
         """The product of two hops has twice the Doppler shift of each."""
         span_s = float(times_s[-1] - times_s[0])
         count = node_count(span_s, 2 * self.doppler_hz, len(times_s))
-        if count == len(times_s):
+        if count == len(times_s) or not self.is_smooth(times_s):
             return self._in_each(times_s, thetas)
         nodes = Nodes(float(times_s[0]), span_s, count)
         return blend(nodes.weights(times_s), self._in_each(nodes.times_s, thetas[:count]))

@@ -18,6 +18,7 @@ from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.calling import OwnCode
+from riscore.scenario.parameters import Parameters
 from riscore.scenario.settings.channel import MAX_GAIN
 
 KEY = "channel.model"
@@ -38,8 +39,8 @@ class OwnChannel:
     """
 
     def __init__(self, scenario: Scenario, kept: int) -> None:
-        self._scenario, self._most = scenario, kept
-        self._code = OwnCode(scenario, KEY)
+        self.scenario, self._most = scenario, kept
+        self._start(scenario.at(0))
         self.from_class = self._code.from_class
         self._frequencies_hz = scenario.carrier.frequencies_hz
         self._kept: OrderedDict[int, Channels] = OrderedDict()
@@ -59,6 +60,16 @@ class OwnChannel:
     def can_reach(self, slot: int) -> bool:
         return not self.failure and not (self.from_class and slot < self.next_slot - 1)
 
+    def _start(self, now: Scenario) -> None:
+        """The code's `user` keys follow the changes. One that __init__ read makes it anew."""
+        self._user = Parameters(now.user.stored)
+        try:
+            self._code = OwnCode(now.model_copy(update={"user": self._user}), KEY)
+        finally:
+            now.user.read.update(self._user.read)
+        self._made_from = {name: now.user.stored.get(name) for name in self._user.read}
+        self._user.read = now.user.read
+
     def _once(self, slot: int) -> Channels:
         if self.failure is None:
             try:
@@ -68,8 +79,12 @@ class OwnChannel:
         raise self.failure
 
     def _call(self, slot: int) -> Channels:
-        time_s = slot * self._scenario.frame.slot_s
-        returned = self._code(time_s, self._frequencies_hz.copy())
+        time_s = slot * self.scenario.frame.slot_s
+        now = self.scenario.at(slot // self.scenario.frame.slots)
+        if any(now.user.stored.get(name) != value for name, value in self._made_from.items()):
+            self._start(now)
+        self._user.stored = now.user.stored
+        returned = self._code(time_s, self._frequencies_hz.copy(), at=slot)
         try:
             matrices = [self._checked(*named) for named in self._named(returned).items()]
         except ValueError as error:
@@ -89,7 +104,7 @@ class OwnChannel:
                 kind = "None" if returned is None else f"one {type(returned).__name__}"
                 what = f"{len(returned)} values" if isinstance(returned, tuple | list) else kind
                 raise ValueError(f"returned {what}, where H, G or H, G, D was expected")
-        wanted = self._scenario.channel.direct
+        wanted = self.scenario.channel.direct
         if D is None and wanted:
             raise ValueError("returned no D, but channel.direct = true: return H, G, D or unset it")
         blocked = D is None or wanted is False
@@ -110,8 +125,8 @@ class OwnChannel:
             raise ValueError(
                 f"returned {name} of shape {matrix.shape}, where {shape} was expected, or "
                 f"{(blocks, *shape)} with a first axis over frequencies_hz. The scenario has "
-                f"ris.rows × ris.columns = {N}, bs.antennas = {M} and "
-                f"ue.count = {self._scenario.ue.count}"
+                f"ris.elements = {N}, bs.antennas = {M} and "
+                f"ue.count = {self.scenario.ue.count}"
             )
         if not np.vdot(matrix, matrix).real <= MAX_GAIN**2:
             index = np.unravel_index(abs(matrix).argmax(), matrix.shape)  # or the first NaN
@@ -129,12 +144,12 @@ class OwnSource(ChannelSource):
     So an instance of a class is called for all the slots before, and made anew to go back.
     """
 
-    draws_anew = independent = False
     held_slots = 1
 
     def __init__(self, scenario: Scenario) -> None:
         super().__init__(scenario)
         s, timing = scenario, scenario.frame
+        self.draws_anew = self.independent = s.channel.independent
         self._slot_entries = s.carrier.blocks * self.entries
         self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * self._slot_entries)) or 1
         delay_s = min(s.csi.delay_s, s.run.frames * timing.duration_s)
@@ -148,6 +163,9 @@ class OwnSource(ChannelSource):
                 f"gains, and the limit is {MAX_KEPT_ENTRIES:,}: lower frame.slots, csi.delay_s, "
                 f"carrier.resource_blocks, {SIZES}"
             )
+
+    def follow(self, scenario: Scenario) -> None:
+        self.scenario = self._running.scenario = scenario
 
     def at(self, slot: int) -> Channels:
         return self._running.at(slot)

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore.arrays import ComplexArray, IntArray
+from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
@@ -43,8 +43,10 @@ class ChannelSource(ABC):
     doppler_hz: float | None = None
     """The greatest Doppler shift in a run. None if it is unknown, or each frame is drawn anew."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         s = self.scenario = scenario
+        self.frequencies_hz = s.carrier.frequencies_hz if frequencies_hz is None else frequencies_hz
+        """Where the blocks lie, counted from the middle of the carrier."""
         antennas, users = s.bs.antennas, s.ue.count
         self.entries = s.ris.elements * (antennas + users) + antennas * users
         """The gains in one block's H, G and D."""
@@ -80,9 +82,29 @@ class ChannelSource(ABC):
 
     def before(self, frame: int, age_s: float) -> Channels:
         """The channels as they were some time before a frame's start."""
+        return self.at(self.slot_before(frame, age_s))
+
+    def slot_before(self, frame: int, age_s: float) -> int:
+        """The first slot of the channels that were held at that time."""
         timing, held = self.scenario.frame, self.held_slots
         age = math.ceil(round(age_s / (held * timing.slot_s), 9))
-        return self.at(max(0, frame * timing.slots - age * held))
+        return max(0, frame * timing.slots - age * held)
+
+    def positions(self, frame: int, age_s: float = 0.0) -> RealArray | None:
+        """Where the UEs were at that time, shape (K, 3) in metres, if the source has a place."""
+        return None
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take the scenario with a new change, for a frame that has not been asked for."""
+        self.scenario = scenario
+
+    def delays_s(self, frame: int) -> tuple[float, float] | None:
+        """The least and the greatest delay from end to end. None if only the blocks are known."""
+        return (0.0, 0.0) if len(self.at(frame * self.scenario.frame.slots).H) == 1 else None
+
+    def at_frequencies(self, frequencies_hz: RealArray) -> "ChannelSource":
+        """The same channels, with these in place of the blocks. It needs `delays_s`."""
+        return self
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, shape (T, blocks, K, M), for T slots in order and θ of shape (T, N)."""

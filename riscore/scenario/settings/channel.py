@@ -37,7 +37,7 @@ _OF_A_DIRECT_LINK = Needs(
 
 
 class Channel(Section):
-    """The radio channel: a Rician model, draws from a file, or your own function."""
+    """The radio channel: a Rician model, a scene, draws from a file, or your own function."""
 
     model: Annotated[str, ADDED, COMMON] = Field("rician", title=f"{', '.join(MODELS)}, or {FORM}")
     """Channels from distances and angles, from positions, or from your own function."""
@@ -64,7 +64,7 @@ class Channel(Section):
     delay_spread_s: Annotated[float, ADDED, OF_A_MODEL, _OF_A_WIDTH, _OF_A_PROFILE] = Field(
         100e-9, ge=0, le=1e-4
     )
-    """The profile's RMS delay spread."""
+    """RMS delay spread of a hop's scattering. A line of sight cuts it, to about 60 % at κ = 3."""
     file: Annotated[Path | None, LOCAL] = Field(None, title="a path")
     """A .npz or .mat file of channels, in place of the model. Unset, the first that a key names."""
     bs_to_ris: Annotated[str | None, OF_A_FILE] = Field(None, title=_NAME)
@@ -111,7 +111,7 @@ class Channel(Section):
 
     @property
     def draws_anew(self) -> bool:
-        """Whether each frame has a draw of its own, from the model or from a file."""
+        """Whether each frame has a draw of its own, from the Rician model or from a file."""
         return self.doppler_hz is None and self.model == "rician"
 
     @field_validator("model")

@@ -1,6 +1,8 @@
 """What lies between the base station, the surfaces and the UEs of a scene."""
 
-from typing import Annotated, Self
+import math
+from itertools import combinations
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -9,6 +11,8 @@ from riscore.scenario.settings.section import Section
 from riscore.scenario.traits import ADDED, LIVE, OF_A_SCENE
 
 MAX_WALLS = 1000
+ONE_PLACE_M = 1e-6
+"""Two things that are closer than this are in one place."""
 Wall = tuple[Coordinate, Coordinate, Coordinate, Coordinate, Annotated[float, Field(ge=0, le=1000)]]
 
 
@@ -44,3 +48,15 @@ class Scene(Section):
             if wall[:2] == wall[2:4]:
                 raise ValueError(f"scene.walls.{number} has no length: give it two different ends")
         return self
+
+
+def check_places(scenario: Any) -> None:
+    """Raise ValueError if two things of a scene are in one place."""
+    if scenario.channel.source != "scene":
+        return
+    places = {"bs.position_m": scenario.bs.position_m}
+    places |= {panel.key("ris.position_m"): panel.ris.position_m for panel in scenario.surfaces}
+    places |= {f"ue.positions_m.{n}": at for n, at in enumerate(scenario.ue.positions_m or ())}
+    for one, other in combinations(places, 2):
+        if math.dist(places[one], places[other]) < ONE_PLACE_M:
+            raise ValueError(f"{one} and {other} are both {list(places[one])}: move one of them")

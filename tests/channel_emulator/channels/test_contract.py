@@ -21,20 +21,31 @@ SOURCES = {model: {"channel.model": model} for model in MODELS} | {
     "still": {"channel.doppler_hz": 0},
     "file": {"channel.file": "draws.npz", "channel.draws_axis": "first"},
     "own": {"channel.model": fading},
+    "uncorrelated": {"channel.correlated": False},
+    "scene with doppler": {"channel.model": "scene", "channel.doppler_hz": 30},
+    "walk": {
+        "channel.model": "scene",
+        "channel.profile": "tdl_b",
+        "ue.velocities_mps": [[1, 0, 0], [0, 0, 0], [-1, 2, 0]],
+    },
 }
 
 
-@pytest.fixture(params=[None, 5], ids=["flat", "carrier"])
-def blocks(request):
-    return request.param
+PANELS = {"ris.rows": 1, "panels.b.ris.position_m.x": 4, "panels.a.ris.azimuth_deg": 10}
+FORMS = {"flat": {}, "carrier of two panels": PANELS | {"carrier.resource_blocks": 40}}
+
+
+@pytest.fixture(params=FORMS)
+def form(request):
+    return FORMS[request.param]
 
 
 @pytest.fixture(params=SOURCES)
-def scenario(request, blocks, tmp_path, monkeypatch):
+def scenario(request, form, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rng = np.random.default_rng(0)
     np.savez("draws.npz", H=1j * rng.normal(size=(7, N, M)), G=1j * rng.normal(size=(7, K, N)))
-    return load_scenario(None, SMALL | SOURCES[request.param] | {"carrier.resource_blocks": blocks})
+    return load_scenario(None, SMALL | SOURCES[request.param] | form)
 
 
 def assert_same(one, other):
@@ -43,7 +54,8 @@ def assert_same(one, other):
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * abs(expected).max())
 
 
-def test_shapes_have_a_block_axis_everywhere_but_in_public_draws(scenario, blocks):
+def test_shapes_have_a_block_axis_everywhere_but_in_public_draws(scenario):
+    blocks = scenario.carrier.resource_blocks
     inside, public = Propagation(scenario).at(23), open_draws(scenario)(1)
     for name, shape in ("H", (N, M)), ("G", (K, N)), ("D", (K, M)):
         assert getattr(inside, name).shape == (blocks or 1, *shape)
@@ -93,3 +105,15 @@ def test_it_changes_over_time_as_it_says(scenario):
     assert (source.doppler_hz == 0 or source.draws_anew) == (first == later).all()
     if source.draws_anew or source.independent is False:
         assert_same(source.draw(3), source.at(3 * SLOTS))
+
+
+def test_at_the_blocks_frequencies_the_response_is_the_effective_channel(scenario):
+    propagation, slots = Propagation(scenario), np.arange(22, 40)
+    thetas = np.ones((len(slots), N), complex)
+    if propagation.delays_s(1) is None:
+        assert scenario.channel.own
+        return
+    blocks = [0] if scenario.carrier.flat else [31, 2, 7]
+    found = propagation.response(scenario.carrier.frequencies_hz[blocks])(slots, thetas)
+    expected = propagation.effective(slots, thetas)[:, blocks]
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * abs(expected).max())

@@ -130,3 +130,33 @@ def test_a_draw_that_fails_does_not_spoil_the_others():
         draw(5)
     for index in 3, 7:
         np.testing.assert_array_equal(draw(index).H, H)
+
+
+def test_the_global_generators_are_seeded_for_each_slot():
+    def noisy(time_s, frequencies_hz):
+        return H * np.random.random(), G  # noqa: NPY002
+
+    one, other = (Propagation(scenario(noisy)) for _ in range(2))
+    assert one.at(7).H[0, 0, 0] == other.at(7).H[0, 0, 0] != one.at(8).H[0, 0, 0]
+
+
+def test_a_user_key_that_changes_reaches_the_instance():
+    class Scaled:
+        def __init__(self, scenario):
+            self.user, self.first, self.calls = scenario.user, scenario.user["first"], 0
+
+        def __call__(self, time_s, frequencies_hz):
+            self.calls += 1
+            return (
+                np.full((64, 4), self.first),
+                np.full((3, 64), self.user["second"]),
+                D * self.calls,
+            )
+
+    before = scenario(Scaled, {"user.first": 1, "user.second": 2})
+    propagation = Propagation(before.with_change(1, {"user.second": 5}))
+    propagation.follow(before.with_change(1, {"user.second": 5}).with_change(2, {"user.first": 7}))
+    seen = [propagation.at(slot) for slot in (19, 20, 40)]
+    found = [(c.H[0, 0, 0], c.G[0, 0, 0], round(c.D[0, 0, 0].real / 1e-6)) for c in seen]
+    assert found == [(1, 2, 20), (1, 5, 21), (7, 5, 1)]
+    assert before.user.read == {"first", "second"}

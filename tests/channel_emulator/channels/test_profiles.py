@@ -43,7 +43,7 @@ def test_each_link_has_the_profiles_frequency_correlation(profile):
 def test_with_doppler_the_correlation_is_that_in_time_by_that_in_frequency():
     keys = CARRIER | ONE_ELEMENT | {"channel.angular_spread_deg": 0, "bs.antennas": 64}
     lags_s = np.linspace(0, 0.05, 5)
-    moving = MovingRician(load_scenario(None, keys), 20.0)
+    moving = MovingRician(load_scenario(None, keys | {"channel.doppler_hz": 20}))
     H = np.array([moving.at_times(start_s + lags_s).H for start_s in np.arange(30) * 1.7])
     measured = (H * H[:, :1, :1].conj()).sum(axis=(0, 3, 4))
     expected = np.outer(j0(2 * np.pi * 20 * lags_s), correlation("tdl_c", 100e-9))

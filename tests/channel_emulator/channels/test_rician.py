@@ -60,7 +60,7 @@ def test_a_moving_channel_has_the_jakes_autocorrelation():
     keys = {"channel.rician_factor": 0, "ris.rows": 1, "ris.columns": 1, "bs.antennas": 256}
     products = 0
     for seed in range(4):
-        moving = MovingRician(scenario(keys | {"run.seed": seed}), 40.0)
+        moving = MovingRician(scenario(keys | {"run.seed": seed, "channel.doppler_hz": 40}))
         H = moving.at_times((np.arange(20)[:, None] * 1.7 + lags).ravel()).H.reshape(20, 9, 1, -1)
         products += (H * H[:, :1].conj()).sum(axis=(0, 2, 3))
     np.testing.assert_allclose(products / products[0], j0(2 * np.pi * 40 * lags), atol=0.03)
@@ -79,3 +79,27 @@ def test_csi_error_has_the_set_power():
     true = noisy.at(0).H
     error = np.mean(abs(noisy.csi(0).H - true) ** 2) / np.mean(abs(true) ** 2)
     assert error == pytest.approx(0.1, rel=0.06)
+
+
+def test_uncorrelated_scattering_without_a_line_of_sight_is_independent_rayleigh_fading():
+    keys = {"channel.correlated": False, "channel.rician_factor": 0, "ue.distance_m": [20, 20]}
+    draws = list(map(open_draws(scenario(keys)), range(300)))
+    gains = np.array([[*draw.H.T, *draw.G] for draw in draws]).reshape(-1, 12)
+    gains /= 10 ** (-(37.5 + 22 * np.log10(20)) / 20)
+    np.testing.assert_allclose(gains.T @ gains.conj() / len(gains), np.eye(12), atol=0.08)
+    assert np.mean(abs(gains) ** 4) == pytest.approx(2, rel=0.06)
+
+
+def test_panels_are_joined_by_name_and_each_has_its_own_angles_and_fading():
+    panels = {
+        "panels.b.ris.azimuth_deg": 30,
+        "panels.b.ris.rows": 1,
+        "panels.a": {},
+        "panels.c": {},
+    }
+    alone, joined = (open_draws(scenario(keys))(3) for keys in ({}, panels))
+    np.testing.assert_array_equal(joined.G[:, :12], alone.G)
+    assert not np.allclose(joined.G[:, 16:], alone.G, rtol=0.1, atol=0)
+    H = open_draws(scenario(panels | {"channel.rician_factor": 1e9}))(0).H
+    expected = response(1, 4, np.pi / 6, np.pi / 6)
+    np.testing.assert_allclose(H[12:16, 0] / abs(H[0, 0]), expected, atol=2e-4)
