@@ -30,6 +30,7 @@ from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference, sh
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from riscore.scenario.settings.links import LinkSettings
 from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
+from riscore.scenario.settings.scene import check_places
 from riscore.scenario.settings.section import explain
 from riscore.scenario.settings.timing import FOREVER
 from riscore.scenario.sources import anchor_sources
@@ -335,6 +336,7 @@ class Scenario(Sections):
             )
         if weights is not None and not any(weights):
             raise ValueError("optimizer.weights must have an entry above 0")
+        check_places(self)
         return self
 
 

@@ -20,6 +20,7 @@ _COMMANDS = {
     "budget": ("budget", "Show what each link must carry, without a run."),
     "sweep": ("sweep", "Compare settings and schemes on the same channels."),
     "plot": ("plot", "Draw a sweep's results as a figure for a paper."),
+    "map": ("map", "Draw where a surface helps, or where a run's beams went."),
     "report": ("report", "Make one HTML page of a run's or a sweep's results."),
     "export": ("tools", "Write a run's or a sweep's results for MATLAB."),
     "paper": ("paper", "Redraw the figures of the paper behind the defaults."),
