@@ -26,27 +26,35 @@ class UplinkSender:
     """Like the BBU on its links, it emulates the link that it sends on."""
 
     def __init__(self, scenario: Scenario, schedule: Schedule) -> None:
-        s = self._scenario = scenario
-        self._schedule = schedule
+        s, self._schedule = scenario, schedule
         self._link = Link("uplink", s.uplink, s.run.seed, s.network.keys is not None)
         self._newest = -1
+        self._until = 0
+        """The slot up to which the link has run."""
 
-    def forward(self, pilots: Pilots) -> Actions:
-        """Send a sounding, and run the link until the next one, since nothing else can join it."""
-        s, schedule, frame = self._scenario, self._schedule, pilots.frame
+    def forward(self, scenario: Scenario, pilots: Pilots) -> Actions:
+        """Send a sounding, and run the link until the next one, since nothing else can join it.
+
+        So a change of the link holds from the next sounding that leaves.
+        """
+        schedule, frame = self._schedule, pilots.frame
         if not (self._newest < frame < schedule.frames and schedule.sounds(frame)):
-            raise Refused("range")
+            raise Refused("range", f"no sounding is due in frame {frame}")
+        s, sent = scenario.at(frame), schedule.sounding_end(frame)
         shape = len(schedule.patterns), s.carrier.blocks, s.bs.antennas, pilot_length(s)
         packet = sounding_packet(s, frame, array_from_bytes(pilots.samples, *shape))
         self._newest = frame
 
+        if sent < self._until:  # the interval has been shortened
+            self._link.abandon(sent * schedule.slot)
+        self._link.retune(scenario.at(sent // schedule.slots).uplink, sent * schedule.slot)
         due = schedule.first_data_slot(frame + schedule.lead) * schedule.slot
         parcel = Parcel(encode_packet(packet), due, frame * schedule.slots * schedule.slot)
-        self._link.submit(parcel, schedule.sounding_end(frame) * schedule.slot)
-        following = schedule.sounding_end(frame + schedule.every)
+        self._link.submit(parcel, sent * schedule.slot)
         end = schedule.frames * schedule.slots
-        arrivals = list(self._link.advance(min(following, end) * schedule.slot))
-        if following >= end:
+        self._until = min(sent + s.optimizer.every_frames * schedule.slots, end)
+        arrivals = list(self._link.advance(self._until * schedule.slot))
+        if self._until == end:
             self._link.abandon(end * schedule.slot)
         times_s = [arrival.time / PICOSECONDS for arrival in arrivals if arrival.intact]
         word = Arrivals(frame=frame, times_s=times_s, link=self._link.take_report())

@@ -1,5 +1,6 @@
-"""The BBU node: it designs from what has reached it, and feeds both links."""
+"""The BBU node: it designs from what has reached it, and feeds its links."""
 
+import logging
 import math
 import statistics
 from collections import deque
@@ -13,10 +14,11 @@ from riscore.arrays import IntArray
 from riscore.errors import Refused
 from riscore.radio.payloads import pack_precoders, public
 from riscore.radio.surface import settling_s
-from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send
+from riscore.runtime.limits import DESIGNS_A_REPORT
+from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send, clock_samples
 from riscore.scenario import Scenario
-from riscore.wire.bitfields import pack
 from riscore.wire.messages import (
+    MAX_HISTORY,
     Arrivals,
     DesignReport,
     EstimateReport,
@@ -24,15 +26,15 @@ from riscore.wire.messages import (
     FrameStart,
     Hello,
     Message,
-    Role,
 )
-from riscore.wire.packets import Phases, Sounding
+from riscore.wire.packets import Sounding
 
 _LEAST_PAUSE_S, _MOST_PAUSE_S = 0.001, 0.01
 """Short realtime slots share a tick, for a third of the slack within these bounds."""
-_CLOCK_SAMPLES = 100
 _BACKLOG = 32
 """Realtime clock: the CSI of so many skipped designs is still learnt from."""
+
+log = logging.getLogger(__name__)
 
 
 class Tap(Protocol):
@@ -58,27 +60,32 @@ class Bbu(Node):
         self.ready = False
         self.code = scenario.hashes("optimizer.scheme")
         self.pipeline = Pipeline(scenario)
-        self._awaited = {"compiler", "aas", "ris_controller"}
+        self._awaited = {"compiler", *self.peers} - {"channel_emulator"}
         self._tap = tap
         self._inbox = Inbox(scenario, self.schedule, self.pipeline.knowledge)
-        self._traffic = Traffic(scenario)
+        self._traffic = Traffic(scenario, self.schedule)
         self._requests: deque[Request] = deque()
-        self._solving = False
+        self._solving = self._has_warned = False
         self._designs: list[DesignReport] = []
         self._estimates: list[EstimateReport] = []
 
     def start(self) -> Actions:
         yield Job(self.pipeline.warm_up, lambda _, now: self._has_come("compiler"))
 
-    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+    def follow(self, scenario: Scenario) -> None:
+        super().follow(scenario)
+        self._inbox.scenario = self._traffic.scenario = scenario
+        self.pipeline.follow(scenario)
+
+    def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         self._traffic.set_receiver(peer, up=True)
         return self._has_come(peer)
 
-    def left(self, peer: Role, now: float) -> Actions:
+    def left(self, peer: str, now: float) -> Actions:
         self._traffic.set_receiver(peer, up=False)
         return ()
 
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+    def receive(self, peer: str, message: Message, now: float) -> Actions:
         match peer, message:
             case "channel_emulator", FrameStart() as start if self.ready:
                 self.check_frame(start.frame)
@@ -106,12 +113,11 @@ class Bbu(Node):
         """`after_s` counts from the start of the frame whose CSI the design comes from."""
         self._solving = False
         self._estimates += outcome.estimates
-        if outcome.report is None:
+        if outcome.report is None or outcome.report.frame >= self.schedule.frames:  # of a stop
             return
         s, frame, made = self.scenario, outcome.report.frame, outcome.precoders
         precoder = pack_precoders(s, frame, made.indices, made.steps) if made else None
-        phases = None if outcome.codes is None else Phases(frame, pack(outcome.codes, s.ris.bits))
-        self._traffic.configure(precoder, phases, after_s)
+        self._traffic.configure(frame, precoder, outcome.codes, after_s)
         if self._tap and made:
             time_s = (frame - self.schedule.lead) * s.frame.duration_s + after_s
             self._tap.precoder(frame, time_s, public(s, made.indices), public(s, made.steps))
@@ -127,14 +133,30 @@ class Bbu(Node):
             report = FrameReport(
                 frame=frames - 1,
                 links=links,
-                designs=self._designs,
+                designs=self._take_designs(),
                 counts=self.take_counts(),
-                estimates=self._estimates,
+                estimates=self._estimates[-DESIGNS_A_REPORT:],
             )
-            self._designs, self._estimates = [], []
+            self._estimates = []
             if self._tap:
                 self._tap.frame(report.frame)
             yield Send("channel_emulator", report)
+
+    def _take_designs(self) -> list[DesignReport]:
+        """As many as a report holds. A history that is too long keeps its start and its end."""
+        taken, self._designs = self._designs[:DESIGNS_A_REPORT], self._designs[DESIGNS_A_REPORT:]
+        for design in taken:
+            if len(design.history) > (most := MAX_HISTORY // len(taken)):
+                if not self._has_warned:
+                    log.warning(
+                        "the design for frame %d has a history of %d entries. The results keep "
+                        "its first %d and its last, and so for each that is too long",
+                        *(design.frame, len(design.history), most - 1),
+                    )
+                self._has_warned = True
+                self.counts["histories_cut"] += 1
+                del design.history[most - 1 : -1]
+        return taken
 
 
 class _VirtualBbu(Bbu):
@@ -142,27 +164,32 @@ class _VirtualBbu(Bbu):
 
     def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario, tap)
-        self._next_frame = self._next_sounding = 0
+        self._next_frame = 0
+        self._sounding = -1
+        """The frame of the newest one."""
 
     def _frame_started(self, start: FrameStart, now: float) -> Actions:
         if start.frame != self._next_frame:
-            raise Refused("range")
+            raise Refused("range", f"frame {self._next_frame} is next")
         if request := self._inbox.frame(start):
             self._requests.append(request)
         self._next_frame += 1
         return self._proceed()
 
     def _sounded(self, word: Arrivals, now: float) -> Actions:
-        if word.frame != self._next_sounding or self._traffic.next_slot != self._pause():
-            raise Refused("range")
+        if word.frame != self.schedule.next_cycle(self._sounding) or (
+            self._traffic.next_slot != self._pause()
+        ):
+            raise Refused("range", "no sounding has just ended")
         self._requests.append(self._inbox.arrivals(word, self.counts))
-        self._next_sounding += self.schedule.every
+        self._sounding = word.frame
         return self._proceed()
 
     def _pause(self) -> float:
         """The tick of the slot after a sounding sets off its report."""
-        sounds = self.scenario.csi.measured
-        return self.schedule.sounding_end(self._next_sounding) + 1 if sounds else math.inf
+        if not self.schedule.patterns:
+            return math.inf
+        return self.schedule.sounding_end(self.schedule.next_cycle(self._sounding)) + 1
 
     def _proceed(self) -> Actions:
         slots = self.schedule.slots
@@ -189,11 +216,13 @@ class _RealtimeBbu(Bbu):
         super().__init__(scenario, tap)
         self._run: str | None = None
         pause_s = min(max(scenario.clock.slack_s / 3, _LEAST_PAUSE_S), _MOST_PAUSE_S)
-        if scenario.board.driver is not None:  # a board's time counts from when it has the codes
-            pause_s = _LEAST_PAUSE_S
+        if any(panel.board.driver for panel in scenario.surfaces):
+            pause_s = _LEAST_PAUSE_S  # a board's time counts from when it has the codes
         self._stride = max(round(pause_s / scenario.frame.slot_s), 1)
+        self._started = 0
+        """The frames that the channel emulator has started."""
         self._origin = 0.0
-        self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
+        self._origins: deque[float] = deque(maxlen=clock_samples(scenario))
         self._requests = deque(maxlen=_BACKLOG)
         self._solves_s = deque([0.0], maxlen=_BACKLOG)
 
@@ -201,12 +230,14 @@ class _RealtimeBbu(Bbu):
         return self._run, max(0.0, now - self._origin) if self._run else None
 
     def wake(self, now: float) -> Actions:
-        timing, frames = self.scenario.frame, self.scenario.run.frames
+        timing, frames = self.scenario.frame, self.schedule.frames
         time_s = now - self._origin
-        if time_s - self._traffic.next_slot * timing.slot_s > CATCH_UP_S + timing.duration_s:
+        if self.scenario.radio.enabled:  # its samples may hold the clock back
+            frames = self._started
+        elif time_s - self._traffic.next_slot * timing.slot_s > CATCH_UP_S + timing.duration_s:
             self._traffic.skip_to(min(int(time_s / timing.duration_s), frames))
         frame = self._traffic.next_slot // timing.slots
-        if frame == frames:
+        if frame >= frames:
             self.wake_at = math.inf
             return
         frame_end, started = (frame + 1) * timing.slots, int(time_s / timing.slot_s) + 1
@@ -228,8 +259,11 @@ class _RealtimeBbu(Bbu):
         # The least delayed of the recent messages dates the run's start best, and follows drift.
         self._origins.append(now - start.time_s)
         self._origin = min(self._origins)
+        self._started = start.frame + 1
+        if self.wake_at == math.inf:
+            self.wake_at = now
         if self._run is None:
-            self._run, self.wake_at = start.run, now
+            self._run = start.run
             self._traffic.skip_to(start.frame)
         return self._solve(request, now)
 
@@ -254,9 +288,11 @@ class _RealtimeBbu(Bbu):
         return [Job(DesignJob(self.pipeline, requests), partial(self._solved, requests[-1], now))]
 
     def _can_be_on_time(self, request: Request, now: float) -> bool:
-        """If it takes half as long again as designs usually do."""
-        s, links = self.scenario, (self.scenario.fronthaul, self.scenario.ris_link)
-        travel_s = max(link.delay_s + link.jitter_s for link in links) + settling_s(s)
+        """For the quickest surface, if it takes half as long again as designs usually do."""
+        s = self.scenario.at(request.frame)
+        quickest = min(s.surfaces, key=lambda p: p.ris_link.delay_s + p.ris_link.jitter_s)
+        links = s.fronthaul, quickest.ris_link
+        travel_s = max(link.delay_s + link.jitter_s for link in links) + settling_s(quickest)
         due = self._origin + (request.frame + self.schedule.lead) * s.frame.duration_s
         return now + 1.5 * statistics.median(self._solves_s) + travel_s < due
 

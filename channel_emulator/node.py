@@ -1,41 +1,20 @@
 """The channel emulator node. It keeps the run's clock, and starts and finishes each frame."""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
-from itertools import chain
 
-import numpy as np
-
-from channel_emulator.air import Air
-from channel_emulator.propagation import Propagation
-from channel_emulator.receivers import warm_up
+from channel_emulator.emulator import Emulator
 from channel_emulator.results import ResultSink
-from channel_emulator.scoring import Scorer
-from channel_emulator.uplink import pilot_signals
-from riscore.errors import Refused, RunError
-from riscore.radio.payloads import pack_channels
-from riscore.runtime.node import CATCH_UP_S, Actions, Node, Send, peers_of
+from riscore.errors import RunError
+from riscore.runtime.node import CATCH_UP_S, Actions, Node
 from riscore.scenario import Scenario
-from riscore.seeding import generator
-from riscore.wire.messages import (
-    Feedback,
-    FrameReport,
-    FrameStart,
-    Hello,
-    Message,
-    PackedChannels,
-    Patterns,
-    Pilots,
-    Reflection,
-    Role,
-    Signals,
-    array_from_bytes,
-    array_to_bytes,
-)
+from riscore.wire.messages import Hello, Message
 
 _PATIENCE_S = 0.5
 """Realtime clock: how long past the slack a frame waits for a peer that is present but slow."""
+_AHEAD_S = 0.2
+"""Virtual clock: about so much work is started ahead, so an order waits no longer than that."""
+_RELEASED_PATIENCE = 10
+"""A BBU of an older release does not say that it is designing. It gets so many time-outs."""
 
 
 def make_emulator(scenario: Scenario, sink: ResultSink, run: str, *, stepped: bool = False) -> Node:
@@ -47,207 +26,153 @@ def make_emulator(scenario: Scenario, sink: ResultSink, run: str, *, stepped: bo
     return kind(scenario.with_code("channel.model"), sink, run, stepped)
 
 
-class _Emulator(Node):
-    role = "channel_emulator"
+class _VirtualEmulator(Emulator):
+    """Finishes a frame when every peer has spoken for it."""
 
-    def __init__(self, scenario: Scenario, sink: ResultSink, run: str, stepped: bool) -> None:
-        super().__init__(scenario)
-        self._sink, self._run = sink, run
-        warm_up(scenario)
-        self._propagation = Propagation(scenario)
-        self._air = Air(scenario, self._propagation)
-        self._present: set[Role] = set()
-        self._next_start = 0
-        self._scorer = Scorer(scenario)
-        self._reporting = stepped or scenario.optimizer.hears_feedback
-        self._feedback: Feedback | None = None
-        self._sounded = -1
-        self._failures: dict[int, RunError] = {}
-        self.code = scenario.hashes("channel.model")
+    _refilled: tuple[int, float] | None = None
+    """The frames that were finished when frames were last started, and the time."""
+    _depth = 4
 
-    def _admit(self, peer: Role, hello: Hello) -> bool:
-        """Returns whether everyone is present."""
-        self._sink.met(peer, hello.pid, self.code | hello.code)
-        self._present.add(peer)
-        return len(self._present) == len(peers_of(self.role))
+    def greeted(self, hello: Hello, now: float) -> Actions:
+        if hello.busy and hello.name == "bbu" and self._started and "bbu" in self._air.awaited():
+            self._expect_word(now)  # a design may take any time
+        return super().greeted(hello, now)
 
-    @contextmanager
-    def _looking_ahead(self, frame: int) -> Iterator[None]:
-        """If the user's channel fails here, the run ends once the frames before are finished."""
-        try:
-            yield
-        except RunError as error:
-            if frame <= self._air.next_frame:
-                raise
-            self._failures[frame] = error
-
-    def _gather(self, peer: Role, message: Message, overdue: int, horizon: int) -> Actions:
-        """Take a peer's account of slots that it has not yet told of, before frame `horizon`."""
-        air, slots = self._air, self.scenario.frame.slots
-        match peer, message:
-            case ("aas", Signals() as span) | ("ris_controller", Reflection() as span):
-                self.check_span(span, air.heard_until[peer])
-                if span.first >= horizon * slots:
-                    raise Refused("range")
-                if isinstance(span, Signals):
-                    air.add_signals(span, overdue)
-                else:
-                    air.add_reflection(span, overdue)
-            case "bbu", FrameReport() as report:
-                if not air.heard_until[peer] // slots <= report.frame < horizon:
-                    raise Refused("range")
-                air.add_report(report, self._scorer.score(report))
-            case "ris_controller", Patterns() as shown:
-                if not (
-                    self._sounded < shown.frame < horizon and self.schedule.sounds(shown.frame)
-                ):
-                    raise Refused("range")
-                with self._looking_ahead(shown.frame):
-                    return [Send("aas", self._sound(shown))]
-            case _:
-                raise Refused("unexpected")
-        return ()
-
-    def _sound(self, shown: Patterns) -> Pilots:
-        """The UEs' pilots, through the surface as it really stood for each."""
-        s, schedule, frame = self.scenario, self.schedule, shown.frame
-        thetas = array_from_bytes(shown.coefficients, len(schedule.patterns), s.ris.elements)
-        self._sounded = frame
-        slots = frame * schedule.slots + np.array(
-            [p.pilots // schedule.slot for p in schedule.patterns]
-        )
-        effective = self._propagation.effective(slots, thetas)
-        self._scorer.note(frame, self._propagation.at(int(slots[len(slots) // 2])), None)
-        signals = pilot_signals(s, effective, generator(s.run.seed, "sounding", frame))
-        return Pilots(frame=frame, samples=array_to_bytes(signals))
-
-    def _hand_over(self, frame: int) -> PackedChannels | None:
-        """Ideal CSI, if the BBU is one that gets it."""
-        s = self.scenario
-        if s.csi.measured:
-            return None
-        csi = None
-        with self._looking_ahead(frame):
-            csi = None if s.optimizer.scheme == "codebook" else self._propagation.csi(frame)
-            if self._scorer.wanted:
-                exact = not s.csi.delay_s and s.csi.error_db is None
-                true = csi if csi and exact else self._propagation.at(frame * s.frame.slots)
-                self._scorer.note(frame, true, csi)
-        return pack_channels(csi) if csi else None
-
-    def _frame_start(self, frame: int, time_s: float, csi: PackedChannels | None) -> Send:
-        start = FrameStart(
-            run=self._run, frame=frame, time_s=time_s, csi=csi, feedback=self._feedback
-        )
-        return Send("bbu", start)
-
-    def _finish_frame(self, behind_s: float) -> None:
-        self._air.count(self.role, self.take_counts())
-        result = self._air.play(behind_s)
-        if self._reporting and result.data_slots:
-            self._feedback = Feedback(frame=result.frame, sinr_db=result.reception.sinr_db.tolist())
-        self._sink.record(result)
-        if failure := self._failures.get(self._air.next_frame):
-            raise failure
-        self.done = self._air.next_frame == self.scenario.run.frames
-
-
-class _VirtualEmulator(_Emulator):
-    """Finishes a frame when every peer has spoken for it, however long that takes."""
-
-    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+    def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         if self._admit(peer, hello):
-            self._sink.begin(self._run, resumed=False)
-            yield from self._start_frames()
+            self._begin(resumed=False)
+            yield from self._go_on(now)
 
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
-        replies = self._gather(peer, message, overdue=0, horizon=self._next_start)
-        while not self.done and not self._air.awaited():
-            self._finish_frame(behind_s=0.0)
-        # A design may take any time. But once the BBU has ticked, the others owe an answer.
-        owed = "bbu" not in self._air.awaited()
-        self.wake_at = now + self.scenario.network.timeout_s if owed else math.inf
-        return chain(replies, self._start_frames())
+    def receive(self, peer: str, message: Message, now: float) -> Actions:
+        actions = list(self._gather(peer, message, overdue=0, horizon=self._next_start))
+        while not self._air.awaited():
+            actions += self._finish_frame(behind_s=0.0)
+        return [*actions, *self._go_on(now)]
 
     def wake(self, now: float) -> Actions:
-        raise RunError(
-            f"the {' and the '.join(self._air.awaited())} did not answer the ticks of frame "
-            f"{self._air.next_frame} in {self.scenario.network.timeout_s:g} s (network.timeout_s)"
-        )
+        awaited, frame = self._air.awaited(), self._air.next_frame
+        what = f"the {' and the '.join(awaited)} did not answer the ticks of frame {frame}"
+        if "bbu" in awaited:
+            what = f"the bbu did not report frame {frame}, nor say that it is designing,"
+        refusals = "".join(f"; {self.refusals[peer]}" for peer in awaited if peer in self.refusals)
+        raise RunError(f"{what} in {self._patience_s():g} s (network.timeout_s){refusals}")
 
-    def _start_frames(self) -> Actions:
+    def _go_on(self, now: float) -> Actions:
         """Unless the UEs report, no frame depends on an earlier one, and the nodes are a pipeline.
 
         It is refilled in bursts, which cost fewer wake-ups and cache misses than single frames.
         """
-        s, depth = self.scenario, 1 if self._reporting else self._propagation.depth
-        if self._next_start - self._air.next_frame > depth // 2:
-            return
-        while self._next_start < min(s.run.frames, self._air.next_frame + depth):
-            frame, self._next_start = self._next_start, self._next_start + 1
-            csi = self._hand_over(frame) if self.schedule.designs(frame) else None
-            yield self._frame_start(frame, frame * s.frame.duration_s, csi)
+        starts, finished = [], self._air.next_frame
+        if self._next_start - finished <= self._depth // 2:
+            self._measure_pace(now)
+            while self._may_start():
+                frame = self._next_start
+                if frame >= finished + (1 if self._is_heard(frame) else self._depth):
+                    break
+                self._next_start += 1
+                csi = self._hand_over(frame) if self.schedule.designs(frame) else None
+                starts.append(self._frame_start(frame, frame * self.scenario.frame.duration_s, csi))
+        self._expect_word(now)
+        return starts
+
+    def _measure_pace(self, now: float) -> None:
+        frames, then = self._refilled or (-1, now)
+        if (finished := self._air.next_frame - frames) > 0:
+            depth = max(finished * _AHEAD_S / max(now - then, 1e-9), 2)
+            self._depth = int(min(depth, 2 * self._depth, self._propagation.depth))
+            self._refilled = self._air.next_frame, now
+
+    def _expect_word(self, now: float) -> None:
+        """While the radios hold every frame back, they bound the wait themselves."""
+        under_way = self._next_start > self._air.next_frame
+        self.wake_at = now + self._patience_s() if under_way else math.inf
+
+    def _patience_s(self) -> float:
+        timeout_s = self.scenario.network.timeout_s
+        if self.offers("bbu", "strict") or "bbu" not in self._air.awaited():
+            return timeout_s
+        return timeout_s * (_RELEASED_PATIENCE if self.hellos["bbu"].settings else 1)
 
 
-class _RealtimeEmulator(_Emulator):
-    """Starts frames by the wall clock, and does without peers that are absent."""
+class _RealtimeEmulator(Emulator):
+    """Starts frames by the wall clock, and does without peers that are absent.
+
+    With a radio it skips no frame, and sets its clock back by the time that it was held up.
+    """
 
     def __init__(self, scenario: Scenario, sink: ResultSink, run: str, stepped: bool) -> None:
         super().__init__(scenario, sink, run, stepped)
-        self._started = False
         self._origin = 0.0
         self._bbu_needs_csi = True
         self._prepared = {0: self._hand_over(0)}
         self._prepare_at = math.inf
 
-    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
-        everyone = self._admit(peer, hello)
-        self._bbu_needs_csi |= peer == "bbu"
-        if self._started:
-            self._air.count(peer, {"rejoined": 1})
-        elif hello.run is not None and hello.time_s is not None:
-            self._run, self._origin, self._started = hello.run, now - hello.time_s, True
-            self._sink.begin(self._run, resumed=True)
-            self._skip_to_present(now)
-            self._air.count(self.role, {"rejoined": 1})
-        elif everyone:
-            self._sink.begin(self._run, resumed=False)
-            self._origin, self._started = now + 0.05, True  # opening the files takes a moment
-        self.wake_at = now if self._started else math.inf
-        return ()
+    def greeted(self, hello: Hello, now: float) -> Actions:
+        """After a restart it rejoins the BBU's run, once it has that run's changes."""
+        if not self._started and hello.run is not None and hello.time_s is not None:
+            if self.scenario.radio.enabled:
+                raise RunError(
+                    "the bbu has a run under way, which cannot go on with radio.inputs since its "
+                    "samples are lost: start every node again"
+                )
+            if hello.changes <= len(self.changes):
+                self._run, self._origin, self.wake_at = hello.run, now - hello.time_s, now
+                self._begin(resumed=True)
+                self._skip_to_present(now)
+                self._air.count(self.name, {"rejoined": 1})
+                self._admit(hello.name, hello)
+        return super().greeted(hello, now)
 
-    def left(self, peer: Role, now: float) -> Actions:
+    def joined(self, peer: str, hello: Hello, now: float) -> Actions:
+        returning, everyone = peer not in self._present, self._admit(peer, hello)
+        self._bbu_needs_csi |= peer == "bbu"
+        if self._started and returning:
+            self._air.count(peer, {"rejoined": 1})
+        elif everyone and not self._started and self.hellos["bbu"].run is None:
+            self._begin(resumed=False)
+            self._origin = now + 0.05  # opening the files takes a moment
+        return self._go_on(now)
+
+    def left(self, peer: str, now: float) -> Actions:
         self._present.discard(peer)
+        self.hellos.pop(peer, None)
         if self._started:
             self._air.count(peer, {"left": 1})
-        return ()
+        return [*self._sound(), *self._go_on(now)]
 
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+    def receive(self, peer: str, message: Message, now: float) -> Actions:
         if self._started:  # a restarted emulator hears of slots before it has learnt the time
             s, time_s = self.scenario, now - self._origin
             overdue = math.floor((time_s - s.clock.slack_s) / s.frame.slot_s)
-            horizon = min(s.run.frames, math.ceil((time_s + CATCH_UP_S) / s.frame.duration_s))
-            replies = self._gather(peer, message, overdue, horizon)
+            horizon = math.ceil((time_s + CATCH_UP_S) / s.frame.duration_s)
+            replies = self._gather(peer, message, overdue, min(horizon, self.schedule.frames))
             if not self._awaited():
-                self.wake_at = min(self.wake_at, self._time_of(self._air.next_frame + 1))
+                self.wake_at = min(self.wake_at, self._finish_time())
             return replies
         return ()
 
     def wake(self, now: float) -> Actions:
-        s = self.scenario
-        if now - self._finish_time() > CATCH_UP_S:
+        if self._radio is None and now - min(self._finish_time(), self._start_time()) > CATCH_UP_S:
             self._skip_to_present(now)
-        if self._next_start < s.run.frames and now >= self._time_of(self._next_start):
+        if now >= self._start_time():
             yield from self._start_frame(now)
-        elif not self.done and now >= self._finish_time():
-            self._finish_frame(max(0.0, now - self._time_of(self._air.next_frame + 1)))
+        elif now >= self._finish_time():
+            yield from self._finish_frame(max(0.0, now - self._time_of(self._air.next_frame + 1)))
         elif now >= self._prepare_at:
             self._prepare(self._next_start)
-        start = self._time_of(self._next_start) if self._next_start < s.run.frames else math.inf
-        self.wake_at = min(start, self._finish_time(), self._prepare_at)
+        self.wake_at = min(self._start_time(), self._finish_time(), self._prepare_at)
+
+    def _go_on(self, now: float) -> Actions:
+        self.wake_at = now if self._started else math.inf
+        return ()
+
+    def _knows_the_run(self) -> bool:
+        return self._started or ("bbu" in self.hellos and self.hellos["bbu"].run is None)
 
     def _start_frame(self, now: float) -> Actions:
         frame, self._next_start = self._next_start, self._next_start + 1
+        if self._radio:
+            self._origin += max(now - self._time_of(frame) - self.scenario.clock.slack_s / 2, 0)
         if "bbu" in self._present:
             csi = None
             if self.schedule.designs(frame) or self._bbu_needs_csi:
@@ -259,7 +184,7 @@ class _RealtimeEmulator(_Emulator):
     def _prepare(self, frame: int) -> None:
         """Draw the coming frame late in this one, when the nodes have least to do."""
         self._prepare_at = math.inf
-        if frame < self.scenario.run.frames:
+        if frame < self.schedule.frames:
             with self._looking_ahead(frame):
                 self._propagation.prepare(frame)
             self._prepared = {frame: self._hand_over(frame)} if self.schedule.designs(frame) else {}
@@ -268,7 +193,12 @@ class _RealtimeEmulator(_Emulator):
         """Without the BBU's ticks, no one will speak."""
         return "bbu" in self._present and not self._present.isdisjoint(self._air.awaited())
 
+    def _start_time(self) -> float:
+        return self._time_of(self._next_start) if self._may_start() else math.inf
+
     def _finish_time(self) -> float:
+        if self._air.next_frame >= self._next_start:
+            return math.inf
         end = self._time_of(self._air.next_frame + 1)
         return end + self.scenario.clock.slack_s + _PATIENCE_S if self._awaited() else end
 
@@ -276,8 +206,8 @@ class _RealtimeEmulator(_Emulator):
         return self._origin + frame * self.scenario.frame.duration_s
 
     def _skip_to_present(self, now: float) -> None:
-        s = self.scenario
-        frame = min(math.ceil((now - self._origin) / s.frame.duration_s), s.run.frames)
+        frames = self.schedule.frames
+        frame = min(math.ceil((now - self._origin) / self.scenario.frame.duration_s), frames)
         self._air.skip_to(frame)
         self._next_start = max(self._next_start, frame)
-        self.done = frame == s.run.frames
+        self.done = frame == frames

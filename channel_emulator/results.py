@@ -3,11 +3,14 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Protocol
+from pathlib import Path
+from typing import Any, Protocol
 
 from channel_emulator.receivers import Reception
-from riscore.arrays import ComplexArray
-from riscore.wire.messages import DesignReport, FrameReport, Role
+from riscore.arrays import ComplexArray, RealArray
+from riscore.runtime.node import Order
+from riscore.scenario import Scenario
+from riscore.wire.messages import DesignReport, FrameReport
 
 
 @dataclass(frozen=True)
@@ -33,20 +36,35 @@ class FrameResult:
     late_slots: int
     behind_s: float
     reports: list[FrameReport]
-    counts: dict[Role, Counter[str]]
+    counts: dict[str, Counter[str]]
+    """By the node's name."""
     data_slots: int
     """0 if a sounding took all of the frame."""
     power_w: float
     """The mean of ‖W‖² over the data slots and the resource blocks."""
     designs: list[DesignResult]
+    settings: Scenario | None = None
+    """Those in force in the frame. It is the same object until the next change."""
+    positions_m: RealArray | None = None
+    """In a scene, where the UEs are in the frame's last slot, (K, 3)."""
 
 
 class ResultSink(Protocol):
+    @property
+    def folder(self) -> Path | None:
+        """Where the results go, once the run has begun."""
+
     def begin(self, run: str, resumed: bool) -> None:
         """The clock starts; or, if `resumed`, a restarted emulator has rejoined this run."""
 
-    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
+    def met(self, name: str, pid: int | None, code: Mapping[str, str]) -> None:
         """A peer has joined. `code` has the SHA-256 of the user's code that it calls, by key."""
+
+    def watch(self, radio: Any) -> None:
+        """The run has a radio, whose `summary()` and `spectra()` belong to the results."""
+
+    def changed(self, frame: int, order: Order) -> None:
+        """An order holds from this frame on. After a stop, that is the number of frames."""
 
     def record(self, result: FrameResult) -> None:
         """A frame is finished."""

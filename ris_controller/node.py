@@ -8,8 +8,9 @@ from riscore.arrays import IntArray
 from riscore.errors import Refused
 from riscore.runtime.node import Actions, LinkReceiver
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.wire.bitfields import unpack
-from riscore.wire.messages import Hello, Message, Role, Tick
+from riscore.wire.messages import Hello, Message, Tick
 from riscore.wire.packets import Pattern, Phases
 
 _LISTEN_S = 0.05
@@ -17,33 +18,41 @@ _LISTEN_S = 0.05
 
 
 class ControllerNode(LinkReceiver):
-    """With a board, it is ready once that has confirmed code 0 on every element."""
+    """Sets one surface. With a board, it is ready once that has confirmed code 0 everywhere."""
 
     role = "ris_controller"
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
-        self._planner = planner = Planner(scenario, self.schedule)
-        self._timeline = RisTimeline(scenario, self.schedule, planner.table)
+    def __init__(self, scenario: Scenario, name: str = "") -> None:
+        super().__init__(scenario, name)
+        self._place = [panel.node for panel in scenario.surfaces].index(self.name)
+        panel = self._panel = scenario.surfaces[self._place]
+        self._planner = planner = Planner(scenario, self.schedule, panel)
+        self._timeline = RisTimeline(
+            self.schedule, self._panel_in, scenario.run.seed, planner.table
+        )
         self._listen_at = 0.0
         self._board: Supervisor | None = None
-        if scenario.board.driver is not None:
-            self._board = Supervisor(scenario.board, self._timeline.counts, self._board_changed)
+        if panel.board.driver is not None:
+            self._board = Supervisor(panel, self._timeline.counts, self._board_changed)
             self.ready, self.wake_at = False, 0.0
         self._pace = (
-            WallClockPace(scenario, planner, self._timeline, self._board)
+            WallClockPace(scenario, panel, self.schedule, planner, self._timeline, self._board)
             if self._board and scenario.clock.realtime
-            else NominalPace(scenario, planner, self._timeline, self._board)
+            else NominalPace(panel, planner, self._timeline, self._board)
         )
 
-    def joined(self, peer: Role, hello: Hello, now: float) -> Actions:
+    def follow(self, scenario: Scenario) -> None:
+        super().follow(scenario)
+        self._planner.follow(scenario)
+
+    def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         if peer == "bbu":
             self._planner.restart()
             self._timeline.restart()
             self._pace.restart()
         return super().joined(peer, hello, now)
 
-    def receive(self, peer: Role, message: Message, now: float) -> Actions:
+    def receive(self, peer: str, message: Message, now: float) -> Actions:
         match peer, message:
             case "bbu", Tick() as tick:
                 self.accept_tick(tick)
@@ -51,7 +60,7 @@ class ControllerNode(LinkReceiver):
                 return self._timed(self._pace.tick(tick, self.take_counts(), now))
             case "bbu", Phases() as packet:
                 codes = self._codes(packet.payload)
-                if self.accept_configuration(packet.sequence, self.scenario.ris_link.copies):
+                if self.accept_configuration(packet.sequence, self._panel.ris_link.copies):
                     self._pace.arrive(packet.sequence, codes)
             case "bbu", Pattern() as packet:
                 self._planner.keep(packet.sequence, self._codes(packet.payload))
@@ -71,13 +80,16 @@ class ControllerNode(LinkReceiver):
         if self._board:
             self._board.close()
 
+    def _panel_in(self, frame: int) -> Panel:
+        return self.scenario.at(frame).surfaces[self._place]
+
     def _board_changed(self, now: float) -> Actions:
         if self._board and self._board.settled:
             self.ready = True
         return self._pace.board_changed(now)
 
     def _codes(self, payload: bytes) -> IntArray:
-        codes: IntArray = unpack([payload], self.scenario.ris.groups, self.scenario.ris.bits)[0]
+        codes: IntArray = unpack([payload], self._panel.ris.groups, self._panel.ris.bits)[0]
         return codes
 
     def _timed(self, actions: Actions) -> Actions:

@@ -11,12 +11,12 @@ from ris_controller.timeline import RisTimeline
 from riscore.arrays import IntArray
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
-from riscore.runtime.node import Actions
+from riscore.runtime.node import Actions, clock_samples
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.timebase import PICOSECONDS, picoseconds
 from riscore.wire.messages import Tick
 
-_CLOCK_SAMPLES = 100
 _LATCH_SAMPLES = 15
 
 
@@ -35,14 +35,10 @@ class NominalPace:
     wake_at = math.inf
 
     def __init__(
-        self,
-        scenario: Scenario,
-        planner: Planner,
-        timeline: RisTimeline,
-        board: Supervisor | None,
+        self, panel: Panel, planner: Planner, timeline: RisTimeline, board: Supervisor | None
     ) -> None:
         self._planner, self._timeline, self._board = planner, timeline, board
-        self._wire = picoseconds(scenario.board.wire_s)
+        self._wire = picoseconds(panel.board.wire_s)
         self._owed: deque[_Owed] = deque()
         self._arrived: list[tuple[int, IntArray]] = []
         self._waiting: tuple[int, IntArray] | None = None
@@ -97,12 +93,18 @@ class WallClockPace:
     """With a board under the realtime clock. A tick is answered at once."""
 
     def __init__(
-        self, scenario: Scenario, planner: Planner, timeline: RisTimeline, board: Supervisor
+        self,
+        scenario: Scenario,
+        panel: Panel,
+        schedule: Schedule,
+        planner: Planner,
+        timeline: RisTimeline,
+        board: Supervisor,
     ) -> None:
         self.wake_at = math.inf
-        self._scenario, self._schedule = scenario, Schedule(scenario)
+        self._timing, self._panel, self._schedule = scenario.frame, panel, schedule
         self._planner, self._timeline, self._board = planner, timeline, board
-        self._origins: deque[float] = deque(maxlen=_CLOCK_SAMPLES)
+        self._origins: deque[float] = deque(maxlen=clock_samples(scenario))
         self._heard = 0
         self._due: deque[tuple[int, float, float]] = deque()
         """Each unconfirmed pattern's number, when it was set, and the slot that it is due in."""
@@ -132,7 +134,7 @@ class WallClockPace:
 
     def tick(self, tick: Tick, counts: dict[str, int], now: float) -> Actions:
         # A tick leaves once its last slot has begun, so the least delayed one dates the run best.
-        self._origins.append(now - (tick.end - 1) * self._scenario.frame.slot_s)
+        self._origins.append(now - (tick.end - 1) * self._timing.slot_s)
         self._heard = (tick.end - 1) * self._timeline.slot
         self._timeline.counts.update(counts)
         return [*self.advance(now), *self._timeline.answer(tick)]
@@ -152,7 +154,7 @@ class WallClockPace:
 
     def _learn_latching(self, took_s: float) -> None:
         """Aim early configurations at the middle of the control window, by the board's own pace."""
-        s = self._scenario
+        panel, window_s = self._panel, self._timing.window_s
         self._latches_s.append(took_s)
-        usual_s = statistics.median(self._latches_s) + s.surface.switching_s
-        self._planner.settling = picoseconds(max(settling_s(s), usual_s - s.frame.window_s / 2))
+        usual_s = statistics.median(self._latches_s) + panel.surface.switching_s
+        self._planner.settling = picoseconds(max(settling_s(panel), usual_s - window_s / 2))

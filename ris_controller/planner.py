@@ -12,7 +12,9 @@ from riscore.radio.patterns import patterns
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import group_of_element, settling_s
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.timebase import picoseconds
+from riscore.wire.packets import SEQUENCES
 
 
 @dataclass(frozen=True)
@@ -27,13 +29,13 @@ class Command:
 class Planner:
     """Times are picoseconds from the run's start."""
 
-    def __init__(self, scenario: Scenario, schedule: Schedule) -> None:
-        self.settling = picoseconds(settling_s(scenario))
+    def __init__(self, scenario: Scenario, schedule: Schedule, panel: Panel) -> None:
+        self.settling = picoseconds(settling_s(panel))
         """How long before its frame a configuration that came early is commanded."""
         self._scenario, self._schedule = scenario, schedule
-        self._group_of = group_of_element(scenario.ris)
+        self._groups, self._group_of = panel.groups, group_of_element(panel.ris)
         self._frame = schedule.slots * schedule.slot
-        self._configured: IntArray = np.zeros(scenario.ris.elements, np.uint8)
+        self._configured: IntArray = np.zeros(panel.ris.elements, np.uint8)
         self.restart()
 
     def restart(self) -> None:
@@ -42,6 +44,12 @@ class Planner:
         self._newest = -1
         self._sent: dict[int, IntArray] = {}
         self._begin_sounding(0)
+
+    def follow(self, scenario: Scenario) -> None:
+        """The schedule has changed with it, and so may the frame of the coming sounding."""
+        self._scenario = scenario
+        if self._previous is not None:
+            self._sounding = self._schedule.next_cycle(self._previous)
 
     def hold(self, frame: int, arrival: int, codes: IntArray) -> None:
         if frame > self._newest:
@@ -55,13 +63,12 @@ class Planner:
 
     def skip_to(self, frame: int) -> None:
         """Leave out the soundings of the cycles before this frame's."""
-        if self._sounding < (first := frame - frame % self._schedule.every):
-            self._sent = {n: p for n, p in self._sent.items() if n >= self._number(first, 0)}
+        if self._sounding < (first := self._schedule.cycle(frame)):
             self._begin_sounding(first)
 
     def table(self, frame: int) -> IntArray:
         """The patterns of the sounding that begins in this frame, (P, N)."""
-        return patterns(self._scenario, frame)[:, self._group_of]
+        return patterns(self._scenario, frame)[:, self._groups][:, self._group_of]
 
     def next_time(self) -> float:
         return min(self._next_configuration()[0], self._next_step())
@@ -76,7 +83,7 @@ class Planner:
                 yield from self._configure(int(time), frame)
             elif self._step == len(self._schedule.patterns):
                 yield Command(int(step_time), self._configured)
-                self._begin_sounding(self._sounding + self._schedule.every)
+                self._begin_sounding(self._schedule.next_cycle(self._sounding), self._sounding)
             elif (pattern := self._step_pattern()) is not None or step_time <= heard:
                 self._step += 1
                 if pattern is not None:
@@ -101,8 +108,11 @@ class Planner:
         if self._next_step() == math.inf or time + self.settling < self._sounding * self._frame:
             yield Command(time, self._configured, frame)
 
-    def _begin_sounding(self, frame: int) -> None:
-        self._sounding, self._step = frame, 0
+    def _begin_sounding(self, frame: int, previous: int | None = None) -> None:
+        """Patterns that came too late for their own sounding are dropped."""
+        self._sounding, self._previous, self._step = frame, previous, 0
+        first, count = self._number(frame, 0), len(self._schedule.patterns)
+        self._sent = {n: p for n, p in self._sent.items() if (n - first) % SEQUENCES < count}
         self._stored: IntArray | None = None
 
     def _next_step(self) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 
 from riscore.arrays import ComplexArray, IntArray
 from riscore.radio.schedule import Schedule
-from riscore.radio.surface import element_reflection
+from riscore.radio.surface import true_states
 from riscore.runtime.node import Send
-from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.timebase import picoseconds
 from riscore.wire.messages import Patterns, Reflection, Span, array_to_bytes
 
@@ -19,15 +19,22 @@ class RisTimeline:
     """Times are picoseconds from the run's start. A pattern has a code for each element."""
 
     def __init__(
-        self, scenario: Scenario, schedule: Schedule, table: Callable[[int], IntArray]
+        self,
+        schedule: Schedule,
+        panel_in: Callable[[int], Panel],
+        seed: int,
+        table: Callable[[int], IntArray],
     ) -> None:
+        """`panel_in` gives the surface's settings in a frame, and `table` a sounding's patterns."""
         self.slot = schedule.slot
         self.counts: Counter[str] = Counter()
         """What the next message to the channel emulator will report."""
-        self._scenario, self._schedule, self._table = scenario, schedule, table
-        self._switching = picoseconds(scenario.surface.switching_s)
-        cleared = np.zeros(scenario.ris.elements, np.uint8)
-        self._coefficients = array_to_bytes(self._reflect(cleared))
+        self._schedule, self._panel_in, self._seed, self._table = schedule, panel_in, seed, table
+        self._panel = panel_in(0)
+        self._states = true_states(self._panel, seed)
+        self._switching = picoseconds(self._panel.surface.switching_s)
+        cleared = np.zeros(self._panel.ris.elements, np.uint8)
+        self._show(cleared)
         self._changes: deque[tuple[int, IntArray]] = deque()
         self._history: list[tuple[int, IntArray]] = [(0, cleared)]
         """With pilots: each pattern since the last sounding, and when it began to reflect."""
@@ -49,15 +56,18 @@ class RisTimeline:
         """One message for each stretch of these slots in which the surface stays as it is."""
         schedule, first = self._schedule, span.first
         frame = first // schedule.slots
+        if (panel := self._panel_in(frame)) is not self._panel:  # other elements may be stuck
+            self._panel, self._states = panel, true_states(panel, self._seed)
+            self._show(self._pattern)
         sounded = schedule.sounding_end(frame)
         if schedule.patterns and first <= sounded < span.end:
-            yield Send("channel_emulator", self._sounding(frame - frame % schedule.every))
+            yield Send("channel_emulator", self._sounding(schedule.cycle(frame)))
         while first < span.end:
             newest = None
             while self._changes and self._changes[0][0] <= first:
                 newest = self._changes.popleft()[1]
             if newest is not None:
-                self._coefficients = array_to_bytes(self._reflect(newest))
+                self._show(newest)
             # No data is sent during a sounding, so its slots need not be told apart.
             end = min(span.end, max(self._changes[0][0], sounded)) if self._changes else span.end
             reflection = Reflection(
@@ -81,5 +91,8 @@ class RisTimeline:
             self.counts["patterns_missed"] += missed
         return Patterns(frame=frame, coefficients=array_to_bytes(self._reflect(shown)))
 
+    def _show(self, pattern: IntArray) -> None:
+        self._pattern, self._coefficients = pattern, array_to_bytes(self._reflect(pattern))
+
     def _reflect(self, pattern: IntArray) -> ComplexArray:
-        return element_reflection(self._scenario, pattern)
+        return self._states[np.arange(len(self._states)), pattern]

@@ -31,14 +31,20 @@ class RunError(RuntimeError):
 
 
 class Refused(Exception):
-    """A message from a peer cannot be used. The node counts it under `kind`, and goes on."""
+    """A message from a peer cannot be used. The node counts it under `kind`.
+
+    A refusal is `lasting` if the fault is in what the message holds, and not in when it came.
+    """
 
     def __init__(
         self,
         kind: Literal["malformed", "oversized", "version", "checksum", "range", "unexpected"],
+        why: str = "",
+        *,
+        lasting: bool = False,
     ) -> None:
-        super().__init__(kind)
-        self.kind = kind
+        super().__init__(f"{kind}: {why}" if why else kind)
+        self.kind, self.lasting = kind, lasting
 
 
 def in_words(error: Exception) -> str:

@@ -13,10 +13,9 @@ from bbu.solvers.result import Design
 from channel_emulator.results import FrameResult
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError, RunError
-from riscore.runtime.node import Job
+from riscore.runtime.node import Job, Order
 from riscore.scenario import Scenario
 from riscore.scenario.references import CALLABLE
-from riscore.wire.messages import Role
 from risemu.folder import layout
 from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
@@ -48,7 +47,7 @@ class Step:
 
 
 class Stepper:
-    """The same four nodes and links as in a run, in this process and on the virtual clock.
+    """The same nodes and links as in a run, in this process and on the virtual clock.
 
     For the same designs and seed it gives the same numbers as `run`. With `out`, it writes a run
     folder too. `samples=False` takes results from the formulas alone, which is much quicker.
@@ -119,7 +118,8 @@ class Stepper:
             return self._seen
         last = self._last if self._last and self._last.data_share else None
         frame = self.frame + self.scenario.optimizer.lead_frames
-        seen = replace(self._seen, frame=frame, due=False)
+        in_force = self._wiring.emulator.scenario.at(frame)
+        seen = replace(self._seen, scenario=in_force, frame=frame, due=False)
         return (
             replace(seen, feedback_sinr_db=last.sinr_db, feedback_frame=last.frame)
             if last
@@ -153,8 +153,21 @@ class Stepper:
         self._last = Step(**{name: found[name] for name in Step.__annotations__})
         return self._last
 
+    def set(self, values: Mapping[str, Any]) -> int:
+        """Change some keys, as `[[changes]]` would. Returns the frame from which they hold.
+
+        >>> with Stepper(frames=4) as stepper:
+        ...     first = stepper.set({"fronthaul.loss": 1})
+        ...     first, [bool(stepper.step().rate.any()) for _ in range(4)]
+        (2, [True, True, True, False])
+        """
+        self._check_open()
+        return self._wiring.steer(Order(set=values))
+
     def reset(self, seed: int | None = None) -> None:
         """Close this run, and begin another at frame 0, which writes no folder."""
+        if self.scenario.radio.enabled:
+            raise InputError("with radio.inputs a Stepper cannot be reset: make a new one")
         self.close()
         if seed is not None:
             self.scenario = self.scenario.with_overrides({"run.seed": seed})
@@ -188,11 +201,18 @@ class Stepper:
 
     def _advance(self) -> None:
         """Go on until the frame is finished, or until the BBU wants a design."""
+        self._check_open()
+        if self._design is None and not self._sink.results:
+            try:
+                with one_blas_thread:  # as in a node's own process
+                    self._design = self._deliver()
+            except RunError as error:  # a message is lost with it, so the run cannot go on
+                self.close(error)
+                raise
+
+    def _check_open(self) -> None:
         if self._closed:
             raise RunError("the Stepper is closed")
-        if self._design is None and not self._sink.results:
-            with one_blas_thread:  # as in a node's own process
-                self._design = self._deliver()
 
     def _deliver(self) -> Job[Any] | None:
         wiring, results = self._wiring, self._sink.results
@@ -201,10 +221,12 @@ class Stepper:
             if post:
                 wiring.deliver(*post.popleft())
                 continue
-            role, job = jobs.popleft()
+            if not jobs:
+                raise RunError(f"every node waits for another in frame {self.frame}")
+            name, job = jobs.popleft()
             if isinstance(job.work, DesignJob) and job.work.seen.due:
                 return job
-            wiring.perform(role, job.then(job.work(), 0.0))
+            wiring.perform(name, job.then(job.work(), 0.0))
         return None
 
     def _writer(self, out: Path, overwrite: bool) -> RunWriter:
@@ -216,19 +238,20 @@ class Stepper:
 
 
 class _Sink:
+    """Keeps the results for `step`, and passes everything on to the folder, if there is one."""
+
     def __init__(self, writer: RunWriter | None) -> None:
         self.writer = writer
         self.results: deque[FrameResult] = deque()
 
-    def begin(self, run: str, resumed: bool) -> None:
-        if self.writer:
-            self.writer.begin(run, resumed)
-
-    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
-        if self.writer:
-            self.writer.met(role, pid, code)
+    @property
+    def folder(self) -> Path | None:
+        return self.writer.folder if self.writer else None
 
     def record(self, result: FrameResult) -> None:
         if self.writer:
             self.writer.record(result)
         self.results.append(result)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self.writer, name) if self.writer else lambda *_, **__: None

@@ -10,6 +10,16 @@ class Results(list):
     """Takes the place of the run folder."""
 
     record = list.append
+    folder = None
+
+    def __init__(self):
+        self.orders = []
+
+    def changed(self, frame, order):
+        self.orders.append((frame, order))
+
+    def watch(self, radio):
+        self.radio = radio
 
     def begin(self, run, resumed):
         pass
@@ -52,10 +62,11 @@ class Wiring(wiring.Wiring):
             role, job = self.jobs.popleft()
             super().perform(role, job.then(job.work(), 0.0))
 
-    def run(self):
-        while self.post:
+    def run(self, frames=None):
+        """To the end, or until so many frames are finished."""
+        while self.post and (frames is None or len(self.results) < frames):
             self.deliver(*self.post.popleft())
-        assert self.nodes["channel_emulator"].done
+        assert frames is not None or self.emulator.done
         return self.results
 
 

@@ -12,7 +12,7 @@ from ris_controller.board.line import Fault
 from riscore.arrays import IntArray
 from riscore.errors import RunError
 from riscore.runtime.node import Actions, Job
-from riscore.scenario.settings.hardware import Board
+from riscore.scenario.panels import Panel
 
 log = logging.getLogger(__name__)
 
@@ -21,10 +21,10 @@ class Supervisor:
     """One job runs at a time. `changed` gets the time whenever there is news of the board."""
 
     def __init__(
-        self, settings: Board, counts: Counter[str], changed: Callable[[float], Actions]
+        self, panel: Panel, counts: Counter[str], changed: Callable[[float], Actions]
     ) -> None:
-        self._settings, self._counts, self._changed = settings, counts, changed
-        self._connection = Connection(settings)
+        self._panel, self._counts, self._changed = panel, counts, changed
+        self._connection = Connection(panel.board)
         self.held = self._wanted = self._connection.cleared
         """The pattern that the board was last known to hold."""
         self.newest = self.confirmed = 0
@@ -73,10 +73,10 @@ class Supervisor:
             yield from self.attend()
 
     def _note_failure(self, fault: Fault) -> None:
-        settings = self._settings
+        settings, key = self._panel.board, self._panel.key
         self._counts[fault.counter] += 1
         self._failures[str(fault)] += 1
-        board, tries = f"the board at board.port = {settings.port}", self._failures.total()
+        board, tries = f"the board at {key('board.port')} = {settings.port}", self._failures.total()
         if tries > settings.retries:
             story = ", then ".join(
                 text if count == 1 else f"{text}, {count} times"

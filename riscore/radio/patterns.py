@@ -14,6 +14,7 @@ from riscore.radio.hadamard import Signs, nearly_orthogonal, random_signs, signs
 from riscore.radio.schedule import pattern_count, pilot_length
 from riscore.radio.surface import measured_states
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.seeding import generator
 
 MAX_PATTERN_CODES = 6_000_000
@@ -57,12 +58,13 @@ def check_sounding(scenario: Scenario) -> None:
                 f'with csi.source = "pilots", a sounding has {size} {what}; the limit is {limit}: '
                 f"{remedy}, or use larger groups (ris.group_rows, ris.group_columns)"
             )
-    states = measured_states(s)
-    if abs(states - states[0]).max() <= 1e-4 * abs(states).max():
-        raise InputError(
-            "surface.states are all alike, so no pattern tells the elements apart: "
-            'give states that differ, or set csi.source to "ideal"'
-        )
+    for panel in s.surfaces:
+        states = measured_states(panel)
+        if abs(states - states[0]).max() <= 1e-4 * abs(states).max():
+            raise InputError(
+                f"{panel.key('surface.states')} are all alike, so no pattern tells the elements "
+                'apart: give states that differ, or set csi.source to "ideal"'
+            )
 
 
 def patterns(scenario: Scenario, frame: int) -> IntArray:
@@ -71,20 +73,23 @@ def patterns(scenario: Scenario, frame: int) -> IntArray:
     With fewer patterns than unknowns, each sounding goes on in the table where the last one
     stopped, so that together they identify a channel that holds still.
     """
-    count, groups, direct = (
-        pattern_count(scenario),
-        scenario.ris.groups,
-        scenario.may_have_direct_link,
-    )
-    unknowns, sounding = groups + direct, frame // scenario.optimizer.every_frames
-    (plus, minus), offset = _farthest_states(scenario)
+    s, count = scenario, pattern_count(scenario)
+    groups, direct = s.ris.groups, s.may_have_direct_link
+    unknowns, sounding = groups + direct, frame // s.at(frame).optimizer.every_frames
+    plus, minus = np.empty((2, groups), np.uint8)
+    offsets = []
+    for panel in s.surfaces:
+        (plus[panel.groups], minus[panel.groups]), offset = _farthest_states(panel)
+        offsets.append(offset)
     if unknowns > _LARGEST_TABLE:
         signs = random_signs(generator(0, "patterns", sounding), count, groups)
     else:
         order = unknowns if count < unknowns else count // (count // unknowns)
         first = sounding * count % order if count < unknowns else 0
-        signs = _table(order, groups, direct, offset)[(first + np.arange(count)) % order]
-    return np.where(signs > 0, np.uint8(plus), np.uint8(minus))
+        signs = _table(order, groups, direct, max(offsets, key=abs))[
+            (first + np.arange(count)) % order
+        ]
+    return np.where(signs > 0, plus, minus)
 
 
 def pilot_sequences(scenario: Scenario) -> ComplexArray:
@@ -94,9 +99,9 @@ def pilot_sequences(scenario: Scenario) -> ComplexArray:
     return np.asarray(np.exp(2j * np.pi * turns))
 
 
-def _farthest_states(scenario: Scenario) -> tuple[tuple[int, int], complex]:
+def _farthest_states(panel: Panel) -> tuple[tuple[int, int], complex]:
     """The codes for +1 and −1, which reflect δ·(offset ± 1), and that offset, with Re ≥ 0."""
-    states = measured_states(scenario)
+    states = measured_states(panel)
     distances = np.round(abs(states[:, None] - states) / abs(states).max(), 9)
     plus, minus = divmod(int(distances.argmax()), len(states))
     offset = complex(np.round((states[plus] + states[minus]) / (states[plus] - states[minus]), 9))

@@ -4,16 +4,22 @@ A cycle is `optimizer.every_frames` frames. With pilots it begins with a soundin
 longer than a frame, and the control window follows that. Every other frame begins with its window.
 
     | sounding | window | data ...    | window | data ...          |
+
+Cycles begin at the multiples of the interval that is in force. A sounding keeps the times that
+the links allowed at the run's start, and its pace is that of the slowest surface.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass
+from operator import attrgetter
 
 from riscore.errors import InputError
 from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 from riscore.timebase import picoseconds, sending_time
 from riscore.wire.bitfields import packed_size
-from riscore.wire.packets import packet_bytes, wire_bits
+from riscore.wire.packets import SEQUENCES, packet_bytes, wire_bits
 
 BOARD_GUARD_S = 0.004
 """Realtime clock: how much longer than its nominal time a board gets for a sounding's pattern."""
@@ -42,8 +48,25 @@ class PatternTimes:
     """When the UEs begin to send."""
 
 
+@dataclass(frozen=True)
+class _Interval:
+    """One value of optimizer.every_frames, and the frames in which it holds."""
+
+    every: int
+    since: int = 0
+    first: int = 0
+    """The frame in which its first cycle begins."""
+    before: int = 0
+    """That of the cycle which lasts until then."""
+
+
 class Schedule:
-    """Slots and frames are counted from the start of the run, and times are in picoseconds."""
+    """Slots and frames are counted from the start of the run, and times are in picoseconds.
+
+    >>> slower = Scenario().with_change(3, {"optimizer.every_frames": 4})
+    >>> [frame for frame in range(13) if Schedule(slower).designs(frame)]
+    [0, 1, 2, 4, 8, 12]
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.slot = picoseconds(scenario.frame.slot_s)
@@ -51,41 +74,71 @@ class Schedule:
         """In a frame."""
         self.lead = scenario.optimizer.lead_frames
         self.every = scenario.optimizer.every_frames
+        """Before any change."""
         self.frames = scenario.run.frames
+        """A stop lowers it."""
         self._window = scenario.frame.control_slots
-        self.patterns, self.pilots_end = _time_patterns(scenario)
+        settling = max(_settling(scenario, panel) for panel in scenario.surfaces)
+        self.patterns, self.pilots_end = _time_patterns(scenario, settling)
         """The surface is set for data again from `pilots_end`, counted like the patterns' times."""
-        beyond_window = max(_settling(scenario) - self._window * self.slot, 0)
+        beyond_window = max(settling - self._window * self.slot, 0)
         self.sounding_slots = (
             -(-(self.pilots_end + beyond_window) // self.slot) if self.patterns else 0
         )
+        self.least_frames = -(-(self.sounding_slots + self._window + 1) // self.slots)
+        """The shortest cycle that has a slot for data."""
+        self.follow(scenario)
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take up the scenario's changes. A new interval cuts no sounding short."""
+        self._intervals = [_Interval(self.every)]
+        for frame in (c.frame for c in scenario.changes if "optimizer.every_frames" in c.set):
+            every = scenario.at(frame).optimizer.every_frames
+            before = self.cycle(frame - 1) if frame else -self.least_frames
+            first = -(-max(frame, before + self.least_frames) // every) * every
+            self._intervals.append(_Interval(every, frame, first, before))
 
     def check(self) -> None:
         """Refuse a sounding that leaves no slot for data."""
-        needed = self.sounding_slots + self._window + 1
-        for key, frames in ("optimizer.every_frames", self.every), ("run.frames", self.frames):
-            if frames * self.slots < needed:
+        lengths = [("optimizer.every_frames", interval.every) for interval in self._intervals]
+        for key, frames in *lengths, ("run.frames", self.frames):
+            if frames < self.least_frames:
                 raise InputError(
                     f"a sounding of {len(self.patterns)} patterns takes {self.sounding_slots} "
                     f"slots, so {key} = {frames} leaves none for data: set {key} to "
-                    f"{-(-needed // self.slots)} or more, or lower csi.patterns"
+                    f"{self.least_frames} or more, or lower csi.patterns"
                 )
+
+    def cycle(self, frame: int) -> int:
+        """The frame in which this frame's cycle began."""
+        interval = self._intervals[self._place(frame)]
+        return frame - frame % interval.every if frame >= interval.first else interval.before
+
+    def next_cycle(self, frame: int) -> int:
+        """The first frame after this one in which a cycle begins."""
+        found = None
+        for interval in self._intervals[self._place(frame + 1) :]:
+            if found is None or interval.since <= found:
+                found = max(interval.first, (frame // interval.every + 1) * interval.every)
+        assert found is not None
+        return found
 
     def designs(self, frame: int) -> bool:
         """Whether a design is made from this frame's CSI. None is made for beyond the run."""
-        return frame % self.every == 0 and frame + self.lead < self.frames
+        return self.cycle(frame) == frame and frame + self.lead < self.frames
 
     def sounds(self, frame: int) -> bool:
         """Whether a sounding begins with this frame."""
-        return self.sounding_slots > 0 and frame % self.every == 0
+        return self.sounding_slots > 0 and self.cycle(frame) == frame
 
     def sounding_end(self, frame: int) -> int:
         """The first slot after the sounding of this frame's cycle."""
-        return (frame - frame % self.every) * self.slots + self.sounding_slots
+        return self.cycle(frame) * self.slots + self.sounding_slots
 
     def pattern_number(self, frame: int, place: int) -> int:
         """The sequence of a pattern's packet, in the sounding that begins with this frame."""
-        return (frame // self.every * len(self.patterns) + place) % 2**32
+        sounding = frame // self._intervals[self._place(frame)].every
+        return (sounding * len(self.patterns) + place) % SEQUENCES
 
     def first_data_slot(self, frame: int) -> int:
         """From this frame's start on. A configuration for the frame is on time until then."""
@@ -96,38 +149,45 @@ class Schedule:
         end = (frame + 1) * self.slots
         return range(min(self.first_data_slot(frame), end), end)
 
+    def _place(self, frame: int) -> int:
+        if frame >= self._intervals[-1].since:
+            return len(self._intervals) - 1
+        return bisect_right(self._intervals, frame, key=attrgetter("since")) - 1
 
-def _time_patterns(scenario: Scenario) -> tuple[list[PatternTimes], int]:
-    """A pattern is set once it has arrived and the previous one's pilots have ended.
+
+def _time_patterns(scenario: Scenario, settling: int) -> tuple[list[PatternTimes], int]:
+    """A pattern is set once it has reached every surface and the previous one's pilots have ended.
 
     Its own pilots take the first whole OFDM symbols after it has settled.
     """
-    s, link = scenario, scenario.ris_link
+    s = scenario
     slot, symbols = picoseconds(s.frame.slot_s), s.frame.symbols
-    settling = _settling(s)
-    arrival = interval = end = 0
-    if s.csi.table == "sent":
-        size = packet_bytes(packed_size(s.ris.groups * s.ris.bits))
-        bits = wire_bits(size, encrypted=s.network.keys is not None)
-        interval = sending_time(bits, link.rate_bps)
-        arrival = picoseconds(link.delay_s) + picoseconds(link.jitter_s)
-        if s.optimizer.lead_frames:  # a configuration may then cut in
-            arrival += link.copies * interval
-        if _is_live_board(s):  # packets are handed over as slots start
-            arrival += slot
-    times = []
-    for _ in range(pattern_count(s)):
-        arrival += interval
-        command = max(arrival, end)
+    travels = {_travel(s, panel) for panel in s.surfaces} if s.csi.table == "sent" else {(0, 0)}
+    times, end = [], 0
+    for count in range(1, pattern_count(s) + 1):
+        command = max(end, *(delay + count * interval for delay, interval in travels))
         first = -(-(command + settling) * symbols // slot)
         times.append(PatternTimes(command, max(first * slot // symbols, command + settling)))
         end = (first + pilot_length(s) // s.frame.subcarriers) * slot // symbols
     return times, end
 
 
-def _is_live_board(scenario: Scenario) -> bool:
-    return scenario.board.driver is not None and scenario.clock.realtime
+def _travel(scenario: Scenario, panel: Panel) -> tuple[int, int]:
+    """The longest delay of a pattern on a surface's link, and the time that each takes to send."""
+    s, link = scenario, panel.ris_link
+    size = packet_bytes(packed_size(panel.ris.groups * panel.ris.bits))
+    interval = sending_time(wire_bits(size, encrypted=s.network.keys is not None), link.rate_bps)
+    delay = picoseconds(link.delay_s) + picoseconds(link.jitter_s)
+    if s.optimizer.lead_frames:  # a configuration may then cut in
+        delay += link.copies * interval
+    if _is_live_board(s, panel):  # packets are handed over as slots start
+        delay += picoseconds(s.frame.slot_s)
+    return delay, interval
 
 
-def _settling(scenario: Scenario) -> int:
-    return picoseconds(settling_s(scenario) + BOARD_GUARD_S * _is_live_board(scenario))
+def _is_live_board(scenario: Scenario, panel: Panel) -> bool:
+    return panel.board.driver is not None and scenario.clock.realtime
+
+
+def _settling(scenario: Scenario, panel: Panel) -> int:
+    return picoseconds(settling_s(panel) + BOARD_GUARD_S * _is_live_board(scenario, panel))

@@ -1,4 +1,7 @@
-"""A folder of CURVE keys: ROLE.public and ROLE.secret, each one line of Z85 text."""
+"""A folder of CURVE keys: ROLE.public and ROLE.secret, each one line of Z85 text.
+
+Keys go by role, so the controllers of several surfaces share a pair.
+"""
 
 import string
 from collections.abc import Callable
@@ -21,7 +24,7 @@ class KeyRing:
 
     public: bytes
     secret: bytes
-    peers: dict[Role, bytes]
+    peers: dict[str, bytes]
 
     @classmethod
     def load(cls, folder: Path, role: Role) -> Self:

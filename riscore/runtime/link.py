@@ -55,7 +55,6 @@ class Link:
     def __init__(self, name: str, settings: LinkSettings, seed: int, encrypted: bool) -> None:
         self.name = name
         self.receiver_is_up = True
-        self.corrupts = settings.bit_error_rate > 0
         self._settings, self._rng, self._encrypted = settings, generator(seed, name), encrypted
         self._delay = picoseconds(settings.delay_s)
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
@@ -72,6 +71,20 @@ class Link:
         self._costs: dict[int, tuple[int, int]] = {}
         """A packet's bits and sending time, by its length."""
         self._longest_delay: int | None = None
+
+    @property
+    def corrupts(self) -> bool:
+        return self._settings.bit_error_rate > 0
+
+    def retune(self, settings: LinkSettings, time: int) -> None:
+        """Go on with other settings from `time`. The rest of a packet leaves at the new rate."""
+        if settings == self._settings:
+            return
+        self._transmit(time)
+        for transfer in filter(None, (self._sending_configuration, self._sending_data)):
+            slowing = self._settings.rate_bps / settings.rate_bps
+            transfer.remaining = round(transfer.remaining * slowing)
+        self._settings, self._delay, self._costs = settings, picoseconds(settings.delay_s), {}
 
     def submit(self, parcel: Parcel, time: int) -> None:
         """Queue a packet at `time`, or now if that has passed. A configuration goes in copies."""

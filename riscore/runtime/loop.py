@@ -5,37 +5,40 @@ import logging
 import os
 import queue
 import time
-from collections.abc import Callable
-from concurrent.futures import Future
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, InvalidStateError
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from riscore.errors import InputError, Refused, RunError
-from riscore.radio.schedule import pattern_count, pilot_length
 from riscore.runtime.agreement import Mismatch
-from riscore.runtime.node import DIALS, Actions, Job, Node, Send, peers_of
+from riscore.runtime.limits import message_limit
+from riscore.runtime.node import DIALS, Actions, Job, Node, Order, Send
 from riscore.runtime.roster import HEARTBEAT_S, Roster, Route
 from riscore.runtime.transport import Transport
 from riscore.runtime.workers import Workers
-from riscore.scenario import Scenario
-from riscore.wire.messages import Bye, Hello, Housekeeping, Role, Status, decode, encode
+from riscore.wire.messages import (
+    Burst,
+    Bye,
+    Changed,
+    Hello,
+    Housekeeping,
+    Message,
+    Status,
+    decode,
+    encode,
+)
 from riscore.wire.packets import is_packet
 
+Wire = bytes | memoryview
 _WATCH_S = 0.02
-_DESIGNS_A_REPORT = 3
-"""A realtime BBU that has been held up may finish several in one frame."""
+_BURST_BYTES = 2**19
+_VERSION_FIELD = b"\xa1v\x01"
+"""Follows the first byte of our housekeeping, which tells that from a damaged packet."""
 
 log = logging.getLogger(__name__)
-
-
-def message_limit(scenario: Scenario) -> int:
-    """Bytes in the longest message that a node reads: the scenario's largest, and 1 MiB more."""
-    s, antennas, users = scenario, scenario.bs.antennas, scenario.ue.count
-    csi = s.ris.elements * (antennas + users) + 2 * antennas * users
-    design = csi + s.ris.elements + s.csi.measured * s.ris.groups * users * antennas
-    samples = s.frame.data_slots * s.frame.slot_symbols * max(antennas, users) + antennas * users
-    pilots = pattern_count(s) * max(antennas * pilot_length(s), s.ris.elements)
-    return 16 * s.carrier.blocks * max(_DESIGNS_A_REPORT * design, samples, pilots) + 2**20
 
 
 def _abridged(reason: str) -> str:
@@ -46,17 +49,20 @@ def _abridged(reason: str) -> str:
 class Loop:
     def __init__(self, node: Node, transport: Transport) -> None:
         self._node, self._transport = node, transport
-        self._roster = Roster(node.role, node.scenario, time.monotonic())
+        self._roster = Roster(node.name, node.scenario, time.monotonic())
         self._limit = message_limit(node.scenario)
-        self._finished_jobs: queue.SimpleQueue[Callable[[float], Actions]] = queue.SimpleQueue()
-        self._workers = Workers()
+        self._calls: queue.SimpleQueue[Callable[[float], Actions]] = queue.SimpleQueue()
+        """What other threads have left for this one."""
+        self._workers, self._jobs = Workers(), 0
+        self._unanswered: set[Future[int]] = set()
         self._ending: Bye | None = None
         self._ends_the_run = True
         self._under_way = False
         self._said_ready = False
-        self._greeted: set[Role] = set()
+        self._greeted: set[str] = set()
         self._watch_at = self._heartbeat_at = 0.0
         self._last_mismatch = ""
+        self._closed = False
 
     def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
         """Make `run` return. Safe from other threads and from signal handlers."""
@@ -64,6 +70,20 @@ class Loop:
             self._ending = Bye(status=status, reason=_abridged(reason))
             self._ends_the_run = end_the_run
         self._transport.ring()
+
+    def steer(self, order: Order) -> Future[int]:
+        """Give the node an order, from any thread. The result is the frame from which it holds.
+
+        It fails with InputError if the order is refused, and with RunError if the run ends first.
+        """
+        answer: Future[int] = Future()
+        answer.set_running_or_notify_cancel()
+        self._unanswered.add(answer)
+        answer.add_done_callback(self._unanswered.discard)
+        self._call(partial(self._node.steer, order, answer))
+        if self._closed:
+            self._answer_no_more()
+        return answer
 
     def run(self) -> Bye:
         """Serve until the run ends, tell the peers, and return how it ended."""
@@ -74,9 +94,11 @@ class Loop:
             return self._ending
         except Exception as error:
             known = isinstance(error, InputError | RunError)
-            self.stop("failed", str(error) if known else f"the {self._node.role}: {error!r}")
+            self.stop("failed", str(error) if known else f"the {self._node.name}: {error!r}")
             raise
         finally:
+            self._closed = True
+            self._answer_no_more()
             if self._ending and self._ends_the_run:
                 self._broadcast(self._ending)
             self._workers.close()
@@ -88,14 +110,11 @@ class Loop:
         watch_by = self._watch_at + _WATCH_S  # a busy node needs no wake-up of its own for that
         timeout_s = min(node.wake_at, watch_by) - time.monotonic()
         for route, frames in self._transport.receive(timeout_s):
-            try:
-                self._handle(route, frames, time.monotonic())
-            except Refused as refusal:
-                node.counts[f"refused_{refusal.kind}"] += 1
+            self._receive(route, frames)
             if self._ending:
                 return
-        while not self._finished_jobs.empty():
-            self._perform(self._finished_jobs.get()(time.monotonic()))
+        for _ in range(self._calls.qsize()):
+            self._perform(self._calls.get()(time.monotonic()))
         if (now := time.monotonic()) >= node.wake_at:
             self._perform(node.wake(now))
         if node.done:
@@ -103,34 +122,53 @@ class Loop:
         elif now >= self._watch_at or node.ready != self._said_ready:
             self._watch_peers(now)
 
-    def _handle(self, route: Route, frames: list[memoryview], now: float) -> None:
-        if len(frames) != 1:
-            raise Refused("malformed")
-        if len(wire := frames[0]) > self._limit:
-            raise Refused("oversized")
-        message = decode(wire)
+    def _receive(self, route: Route, frames: Sequence[Wire], *, in_burst: bool = False) -> None:
+        try:
+            self._handle(route, frames, time.monotonic(), in_burst)
+        except Refused as refusal:
+            self._node.counts[f"refused_{refusal.kind}"] += 1
+
+    def _handle(self, route: Route, frames: Sequence[Wire], now: float, in_burst: bool) -> None:
+        peer, wire = self._roster.peer_at(route), frames[0]
+        try:
+            message = self._read(frames)
+        except Refused as refusal:
+            if peer is None or not (is_packet(wire) or wire[1:4] == _VERSION_FIELD):
+                raise
+            refusal.lasting = True
+            self._node.refuse(peer, "message", refusal)
+            return
         if isinstance(message, Hello):
             self._greet(route, message, now)
             return
-        if (peer := self._roster.peer_at(route)) is None:
+        if peer is None:
             raise Refused("unexpected")
         self._roster.heard(peer, now)
         if isinstance(message, Bye):
             self._ending = message
             return
-        self._perform(self._node.receive(peer, message, now))
-        if not self._under_way:
+        if isinstance(message, Burst) and not in_burst:
+            for part in message.messages:
+                self._receive(route, [part], in_burst=True)
+            return
+        self._perform(self._node.take(peer, message, now, len(wire) * is_packet(wire)))
+        if not self._under_way and not isinstance(message, Changed):
             self._under_way = True
             gc.freeze()  # a collection that walked all that start-up loaded would take frames
-        if is_packet(wire):
-            self._node.counts["received_bytes"] += len(wire)
+
+    def _read(self, frames: Sequence[Wire]) -> Message:
+        if len(frames) != 1:
+            raise Refused("malformed", "it has several parts")
+        if (size := len(frames[0])) > self._limit:
+            raise Refused("oversized", f"it has {size:,} bytes, and the limit is {self._limit:,}")
+        return decode(frames[0])
 
     def _greet(self, route: Route, hello: Hello, now: float) -> None:
         if self._roster.peer_at(route) is None and isinstance(route, bytes):
             # Answer before judging, so that a peer with another scenario sees the difference too.
             self._transport.send(route, encode(self._hello(now)))
         try:
-            newly_ready = self._roster.greet(route, hello, now)
+            newly_ready = self._roster.greet(route, hello, now, steered=bool(self._node.changes))
         except Mismatch as mismatch:
             if not self._under_way:
                 raise
@@ -138,8 +176,9 @@ class Loop:
                 log.warning("%s", mismatch)
             self._last_mismatch = str(mismatch)
             raise Refused("unexpected") from None
+        self._perform(self._node.greeted(hello, now))
         if newly_ready:
-            self._perform(self._node.joined(hello.role, hello, now))
+            self._perform(self._node.joined(hello.name, hello, now))
 
     def _watch_peers(self, now: float) -> None:
         self._watch_at = now + _WATCH_S
@@ -165,30 +204,40 @@ class Loop:
             code=self._node.code,
             run=run,
             time_s=time_s,
+            panel=self._node.name.partition(".")[2],
+            changes=len(self._node.changes),
+            busy=self._jobs > 0,
         )
 
     def _perform(self, actions: Actions) -> None:
-        lost = set()
-        for action in list(actions):  # messages sent in one burst share ZeroMQ's wake-ups
+        """Messages that leave together share ZeroMQ's wake-ups."""
+        wires: dict[str, list[Wire]] = defaultdict(list)
+        for action in actions:
             if isinstance(action, Job):
+                self._jobs += 1
                 self._workers.start(partial(self._work, action))
-            elif not self._send(action):
-                lost.add(action.peer)
-        for peer in lost:
+            else:
+                message = action.message
+                wires[action.peer].append(
+                    message if isinstance(message, bytes) else encode(message)
+                )
+        for peer in [peer for peer, its_wires in wires.items() if not self._send(peer, its_wires)]:
             self._lose(peer)
 
-    def _send(self, action: Send) -> bool:
+    def _send(self, peer: str, wires: list[Wire]) -> bool:
         """Returns False if a connection that was there has gone."""
-        route, message = self._roster.route_to(action.peer), action.message
+        route = self._roster.route_to(peer)
         if route is None or (route in DIALS[self._node.role] and route not in self._greeted):
             return True
-        wire = message if isinstance(message, bytes) else encode(message)
-        return self._transport.send(route, wire)
+        together = len(wires) > 1 and sum(map(len, wires)) + 5 * len(wires) < _BURST_BYTES
+        if together and self._node.offers(peer, "bursts"):
+            wires = [encode(Burst.model_construct(type="burst", messages=wires))]
+        return all(self._transport.send(route, wire) for wire in wires)
 
     def _broadcast(self, message: Housekeeping) -> None:
-        self._perform(Send(peer, message) for peer in peers_of(self._node.role))
+        self._perform(Send(peer, message) for peer in self._node.peers)
 
-    def _lose(self, peer: Role) -> None:
+    def _lose(self, peer: str) -> None:
         now = time.monotonic()
         if self._ending is None and self._roster.close(peer, now):
             self._perform(self._node.left(peer, now))
@@ -199,5 +248,17 @@ class Loop:
             outcome.set_result(job.work())
         except Exception as error:
             outcome.set_exception(error)
-        self._finished_jobs.put(lambda now: job.then(outcome.result(), now))
+        self._call(partial(self._finish, job, outcome))
+
+    def _finish(self, job: Job[Any], outcome: Future[Any], now: float) -> Actions:
+        self._jobs -= 1
+        return job.then(outcome.result(), now)
+
+    def _call(self, call: Callable[[float], Actions]) -> None:
+        self._calls.put(call)
         self._transport.ring()
+
+    def _answer_no_more(self) -> None:
+        for answer in self._unanswered.copy():
+            with suppress(InvalidStateError):  # another thread has been quicker
+                answer.set_exception(RunError("the run has ended"))

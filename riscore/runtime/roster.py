@@ -6,11 +6,11 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 from riscore.errors import Refused, RunError
-from riscore.runtime.agreement import Agreement
-from riscore.runtime.node import DIALS, peers_of
+from riscore.runtime.agreement import Agreement, Mismatch
+from riscore.runtime.node import DIALS, node_names, peers_of, role_of
 from riscore.scenario import Scenario
 from riscore.scenario.references import is_reference
-from riscore.wire.messages import Hello, Role
+from riscore.wire.messages import Hello
 
 HEARTBEAT_S = 0.2
 SILENCE_S = 1.0
@@ -22,7 +22,7 @@ STARTING = "it is starting"
 """The transport's note on a peer whose sockets answer."""
 
 Route = Hashable
-"""A connection: the peer's role if this node dialled it, or else the identity that it got."""
+"""A connection: the peer's name if this node dialled it, or else the identity that it got."""
 
 log = logging.getLogger(__name__)
 
@@ -37,93 +37,101 @@ class _Peer:
 
 
 class Roster:
-    def __init__(self, role: Role, scenario: Scenario, now: float) -> None:
-        self.agreement = Agreement(role, scenario)
-        self.notes: dict[Role, str] = {}
+    def __init__(self, name: str, scenario: Scenario, now: float) -> None:
+        self.agreement = Agreement(name, scenario)
+        self.notes: dict[str, str] = {}
         """What the transport knows about why a peer cannot be reached."""
-        self._role, self._scenario = role, scenario
-        self._peers = {peer: _Peer(heard=now) for peer in peers_of(role)}
+        self._name, self._scenario, self._dialled = name, scenario, DIALS[role_of(name)]
+        self._peers = {peer: _Peer(heard=now) for peer in peers_of(name, node_names(scenario))}
         self._remind_at = now + 1.0
-        own = {"bbu": scenario.optimizer.scheme, "channel_emulator": scenario.channel.model}
-        self._importers = {role for role, name in own.items() if is_reference(name)}
+        own = {"bbu": scenario.schemes, "channel_emulator": [scenario.channel.model]}
+        self._importers = {peer for peer, names in own.items() if any(map(is_reference, names))}
 
-    def route_to(self, peer: Role) -> Route | None:
-        return peer if peer in DIALS[self._role] else self._peers[peer].route
+    def route_to(self, peer: str) -> Route | None:
+        return peer if peer in self._dialled else self._peers[peer].route
 
-    def peer_at(self, route: Route) -> Role | None:
-        return next((role for role, peer in self._peers.items() if peer.route == route), None)
+    def peer_at(self, route: Route) -> str | None:
+        return next((name for name, peer in self._peers.items() if peer.route == route), None)
 
-    def heard(self, peer: Role, now: float) -> None:
+    def heard(self, peer: str, now: float) -> None:
         self._peers[peer].heard = now
 
-    def greet(self, route: Route, hello: Hello, now: float) -> bool:
+    def greet(self, route: Route, hello: Hello, now: float, *, steered: bool = False) -> bool:
         """Admit or refresh a peer. Returns whether it has just become ready."""
-        peer = self._peers.get(hello.role)
-        dialled = DIALS[self._role]
-        if peer is None or ((route in dialled or hello.role in dialled) and route != hello.role):
+        name, dialled = hello.name, self._dialled
+        kin = [other for other in self._peers if role_of(other) == hello.role]
+        if not kin or ((route in dialled or name in dialled) and route != name):
             raise Refused("unexpected")
-        if peer.route not in (None, route) or self.peer_at(route) not in (None, hello.role):
-            raise Refused("unexpected")  # a second node in a role, or a node in a second role
-        self.agreement.check(hello)
-        peer.route, peer.heard, peer.closed = route, now, math.inf
+        peer = self._peers.get(name)
+        if (peer and peer.route not in (None, route)) or self.peer_at(route) not in (None, name):
+            raise Refused("unexpected")  # a second node of a name, or a node with a second name
+        self.agreement.check(hello, steered=steered)
+        if peer is None:
+            raise Mismatch(f"the {self._name}'s scenario has no {name}, only {', '.join(kin)}")
+        # Only the BBU waits for others before it is ready. Any other must be at work by then.
+        if hello.ready or hello.busy or name == "bbu" or peer.route is None:
+            peer.heard = now
+        peer.route, peer.closed = route, math.inf
         newly_ready, peer.ready = hello.ready and not peer.ready, peer.ready or hello.ready
         if newly_ready:
-            log.info("the %s has joined", hello.role)
+            log.info("the %s has joined", name)
         return newly_ready
 
-    def close(self, role: Role, now: float) -> bool:
+    def close(self, name: str, now: float) -> bool:
         """Note that a peer's connection is gone. Returns whether the node knew it as ready."""
-        peer = self._peers[role]
+        peer = self._peers[name]
         if peer.route is None:
             return False
         was_ready = peer.ready
         if self._scenario.clock.realtime:
             peer.route, peer.ready = None, False
-            log.info("the %s has left", role)
+            log.info("the %s has left", name)
             return was_ready
         peer.closed = min(peer.closed, now)
         return False
 
-    def silent(self, now: float) -> list[Role]:
+    def silent(self, now: float) -> list[str]:
         """The peers to treat as absent. The virtual clock waits, so load changes nothing."""
         if not self._scenario.clock.realtime:
             return []
-        peers = ((role, peer) for role, peer in self._peers.items() if not self._is_importing(role))
-        return [role for role, peer in peers if peer.route and now - peer.heard > SILENCE_S]
+        peers = ((name, peer) for name, peer in self._peers.items() if not self._is_importing(name))
+        return [name for name, peer in peers if peer.route and now - peer.heard > SILENCE_S]
 
     def check(self, now: float) -> None:
         """Say whom the node is waiting for, and raise RunError once it has waited enough."""
         timeout_s = self._scenario.network.timeout_s
-        for role, peer in self._peers.items():
-            if self._is_importing(role):
+        for name, peer in self._peers.items():
+            if self._is_importing(name):
                 peer.heard = now
             if now - peer.closed > FAREWELL_S:
-                raise RunError(f"the {self._role} lost its connection to the {role}")
+                raise RunError(f"the {self._name} lost its connection to the {name}")
             if now - peer.heard > timeout_s:
                 absent = [other for other, state in self._peers.items() if state.route is None]
                 raise RunError(
-                    f"the {self._role} heard nothing for {timeout_s:g} s (network.timeout_s) "
-                    f"from {self._describe(absent if role in absent else [role])}"
+                    f"the {self._name} heard nothing for {timeout_s:g} s (network.timeout_s) "
+                    f"from {self._describe(absent if name in absent else [name])}"
                 )
-        waiting = [role for role, peer in self._peers.items() if not peer.ready]
+        waiting = [name for name, peer in self._peers.items() if not peer.ready]
         if waiting and now >= self._remind_at:
             self._remind_at = now + REMINDER_S
             log.info("waiting for %s", self._describe(waiting))
 
-    def _is_importing(self, role: Role) -> bool:
+    def _is_importing(self, name: str) -> bool:
         """Whether a peer is connected but not yet ready, and has the user's code to load."""
-        peer = self._peers[role]
-        if peer.ready or role not in self._importers:
+        peer = self._peers[name]
+        if peer.ready or name not in self._importers:
             return False
-        if role in DIALS[self._role]:
-            return self.notes.get(role) == STARTING
+        if name in self._dialled:
+            return self.notes.get(name) == STARTING
         return peer.route is not None
 
-    def _describe(self, roles: list[Role]) -> str:
-        def one(role: Role) -> str:
-            dialled = role in DIALS[self._role]
-            place = f" at {getattr(self._scenario.network, role)}" if dialled else ""
-            note = self.notes.get(role) if self._peers[role].route is None else "connected"
-            return f"the {role}{place}" + (f" ({note})" if note else "")
+    def _describe(self, names: list[str]) -> str:
+        def one(name: str) -> str:
+            dialled = name in self._dialled
+            place = f" at {getattr(self._scenario.network, name)}" if dialled else ""
+            peer = self._peers[name]
+            state = "connected" if peer.ready else "connected, but not ready"
+            note = self.notes.get(name) if peer.route is None else state
+            return f"the {name}{place}" + (f" ({note})" if note else "")
 
-        return " and ".join(map(one, roles))
+        return " and ".join(map(one, names))

@@ -14,7 +14,8 @@ import zmq
 
 from riscore.errors import InputError, RunError
 from riscore.runtime.keys import REMEDY, KeyRing
-from riscore.runtime.node import DIALS
+from riscore.runtime.limits import MAX_MESSAGE_BYTES
+from riscore.runtime.node import DIALS, role_of
 from riscore.runtime.roster import STARTING, Route
 from riscore.scenario import Scenario
 from riscore.scenario.settings.network import split_endpoint
@@ -23,8 +24,6 @@ from riscore.wire.messages import Role
 if TYPE_CHECKING:
     from zmq.auth.thread import ThreadAuthenticator
 
-MAX_FRAME_BYTES = 2**27
-"""ZeroMQ hangs up on a longer message without reading it. Shorter ones are read and judged."""
 _LINGER_MS = 300
 _REDIAL_S = 0.05
 _CONNECT_MS = 5000
@@ -130,8 +129,8 @@ class _Dialler:
 
 
 class Transport:
-    def __init__(self, role: Role, scenario: Scenario, listener: socket.socket | None) -> None:
-        network = scenario.network
+    def __init__(self, name: str, scenario: Scenario, listener: socket.socket | None) -> None:
+        network, role = scenario.network, role_of(name)
         self._keys = load_keys(network.keys, role) if network.keys else None
         self._backlog = _REALTIME_BACKLOG if scenario.clock.realtime else 0  # 0 is no limit
         # The virtual clock cannot lose a message, so there a new connection would mend nothing.
@@ -180,14 +179,14 @@ class Transport:
             return False
         return True
 
-    def hung_up(self) -> list[Role]:
+    def hung_up(self) -> list[str]:
         """The dialled peers whose connections have closed since the previous call."""
         return [peer for peer, dialler in self._diallers.items() if dialler.has_hung_up()]
 
-    def connected(self) -> set[Role]:
+    def connected(self) -> set[str]:
         return {peer for peer, dialler in self._diallers.items() if dialler.connected}
 
-    def notes(self) -> dict[Role, str]:
+    def notes(self) -> dict[str, str]:
         return {peer: dialler.note for peer, dialler in self._diallers.items()}
 
     def ring(self) -> None:
@@ -216,7 +215,7 @@ class Transport:
 
     def _socket(self, kind: int) -> Socket:
         made = self._context.socket(kind)
-        made.maxmsgsize, made.sndhwm, made.linger = MAX_FRAME_BYTES, self._backlog, 0
+        made.maxmsgsize, made.sndhwm, made.linger = MAX_MESSAGE_BYTES, self._backlog, 0
         made.copy_threshold = _UNCOPIED_BYTES
         if self._keys:
             made.curve_publickey, made.curve_secretkey = self._keys.public, self._keys.secret

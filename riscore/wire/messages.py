@@ -12,12 +12,21 @@ from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 
 from riscore.errors import Refused
-from riscore.wire.packets import VERSION, Packet, decode_packet, is_packet, unpack_untrusted
+from riscore.wire.packets import (
+    TOO_STRONG,
+    VERSION,
+    Packet,
+    decode_packet,
+    is_packet,
+    unpack_untrusted,
+)
 
 Role = Literal["bbu", "aas", "ris_controller", "channel_emulator"]
-LinkName = Literal["fronthaul", "ris_link", "uplink"]
+_PANEL = "[A-Za-z0-9_-]{1,32}"
+LinkName = Annotated[str, Field(pattern=rf"^(fronthaul|uplink|ris_link(\.{_PANEL})?)$")]
 Status = Literal["done", "failed", "interrupted"]
-Number = Annotated[int, Field(ge=0, lt=2**32)]
+Number = Annotated[int, Field(ge=0, lt=2**48)]
+"""A frame or a slot."""
 Count = Annotated[int, Field(ge=0)]
 Seconds = Annotated[float, Field(ge=0, le=1e12)]
 RunId = Annotated[str, Field(pattern=r"^[0-9A-Za-z-]{1,64}$")]
@@ -26,6 +35,8 @@ Counts = Annotated[
 ]
 """What a node has counted since its previous message."""
 
+MAX_HISTORY = 100_001
+"""The entries in the histories of one report's designs."""
 _LARGEST_ENTRY = 1e30
 
 
@@ -57,8 +68,18 @@ class Hello(Fields):
         Annotated[str, Field(pattern="^[0-9a-f]{64}$")],
     ] = Field(default_factory=dict)
     """The SHA-256 of the user's code that the node calls, by key."""
+    panel: str = Field("", pattern=f"^({_PANEL})?$")
+    """From the controller of one of several surfaces."""
+    changes: Count = 0
+    """How many of the run's changes the node has."""
+    busy: bool = False
+    """Whether it is at work on something that may take any time, such as a design."""
 
-    optional = ("features", "code")
+    optional = ("features", "code", "panel", "changes", "busy")
+
+    @property
+    def name(self) -> str:
+        return f"{self.role}.{self.panel}" if self.panel else self.role
 
 
 class Bye(Fields):
@@ -69,13 +90,25 @@ class Bye(Fields):
     reason: str = Field("", max_length=2000)
 
 
+class Changed(Fields):
+    """From the channel emulator and the BBU to their peers: what holds from a frame on."""
+
+    type: Literal["change"] = "change"
+    number: Count
+    """Its place among the run's changes, in the order in which they were made."""
+    frame: Number
+    set: dict[str, Any] = Field(default_factory=dict)
+    """Values by dotted key."""
+    stop: bool = False
+    """The run ends before this frame."""
+
+    optional = ("set", "stop")
+
+
 class PackedChannels(Fields):
     H: bytes
     G: bytes
     D: bytes
-
-
-Estimate = PackedChannels
 
 
 class Feedback(Fields):
@@ -94,8 +127,10 @@ class FrameStart(Fields):
     time_s: Seconds
     csi: PackedChannels | None = None
     feedback: Feedback | None = None
+    positions_m: list[float] = Field(default_factory=list)
+    """In a scene: x, y and z of each UE in turn, as old as the CSI."""
 
-    optional = ("feedback",)
+    optional = ("feedback", "positions_m")
 
 
 class Span(Fields):
@@ -130,6 +165,10 @@ class Signals(Span):
     samples: bytes | InstanceOf[memoryview]
     """The AAS hands over a view of its array, since a wide frame is megabytes long."""
     counts: Counts = Field(default_factory=dict)
+    payloads: list[bytes] = Field(default_factory=list)
+    """In place of samples, to a peer that offers "symbols": each slot's data as they arrived."""
+
+    optional = ("payloads",)
 
 
 class Reflection(Span):
@@ -210,9 +249,18 @@ class FrameReport(Fields):
     optional = ("estimates",)
 
 
+class Burst(Fields):
+    """Several encoded messages in their order, to a peer that offers "bursts"."""
+
+    type: Literal["burst"] = "burst"
+    messages: list[bytes | InstanceOf[memoryview]]
+
+
 Housekeeping = (
     Hello
     | Bye
+    | Burst
+    | Changed
     | FrameStart
     | Tick
     | Signals
@@ -250,8 +298,10 @@ def decode(wire: bytes | memoryview) -> Message:
         raise Refused("version")
     try:
         return _HOUSEKEEPING.validate_python(fields)
-    except ValidationError:
-        raise Refused("malformed") from None
+    except ValidationError as error:
+        first = error.errors()[0]
+        why = f"{'.'.join(map(str, first['loc'])):.80}: {first['msg']:.80}"
+        raise Refused("malformed", why) from None
 
 
 def array_to_bytes(array: NDArray[Any], *, single: bool = False) -> bytes:
@@ -262,9 +312,10 @@ def array_from_bytes(raw: bytes | memoryview, *shape: int, single: bool = False)
     """Refuses a wrong length, and entries that are NaN or large enough to overflow."""
     real, whole, largest = ("<f4", "<c8", 1e15) if single else ("<f8", "<c16", _LARGEST_ENTRY)
     if len(raw) != (8 if single else 16) * math.prod(shape):
-        raise Refused("range")
+        raise Refused("range", f"{len(raw)} bytes are no array of shape {shape}", lasting=True)
     parts = np.frombuffer(raw, real)
     all_small = np.vdot(parts, parts) < largest**2 / 2  # one pass settles nearly every array
     if not (all_small or -largest < parts.min() <= parts.max() < largest):
-        raise Refused("range")
+        why = f"it holds NaN or a value beyond {largest:g}. {TOO_STRONG}"
+        raise Refused("range", why, lasting=True)
     return parts.view(whole).reshape(shape)

@@ -18,6 +18,9 @@ VERSION = 1
 _ARRAY, _UINT32, _FLOAT32 = 0x90, 0xCE, 0xCA
 CHECKSUM_BYTES = 4
 STEP_BYTES = 4
+SEQUENCES = 2**32
+"""Slots and patterns are numbered modulo this."""
+TOO_STRONG = "Are the channel's gains linear amplitudes, and the powers in dBm?"
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Phases(_Plain):
 
 
 class Data(_Plain):
-    """The UEs' symbols. The sequence is the slot in which they are to be sent."""
+    """The UEs' symbols. The sequence is the slot in which they are to be sent, modulo 2³²."""
 
 
 class BandPrecoders(_Plain):
@@ -89,10 +92,10 @@ def decode_packet(wire: bytes) -> Packet:
     match fields:
         case [int(version), *_] if version != VERSION:
             raise Refused("version")
-        case [int(), int(), int(sequence), *_] if not 0 <= sequence < 2**32:
+        case [int(), int(), int(sequence), *_] if not 0 <= sequence < SEQUENCES:
             raise Refused("range")
         case [int(), int(), int(), float(step), _, _] if not 0 <= step < 2.0**128:
-            raise Refused("range")
+            raise Refused("range", f"its step is {step:g}. {TOO_STRONG}")
         case [int(), int(kind), int(), float(), bytes(), int()] | [
             int(),
             int(kind),
@@ -107,9 +110,9 @@ def decode_packet(wire: bytes) -> Packet:
 
 def unpack_untrusted(wire: bytes | memoryview) -> object:
     try:
-        return msgpack.unpackb(wire, max_array_len=2**17, max_map_len=2**10, max_ext_len=0)
-    except (ValueError, TypeError, msgpack.UnpackException):
-        raise Refused("malformed") from None
+        return msgpack.unpackb(wire, max_array_len=2**17, max_map_len=2**12, max_ext_len=0)
+    except (ValueError, TypeError, msgpack.UnpackException) as error:
+        raise Refused("malformed", f"{error!s:.80}") from None
 
 
 def envelope_bytes(payload_bytes: int, *, step: bool) -> int:

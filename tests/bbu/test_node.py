@@ -7,7 +7,7 @@ from channel_emulator.propagation import Propagation
 from harness import SMALL
 from riscore import load_scenario
 from riscore.radio.payloads import pack_channels
-from riscore.runtime.loop import message_limit
+from riscore.runtime.limits import message_limit
 from riscore.wire.messages import DesignReport, FrameReport, FrameStart, decode, encode
 
 

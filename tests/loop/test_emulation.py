@@ -147,6 +147,8 @@ def test_a_node_refuses_or_survives_any_change_to_a_real_message(untouched, data
     node = wiring.nodes[receiver]
     with suppress(Refused):
         wiring.perform(receiver, node.receive(sender, decode(msgpack.packb(fields)), 0.0))
+        for each in wiring.nodes.values():
+            each.hellos.clear()  # as a stranger's, the refusals that follow end no run
         while wiring.post:  # it was taken for the real one, and no node may fail on it
             wiring.deliver(*wiring.post.popleft())
         return
