@@ -127,7 +127,6 @@ class Bridge:
             "samples": down.samples,
             "sample_rate_hz": self._rate_hz,
             "delay_samples": self._filters.delay_samples,
-            "filter_error_db": decibels(self._filters.error),
             "speed": down.samples / self._rate_hz / wall_s if wall_s > 0 else 0.0,
             "waiting_for": self._waiting_for,
             "ports": {

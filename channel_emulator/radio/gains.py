@@ -67,8 +67,6 @@ class Filters:
         self._passband = float(np.clip(scenario.bandwidth_hz / rate_hz, *PASSBAND))
         self.delay_samples = 0 if self._flat else math.ceil(1.9 / (1 - self._passband))
         """A delay between two samples takes taps on both sides, so every path is this much late."""
-        self.error: float | None = None
-        """The worst frame's squared error of the fit, relative to the response."""
         self._fit = lru_cache(maxsize=2)(self._new_fit)
         if not self._flat:
             self._fit(self._reach(0))
@@ -81,16 +79,11 @@ class Filters:
         if self._flat:
             effective = self._propagation.effective(slots, thetas)[:, :1]
         else:
-            response, fit, spectrum = self._fit(self._reach(frame))
+            response, fit = self._fit(self._reach(frame))
             effective = response(slots, thetas)
         Y = Downlink(effective, W[:, None], scenario.ue.noise_w, effective.shape[1]).Y
         if not self._flat:
-            wanted = Y.reshape(*Y.shape[:2], -1)
-            found = fit @ wanted
-            if power := _energy(wanted[-1]):
-                miss = _energy(spectrum @ found[-1] - wanted[-1])
-                self.error = max(self.error or 0.0, miss / power)
-            Y = found.reshape(len(Y), -1, *Y.shape[2:])
+            Y = (fit @ Y.reshape(*Y.shape[:2], -1)).reshape(len(Y), -1, *Y.shape[2:])
         down, up = (
             np.ascontiguousarray(gains.transpose(0, 2, 3, 1), np.complex64)
             for gains in port_gains(scenario, Y, W)
@@ -113,7 +106,7 @@ class Filters:
             )
         return reach
 
-    def _new_fit(self, reach: int) -> tuple[Response, ComplexArray, ComplexArray]:
+    def _new_fit(self, reach: int) -> tuple[Response, ComplexArray]:
         count = -(-(reach + 2 * self.delay_samples + 1) // 4) * 4
         delays = np.arange(count, dtype=np.float64) - self.delay_samples
         response: Response
@@ -133,7 +126,7 @@ class Filters:
                 np.where(delays < 0, 8 * delays / self.delay_samples, -8 * delays / reach)
             )
         spectrum = np.exp(-2j * np.pi * np.outer(frequencies, delays))
-        return response, _least_norm(spectrum, likely, self.delay_samples), spectrum
+        return response, _least_norm(spectrum, likely, self.delay_samples)
 
 
 def _least_norm(spectrum: ComplexArray, likely: RealArray, undelayed: int) -> ComplexArray:
@@ -153,7 +146,3 @@ def _least_norm(spectrum: ComplexArray, likely: RealArray, undelayed: int) -> Co
 def _ratio(above: RealArray | float, below: RealArray) -> RealArray:
     ratio: RealArray = np.divide(above, below, out=np.zeros_like(below), where=below > 0)
     return ratio
-
-
-def _energy(array: ComplexArray) -> float:
-    return float(np.vdot(array, array).real)

@@ -63,7 +63,7 @@ class Meter:
         return 10 * np.log10(np.maximum(np.fft.fftshift(self._spectrum) / self._covered, _FLOOR))
 
 
-def decibels(power: float | None) -> float | None:
+def decibels(power: float) -> float | None:
     return round(10 * math.log10(power), 2) if power else None
 
 
