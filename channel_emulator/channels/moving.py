@@ -2,8 +2,9 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -18,72 +19,8 @@ _FEW_ENTRIES = 2**11
 """For a channel this small, summing the lines in every slot is quicker than interpolating."""
 TOLERANCE = 1e-9
 """The greatest error in each of the signal's spectral lines, relative to its amplitude."""
-
-
-class MovingSource(ChannelSource):
-    """A function of time alone, so delayed CSI and a restarted node need no history.
-
-    If it is large, G·diag(θ)·H + D is worked out at a few times only, and interpolated between
-    them for as long as θ stays.
-    """
-
-    draws_anew = False
-    doppler_hz: float
-    time_entries: int
-    """The gains that one instant takes, over all of its blocks or taps."""
-
-    @abstractmethod
-    def at_times(self, times_s: RealArray) -> Channels:
-        """The channels at T times, with shapes (T, blocks, …). A still H may have a T of 1."""
-
-    def is_smooth(self, times_s: RealArray) -> bool:
-        """Whether the channels are band-limited from the first of these times to the last."""
-        return True
-
-    def prepare(self, frame: int) -> None:
-        """Only the first call has anything to draw."""
-        if not frame:
-            self.at(0)
-
-    def at(self, slot: int) -> Channels:
-        return self._at_time(slot * self.scenario.frame.slot_s)
-
-    def before(self, frame: int, age_s: float) -> Channels:
-        return self._at_time(frame * self.scenario.frame.duration_s - age_s)
-
-    def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
-        if not self.doppler_hz:
-            return super().effective(slots, thetas)
-        times_s = slots.astype(np.float64) * self.scenario.frame.slot_s
-        if self.time_entries <= _FEW_ENTRIES:
-            return self._in_each(times_s, thetas)
-        if (slots[1:] <= slots[:-1]).any():  # a sounding shows several patterns in a slot
-            return effective_of_held(self.at, slots, thetas)
-        return joined([self._while_held(times_s[run], thetas[run]) for run in runs(thetas)])
-
-    def _at_time(self, time_s: float) -> Channels:
-        return self._instant(time_s) if self.doppler_hz else self._still
-
-    @cached_property
-    def _still(self) -> Channels:
-        return self._instant(0.0)
-
-    def _instant(self, time_s: float) -> Channels:
-        found = self.at_times(np.array([time_s]))
-        return Channels(found.H[0], found.G[0], found.D[0])
-
-    def _while_held(self, times_s: RealArray, thetas: ComplexArray) -> ComplexArray:
-        """The product of two hops has twice the Doppler shift of each."""
-        span_s = float(times_s[-1] - times_s[0])
-        count = node_count(span_s, 2 * self.doppler_hz, len(times_s))
-        if count == len(times_s) or not self.is_smooth(times_s):
-            return self._in_each(times_s, thetas)
-        nodes = Nodes(float(times_s[0]), span_s, count)
-        return blend(nodes.weights(times_s), self._in_each(nodes.times_s, thetas[:count]))
-
-    def _in_each(self, times_s: RealArray, thetas: ComplexArray) -> ComplexArray:
-        parts = batches(len(times_s), self.time_entries)
-        return joined([self.at_times(times_s[p]).effective(thetas[p, None]) for p in parts])
+_WINDOW_CYCLES = 0.5
+_MAX_WINDOW_ENTRIES = 2**22
 
 
 def node_count(span_s: float, highest_hz: float, most: int) -> int:
@@ -100,6 +37,9 @@ def node_count(span_s: float, highest_hz: float, most: int) -> int:
         count += 1
         log_error += log_ratio - math.log(count)
     return count
+
+
+_WINDOW_NODES = node_count(_WINDOW_CYCLES, 1.0, DOPPLER_LINES)
 
 
 @dataclass(frozen=True)
@@ -132,3 +72,110 @@ def blend(weights: RealArray, values: ComplexArray) -> ComplexArray:
     """Weighted sums over the first axis, in real arithmetic, which is half the work."""
     parts = values.reshape(len(values), -1).view(np.float64)
     return (weights @ parts).view(np.complex128).reshape(len(weights), *values.shape[1:])
+
+
+class MovingSource(ChannelSource):
+    """A function of time alone, so delayed CSI and a restarted node need no history.
+
+    If it is large, G·diag(θ)·H + D is worked out at a few times only, and interpolated between
+    them for as long as θ stays.
+    """
+
+    draws_anew = False
+    doppler_hz: float
+    time_entries: int
+    """The gains that one instant takes, over all of its blocks or taps."""
+    gains_by_windows = True
+    """Whether to interpolate the matrices themselves, over windows of half a Doppler period."""
+
+    @abstractmethod
+    def exactly_at(self, times_s: RealArray) -> Channels:
+        """The channels at T times, with shapes (T, blocks, …). A still H may have a T of 1."""
+
+    def at_times(self, times_s: RealArray) -> Channels:
+        """The same within `TOLERANCE`, in less time."""
+        if not self._windowed:
+            return self.exactly_at(times_s)
+        numbers, parts = np.floor(times_s * self.doppler_hz / _WINDOW_CYCLES), []
+        for run in runs(numbers):
+            nodes, known = self._windows(int(numbers[run.start]))
+            found, count = known or self.exactly_at(times_s[run]), run.stop - run.start
+            weights = nodes.weights(times_s[run])
+            parts.append(
+                [
+                    m.repeat(count, axis=0) if len(m) == 1 else blend(weights, m) if known else m
+                    for m in (found.H, found.G, found.D)
+                ]
+            )
+        return Channels(*(joined(list(matrices)) for matrices in zip(*parts, strict=True)))
+
+    def is_smooth(self, times_s: RealArray) -> bool:
+        """Whether the channels are band-limited from the first of these times to the last."""
+        return True
+
+    def prepare(self, frame: int) -> None:
+        """Only the first call has anything to draw."""
+        if not frame:
+            self.at(0)
+
+    def at(self, slot: int) -> Channels:
+        return self._at_time(slot * self.scenario.frame.slot_s)
+
+    def before(self, frame: int, age_s: float) -> Channels:
+        return self._at_time(frame * self.scenario.frame.duration_s - age_s)
+
+    def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
+        if not self.doppler_hz:
+            return super().effective(slots, thetas)
+        times_s = slots.astype(np.float64) * self.scenario.frame.slot_s
+        if self.time_entries <= _FEW_ENTRIES:
+            return self._in_each(times_s, thetas)
+        if (slots[1:] <= slots[:-1]).any():  # a sounding shows several patterns in a slot
+            return effective_of_held(self.at, slots, thetas)
+        return joined([self._while_held(times_s[run], thetas[run]) for run in runs(thetas)])
+
+    @cached_property
+    def _windowed(self) -> bool:
+        frame = self.scenario.frame
+        shortest_s = 2 * max(frame.duration_s, _WINDOW_NODES * frame.slot_s)
+        fits = _WINDOW_NODES * self.time_entries <= _MAX_WINDOW_ENTRIES
+        return (
+            self.gains_by_windows and fits and 1e-6 < self.doppler_hz * shortest_s <= _WINDOW_CYCLES
+        )
+
+    @cached_property
+    def _windows(self) -> Callable[[int], tuple[Nodes, Channels | None]]:
+        """A window's nodes by its number, and the channels there if they are smooth."""
+
+        def window(number: int) -> tuple[Nodes, Channels | None]:
+            span_s = _WINDOW_CYCLES / self.doppler_hz
+            nodes = Nodes(number * span_s, span_s, _WINDOW_NODES)
+            smooth = self.is_smooth(span_s * np.linspace(number, number + 1, _WINDOW_NODES))
+            return nodes, self.exactly_at(nodes.times_s) if smooth else None
+
+        under_way = self.doppler_hz * self.depth * self.scenario.frame.duration_s / _WINDOW_CYCLES
+        return lru_cache(maxsize=3 + int(under_way))(window)
+
+    def _at_time(self, time_s: float) -> Channels:
+        return self._instant(time_s) if self.doppler_hz else self._still
+
+    @cached_property
+    def _still(self) -> Channels:
+        return self._instant(0.0)
+
+    def _instant(self, time_s: float) -> Channels:
+        found = self.at_times(np.array([time_s]))
+        return Channels(found.H[0], found.G[0], found.D[0])
+
+    def _while_held(self, times_s: RealArray, thetas: ComplexArray) -> ComplexArray:
+        """The product of two hops has twice the Doppler shift of each."""
+        span_s = float(times_s[-1] - times_s[0])
+        count = node_count(span_s, 2 * self.doppler_hz, len(times_s))
+        if count == len(times_s) or not self.is_smooth(times_s):
+            return self._in_each(times_s, thetas)
+        nodes = Nodes(float(times_s[0]), span_s, count)
+        return blend(nodes.weights(times_s), self._in_each(nodes.times_s, thetas[:count]))
+
+    def _in_each(self, times_s: RealArray, thetas: ComplexArray) -> ComplexArray:
+        parts = batches(len(times_s), self.time_entries)
+        return joined([self.at_times(times_s[p]).effective(thetas[p, None]) for p in parts])

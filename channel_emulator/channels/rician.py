@@ -14,25 +14,14 @@ from channel_emulator.channels.geometry import (
     gaussian,
     ris_response,
 )
-from channel_emulator.channels.moving import (
-    DOPPLER_LINES,
-    LINE_SHIFTS,
-    MovingSource,
-    Nodes,
-    blend,
-    node_count,
-)
-from channel_emulator.channels.source import ChannelSource, joined, runs
+from channel_emulator.channels.moving import DOPPLER_LINES, LINE_SHIFTS, MovingSource
+from channel_emulator.channels.source import ChannelSource
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.panels import Panel
 from riscore.scenario.settings.radio import Ris
 from riscore.seeding import generator
-
-_WINDOW_CYCLES = 0.5
-_WINDOW_NODES = node_count(_WINDOW_CYCLES, 1.0, DOPPLER_LINES)
-_MAX_WINDOW_ENTRIES = 2**22
 
 
 def open_source(scenario: Scenario) -> ChannelSource:
@@ -157,8 +146,7 @@ class RicianModel(ChannelSource):
 class MovingRician(MovingSource):
     """One placement whose scattering has the Jakes autocorrelation J0(2π·f_D·τ), in every tap.
 
-    A carrier's matrices are interpolated over windows of half a Doppler period. The draws for
-    offline use are the model's, and know nothing of Doppler.
+    The draws for offline use are the model's, and know nothing of Doppler.
 
     >>> moving = MovingRician(Scenario().with_overrides({"channel.doppler_hz": 5}))
     >>> moving.at_times(np.array([0.0, 0.01])).H.shape
@@ -167,17 +155,11 @@ class MovingRician(MovingSource):
 
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         super().__init__(scenario, frequencies_hz)
-        self._model, frame = RicianModel(scenario, frequencies_hz), scenario.frame
-        self.doppler_hz = doppler_hz = scenario.channel.doppler_hz or 0.0
+        self._model = RicianModel(scenario, frequencies_hz)
+        self.doppler_hz = scenario.channel.doppler_hz or 0.0
         blocks, self._taps = self._model.fading.responses.shape
         self.time_entries = max(blocks, self._taps) * self.entries
-        shortest_window_s = 2 * max(frame.duration_s, _WINDOW_NODES * frame.slot_s)
-        self._windowed = (
-            self._taps > 1
-            and 1e-6 < doppler_hz * shortest_window_s <= _WINDOW_CYCLES
-            and _WINDOW_NODES * self.time_entries <= _MAX_WINDOW_ENTRIES
-        )
-        self._window = lru_cache(maxsize=3)(self._sum_window)
+        self.gains_by_windows = self._taps > 1
 
     def draw(self, index: int) -> Channels:
         return self._model.draw(index)
@@ -191,28 +173,12 @@ class MovingRician(MovingSource):
     def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
         return MovingRician(self.scenario, frequencies_hz)
 
-    def at_times(self, times_s: RealArray) -> Channels:
-        if not self._windowed:
-            return self._sum_lines(times_s)
-        numbers = np.floor(times_s * self.doppler_hz / _WINDOW_CYCLES)
-        parts = []
-        for run in runs(numbers):
-            nodes, known = self._window(int(numbers[run.start]))
-            weights = nodes.weights(times_s[run])
-            parts.append([blend(weights, m) for m in (known.H, known.G, known.D)])
-        return Channels(*(joined(list(matrices)) for matrices in zip(*parts, strict=True)))
-
     @cached_property
     def _placement(self) -> tuple[Channels, list[ComplexArray]]:
         sight, lines = next(self._model.parts([0], DOPPLER_LINES * self._taps))
         return sight, [m.reshape(DOPPLER_LINES, -1) for m in (lines.H, lines.G, lines.D)]
 
-    def _sum_window(self, number: int) -> tuple[Nodes, Channels]:
-        span_s = _WINDOW_CYCLES / self.doppler_hz
-        nodes = Nodes(number * span_s, span_s, _WINDOW_NODES)
-        return nodes, self._sum_lines(nodes.times_s)
-
-    def _sum_lines(self, times_s: RealArray) -> Channels:
+    def exactly_at(self, times_s: RealArray) -> Channels:
         shifts_hz = self.doppler_hz * LINE_SHIFTS
         turns = np.exp(2j * np.pi * times_s[:, None] * shifts_hz) / math.sqrt(DOPPLER_LINES)
         (sight, lines), model = self._placement, self._model

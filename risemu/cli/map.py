@@ -23,7 +23,8 @@ from risemu.maps.making import SceneMap, applied_in, make_map, map_files, save_m
 if TYPE_CHECKING:
     from riscore.arrays import ComplexArray
 
-_HELPS_DB = 3
+_HELPS = 1.0
+"""In bit/s/Hz."""
 _REACH_M = 2e6
 
 log = logging.getLogger(__name__)
@@ -93,7 +94,7 @@ def map(
         return
     if not applied:
         share = summary["helped_share"]
-        say(f"The surface adds {_HELPS_DB} dB or more at {share:.0%} of the points.")
+        say(f"The rate gains {_HELPS:g} bit/s/Hz or more at {share:.0%} of the points.")
     say(f"Wrote {files[1]} and {files[0]}")
 
 
@@ -102,7 +103,7 @@ def _summary(made: SceneMap) -> dict[str, Any]:
         "extent_m": made.grid.extent_m,
         "height_m": made.grid.height_m,
         "frame": made.frame,
-        "helped_share": float(np.mean(made.gain_db() >= _HELPS_DB)),
+        "helped_share": float(np.mean(made.rate_gained() >= _HELPS)),
     }
 
 

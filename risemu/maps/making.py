@@ -11,10 +11,11 @@ import numpy as np
 
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
+from riscore.radio.signal import rate_at
 from riscore.scenario import Scenario
 from risemu.folder.saving import failure, is_ours, mark_ours, replacing
 from risemu.maps.fields import Grid, Progress, beams, coverage
-from risemu.maps.plan import RANGE_DB, Plan, colour_range, draw_field, draw_things, plan_data
+from risemu.maps.plan import Plan, colour_range, draw_field, draw_things, plan_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -47,7 +48,7 @@ class SceneMap:
         return {k: v for k, v in held.items() if v is not None and k not in ("plan", "grid")}
 
     def figure(self) -> "Figure":
-        """The beams of a run, and otherwise the SNR without and with the surfaces, and the gain."""
+        """A run's beams, or else the SNR without and with the surfaces, and the rate gained."""
         from risemu.plotting import new_figure, styled
 
         shown = [self.snr_db_without, self.snr_db_with]
@@ -59,7 +60,7 @@ class SceneMap:
         x0, y0, x1, y1 = self.grid.extent_m
         aspect, across = min(max((y1 - y0) / (x1 - x0), 0.3), 1.6), min(count, 3)
         down, width = math.ceil(count / across), _PANEL_INCHES * (1.5 if count == 1 else 1)
-        size = across * width, down * ((width - 0.45) * aspect + 0.6) + 0.9
+        size = across * width, down * ((width - 0.45) * aspect + 0.7) + 1.0
         figure, panels = new_figure(down, across, size, sharey=True)
         with styled():
             limits = colour_range(np.array(shown))
@@ -73,12 +74,11 @@ class SceneMap:
                 images[0], ax=panels[: len(shown)], label=label, aspect=25 * sharing, **bar
             )
             if self.beam_db is None:
-                titles.append("What the surface adds")
-                gain_db = self.gain_db()
-                top = min(gain_db[np.isfinite(gain_db)].max(initial=1.0), RANGE_DB)
-                top = RANGE_DB if np.isposinf(gain_db).any() else top
-                image = draw_field(panels[2], self.grid, gain_db, (0, top), "cividis")
-                figure.colorbar(image, ax=panels[2], label="Gain (dB)", aspect=25, **bar)
+                titles.append("Rate gained")
+                gained = self.rate_gained()
+                top = float(np.percentile(gained, 99.9)) or 1.0
+                image = draw_field(panels[2], self.grid, gained, (0, top), "cividis")
+                figure.colorbar(image, ax=panels[2], label="bit/s/Hz", aspect=25, **bar)
             for place, (axes, title) in enumerate(zip(panels, titles, strict=False)):
                 draw_things(axes, self.plan)
                 axes.set(title=title, ylabel="" if place % across else "y (m)")
@@ -86,10 +86,9 @@ class SceneMap:
                 axes.set_axis_off()
         return figure
 
-    def gain_db(self) -> RealArray:
-        """+inf where only a surface gives a path, and NaN where nothing does."""
-        with np.errstate(invalid="ignore"):
-            return self.snr_db_with - self.snr_db_without
+    def rate_gained(self) -> RealArray:
+        """What the surfaces add to log2(1 + SNR), in bit/s/Hz."""
+        return rate_at(10 ** (self.snr_db_with / 10)) - rate_at(10 ** (self.snr_db_without / 10))
 
 
 def make_map(
@@ -108,7 +107,7 @@ def make_map(
     a surface, their beams are mapped too.
 
     >>> made = make_map(Scenario().with_overrides({"channel.model": "scene"}), points=10)
-    >>> made.snr_db_with.shape, bool((made.gain_db() >= 0).all())
+    >>> made.snr_db_with.shape, bool((made.rate_gained() >= 0).all())
     ((10, 10), True)
     """
     if scenario.channel.source != "scene":

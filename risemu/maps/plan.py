@@ -17,9 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.image import AxesImage
 
 Plan = dict[str, Any]
-RANGE_DB = 40
-"""Colours span this much, down from near the top."""
-_MARGIN = 0.1
+_RANGE_DB = 30
+_MARGIN = 0.12
 _NARROWEST = 0.4
 """The shorter side of a plan, as a share of the longer."""
 _DRAWN_POINTS = 120
@@ -48,11 +47,15 @@ def plan_data(
     """
     now = scenario.at(frame)
     layout = Layout(now)
+    visited = []
     if positions_m is None:
-        positions_m = SceneSource(scenario).positions(frame)
+        source = SceneSource(scenario)
+        positions_m = source.positions(frame)
+        ends = () if source.draws_anew or scenario.run.endless else (0, scenario.run.frames)
+        visited = [source.positions(end)[:, :2] for end in ends]
     places_m = np.array(positions_m, np.float64)
     area_m = None if now.ue.positions_m else [list(corner) for corner in now.ue.area_m]
-    shown = [layout.centres_m[:, :2], layout.walls[:, :4], places_m[:, :2], area_m or []]
+    shown = [layout.centres_m[:, :2], layout.walls[:, :4], places_m[:, :2], area_m or [], visited]
     *panels, bs = (
         {"position_m": centre.tolist(), "facing": axes[0].tolist()}
         for centre, axes in zip(layout.centres_m, layout.axes, strict=True)
@@ -110,10 +113,10 @@ def draw_plan(
 
 
 def colour_range(snr_db: RealArray) -> tuple[float, float]:
-    """The few points beside an array are left above it."""
+    """From the weakest points that are of any use. The few beside an array are left above it."""
     finite = snr_db[np.isfinite(snr_db)]
     low, top = np.percentile(finite, [1, 99]) if len(finite) else (0.0, 0.0)
-    return float(min(max(low, top - 1.5 * RANGE_DB), top - RANGE_DB / 2)), float(top)
+    return float(max(low, min(0, top - _RANGE_DB))), float(max(top, low + 1))
 
 
 def draw_field(
@@ -123,13 +126,13 @@ def draw_field(
     limits: tuple[float, float],
     colours: str = "viridis",
 ) -> "AxesImage":
-    """Points without a value, or without a path, are grey."""
+    """Points without a path are grey."""
     x0, y0, x1, y1 = grid.extent_m
     dx, dy = (x1 - x0) / (grid.columns - 1) / 2, (y1 - y0) / (grid.rows - 1) / 2
     axes.set_facecolor("#D9D9D9")
     axes.grid(visible=False)
     return axes.imshow(
-        np.minimum(values, limits[1] + 1),
+        values,
         origin="lower",
         extent=(x0 - dx, x1 + dx, y0 - dy, y1 + dy),
         interpolation="nearest",

@@ -60,6 +60,8 @@ class Layout:
             [grid @ axes[1:] for grid, axes in zip(grids, self.axes, strict=True)]
         )
         """Of each element and each antenna from its array's centre."""
+        self.radius_m = math.sqrt((self.offsets_m**2).sum(axis=1).max())
+        """Of the largest array."""
         self.walls = np.array(s.scene.walls).reshape(-1, 5)
         self._elements = s.ris.elements
 

@@ -19,7 +19,7 @@ from riscore.seeding import generator
 
 PURE_SIGHT = 1e9
 """From this Rician factor on, a link has no scattering at all."""
-_SMOOTH = 50
+_SMOOTH = 10
 """A UE's channel is interpolated if it stays this many times its own step from every array."""
 _PATH_WORK = 10
 """The complex multiplications that take as long as one line of sight at one frequency."""
@@ -225,7 +225,7 @@ class MovingScene(MovingSource):
         walks = self.scenario.ue.velocities_mps is not None
         self.model.check(self.doppler_hz, "ue.velocities_mps" if walks else "channel.doppler_hz")
 
-    def at_times(self, times_s: RealArray) -> Channels:
+    def exactly_at(self, times_s: RealArray) -> Channels:
         motion, lines = self._motion, self._ue_lines
         scattering = None if lines is None else self._summed(lines, motion.cycles_at(times_s))
         G, D = self.model.ue_hops(motion.positions_m(times_s), scattering)
@@ -238,10 +238,12 @@ class MovingScene(MovingSource):
         """Not while a UE passes a wall's shadow, or is close to an array or to a panel's plane."""
         layout, places_m = self.model.layout, self._motion.positions_m(times_s)
         steps_m = np.linalg.norm(places_m[:, -1] - places_m[:, 0], axis=-1)
-        clear_m = layout.to_ues(places_m[:, 0]).distances_m.min(axis=-1)
-        clear_m = np.minimum(clear_m, abs(layout.depths_m(places_m[:, 0])[:, :-1]).min(axis=-1))
-        losses_db = layout.wall_losses_db(places_m)
-        return bool((_SMOOTH * steps_m <= clear_m).all() and (losses_db == losses_db[:, :1]).all())
+        from_centres_m = np.linalg.norm(places_m[:, :1] - layout.centres_m, axis=-1)
+        from_planes_m = abs(layout.depths_m(places_m[:, 0])[:, :-1])
+        clear_m = np.hstack([from_centres_m - 2 * layout.radius_m, from_planes_m]).min(axis=-1)
+        if ((steps_m > 0) & (clear_m < _SMOOTH * steps_m + layout.wavelength_m)).any():
+            return False
+        return not (len(layout.walls) and np.ptp(layout.wall_losses_db(places_m), axis=1).any())
 
     def _summed(self, lines: ComplexArray, cycles: RealArray) -> ComplexArray:
         """Lines (A, 1, lines·taps, X) after (A or 1, T) cycles: shape (A, T, taps, X).

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from channel_emulator.channels import rician
+from channel_emulator.channels import moving as moving_module
 from channel_emulator.channels.profiles import taps
 from channel_emulator.channels.rician import MovingRician
 from channel_emulator.propagation import Propagation, open_draws
@@ -69,7 +69,7 @@ def test_the_effective_channel_is_the_product_in_each_slot(keys, doppler_hz, mon
     keys = SMALL | keys | {"channel.doppler_hz": doppler_hz, "channel.angular_spread_deg": 0}
     scenario = load_scenario(None, keys)
     quick = Propagation(scenario)
-    monkeypatch.setattr(rician, "_MAX_WINDOW_ENTRIES", 0)
+    monkeypatch.setattr(moving_module, "_MAX_WINDOW_ENTRIES", 0)  # `quick` has made up its mind
     plain = Propagation(scenario)
     states = np.exp(1j * np.random.default_rng(0).uniform(0, 7, (40, scenario.ris.elements)))
     data = np.arange(185, 225), states[[0] * 25 + [1] + [2] * 14]

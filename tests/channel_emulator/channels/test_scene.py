@@ -5,6 +5,7 @@ import pytest
 from scipy.special import j0
 
 from channel_emulator.channels.profiles import taps
+from channel_emulator.channels.scene.model import MovingScene
 from channel_emulator.propagation import Propagation, channel_warnings, open_draws, open_source
 from in_memory import emulate
 from riscore import InputError, load_scenario
@@ -191,11 +192,12 @@ def test_scattering_has_the_doppler_of_each_ues_speed_and_the_first_hop_stays():
     ],
     ids=["in the open", "into a shadow", "through the surface's plane"],
 )
-def test_a_large_moving_scene_is_interpolated_only_where_that_is_exact(keys):
-    propagation = running(FADING | square(33) | {"ue.velocities_mps": [[0.2, 0, 0]]} | keys)
-    slots = np.arange(10, 70)
-    expected = np.array([c.G @ c.H + c.D for c in map(propagation.at, slots)])
-    found = propagation.effective(slots, np.ones((60, 33**2), complex))
+def test_a_moving_scene_is_interpolated_only_where_that_is_exact(keys, monkeypatch):
+    keys = FADING | square(33) | {"ue.velocities_mps": [[0.2, 0, 0]]} | keys
+    quick, slots = running(keys), np.arange(10, 70)
+    found = quick.effective(slots, np.ones((60, 33**2), complex))
+    monkeypatch.setattr(MovingScene, "is_smooth", lambda *_: False)
+    expected = np.array([c.G @ c.H + c.D for c in map(running(keys).at, slots)])
     np.testing.assert_allclose(found, expected, rtol=1e-7)
 
 

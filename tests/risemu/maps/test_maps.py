@@ -59,8 +59,8 @@ def test_a_beam_at_a_ues_place_is_what_that_ue_receives():
 def test_a_scenario_is_mapped_with_no_path_as_minus_infinity(tmp_path):
     arguments = "map", "--preset", "corner", "--set", "channel.direct=false", "--out", tmp_path
     done = risemu_here(*arguments, "--points", "9", "--area", "[[20,30],[-4,-10]]", "--json")
-    assert json.loads(done.stdout)["helped_share"] == pytest.approx(6 / 9)
     with np.load(tmp_path / "map.npz") as found:
+        assert json.loads(done.stdout)["helped_share"] == np.mean(found["snr_db_with"] >= 0) > 0
         np.testing.assert_allclose(found["x_m"], np.arange(-4, 21, 3))
         assert np.isneginf(found["snr_db_without"]).all()
         assert np.isfinite(found["snr_db_with"]).all(axis=1).tolist() == (found["y_m"] > 0).tolist()
