@@ -24,7 +24,7 @@ from riscore.scenario import Scenario
 SHOWN_SYMBOLS = 1000
 """The most symbols of one slot that are kept for a picture of the constellation."""
 _MANY_SYMBOLS = 2_000_000
-"""In a run, for all UEs. A shorter one does not make up the time to load Numba."""
+"""For all UEs. A run with fewer does not make up the time to load Numba."""
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,13 @@ def measure(
 ) -> Measured:
     """Receive these slots through their channels, (slots, R, K, M), with noise from `rng`.
 
-    Y, (slots, R, K, K), holds the true gains. Long runs and the realtime clock take a compiled
-    kernel, which draws the same noise and differs from NumPy only in rounding.
+    Y, (slots, R, K, K), holds the true gains. Later frames and the realtime clock take a compiled
+    kernel, which draws the same noise and differs from NumPy only in rounding. The choice does
+    not depend on the run's length, so a run that was stopped repeats to the last digit.
     """
     s, payloads = scenario, slot_payloads(scenario, slots)
     count = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
-    pays = s.clock.realtime or count * s.run.frames >= _MANY_SYMBOLS
+    pays = s.clock.realtime or count * (slots.stop // s.frame.slots) >= _MANY_SYMBOLS
     if pays and all(list(t.payloads) == [payloads[row] for row in t.rows] for t in transmissions):
         return by_kernel(s, payloads, Y, rng)
     return by_numpy(s, payloads, effective, Y, transmissions, rng)

@@ -82,7 +82,9 @@ def warm_up(scenario: Scenario) -> None:
     """Load and compile what `receive` needs, so that a run's first frame is as quick as any."""
     s = scenario
     silent = np.zeros((1, s.carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
-    receive(s, 0, range(1), silent, [])
+    end = s.run.frames * s.frame.slots
+    for slots in range(1), range(end - 1, end):
+        receive(s, 0, slots, silent, [])
     if s.csi.measured:  # a sounding can fill a frame
         receive(s, 0, range(0), None, [])
 
