@@ -5,6 +5,7 @@ import logging
 import math
 import threading
 import time
+from collections.abc import Iterator
 from contextlib import ExitStack
 from fractions import Fraction
 from pathlib import Path
@@ -15,16 +16,17 @@ import zmq
 
 from channel_emulator.propagation import Propagation
 from channel_emulator.radio.direction import Direction, Levels, compile_kernels
-from channel_emulator.radio.fitting import file_of, samples_a_slot
+from channel_emulator.radio.fitting import file_of, samples_a_slot, signal_length
 from channel_emulator.radio.gains import Filters, one_beam
-from channel_emulator.radio.ofdm import write_test_signals
+from channel_emulator.radio.ofdm import OfdmInput
 from channel_emulator.radio.ports import BINS, Annotation, Input, Output, Port, decibels
 from channel_emulator.radio.recordings import FileInput, create_output, open_recording
 from channel_emulator.radio.sockets import Context, SocketInput, SocketOutput
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import RunError
+from riscore.radio.modulation import constellation
 from riscore.scenario import Scenario
-from riscore.scenario.settings.samples import is_socket
+from riscore.scenario.settings.samples import RUN_FOLDER, is_socket
 from riscore.seeding import generator
 
 GREATEST_LEAD_S = 1.0
@@ -59,7 +61,6 @@ class Bridge:
         self._waiting_for: list[str] = []
         self._closed = False
         compile_kernels()
-        write_test_signals(scenario, folder)
         self._context: Context = zmq.Context()
         with ExitStack() as self._opened:  # sockets first: a port in use must cost no old file
             self._opened.callback(self._context.term)
@@ -153,22 +154,31 @@ class Bridge:
 
     def _open_inputs(self, key: str) -> dict[int, Input]:
         """A recording takes a place for each of its channels."""
-        ports: list[Input | None] = []
+        ports: dict[int, Input] = {}
+        place = 0
         for index, address in enumerate(getattr(self._scenario.radio, key)):
-            name = f"{key}.{index}"
-            if not address:
-                ports.append(None)
-            elif is_socket(address):
-                ports.append(port := SocketInput(name, address, self._context, self._capacity))
-                self._opened.callback(port.close)
-            else:
-                recording = open_recording(file_of(address, self._folder), f"radio.{name}")
-                self._length = min(self._length, recording.length)
-                for channel in range(recording.channels):
-                    own_name = name if recording.channels == 1 else f"{name}.{channel}"
-                    ports.append(file := FileInput(own_name, address, recording, channel))
-                    self._opened.callback(file.close)
-        return {place: port for place, port in enumerate(ports) if port}
+            for port in self._inputs_at(f"{key}.{index}", address) if address else [None]:
+                if port:
+                    ports[place] = port
+                    self._opened.callback(port.close)
+                place += 1
+        return ports
+
+    def _inputs_at(self, name: str, address: str) -> Iterator[Input]:
+        s = self._scenario
+        if is_socket(address):
+            yield SocketInput(name, address, self._context, self._capacity)
+        elif address.startswith(RUN_FOLDER):
+            self._length = min(self._length, signal_length(s.radio))
+            copy = create_output(name, address, file_of(address, self._folder), self._rate_hz)
+            points = constellation(s.frame.symbol_bits) * 10 ** (s.radio.level_dbfs / 20)
+            yield OfdmInput(copy, self._length, points, generator(s.run.seed, f"radio.{name}"))
+        else:
+            recording = open_recording(Path(address), f"radio.{name}")
+            self._length = min(self._length, recording.length)
+            for channel in range(recording.channels):
+                own_name = name if recording.channels == 1 else f"{name}.{channel}"
+                yield FileInput(own_name, address, recording, channel)
 
     def _open_outputs(self, key: str, *, sockets: bool) -> dict[int, Output]:
         ports: dict[int, Output] = {}

@@ -48,7 +48,7 @@ def fit_to_radio(scenario: Scenario, *, here: bool = True) -> Scenario:
         )
     scenario = scenario.with_overrides(keys)
     lengths = [recording.length for recording in recordings.values()]
-    if rate_hz and signal_ports(radio):
+    if rate_hz and any(port.startswith(RUN_FOLDER) for port in radio.inputs + radio.uplink_inputs):
         lengths.append(signal_length(scenario.radio))
     if rate_hz and lengths:
         frames = (min(lengths) - 1) // (samples_a_slot(scenario) * scenario.frame.slots) + 1
@@ -90,12 +90,6 @@ def samples_a_slot(scenario: Scenario) -> Fraction:
     """Exactly, so that slots and samples never drift apart."""
     rate_hz = Fraction(str(scenario.radio.sample_rate_hz))
     return rate_hz * picoseconds(scenario.frame.slot_s) / PICOSECONDS
-
-
-def signal_ports(radio: Radio) -> dict[str, str]:
-    """The inputs for which the run writes a test signal, by their keys."""
-    ports = radio.ports()
-    return {key: port for key, port in ports if "inputs" in key and port.startswith(RUN_FOLDER)}
 
 
 def signal_length(radio: Radio) -> int:
