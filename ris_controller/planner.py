@@ -36,6 +36,8 @@ class Planner:
         self._groups, self._group_of = panel.groups, group_of_element(panel.ris)
         self._frame = schedule.slots * schedule.slot
         self._configured: IntArray = np.zeros(panel.ris.elements, np.uint8)
+        self._previous: int | None = None
+        """The sounding before the coming one."""
         self.restart()
 
     def restart(self) -> None:

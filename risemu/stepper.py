@@ -148,7 +148,7 @@ class Stepper:
             self._wiring.perform("bbu", then(outcome, 0.0))
             self._advance()
         result = self._sink.results.popleft()
-        found = vars(result.reception) | result.applied | {"frame": result.frame}
+        found: dict[str, Any] = {**vars(result.reception), **result.applied, "frame": result.frame}
         found["data_share"] = result.data_slots / self.scenario.frame.slots
         self._last = Step(**{name: found[name] for name in Step.__annotations__})
         return self._last

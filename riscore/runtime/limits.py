@@ -37,8 +37,9 @@ def check_messages(scenario: Scenario) -> None:
                 f"{what} would make a message of {size / 2**20 + 1:.0f} MiB, and the limit is "
                 f"{MAX_MESSAGE_BYTES >> 20} MiB: lower {keys}"
             )
-    for message in Hello(role="bbu", settings=Agreement("bbu", s).settings), *written_changes(s):
-        check_settings(message)
+    check_settings(Hello(role="bbu", settings=Agreement("bbu", s).settings))
+    for change in written_changes(s):
+        check_settings(change)
 
 
 def check_settings(message: Hello | Changed) -> None:
