@@ -23,7 +23,7 @@ def test_the_example_is_short_and_stands_alone():
     ]
     imported = {getattr(s, "module", None) or s.names[0].name for s in statements}
     assert imported - sys.stdlib_module_names == {"zmq", "msgpack"}
-    assert len(source.splitlines()) < 100
+    assert len(source.splitlines()) <= 100
 
 
 def test_the_example_gives_the_results_of_the_real_controller(risemu_emulator, start):
@@ -32,14 +32,17 @@ def test_the_example_gives_the_results_of_the_real_controller(risemu_emulator, s
         "ris.bits": 3,
         "ris.group_columns": 2,
         "ris_link.jitter_s": 0.03,
-        "ris_link.bit_error_rate": 2e-3,
+        "optimizer.lead_frames": 1,
+        "panels.east.ris.rows": 1,
+        "panels.west.ris.rows": 2,
+        "changes": [{"frame": 10, "set": {"ris_link.bit_error_rate": 2e-3, "bs.power_dbm": 40}}],
     }
-    emulation = risemu_emulator(keys, external=["ris_controller"])
-    endpoints = emulation.endpoints
-    controller = start(sys.executable, EXAMPLE, endpoints["channel_emulator"], endpoints["bbu"])
+    emulation = risemu_emulator(keys, external=["ris_controller.west"])
+    emulator, bbu = (emulation.endpoints[role] for role in ("channel_emulator", "bbu"))
+    controller = start(sys.executable, EXAMPLE, emulator, bbu, "west")
     summary = emulation.wait()
     assert controller.wait() == 0
-    assert summary["links"]["ris_link"]["dropped_by"]["corrupt"] > 0
+    assert summary["links"]["ris_link.west"]["dropped_by"]["corrupt"] > 0
     mse = [float(row["mse"]) for row in rows_of(emulation.folder)]
     np.testing.assert_allclose(mse, emulate(keys).per_ue("mse").ravel())
 

@@ -38,6 +38,79 @@ def test_only_stated_settings_that_are_not_a_hosts_own_must_agree():
         roster().greet(b"1", Hello(role="aas", settings={"run.seed": 7}), 0.0)
 
 
+PANELS = {"panels.east": {}, "panels.west.ris.rows": 2}
+CHANGES = {"changes": [{"frame": 3, "set": {"ris_link.loss": 0.5}}]}
+
+
+def hello_of(name, keys, *, without=()):
+    """Our own node's, less the keys and features that an older one would lack."""
+    agreement = roster(name, keys).agreement
+    role, _, panel = name.partition(".")
+    return Hello(
+        role=role,
+        panel=panel,
+        settings={key: v for key, v in agreement.settings.items() if key not in without},
+        features=[feature for feature in agreement.features if feature not in without],
+    )
+
+
+def test_each_panel_has_a_controller_of_its_own_name():
+    emulator, ours = roster(keys=PANELS), PANELS | {"panels.east.board.port": "emulated"}
+    for route, name in enumerate(["ris_controller.east", "ris_controller.west"]):
+        assert emulator.greet(route, hello_of(name, ours), 0.0)
+    with pytest.raises(Refused):
+        emulator.greet(2, hello_of("ris_controller.west", ours), 0.0)
+    with pytest.raises(Mismatch, match=r"no ris_controller\.north"):
+        emulator.greet(2, hello_of("ris_controller.north", ours), 0.0)
+
+
+@pytest.mark.parametrize(
+    ("keys", "name", "without", "named"),
+    [
+        (PANELS, "ris_controller", ["panels"], '"panels"'),
+        (PANELS, "bbu", ["panels"], '"panels"'),
+        (CHANGES, "aas", ["changes"], '"changes"'),
+        ({"radio.inputs": ["a.cf32"]}, "aas", ["radio"], '"radio"'),
+        ({"csi.prediction": "autoregressive"}, "bbu", ["csi.prediction"], "csi.prediction"),
+        ({"ris_link.copies": 2}, "bbu", ["ris_link.copies"], "ris_link.copies"),
+        ({"optimizer.rounding": "at_end"}, "bbu", ["optimizer.rounding"], "optimizer.rounding"),
+    ],
+)
+def test_a_peer_that_would_ignore_part_of_the_scenario_is_refused(keys, name, without, named):
+    with pytest.raises(Mismatch, match=named):
+        roster(keys=keys).greet(b"1", hello_of(name, keys, without=without), 0.0)
+
+
+def test_an_older_peer_takes_part_where_a_new_key_is_not_its_business():
+    keys = {"csi.prediction": "autoregressive", "channel.model": "scene", "csi.bits": 5}
+    assert roster(keys=keys).greet(b"1", hello_of("aas", keys, without=keys), 0.0)
+    older = hello_of("bbu", keys, without=["channel.model", "csi.bits"])
+    assert roster(keys=keys).greet(b"1", older, 0.0)
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "named"),
+    [
+        (PANELS, PANELS | {"panels.east.ris.rows": 3}, "panels.east.ris.rows"),
+        (PANELS, PANELS | {"panels.north": {}}, "panels is"),
+        ({}, {"user.rounds": 3}, "user.rounds"),
+        (CHANGES, {"changes": [{"frame": 4, "set": {"ris_link.loss": 0.5}}]}, "changes is"),
+    ],
+)
+def test_panels_changes_and_the_users_keys_must_agree(ours, theirs, named):
+    with pytest.raises(Mismatch, match=named):
+        roster(keys=ours).greet(b"1", hello_of("aas", theirs), 0.0)
+
+
+def test_a_peer_that_is_idle_and_never_ready_times_out():
+    emulator = roster()
+    for now in 0.0, 61.0:
+        for route, role in enumerate(["bbu", "aas", "ris_controller"]):
+            emulator.greet(route, Hello(role=role, ready=role != "aas"), now)
+    with pytest.raises(RunError, match=r"network\.timeout_s.* the aas"):
+        emulator.check(61.0)
+
+
 def test_in_real_time_a_silent_peer_gives_up_its_place():
     emulator = roster(keys={"clock.mode": "realtime"})
     emulator.greet(b"old", Hello(role="aas"), 0.0)
