@@ -116,13 +116,13 @@ def thetas(results):
 
 
 def test_a_controller_that_dies_and_returns_affects_only_its_own_elements():
-    untroubled, lab = Lab({}).run(0.9), Lab({})
+    untroubled, lab = Lab({}).run(1), Lab({})
     lab.run(0.4)
     lab.kill("ris_controller.west")
     absent = [result.frame for result in lab.run(0.2)][1:]
     lab.start("ris_controller.west")
     back = [result.frame for result in lab.run(0.3)][2:]
-    found, expected = thetas(lab.results), thetas(untroubled)
+    found, expected = thetas(lab.results), thetas(untroubled[: len(lab.results)])
     assert len(absent) > 15 < len(back)
     np.testing.assert_array_equal(found[:, EAST], expected[:, EAST])
     assert (found[absent, WEST] == found[absent[0] - 1, WEST]).all()
@@ -176,10 +176,10 @@ def test_a_stop_ends_the_run_at_the_frame_that_it_names():
 
 def test_samples_that_no_node_can_take_end_the_run_in_real_time_too():
     def loud(time_s, frequencies_hz):
-        return np.full((16, 4), 9e14), np.full((3, 16), 9e14)
+        return np.full((16, 4), 1e13), np.full((3, 16), 1e13)
 
     with pytest.raises(RunError, match="the aas refused the channel_emulator's pilots"):
-        Lab({"csi.source": "pilots", "channel.model": loud}).run(0.5)
+        Lab({"csi.source": "pilots", "ue.power_dbm": 150, "channel.model": loud}).run(0.5)
 
 
 def test_slots_are_still_told_apart_once_their_numbers_pass_32_bits():

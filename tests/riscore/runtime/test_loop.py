@@ -1,4 +1,4 @@
-"""No wait without a bound. A real emulator's loop runs in a thread, and the test plays its peers."""
+"""No wait without a bound. A real emulator runs in a thread, and the test plays its peers."""
 
 import dataclasses
 import time
@@ -111,9 +111,9 @@ def test_a_stop_before_the_start_needs_no_peer(stage):
 
 def test_a_stepper_ends_with_the_cause_of_a_refusal(tmp_path):
     def loud(time_s, frequencies_hz):
-        return np.full((16, 4), 9e14), np.full((3, 16), 9e14)
+        return np.full((16, 4), 1e13), np.full((3, 16), 1e13)
 
-    scenario = load_scenario(None, SMALL | {"csi.source": "pilots"})
+    scenario = load_scenario(None, SMALL | {"csi.source": "pilots", "ue.power_dbm": 150})
     stepper = risemu.Stepper(scenario, out=tmp_path, channel=loud)
     with pytest.raises(RunError, match="the aas refused the channel_emulator's pilots"):
         stepper.step()
