@@ -8,7 +8,6 @@ from typing import Any, Protocol
 import pytest
 
 from riscore import load_scenario
-from riscore.wire.messages import Role
 from risemu.launch.launcher import Emulation
 
 __all__ = ["risemu_emulator"]
@@ -20,7 +19,7 @@ class StartEmulation(Protocol):
         overrides: Mapping[str, Any] | None = None,
         *,
         path: str | os.PathLike[str] | None = None,
-        external: Collection[Role] = (),
+        external: Collection[str] = (),
     ) -> Emulation: ...
 
 
@@ -37,7 +36,7 @@ def risemu_emulator(tmp_path_factory: pytest.TempPathFactory) -> Iterator[StartE
             overrides: Mapping[str, Any] | None = None,
             *,
             path: str | os.PathLike[str] | None = None,
-            external: Collection[Role] = (),
+            external: Collection[str] = (),
         ) -> Emulation:
             scenario, out = load_scenario(path, overrides), tmp_path_factory.mktemp("risemu")
             return running.enter_context(Emulation(scenario, out=out, external=external))

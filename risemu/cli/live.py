@@ -11,6 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.text import Text
 
 from riscore.scenario import Scenario
+from risemu.budget.links import mean_setting
 from risemu.cli.results import link_table, timing_line
 from risemu.cli.terminal import stderr
 from risemu.folder.summary import Summary
@@ -23,15 +24,18 @@ _STARTING = "starting (a first run also compiles the solvers)"
 
 
 @contextmanager
-def live_view(scenario: Scenario) -> Iterator[Callable[[Summary], None]]:
-    """Gives a function that shows a run's progress: in place on a terminal, else line by line."""
+def live_view(scenario: Scenario) -> Iterator[Callable[..., None]]:
+    """Gives a function that shows a run's progress: in place on a terminal, else line by line.
+
+    After the progress, that function may be given the scenario as it has been steered so far.
+    """
     columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn()
     bar = Progress(*columns, TimeRemainingColumn(), console=stderr)
-    task = bar.add_task(_STARTING, total=scenario.run.frames)
+    task = bar.add_task(_STARTING, total=None if scenario.run.endless else scenario.run.frames)
     show_at = time.monotonic() + (0 if stderr.is_terminal else _FIRST_LOG_S)
     shown = ""
 
-    def show(progress: Summary) -> None:
+    def show(progress: Summary, scenario: Scenario = scenario) -> None:
         nonlocal show_at, shown
         if time.monotonic() < show_at:
             return
@@ -64,11 +68,17 @@ def _sinr(decibels: list[float]) -> str:
 def _line(scenario: Scenario, progress: Summary) -> str:
     if progress.latest is None:
         return _STARTING
+
+    def mean_rate_bps(link: str) -> float:
+        frames = progress["frames"]
+        return mean_setting(scenario, frames, "rate_bps", lambda s: s.links[link].rate_bps)
+
     links = (
-        f"{name} {link['throughput_bps'] / getattr(scenario, name).rate_bps:.0%} load, "
+        f"{name} {link['throughput_bps'] / mean_rate_bps(name):.0%} load, "
         f"{link['delivered'] - link['late']} on time, {link['late']} late, "
         f"{link['dropped']} dropped"
         for name, link in progress["links"].items()
     )
-    frame = f"frame {progress.latest.frame + 1}/{scenario.run.frames}"
+    planned = "" if scenario.run.endless else f"/{scenario.run.frames}"
+    frame = f"frame {progress.latest.frame + 1}{planned}"
     return " | ".join([frame, _sinr(progress.latest.sinr_db), *links])

@@ -1,20 +1,25 @@
 """risemu run"""
 
-from typing import Annotated, cast
+from contextlib import ExitStack
+from typing import Annotated
 
 import typer
 
-from riscore.errors import RunError
-from riscore.wire.messages import Role
+from riscore.errors import InputError, RunError
 from risemu.cli import options
 from risemu.cli.live import live_view
 from risemu.cli.results import begin_estimate, show_results
-from risemu.cli.terminal import print_json, stderr
+from risemu.cli.terminal import print_json, stderr, stdout
 from risemu.launch.launcher import Emulation
 
 External = Annotated[
     list[str] | None,
-    typer.Option(metavar="ROLE", help="Do not start this node: your own program takes its place."),
+    typer.Option(metavar="NODE", help="Do not start this node: your own program takes its place."),
+]
+Forever = Annotated[bool, typer.Option("--forever", help="Go on until `risemu stop` or Ctrl-C.")]
+Serve = Annotated[
+    int | None,
+    typer.Option(metavar="PORT", help="Watch and steer it in a browser; 0 takes a free port."),
 ]
 
 
@@ -29,27 +34,49 @@ def run(
     pcap: options.Pcap = None,
     external: External = None,
     json: options.Json = False,
+    forever: Forever = False,
+    serve: Serve = None,
 ) -> None:
-    """Emulate a scenario in four processes."""
+    """Emulate a scenario, with a process for each node."""
+    assignments = with_forever(assignments, frames, forever)
     settings = options.read_scenario(scenario, assignments, frames, seed, preset=preset)
-    absent = cast(list[Role], external or [])
-    emulation = Emulation(settings, out=out, overwrite=overwrite, external=absent, pcap=pcap)
-    try:
-        with emulation, live_view(emulation.scenario) as show_progress:
-            begun = None if json else begin_estimate(emulation.scenario)
-            for role in absent:
-                places = ", ".join(f"{peer} at {at}" for peer, at in emulation.endpoints.items())
-                stderr.print(f"waiting for your {role}: {places}", soft_wrap=True)
-            summary = emulation.wait(show_progress)
-    except (RunError, KeyboardInterrupt) as error:
-        summary = emulation.stop()
-        if summary["frames"]:
-            error.add_note(f"{summary['frames']} finished frames are kept in {summary.folder}")
-        if json:
-            print_json(summary)
-        raise
+    with ExitStack() as serving:
+        if serve is not None:
+            from risemu.serve.server import Server, check_control_file
+
+            server = serving.enter_context(Server(serve))
+            if out is not None:
+                check_control_file(out)
+        absent = external or []
+        emulation = Emulation(settings, out=out, overwrite=overwrite, external=absent, pcap=pcap)
+        planned = emulation.scenario
+        try:
+            with emulation:
+                if serve is not None:
+                    server.serve(emulation.folder)
+                    address = f"Watch and steer it at {server.address}"
+                    (stderr if json else stdout).print(address, soft_wrap=True)
+                for name in absent:
+                    places = ", ".join(f"{p} at {at}" for p, at in emulation.endpoints.items())
+                    stderr.print(f"waiting for your {name}: {places}", soft_wrap=True)
+                begun = None if json or planned.run.endless else begin_estimate(planned)
+                with live_view(planned) as show:
+                    summary = emulation.wait(lambda progress: show(progress, emulation.scenario))
+        except (RunError, KeyboardInterrupt) as error:
+            summary = emulation.stop()
+            if summary["frames"]:
+                error.add_note(f"{summary['frames']} finished frames are kept in {summary.folder}")
+            if json:
+                print_json(summary)
+            raise
     if json:
         print_json(summary)
         stderr.print(f"Results are in {summary.folder}", soft_wrap=True)
     else:
-        show_results(emulation.scenario, summary, begun)
+        show_results(emulation.scenario, summary, begun if emulation.scenario is planned else None)
+
+
+def with_forever(assignments: list[str] | None, frames: int | None, forever: bool) -> list[str]:
+    if forever and frames is not None:
+        raise InputError("--forever and --frames contradict each other: give one of them")
+    return [*(assignments or []), *["run.frames=forever"] * forever]

@@ -57,7 +57,7 @@ def export_mat(folder: Path, target: Path) -> None:
 
 def _write_run(stream: BinaryIO, run: Run) -> None:
     frames, planned = run.summary["frames"], run.summary["frames_planned"]
-    if frames < planned:
+    if frames < (planned or 0):
         log.warning("%s holds only %d finished frames of %d", run.folder, frames, planned)
     try:
         of_designs = {f"design_{name}": values for name, values in run.design_arrays.items()}
@@ -71,7 +71,7 @@ def _write_run(stream: BinaryIO, run: Run) -> None:
         for name, values in arrays.items():
             _check_size(run, name, values.nbytes, f"move {Path(file).stem}.* aside for the rest")
     write_variables(stream, {"scenario": to_toml(run.scenario), "summary": from_json(run.summary)})
-    for name, table in tables.items():
+    for name, table in (tables | ({"spectra": run.spectra} if run.spectra else {})).items():
         write_variables(stream, {name: from_table(table)})
     for name, values in (run.arrays | of_designs).items():
         append_frames_last(stream, name, values)

@@ -23,12 +23,15 @@ from numpy.typing import NDArray
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS, DESIGN_SPOOL, SNAPSHOT, SPOOL
+from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS, DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL
 from risemu.folder.saving import replacing
 from risemu.folder.sheets import Columns, chosen
 
 MAPPED_BYTES = 2**27
 """The arrays of a larger file are mapped, so only the parts that are used come into memory."""
+
+CSI_ERROR = "csi.error_db"
+"""The one key whose change gives the designs' records other fields."""
 
 _CHUNK_BYTES = 2**21
 _DAMAGE = (
@@ -86,6 +89,16 @@ class Spool:
                     for start in range(0, count, chunk):
                         member.write(self._field(name, start, min(chunk, count - start)).tobytes())
 
+    def take_over(self, narrower: "Spool") -> None:
+        """Write the file again with the true channels, which so far were the designs' own CSI."""
+        chunk = max(1, _CHUNK_BYTES // self.record.itemsize)
+        with self.file.open("rb") as old, replacing(self.file) as new:
+            while len(records := np.fromfile(old, narrower.record, chunk)):
+                wider = np.empty(len(records), self.record)
+                for name in self.record.names or ():
+                    wider[name] = records[name.removeprefix("true_")]
+                new.write(wider.tobytes())
+
     def _field(self, name: str, start: int, count: int) -> NDArray[Any]:
         offset = start * self.record.itemsize
         if count > 1:
@@ -106,8 +119,10 @@ def spools(folder: Path, scenario: Scenario) -> tuple[Spool, Spool]:
     matrices = [(name, "<c16", shape) for name, shape in (shapes | {"theta": (N,)}).items()]
     csi = scenario.csi
     imperfect = csi.measured or csi.prediction or csi.delay_s or csi.error_db is not None
+    imperfect = imperfect or any(CSI_ERROR in change.set for change in scenario.changes)
     true = [(f"true_{name}", "<c16", shapes[name]) for name in "HGD" if imperfect]
-    of_frames = np.dtype([("frame", "<i8"), *matrices, *by_block])
+    places = [("positions_m", "<f8", (K, 3))] * (scenario.channel.source == "scene")
+    of_frames = np.dtype([("frame", "<i8"), *matrices, *by_block, *places])
     of_designs = np.dtype([("frame", "<i8"), ("csi_frame", "<i8"), *matrices, *true])
     return (
         Spool(folder / SPOOL, folder / ARRAYS, of_frames),
@@ -127,6 +142,9 @@ class Snapshot:
     equalised: ComplexArray
     sinr_db_by_block: RealArray | None = None
     """(R, K), on a carrier."""
+    W: ComplexArray | None = None
+    positions_m: RealArray | None = None
+    """(K, 3). A scene's snapshot has these two, so that its beams can be drawn without arrays."""
 
 
 def read_snapshot(folder: Path, scenario: Scenario) -> Snapshot:
@@ -138,7 +156,16 @@ def read_snapshot(folder: Path, scenario: Scenario) -> Snapshot:
         shape = (scenario.ue.count, sent.shape[1])
         if (theta.shape, sent.shape, equalised.shape) != ((scenario.ris.elements,), shape, shape):
             raise ValueError("another run's sizes")
-        return Snapshot(int(file["frame"]), theta, sent, equalised, file.get("sinr_db_by_block"))
+        more = (file.get(name) for name in ("sinr_db_by_block", "W", "positions_m"))
+        return Snapshot(int(file["frame"]), theta, sent, equalised, *more)
+
+
+def read_spectra(folder: Path) -> Columns:
+    """Nothing if the folder has none."""
+    if not (folder / SPECTRA).exists():
+        return {}
+    with _reading(SPECTRA):
+        return dict(np.load(io.BytesIO((folder / SPECTRA).read_bytes()), allow_pickle=False))
 
 
 def stored_arrays(spool: Spool, last_frame: int) -> Columns:

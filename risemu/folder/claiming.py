@@ -1,29 +1,23 @@
 """Starting a run folder without harming another run, or a file of the user's."""
 
-import logging
 import os
 import re
-import shutil
 import tomllib
 from pathlib import Path
-
-from rich import filesize
 
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
 from risemu.folder import layout
-from risemu.folder.arrays import spools
+from risemu.folder.growth import tell_of_growth
 from risemu.folder.layout import EXPORT, REPORT, SCENARIO, TABLES
 from risemu.folder.lock import Lock
 from risemu.folder.saving import failure, is_ours, remove_ours, replacing
 
-_ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, *TABLES, SCENARIO)
+_ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, layout.CONTROL_PORT, *TABLES, SCENARIO)
 _OF_FRAMES = (layout.ARRAYS, layout.SPOOL)
 _OF_DESIGNS = (layout.DESIGN_ARRAYS, layout.DESIGN_SPOOL)
-_NOTABLE_BYTES = 10**10
-
-log = logging.getLogger(__name__)
+_SUMMARY_BYTES = 2**22
 
 
 def header(table: str) -> bytes:
@@ -55,13 +49,18 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
             if replaced := _replaced(folder, scenario, overwrite):
                 _clear(folder, replaced, aside)
             _start(folder, scenario)
-            _warn_of_size(folder, scenario)
+            tell_of_growth(folder, scenario)
         except BaseException:
             lock.release()
             raise
     except OSError as error:
         raise failure(f"cannot write the run folder {folder}: {error.strerror}", error) from None
     return lock
+
+
+def is_control_file(file: Path) -> bool:
+    """Whether it is a server's control.json, and not a file of the user's with that name."""
+    return bool(re.fullmatch(rb'{\s*"url": "[^"]*",\s*"token": "[^"]*"\s*}\s*', _head(file)))
 
 
 def _check_radio(folder: Path, scenario: Scenario, overwrite: bool) -> None:
@@ -76,7 +75,8 @@ def _replaced(folder: Path, scenario: Scenario, overwrite: bool) -> list[Path]:
     earlier = _files_of_run(folder)
     if earlier and not (overwrite or _is_unstarted(folder)):
         raise InputError(f"{folder} already holds results: choose another --out, or --overwrite")
-    for name in *_ALWAYS[::-1], *(_OF_FRAMES + _OF_DESIGNS if scenario.run.arrays else ()):
+    arrays = _OF_FRAMES + _OF_DESIGNS if scenario.run.arrays else ()
+    for name in *_ALWAYS[::-1], *arrays, *[layout.SPECTRA] * scenario.radio.enabled:
         file = folder / name
         if os.path.lexists(file) and file not in earlier and not _is_unwritten(file):
             raise InputError(
@@ -98,7 +98,9 @@ def _files_of_run(folder: Path) -> list[Path]:
     except (FileNotFoundError, ValueError, LookupError, TypeError):
         arrays = True
     designs = _names(folder / "designs.csv", "csi_frame")
-    names = (*_OF_FRAMES, *_OF_DESIGNS[: 2 * designs]) if arrays else ()
+    names: tuple[str, ...] = (*_OF_FRAMES, *_OF_DESIGNS[: 2 * designs]) if arrays else ()
+    if b'"radio": {' in _head(folder / layout.SUMMARY, _SUMMARY_BYTES):
+        names += (layout.SPECTRA,)
     return [folder / name for name in (*names, *_ALWAYS) if os.path.lexists(folder / name)]
 
 
@@ -119,17 +121,19 @@ def _names(table: Path, column: str) -> bool:
     return column.encode() in _head(table).replace(b"\0", b"").lower()
 
 
-def _head(file: Path) -> bytes:
+def _head(file: Path, size: int = 4096) -> bytes:
     if not file.is_file():
         return b""
     with file.open("rb") as stream:
-        return stream.read(4096)
+        return stream.read(size)
 
 
 def _clear(folder: Path, files: list[Path], aside: str | None) -> None:
     if aside:
         (folder / aside).mkdir()
-    remove_ours(folder, (REPORT, EXPORT))
+    remove_ours(folder, (REPORT, EXPORT, *layout.MAPS))
+    if is_control_file(folder / layout.CONTROL):  # left by a server that was killed
+        (folder / layout.CONTROL).unlink()
     for file in files:
         if aside:
             file.rename(folder / aside / file.name)
@@ -148,15 +152,3 @@ def _start(folder: Path, scenario: Scenario) -> None:
         for name in contents:
             (folder / name).unlink(missing_ok=True)
         raise
-
-
-def _warn_of_size(folder: Path, scenario: Scenario) -> None:
-    s = scenario
-    frame_bytes, design_bytes = (spool.record.itemsize for spool in spools(folder, s))
-    needed = s.run.arrays * s.run.frames * (frame_bytes + design_bytes / s.optimizer.every_frames)
-    if needed > min(free := shutil.disk_usage(folder).free, _NOTABLE_BYTES):
-        log.warning(
-            "the arrays of %s frames will take %s, and %s has %s free: "
-            "run.arrays = false leaves them out",
-            *(f"{s.run.frames:,}", filesize.decimal(int(needed)), folder, filesize.decimal(free)),
-        )

@@ -6,8 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from riscore.runtime.link import DROP_CAUSES
-from riscore.scenario import Scenario
-from riscore.wire.messages import LinkName, Role
 from risemu.folder.sheets import Kind
 
 FORMAT = 1
@@ -18,16 +16,17 @@ SPOOL = "arrays.part"
 DESIGN_ARRAYS = "design_arrays.npz"
 DESIGN_SPOOL = "design_arrays.part"
 SNAPSHOT = "snapshot.npz"
+SPECTRA = "spectra.npz"
 REPORT = "report.html"
 EXPORT = "results.mat"
+MAPS = ("map.npz", "map.png", "map.pdf", "map.svg")
 MARKER = "run.id"
 """Names a run across hosts while it is under way, so a restarted emulator appends to no other."""
+CONTROL = "control.json"
+"""While a run is served: the page's `url` and `token`."""
+CONTROL_PORT = ".control-port"
+"""While a run is under way: where it takes orders."""
 
-RECEIVERS: dict[LinkName, Role] = {
-    "fronthaul": "aas",
-    "ris_link": "ris_controller",
-    "uplink": "bbu",
-}
 UE_METRICS = ("mse", "mse_measured", "sinr_db", "sinr_db_measured", "rate", "ber")
 LINK_COUNTS = ("sent", "delivered", "late", "dropped", *DROP_CAUSES, "wire_bits")
 RECEIVER_COUNTS = ("received", "received_bytes")
@@ -64,11 +63,6 @@ TABLES: dict[str, dict[str, Kind]] = {
 
 Row = tuple[Any, ...]
 """A table's cells, in the order of its columns."""
-
-
-def links_of(scenario: Scenario) -> list[LinkName]:
-    """The links that a run has: the uplink only with pilots."""
-    return [name for name in RECEIVERS if name != "uplink" or scenario.csi.measured]
 
 
 def new_run_id() -> str:

@@ -2,24 +2,32 @@
 
 import itertools
 import os
+import shutil
+import threading
 import time
+from collections import deque
 from collections.abc import Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from channel_emulator.results import FrameResult
+from riscore.arrays import ComplexArray
+from riscore.runtime.node import receivers
 from riscore.scenario import Scenario
-from risemu.folder.arrays import spools
+from riscore.scenario.changes import Change
+from risemu.folder.arrays import CSI_ERROR, spools
 from risemu.folder.claiming import header
-from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPOOL, TABLES, Row, links_of
+from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL, TABLES, Row
 from risemu.folder.saving import replacing, unwritable, writing
 from risemu.folder.summary import Summary, Tally, stored_summary
 from risemu.folder.tables import TableReader, frame_rows, lines, rows_of
 
+RECENT_FRAMES = 1000
+"""Those that stay in memory, for whoever watches the run."""
 _CHECKPOINT_S = 1.0
 _COUNTED_TOGETHER = 8
 """Frames. In real time each one finds the CPU's caches cold, so a few together cost less."""
@@ -29,14 +37,23 @@ _HURRIED_SPOOL_BYTES = 2**28
 """A run that is cut short must end within seconds, so it leaves a larger spool as it is."""
 
 
+class RecentFrame(NamedTuple):
+    frame: int
+    ues: list[Row]
+    links: list[Row]
+    settings: Scenario
+
+
 def conclude(scenario: Scenario, tally: Tally, summary: Summary) -> None:
-    """Leave a folder as a stopped run's."""
+    """Leave a folder as a stopped run's. A spool stays if the disk has no room to pack it."""
     with writing(summary.folder):
         summary.save()
         for spool, last_frame in zip(spools(summary.folder, scenario), tally.ends, strict=True):
             if not (scenario.run.arrays and spool.file.exists()):
                 continue
-            if summary["status"] == "done" or spool.file.stat().st_size <= _HURRIED_SPOOL_BYTES:
+            room = 0.9 * shutil.disk_usage(summary.folder).free
+            hurried = summary["status"] != "done"
+            if spool.file.stat().st_size <= (min(room, _HURRIED_SPOOL_BYTES) if hurried else room):
                 spool.pack(last_frame)
                 spool.file.unlink()
 
@@ -51,19 +68,23 @@ class Recorder:
 
     def __init__(self, folder: Path, scenario: Scenario, facts: Mapping[str, Any]) -> None:
         self._folder, self._scenario, self._facts = folder, scenario, facts
-        self._tally, self._links = Tally(scenario), links_of(scenario)
+        self._tally, self._links = Tally(scenario), receivers(scenario)
         self._spools = spools(folder, scenario) if scenario.run.arrays else ()
-        self._latest: FrameResult | None = None
+        self.radio: Any = None
+        """The run's `Bridge`, if it has one."""
+        self._newest: FrameResult | None = None
+        self._last_sent: FrameResult | None = None
+        """The newest in which the AAS transmitted, or else the first."""
+        self._recent: deque[RecentFrame] = deque(maxlen=RECENT_FRAMES)
+        self._counting = threading.RLock()
         self._checkpoint: Future[None] | None = None
         self._checkpoint_at = 0.0
         self._uncounted: list[dict[str, list[Row]]] = []
         self._held = ExitStack()
         with writing(folder):
             self._take_up()
-            self._files = {
-                name: self._held.enter_context((folder / name).open("ab", buffering=0)).fileno()
-                for name in (*TABLES, *(spool.file.name for spool in self._spools))
-            }
+            self._files = {name: self._open(name) for name in TABLES}
+            self._files |= {spool.file.name: self._open(spool.file.name) for spool in self._spools}
             for spool, last in zip(self._spools, self._tally.ends, strict=False):
                 os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
         self._last_frame = self._tally.last_frame
@@ -83,21 +104,39 @@ class Recorder:
         except OSError as error:
             raise unwritable(self._folder, error) from None
         self._last_frame = result.frame
-        self._uncounted.append(tables)
-        if self._latest is None or result.transmitted:
-            self._latest = result
+        rows_seen, settings = (tables["frames.csv"], tables["links.csv"]), result.settings
+        with self._counting:
+            self._uncounted.append(tables)
+            self._recent.append(RecentFrame(result.frame, *rows_seen, settings or self._scenario))
+            self._newest = result
+            if self._last_sent is None or result.transmitted:
+                self._last_sent = result
         if (now := time.monotonic()) >= self._checkpoint_at:
             self._checkpoint_at = now + _CHECKPOINT_S
             self._start_checkpoint()
         elif len(self._uncounted) >= _COUNTED_TOGETHER:
             self._count()
 
+    def so_far(self) -> tuple[Summary, list[RecentFrame], FrameResult | None, FrameResult | None]:
+        """From any thread: the totals, the recent frames, the newest, and the last one sent."""
+        with self._counting:
+            return self._summary(), list(self._recent), self._newest, self._last_sent
+
+    def follow(self, change: Change) -> None:
+        """From the first error in the CSI on, the designs' true channels are worth keeping."""
+        if CSI_ERROR in change.set and self._spools:
+            scenario = self._scenario.with_change(change.frame, {CSI_ERROR: change.set[CSI_ERROR]})
+            if (wider := spools(self._folder, scenario)) != self._spools:
+                wider[1].take_over(self._spools[-1])
+                self._scenario, self._spools = scenario, wider
+                self._files[DESIGN_SPOOL] = self._open(DESIGN_SPOOL)
+
     def close(self, status: str, reason: str) -> Summary:
         self._held.close()
         summary = self._summary(status=status, reason=reason)
         conclude(self._scenario, self._tally, summary)
         with writing(self._folder):
-            self._save_snapshot(self._latest)
+            self._save_arrays(self._last_sent)
         return summary
 
     def _take_up(self) -> None:
@@ -114,9 +153,13 @@ class Recorder:
                 while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
                     stream.write(lines(piece))
 
+    def _open(self, name: str) -> int:
+        return self._held.enter_context((self._folder / name).open("ab", buffering=0)).fileno()
+
     def _spool_arrays(self, result: FrameResult) -> None:
         frames, designs = self._spools[0], self._spools[-1]
-        more = {"sinr_db_by_block": result.reception.sinr_db_by_block}
+        more: dict[str, Any] = {"sinr_db_by_block": result.reception.sinr_db_by_block}
+        more["positions_m"] = result.positions_m
         _append(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
         for design in result.designs:
             if design.arrays:
@@ -124,38 +167,49 @@ class Recorder:
                 _append(self._files[DESIGN_SPOOL], designs.encode(numbers, design.arrays))
 
     def _count(self) -> None:
-        for tables in self._uncounted:
-            for name, rows in tables.items():
-                self._tally.add(name, rows)
-        self._uncounted.clear()
+        with self._counting:
+            for tables in self._uncounted:
+                for name, rows in tables.items():
+                    self._tally.add(name, rows)
+            self._uncounted.clear()
 
     def _summary(self, **ending: str) -> Summary:
-        self._count()
-        return self._tally.summary(self._folder, {**self._facts, **ending})
+        radio = {"radio": self.radio.summary()} if self.radio else {}
+        with self._counting:
+            self._count()
+            return self._tally.summary(self._folder, {**self._facts, **radio, **ending})
 
     def _start_checkpoint(self) -> None:
         if self._checkpoint is not None:
             if not self._checkpoint.done():
                 return
             self._checkpoint.result()  # raises what it failed with
-        self._checkpoint = self._saver.submit(self._save, self._summary(), self._latest)
+        self._checkpoint = self._saver.submit(self._save, self._summary(), self._last_sent)
 
     def _save(self, summary: Summary, latest: FrameResult | None) -> None:
         with writing(self._folder):
             summary.save()
-            self._save_snapshot(latest)
+            self._save_arrays(latest)
 
-    def _save_snapshot(self, result: FrameResult | None) -> None:
-        if result is None:
-            return
-        arrays: dict[str, Any] = {"frame": result.frame, "theta": result.applied["theta"]}
-        for name in "sent", "equalised":
-            symbols = getattr(result.reception, name)[result.transmitted].swapaxes(0, 1)
-            arrays[name] = symbols.reshape(len(symbols), -1)[:, -_SNAPSHOT_SYMBOLS:]
-        if not self._scenario.carrier.flat:
-            arrays["sinr_db_by_block"] = result.reception.sinr_db_by_block
-        with replacing(self._folder / SNAPSHOT) as stream:
-            np.savez(stream, **arrays)
+    def _save_arrays(self, result: FrameResult | None) -> None:
+        """The snapshot of this frame, and a radio's spectra."""
+        files = {SPECTRA: self.radio.spectra()} if self.radio else {}
+        if result is not None:
+            arrays = files[SNAPSHOT] = {"frame": result.frame, "theta": result.applied["theta"]}
+            arrays |= {n: last_symbols(result, n, _SNAPSHOT_SYMBOLS) for n in ("sent", "equalised")}
+            if not self._scenario.carrier.flat:
+                arrays["sinr_db_by_block"] = result.reception.sinr_db_by_block
+            if result.positions_m is not None:
+                arrays |= {"W": result.applied["W"], "positions_m": result.positions_m}
+        for name, arrays in files.items():
+            with replacing(self._folder / name) as stream:
+                np.savez(stream, **arrays)
+
+
+def last_symbols(result: FrameResult, name: str, count: int) -> ComplexArray:
+    """Each UE's last symbols that were "sent" or "equalised" in a frame, (K, count or fewer)."""
+    symbols: ComplexArray = getattr(result.reception, name)[result.transmitted].swapaxes(0, 1)
+    return symbols.reshape(len(symbols), -1)[:, -count:]
 
 
 def _append(descriptor: int, content: bytes) -> None:

@@ -12,7 +12,7 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.keys import flatten
 from riscore.scenario.loading import load_scenario
-from risemu.folder.arrays import Snapshot, read_snapshot, spools, stored_arrays
+from risemu.folder.arrays import Snapshot, read_snapshot, read_spectra, spools, stored_arrays
 from risemu.folder.layout import SCENARIO, SUMMARY
 from risemu.folder.lock import is_locked
 from risemu.folder.sheets import Columns
@@ -98,7 +98,8 @@ class Run:
     def arrays(self) -> Columns:
         """`frame`, and H, G, D, W and theta in each frame's last slot, frames first.
 
-        A carrier adds `sinr_db_by_block`. It is empty with `run.arrays = false`.
+        A carrier adds `sinr_db_by_block`, and a scene the UEs' `positions_m`. It is empty with
+        `run.arrays = false`.
         """
         return stored_arrays(*self._spools[0]) if self.scenario.run.arrays else {}
 
@@ -116,6 +117,11 @@ class Run:
     def snapshot(self) -> Snapshot:
         """The last symbols that were sent. Raises InputError if the folder has none."""
         return read_snapshot(self.folder, self.scenario)
+
+    @cached_property
+    def spectra(self) -> Columns:
+        """With a radio: `frequencies_hz`, and by each port's name its power in dBFS a bin."""
+        return read_spectra(self.folder) if self.scenario.radio.enabled else {}
 
     @cached_property
     def doubts(self) -> list[str]:

@@ -8,6 +8,7 @@ import os
 import zlib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
@@ -43,11 +44,13 @@ def writing(folder: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(file: Path) -> Iterator[BinaryIO]:
-    """Write a file whole or not at all."""
+def replacing(file: Path, *, private: bool = False) -> Iterator[BinaryIO]:
+    """Write a file whole or not at all. Only its owner can ever read a `private` one."""
     draft = file.with_name(f".{file.name}.{os.getpid()}")
     try:
-        with draft.open("w+b") as stream:
+        draft.unlink(missing_ok=True)
+        opener = partial(os.open, mode=0o600 if private else 0o666)
+        with open(draft, "x+b", opener=opener) as stream:
             yield stream
         draft.replace(file)
     finally:

@@ -19,7 +19,6 @@ from risemu.folder.layout import (
     SUMMARY,
     UE_METRICS,
     Row,
-    links_of,
 )
 from risemu.folder.saving import replacing
 from risemu.folder.sheets import Columns
@@ -38,7 +37,8 @@ class Latest(NamedTuple):
 class Summary(dict[str, Any]):
     """What summary.json holds, as a dict. `folder` is the run folder.
 
-    A mean over no data slots is None. Each link has its counts, with `dropped_by`,
+    A mean over no data slots is None, and so is `frames_planned` of a run without an end.
+    Each link has its counts, with `dropped_by`,
     `longest_delay_s`, and `throughput_bps` on the named `clock`. `clock` has the `mode`,
     `emulated_s`, the counts of slots, and the greatest `behind_s`.
     """
@@ -83,7 +83,7 @@ class Tally:
         self._ues = [[0.0] * len(UE_METRICS) for _ in range(users)]
         self._data_slots = self._silent_slots = self._late_slots = 0
         self._power_w = self._behind_s = 0.0
-        self._links = {name: [0] * len(_COUNTS) for name in links_of(scenario)}
+        self._links = {name: [0] * len(_COUNTS) for name in scenario.links}
         self._delays_s: dict[str, float] = {}
         self._designs: list[Any] = [0, 0, 0, 0, 0.0, 0.0, 0.0]
         self._events: dict[str, Counter[str]] = defaultdict(Counter)
@@ -113,7 +113,10 @@ class Tally:
         return tables
 
     def summary(self, folder: Path, facts: Mapping[str, Any]) -> Summary:
-        """`facts` has what no table does, where known: `status`, `reason`, `code` and `pids`."""
+        """`facts` has what no table does, where that is known.
+
+        Those are `status`, `reason`, `code`, `pids`, `radio`, and `frames_planned` after a stop.
+        """
         head = {
             "status": str(facts.get("status", "running")),
             "reason": str(facts.get("reason", "")),
@@ -122,8 +125,13 @@ class Tally:
             name: dict(sorted(facts[name].items())) if isinstance(facts.get(name), dict) else {}
             for name in ("code", "pids")
         }
+        totals = self._totals()
+        if type(facts.get("frames_planned")) is int:
+            totals["frames_planned"] = facts["frames_planned"]
+        if isinstance(facts.get("radio"), dict):
+            totals["radio"] = facts["radio"]
         latest = Latest(self.last_frame, list(self._sinr_db)) if self.frames else None
-        return Summary(folder, {"format": FORMAT, **head, **self._totals(), **tail}, latest)
+        return Summary(folder, {"format": FORMAT, **head, **totals, **tail}, latest)
 
     def _totals(self) -> dict[str, Any]:
         """Means are over data slots, and None if there are none."""
@@ -137,7 +145,7 @@ class Tally:
         count, steps, unproved, scaled_down, solve_s, csi_error, csi_power = self._designs
         return {
             "frames": frames,
-            "frames_planned": s.run.frames,
+            "frames_planned": None if s.run.endless else s.run.frames,
             **sums,
             "net_rate": (sums["sum_rate"] or 0.0) * self._data_slots / slots if slots else None,
             "power_w": self._power_w / weight if ues and not math.isnan(self._power_w) else None,
@@ -164,7 +172,7 @@ class Tally:
             "gaps": sorted(map(dict, self._gaps), key=lambda g: (g["first_frame"], g["node"])),
         }
 
-    def _link_totals(self, name: Any) -> dict[str, Any]:
+    def _link_totals(self, name: str) -> dict[str, Any]:
         counts = dict(zip(_COUNTS, self._links[name], strict=True))
         dropped_by = {cause: counts.pop(cause) for cause in DROP_CAUSES}
         elapsed_s = self.frames * self._scenario.frame.duration_s
@@ -197,7 +205,7 @@ class Tally:
         self._power_w += weight * power_w
         self._behind_s = max(self._behind_s, behind_s)
 
-    def _add_link(self, frame: int, link: Any, *cells: Any) -> None:
+    def _add_link(self, frame: int, link: str, *cells: Any) -> None:
         self._links[link] = list(map(add, self._links[link], cells))
         if not math.isnan(delay_s := cells[-1]):
             self._delays_s[link] = max(self._delays_s.get(link, 0.0), delay_s)

@@ -1,7 +1,7 @@
 """A run's CSV tables: a finished frame as rows, and the rows of finished frames read back."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from operator import attrgetter
 from pathlib import Path
 from typing import Any
@@ -12,17 +12,14 @@ from pydantic import ConfigDict, TypeAdapter
 
 from channel_emulator.results import FrameResult
 from riscore.runtime.link import DROP_CAUSES
-from riscore.runtime.node import ROLES
+from riscore.runtime.node import node_names
 from riscore.scenario import Scenario
-from riscore.wire.messages import LinkName
 from risemu.folder.layout import (
     LINK_COUNTS,
     RECEIVER_COUNTS,
-    RECEIVERS,
     TABLES,
     UE_METRICS,
     Row,
-    links_of,
 )
 from risemu.folder.sheets import ROW, Columns, Sheet, chosen, joined
 
@@ -45,8 +42,8 @@ _NO_COUNTS = dict.fromkeys(LINK_COUNTS, 0)
 _AS_JSON = TypeAdapter(list[Any], config=ConfigDict(ser_json_inf_nan="null")).dump_json
 
 
-def frame_rows(result: FrameResult, links: Sequence[LinkName]) -> dict[str, list[Row]]:
-    """Each table's rows, in the order of writing."""
+def frame_rows(result: FrameResult, receivers: Mapping[str, str]) -> dict[str, list[Row]]:
+    """Each table's rows, in the order of writing. `receivers` has each link's far node."""
     frame = result.frame
     designs: list[Row] = []
     convergence: list[Row] = []
@@ -66,7 +63,7 @@ def frame_rows(result: FrameResult, links: Sequence[LinkName]) -> dict[str, list
     silent_slots = result.data_slots - len(result.transmitted)
     shared = silent_slots, result.late_slots, result.behind_s, result.data_slots, result.power_w
     return {
-        "links.csv": [_link_row(result, name) for name in links],
+        "links.csv": [_link_row(result, *link) for link in receivers.items()],
         "designs.csv": designs,
         "convergence.csv": convergence,
         "events.csv": sorted(events),
@@ -83,7 +80,7 @@ def lines(rows: list[Row]) -> bytes:
     return text.replace(b",null", b",").replace(b'"', b"")
 
 
-def _link_row(result: FrameResult, name: LinkName) -> Row:
+def _link_row(result: FrameResult, name: str, receiver: str) -> Row:
     counts, delay_s = _NO_COUNTS.copy(), math.nan
     for report in result.reports:
         if link := report.links.get(name):
@@ -93,7 +90,7 @@ def _link_row(result: FrameResult, name: LinkName) -> Row:
                     counts["dropped"] += count * (column in DROP_CAUSES)
             if link.delay_s is not None and not link.delay_s <= delay_s:
                 delay_s = link.delay_s
-    there: Mapping[str, int] = result.counts.get(RECEIVERS[name], {})
+    there: Mapping[str, int] = result.counts.get(receiver, {})
     received = there.get("received", 0), there.get("received_bytes", 0)
     return result.frame, name, *counts.values(), *received, delay_s
 
@@ -164,9 +161,9 @@ class TableReader:
             problem = f"frames.csv has no rows for its frame, {rows['frame'][first]}"
             raise self._sheets[name].refusal(rows[ROW][first], problem)
         if name == "links.csv":
-            self._refuse(name, rows, "link", ~np.isin(rows["link"], links_of(self._scenario)))
+            self._refuse(name, rows, "link", ~np.isin(rows["link"], list(self._scenario.links)))
         elif name == "events.csv":
-            self._refuse(name, rows, "node", ~np.isin(rows["node"], ROLES))
+            self._refuse(name, rows, "node", ~np.isin(rows["node"], node_names(self._scenario)))
         older = {"scaled_down": 0, "csi_error": 0.0, "csi_power": 0.0}
         return _completed(name, rows, older | {"csi_frame": rows.get("designed_for")})
 

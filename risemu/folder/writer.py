@@ -3,20 +3,25 @@
 import logging
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 from channel_emulator.results import FrameResult
 from riscore.errors import InputError
+from riscore.runtime.node import Order
 from riscore.scenario import Scenario
-from riscore.wire.messages import Role
+from riscore.scenario.changes import Change
 from risemu.folder.claiming import check_free, claim
-from risemu.folder.layout import MARKER, default_folder
+from risemu.folder.growth import DiskWatch
+from risemu.folder.layout import CONTROL_PORT, MARKER, default_folder
 from risemu.folder.lock import Lock
 from risemu.folder.recorder import Recorder
 from risemu.folder.saving import replacing, writing
+from risemu.folder.steering import ChangeLog
 from risemu.folder.summary import Summary, stored_summary
+
+_DISK_FULL = "the disk was nearly full, so the run was stopped"
 
 log = logging.getLogger(__name__)
 
@@ -35,46 +40,80 @@ class RunWriter:
         overwrite: bool = False,
         claimed: bool = False,
     ) -> None:
-        self._scenario, self._folder = scenario, out
+        self._scenario, self.folder = scenario, out
         self._overwrite, self._claimed = overwrite, claimed
         self._facts: dict[str, Any] = {"pids": {"channel_emulator": os.getpid()}, "code": {}}
         self._lock: Lock | None = None
-        self._recorder: Recorder | None = None
+        self.recorder: Recorder | None = None
+        self.on_claim: Callable[[Path], None] = lambda folder: None
+        """Called with the folder, once this process has taken it."""
+        self.stop_run: Callable[[], object] | None = None
+        """Ends the run as done. With it, a run without an end stops before the disk is full."""
+        self._disk: DiskWatch | None = None
+        self._reason = ""
         if out is not None and not claimed:
             with writing(out):
                 check_free(out, scenario, overwrite or self._killed_run(out) is not None)
 
     def begin(self, run: str, resumed: bool) -> None:
-        folder = self._folder = self._folder or default_folder(run)
+        folder = self.folder = self.folder or default_folder(run)
         try:
             if not self._claimed:
                 with writing(folder):
                     self._take(folder, run, resumed)
+                    self.on_claim(folder)
             if isinstance(code := stored_summary(folder).get("code"), dict):
                 self._facts["code"] = code | self._facts["code"]
-            self._recorder = Recorder(folder, self._scenario, self._facts)
+            self.recorder = Recorder(folder, self._scenario, self._facts)
+            with writing(folder):
+                self._changes = ChangeLog(folder)
+                self._disk = (
+                    DiskWatch(folder, self._scenario) if self._scenario.run.endless else None
+                )
         except BaseException:
             self._release()
             raise
 
-    def met(self, role: Role, pid: int | None, code: Mapping[str, str]) -> None:
-        self._facts["pids"][role] = pid
+    def met(self, name: str, pid: int | None, code: Mapping[str, str]) -> None:
+        self._facts["pids"][name] = pid
         self._facts["code"].update(code)
 
+    def watch(self, radio: Any) -> None:
+        assert self.recorder is not None
+        self.recorder.radio = radio
+
+    def changed(self, frame: int, order: Order) -> None:
+        assert self.recorder is not None
+        assert self.folder is not None
+        with writing(self.folder):
+            if order.stop:
+                self._facts["frames_planned"] = frame
+                self._changes.end_at(frame)
+                return
+            heard = order.feedback_sinr_db
+            change = Change(frame, dict(order.set or {}), None if heard is None else tuple(heard))
+            self.recorder.follow(change)
+            self._changes.add(change)
+
     def record(self, result: FrameResult) -> None:
-        assert self._recorder is not None
-        self._recorder.record(result)
+        assert self.recorder is not None
+        self.recorder.record(result)
+        if self._disk and self.stop_run and self._disk.is_nearly_full():
+            log.warning("the disk of %s is nearly full, so the run stops", self.folder)
+            self._disk, self._reason = None, _DISK_FULL
+            self.stop_run()
 
     def close(self, status: str, reason: str) -> Summary | None:
         """Returns None if no folder was ever made."""
         try:
-            if self._recorder is None and self._claimed:
+            if self.recorder is None and self._claimed:
                 self.begin("", resumed=False)
-            if self._recorder is None or self._folder is None:
+            if self.recorder is None or self.folder is None:
                 return None
-            with writing(self._folder):
-                (self._folder / MARKER).unlink(missing_ok=True)
-            return self._recorder.close(status, reason)
+            with writing(self.folder):
+                for name in MARKER, CONTROL_PORT:
+                    (self.folder / name).unlink(missing_ok=True)
+            return self.recorder.close(status, reason or self._reason)
         finally:
             self._release()
 

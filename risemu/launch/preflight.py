@@ -11,7 +11,8 @@ from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.radio.patterns import check_sounding
 from riscore.radio.schedule import Schedule
-from riscore.runtime.node import ROLES
+from riscore.runtime.limits import check_messages
+from riscore.runtime.node import node_names, role_of
 from riscore.runtime.transport import load_keys
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
@@ -41,10 +42,10 @@ def sized_by_file(scenario: Scenario, draws_needed: int | None = None) -> Scenar
 
 
 def check_pcap(
-    scenario: Scenario, file: Path, roles: Collection[Role], folder: Path | None, overwrite: bool
+    scenario: Scenario, file: Path, nodes: Collection[str], folder: Path | None, overwrite: bool
 ) -> None:
     """Check that these nodes can write a capture there, beside their run folder."""
-    if "bbu" not in roles:
+    if "bbu" not in nodes:
         raise InputError("--pcap is for the bbu, which sends the precoders")
     if folder is not None and file.resolve() in (folder.resolve(), *folder.resolve().parents):
         raise InputError(f"--pcap {file} is in the way of the run folder {folder}")
@@ -53,8 +54,10 @@ def check_pcap(
     check_capture(scenario, file, overwrite)
 
 
-def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
-    """Check that these nodes can run the scenario on this host, and return it as they must."""
+def prepare(scenario: Scenario, nodes: Collection[str] | None = None) -> Scenario:
+    """Check that these nodes, or all, can run the scenario here, and return it as they must."""
+    nodes = node_names(scenario) if nodes is None else nodes
+    roles = set(map(role_of, nodes))
     _check_not_offline(scenario)
     file = scenario.channel.file
     if "channel_emulator" in roles or (file is not None and file.exists()):
@@ -66,6 +69,7 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
     _check_size(scenario)
     check_sounding(scenario)
     Schedule(scenario).check()
+    check_messages(scenario)
     for key, caller in CALLERS.items():
         scenario = scenario.with_code(key) if caller in roles else scenario
     if "bbu" in roles:
@@ -75,11 +79,11 @@ def prepare(scenario: Scenario, roles: Collection[Role] = ROLES) -> Scenario:
         )
     if "channel_emulator" in roles:
         check_channel(scenario)
-    if "ris_controller" in roles:
-        for panel in scenario.surfaces:
+    for panel in scenario.surfaces:
+        if panel.node in nodes:
             check_board(panel.board)
     if scenario.network.keys is not None:
-        for role in roles:
+        for role in sorted(roles):
             load_keys(scenario.network.keys, role)
     for warning in _warnings(scenario, roles):
         log.warning("%s", warning)

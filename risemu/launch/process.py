@@ -3,11 +3,14 @@
 import ctypes
 import logging
 import os
+import pickle
 import signal
 import socket
 import sys
+import threading
 import time
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import FrameType
@@ -17,18 +20,20 @@ from threadpoolctl import threadpool_limits
 
 from riscore.errors import InputError, RunError, in_words
 from riscore.runtime.loop import Loop
-from riscore.runtime.node import Node
+from riscore.runtime.node import Node, Order, role_of
 from riscore.runtime.transport import Transport
 from riscore.scenario import Scenario
 from riscore.scenario.calling import is_in_own_code
-from riscore.scenario.model import from_keys
-from riscore.wire.messages import Bye, Role, Status
+from riscore.scenario.references import CODE_KEYS
+from riscore.wire.messages import Bye, Status
 from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
 from risemu.launch.children import Parent
+from risemu.launch.control import ControlPort
 from risemu.launch.interrupts import on_stop_signal
 from risemu.launch.watchdog import Watchdog
+from risemu.launch.watching import view
 from risemu.oran.capture import capturing
 
 _MALLOC_OPTIONS = {-1: 2**28, -4: 0, -8: 1}
@@ -55,33 +60,41 @@ def _keep_freed_memory() -> None:
 
 
 class NodeProcess:
-    """Wires a role's node to its sockets and its files. `lifeline` closes with the launcher."""
+    """Wires a node to its sockets and its files. `lifeline` closes with the launcher.
+
+    The channel emulator has the `writer`, and takes orders on the `control` port.
+    """
 
     def __init__(
         self,
-        role: Role,
+        name: str,
         scenario: Scenario,
         listener: socket.socket | None,
         writer: RunWriter | None = None,
+        control: ControlPort | None = None,
         pcap: Path | None = None,
         lifeline: int | None = None,
     ) -> None:
-        self._role, self._scenario, self._writer = role, scenario, writer
-        self._files = ExitStack()
+        self._name, self._scenario, self._writer = name, scenario, writer
+        self._listener, self._control, self._pcap = listener, control, pcap
+        self._held = ExitStack()
         self._stopped: Bye | None = None
         self._loop: Loop | None = None
-        self._watchdog = Watchdog(role, lifeline) if scenario.code else None
-        self._listener, self._pcap = listener, pcap
+        self._started = threading.Event()
+        self._watchdog = Watchdog(name, lifeline) if scenario.hashes(*CODE_KEYS) else None
         self.summary: Summary | None = None
 
     def serve(self) -> Bye:
         """Run until the run ends or a signal comes. The run folder is concluded either way."""
         on_stop_signal(self._on_signal)
         _wake_without_preempting()
-        if self._role in ("aas", "channel_emulator"):
+        if self._name in ("aas", "channel_emulator"):
             _keep_freed_memory()
         try:
-            with self._files:
+            with self._held:
+                if self._control:
+                    self._held.enter_context(self._control.answering(self._answer))
+                    self._held.callback(self._started.set)
                 bye = self._run()
         except KeyboardInterrupt:
             bye = self._stopped or Bye(status="failed", reason="your code raised KeyboardInterrupt")
@@ -102,21 +115,34 @@ class NodeProcess:
 
     def _run(self) -> Bye:
         # The sockets come first: they show the peers that a slow import is still alive.
-        transport = Transport(self._role, self._scenario, self._listener)
+        transport = Transport(self._name, self._scenario, self._listener)
         try:
             self._loop = Loop(self._make_node(self._pcap), transport)
         except BaseException:
             transport.close()
             raise
+        self._started.set()
+        if self._writer:
+            self._writer.stop_run = partial(self._loop.steer, Order(stop=True))
         if self._stopped:
             self.stop(self._stopped.status, self._stopped.reason)
         sys.setswitchinterval(1e-4)  # a solver's thread must not keep the loop waiting
         with threadpool_limits(1):
             return self._loop.run()
 
+    def _answer(self, request: dict[str, Any]) -> Any:
+        """A request on the control port, in a thread of its own."""
+        if "frames_after" in request:
+            recorder = self._writer.recorder if self._writer else None
+            return view(recorder, request["frames_after"]) if recorder else {}
+        self._started.wait()
+        if self._loop is None:
+            raise RunError("the run could not start")
+        return self._loop.steer(Order(**request)).result()
+
     def _on_signal(self, number: signal.Signals, frame: FrameType | None) -> None:
-        reason = f"the {self._role} was stopped by {number.name}"
-        can_come_back = self._scenario.clock.realtime and self._role != "channel_emulator"
+        reason = f"the {self._name} was stopped by {number.name}"
+        can_come_back = self._scenario.clock.realtime and self._name != "channel_emulator"
         self.stop("interrupted", reason, end_the_run=not can_come_back)
         if self._watchdog:
             self._watchdog.answer()
@@ -125,13 +151,13 @@ class NodeProcess:
 
     def _make_node(self, pcap: Path | None) -> Node:
         """Each role imports only its own package, so only the BBU pays for Numba."""
-        match self._role:
+        match role_of(self._name):
             case "bbu":
                 from bbu.node import make_bbu
 
                 if pcap is None:
                     return make_bbu(self._scenario)
-                tap = self._files.enter_context(capturing(self._scenario, pcap))
+                tap = self._held.enter_context(capturing(self._scenario, pcap))
                 return make_bbu(self._scenario, tap)
             case "aas":
                 from aas.node import AasNode
@@ -140,7 +166,7 @@ class NodeProcess:
             case "ris_controller":
                 from ris_controller.node import ControllerNode
 
-                return ControllerNode(self._scenario)
+                return ControllerNode(self._scenario, self._name)
             case "channel_emulator":
                 from channel_emulator.node import make_emulator
 
@@ -148,33 +174,55 @@ class NodeProcess:
                 return make_emulator(self._scenario, self._writer, new_run_id())
 
 
+@dataclass(frozen=True)
+class NodePlan:
+    """What the launcher sends a child. Sockets go by the descriptors that it has inherited."""
+
+    name: str
+    pickled_scenario: bytes
+    folder: Path
+    pcap: Path | None
+    listener: int | None
+    control: tuple[int, str] | None
+    """The channel emulator's control port, and its token."""
+
+    def make_process(self, lifeline: int) -> NodeProcess:
+        scenario = pickle.loads(self.pickled_scenario)
+        listener = None if self.listener is None else socket.socket(fileno=self.listener)
+        writer = control = None
+        if self.control:
+            writer = RunWriter(scenario, self.folder, claimed=True)
+            control = ControlPort(socket.socket(fileno=self.control[0]), self.control[1])
+        return NodeProcess(self.name, scenario, listener, writer, control, self.pcap, lifeline)
+
+
 def serve_for(launcher: Parent) -> None:
-    """A child's life: it gets its orders, and answers with its status and reason."""
-    orders = launcher.connection.recv()
-    role = orders["role"]
-    progress = logging.getLogger("bbu")  # of a design that takes long
-    progress.addHandler(logging.StreamHandler())
-    progress.setLevel(logging.INFO)
+    """A child's life: it gets its `NodePlan`, and answers with its status and reason."""
+    plan: NodePlan = launcher.connection.recv()
+    _log_to_the_terminal()
     try:
-        process = _make_process(orders, launcher.lifeline)
+        process = plan.make_process(launcher.lifeline)
         launcher.on_death(partial(_stop_as_orphan, process))
         bye = process.serve()
         status, reason = str(bye.status), bye.reason
     except (InputError, RunError) as error:
         status, reason = "refused" if isinstance(error, InputError) else "failed", str(error)
     except (OSError, MemoryError) as error:
-        status, reason = "failed", f"the {role}: {in_words(error)}"
-    if reason == _ORPHANED and role == "channel_emulator":
+        status, reason = "failed", f"the {plan.name}: {in_words(error)}"
+    if reason == _ORPHANED and plan.name == "channel_emulator":
         print(f"risemu: {reason}, so the run has stopped", file=sys.stderr)
     launcher.connection.send((status, reason))
 
 
-def _make_process(orders: dict[str, Any], lifeline: int) -> NodeProcess:
-    role, scenario = orders["role"], from_keys(orders["scenario"] | orders["code"])
-    listener = None if orders["listener"] is None else socket.socket(fileno=orders["listener"])
-    recording = role == "channel_emulator"
-    writer = RunWriter(scenario, orders["folder"], claimed=True) if recording else None
-    return NodeProcess(role, scenario, listener, writer, orders["pcap"], lifeline)
+def _log_to_the_terminal() -> None:
+    """The warnings of our packages, and the progress of a design that takes long."""
+    notes, warnings = logging.StreamHandler(), logging.StreamHandler()
+    notes.addFilter(lambda record: record.levelno < logging.WARNING)
+    warnings.setLevel(logging.WARNING)
+    warnings.setFormatter(logging.Formatter("warning: %(message)s"))
+    for package in "risemu", "riscore", "bbu", "ris_controller", "channel_emulator":
+        logging.getLogger(package).handlers = [notes, warnings]
+    logging.getLogger("bbu").setLevel(logging.INFO)
 
 
 def _stop_as_orphan(process: NodeProcess) -> None:

@@ -31,7 +31,7 @@ def record(scenario):
             writer.record(result)
         if status:
             return writer.close(status, "")
-        writer._recorder._held.close()
+        writer.recorder._held.close()
         return writer._lock.release()
 
     return record_in

@@ -140,7 +140,7 @@ def test_a_summary_that_cannot_be_saved_stops_the_run(tmp_path, scenario, result
     monkeypatch.setattr(Summary, "save", refuse)
     monkeypatch.setattr(recorder, "_CHECKPOINT_S", 0)
     writer.record(results[0])
-    wait_until(writer._recorder._checkpoint.done)
+    wait_until(writer.recorder._checkpoint.done)
     with pytest.raises(RunError, match="No space left"):
         writer.record(results[1])
     monkeypatch.undo()

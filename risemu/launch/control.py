@@ -1,0 +1,166 @@
+"""How a run under way is steered and watched: a port of its channel emulator's process.
+
+A request and its answer are one line of JSON each, on a loopback connection of their own. The
+port's number and its token are in a file of the run's folder that only its owner can read.
+"""
+
+import base64
+import hmac
+import json
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic_core import to_json
+
+from riscore.errors import InputError, RunError
+from risemu.folder.layout import CONTROL_PORT, SCENARIO
+from risemu.folder.lock import is_locked
+from risemu.folder.saving import replacing
+
+LOOPBACK = "127.0.0.1"
+_LONGEST_REQUEST = 2**22
+_READING_S = 5.0
+_LAST_ANSWERS_S = 1.0
+_ENDED = "the run has ended"
+
+
+@dataclass(frozen=True)
+class ControlPort:
+    """The run's end of it."""
+
+    listener: socket.socket
+    token: str
+
+    @classmethod
+    def open(cls) -> "ControlPort":
+        return cls(socket.create_server((LOOPBACK, 0)), secrets.token_urlsafe(24))
+
+    def publish(self, folder: Path) -> None:
+        port = self.listener.getsockname()[1]
+        with replacing(folder / CONTROL_PORT, private=True) as stream:
+            stream.write(to_json({"host": socket.gethostname(), "port": port, "token": self.token}))
+
+    @contextmanager
+    def answering(self, answer: Callable[[dict[str, Any]], Any]) -> Iterator[None]:
+        """Each request gets a thread, so no client can hold up the run or another client."""
+        busy: set[threading.Thread] = set()
+
+        def accept() -> None:
+            with suppress(OSError):  # the port has been closed
+                while True:
+                    arguments = self.listener.accept()[0], answer, busy
+                    threading.Thread(target=self._serve, args=arguments, daemon=True).start()
+
+        threading.Thread(target=accept, daemon=True).start()
+        try:
+            yield
+        finally:
+            with suppress(OSError), self.listener:
+                self.listener.shutdown(socket.SHUT_RDWR)
+            give_up = time.monotonic() + _LAST_ANSWERS_S  # a stop's answer may be on its way
+            for thread in list(busy):
+                thread.join(max(0.0, give_up - time.monotonic()))
+
+    def _serve(
+        self, client: socket.socket, answer: Callable[[Any], Any], busy: set[threading.Thread]
+    ) -> None:
+        with client, suppress(OSError), client.makefile("rb") as stream:
+            client.settimeout(_READING_S)
+            if not hmac.compare_digest(stream.read(len(self.token)), self.token.encode()):
+                return
+            request = json.loads(stream.readline(_LONGEST_REQUEST) or "null")
+            busy.add(threading.current_thread())
+            try:
+                try:
+                    reply = {"answer": answer(request)}
+                except (InputError, RunError) as error:
+                    reply = {"refused" if isinstance(error, InputError) else "failed": str(error)}
+                client.sendall(_as_json(reply))
+            finally:
+                busy.discard(threading.current_thread())
+
+
+def ask(folder: Path, request: Mapping[str, Any], timeout_s: float | None = None) -> Any:
+    """The answer of the run that is writing this folder.
+
+    Raises InputError if there is none or it refuses, and RunError if it ends before it answers.
+    """
+    try:
+        line = json.dumps(request, default=_plain).encode() + b"\n"
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"a run takes numbers, text and lists of them: {error}") from None
+    if len(line) > _LONGEST_REQUEST:
+        raise InputError(f"a change is at most {_LONGEST_REQUEST >> 20} MiB")
+    port, token = _address(folder)
+    try:
+        with socket.create_connection((LOOPBACK, port), timeout_s) as connection:
+            connection.sendall(token.encode() + line)
+            with connection.makefile("rb") as stream:
+                reply = json.loads(stream.read())
+    except TimeoutError:
+        raise RunError(f"the run did not answer in {timeout_s:g} s") from None
+    except (OSError, ValueError):
+        raise RunError(_ENDED) from None
+    if "answer" not in reply:
+        raise InputError(reply["refused"]) if "refused" in reply else RunError(reply["failed"])
+    return reply["answer"]
+
+
+def check_under_way(folder: Path) -> None:
+    """Raises InputError unless a run that we may steer is writing this folder."""
+    _address(folder)
+
+
+def pack(array: NDArray[Any]) -> tuple[tuple[int, ...], str]:
+    """A complex array for an answer. It is for the eye, so it has single precision."""
+    return array.shape, base64.b64encode(array.astype("<c8").tobytes()).decode()
+
+
+def unpack(packed: tuple[tuple[int, ...], str]) -> NDArray[np.complex128]:
+    return np.frombuffer(base64.b64decode(packed[1]), "<c8").reshape(packed[0]).astype(complex)
+
+
+def _address(folder: Path) -> tuple[int, str]:
+    if not is_locked(folder):  # or else the port might be another program's by now
+        ended = (folder / SCENARIO).is_file()
+        raise InputError(
+            f"no run is under way in {folder}: "
+            + (_ENDED if ended else "name the folder that a run is writing, as in its --out")
+        )
+    try:
+        address = json.loads((folder / CONTROL_PORT).read_bytes())
+        host, port, token = address["host"], int(address["port"]), str(address["token"])
+    except PermissionError:
+        raise InputError(f"only the user who started the run in {folder} may steer it") from None
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{folder} cannot be steered: its run is just starting or ending, or it is a sweep's "
+            "or a Stepper's"
+        ) from None
+    if host != socket.gethostname():
+        raise InputError(f"the run in {folder} is on the host {host}: steer it from there")
+    return port, token
+
+
+def _as_json(reply: Mapping[str, Any]) -> bytes:
+    try:
+        return to_json(reply, inf_nan_mode="null")
+    except ValueError:  # a file's name that is not Unicode
+        return json.dumps(reply).encode()
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    if isinstance(value, Mapping):
+        return dict(value)
+    raise TypeError(f"no {type(value).__name__} can be sent to it")
