@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from channel_emulator.files.choosing import choose_layout
 from channel_emulator.files.formats.storage import load_array, mean_gain, open_file
-from channel_emulator.files.layout import Link
+from channel_emulator.files.inference import LayoutInference
+from channel_emulator.files.layout import LinkLayout
 from channel_emulator.files.naming import naming_its_file
 from riscore.arrays import ComplexArray, IntArray
 from riscore.errors import InputError
@@ -19,7 +19,7 @@ from riscore.scenario import Scenario
 class Gains:
     """One link's numbers, in the file's own precision until they are drawn."""
 
-    def __init__(self, link: Link, conjugated: bool) -> None:
+    def __init__(self, link: LinkLayout, conjugated: bool) -> None:
         self.link, self.conjugated, variable = link, conjugated, link.variable
         self._parts = []
         """The gains, or their real and imaginary parts, with the axes d, f, rows and columns."""
@@ -53,7 +53,7 @@ class FileDraws:
 
     >>> np.savez("tones.npz", H=np.ones((16, 2, 51)), G=np.ones((16, 51)))
     >>> keys = {"channel.bs_to_ris": "tones.npz:H[n,m,f]", "channel.ris_to_ue": "G[n,f]"}
-    >>> FileDraws(Scenario().with_overrides(keys)).draw(0).G.shape
+    >>> FileDraws(Scenario().with_overrides(keys)).by_block(0).G.shape
     (51, 1, 16)
     """
 
@@ -62,8 +62,7 @@ class FileDraws:
         assert channel.file is not None, "the scenario has a channel file"
         with naming_the_file(scenario):
             self.file = open_file(channel.file)
-            choice = choose_layout(self.file.contents, scenario)
-            self.layout, self.rivals = choice.layout, choice.rivals
+            self.layout, self.rivals = LayoutInference(scenario, self.file.contents).choose()
             self.gains = [
                 Gains(link, link.variable.is_listed(channel.conjugate, link.role))
                 for link in self.layout.links
@@ -90,13 +89,13 @@ class FileDraws:
         return Channels(found.H[0], found.G[0], found.D[0])
 
 
+def _spread(channels: Channels, blocks: int) -> Channels:
+    return Channels(*(m.repeat(blocks // len(m), axis=0) for m in vars(channels).values()))
+
+
 @contextmanager
 def naming_the_file(scenario: Scenario) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"channel.file {scenario.channel.file}: {error}") from None
-
-
-def _spread(channels: Channels, blocks: int) -> Channels:
-    return Channels(*(m.repeat(blocks // len(m), axis=0) for m in vars(channels).values()))

@@ -1,14 +1,13 @@
 """Fitting a scenario to its channel file, before anything runs."""
 
-import math
 from dataclasses import dataclass
 
-from channel_emulator.files.description import describe
-from channel_emulator.files.doubts import doubts
+from channel_emulator.files.description import describe, file_warnings
 from channel_emulator.files.draws import FileDraws, naming_the_file
-from channel_emulator.files.layout import Layout
+from channel_emulator.files.layout import FileLayout
 from riscore.errors import InputError
 from riscore.scenario import Scenario
+from riscore.scenario.keys import squarest_shapes
 from riscore.scenario.settings.radio import Ris
 
 
@@ -61,7 +60,7 @@ def fit_to_file(
                 f"it holds {source.layout}, but {needed} draws are needed: lower {option} to "
                 f"{draws}, or set channel.repeat = true to use its draws again"
             )
-    lines, warnings = describe(source, fitted), doubts(source, fitted)
+    lines, warnings = describe(source, fitted), file_warnings(source, fitted)
     if needed > draws and repeat:
         warnings.append(f"{needed} draws repeat the file's {draws}, so they are not independent")
     elif needed > draws:
@@ -73,7 +72,7 @@ def fit_to_file(
     return fitted, FileReading(draws, lines, warnings)
 
 
-def _with_sizes(scenario: Scenario, layout: Layout) -> Scenario:
+def _with_sizes(scenario: Scenario, layout: FileLayout) -> Scenario:
     N, M, K = layout.sizes
     rows = _rows(N, scenario.ris)
     sizes = {"bs.antennas": M, "ue.count": K, "ris.rows": rows, "ris.columns": N // rows}
@@ -91,11 +90,6 @@ def _rows(elements: int, ris: Ris) -> int:
         return ris.rows
     if "columns" in ris.model_fields_set:
         return elements // ris.columns
-    lows = [side for side in range(1, math.isqrt(elements) + 1) if elements % side == 0]
-    squarest_first = [rows for low in reversed(lows) for rows in (low, elements // low)]
-    tiled = (
-        rows
-        for rows in squarest_first
-        if rows % ris.group_rows == 0 and elements // rows % ris.group_columns == 0
-    )
-    return next(tiled, squarest_first[0])
+    shapes = squarest_shapes(elements)
+    tiled = (r for r, columns in shapes if r % ris.group_rows == columns % ris.group_columns == 0)
+    return next(tiled, shapes[0][0])

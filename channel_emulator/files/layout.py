@@ -2,7 +2,8 @@
 
 import json
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -26,12 +27,15 @@ _MEANINGS = {
 
 
 @dataclass(frozen=True)
-class Link:
+class LinkLayout:
     """A variable with a subscript for each of its axes."""
 
     variable: Variable
     role: int
     subscripts: tuple[str, ...]
+    oddness: int = 0
+    in_order: bool = False
+    """Whether its axes have the documented order."""
 
     @cached_property
     def lengths(self) -> dict[str, int]:
@@ -51,6 +55,15 @@ class Link:
         axes = MATRIX_AXES[self.role]
         return [word for word in self.subscripts if word in axes] == [axes[1], axes[0]]
 
+    def lettered(self, forms: Iterable[str]) -> "LinkLayout | None":
+        """The same with the first of these subscripts that only name its axes of length 1."""
+        for form in forms:
+            if all(
+                word in (letter, "_") for word, letter in zip(self.subscripts, form, strict=True)
+            ):
+                return replace(self, subscripts=tuple(form))
+        return None
+
     def arranged(self, values: NDArray[Any]) -> NDArray[Any]:
         """A view with the axes c, d, f, rows and columns."""
         wanted = "cdf" + MATRIX_AXES[self.role]
@@ -65,9 +78,10 @@ class Link:
 
 
 @dataclass(frozen=True)
-class Layout:
-    links: tuple[Link, ...]
+class FileLayout:
+    links: tuple[LinkLayout, ...]
     """H, G and perhaps D."""
+    oddness: int = 0
 
     @property
     def sizes(self) -> tuple[int, int, int]:
@@ -82,6 +96,12 @@ class Layout:
     def blocks(self) -> int | None:
         """None if no variable has an axis over frequency."""
         return max((link.lengths["f"] for link in self.links if "f" in link.lengths), default=None)
+
+    @property
+    def mixes_blocks(self) -> bool:
+        """Whether only some links vary over the blocks, although the user did not state so."""
+        varies = {link.length("f") > 1 for link in self.links}
+        return len(varies) > 1 and not all(link.variable.stated for link in self.links)
 
     @property
     def meaning(self) -> tuple[Any, ...]:
@@ -115,7 +135,9 @@ class Layout:
             wrong += [f"ris.{name} = {side}" for name, side in sides.items()]
         if self.blocks and scenario.carrier.resource_blocks not in (None, self.blocks):
             wrong.append(f"carrier.resource_blocks = {scenario.carrier.blocks}")
-        return " and ".join(wrong)
+        return (
+            f"{' and '.join(wrong)}: leave sizes out, and they come from the file" if wrong else ""
+        )
 
     def as_keys(self) -> str:
         """The keys that state this reading, and what it gives."""
@@ -130,7 +152,7 @@ class Layout:
         return f"{draws} of N = {N} elements, M = {M} antennas and K = {K} UEs{blocks}"
 
 
-def stated_link(variable: Variable, role: int) -> Link:
+def stated_link(variable: Variable, role: int) -> LinkLayout:
     """The link that the key's own subscripts give, checked against the variable's shape."""
     stated, shape = variable.source.subscripts or (), variable.shape
     try:
@@ -140,7 +162,7 @@ def stated_link(variable: Variable, role: int) -> Link:
             _check_length(word, length, variable.real)
     except ValueError as error:
         raise InputError(f'{KEYS[role]} = "{variable.source}" for {shape}: {error}') from None
-    return Link(variable, role, words[: len(shape)])
+    return LinkLayout(variable, role, words[: len(shape)])
 
 
 def _check_words(words: tuple[str, ...], role: int) -> None:

@@ -10,7 +10,7 @@ from channel_emulator.files.formats.storage import open_file
 from channel_emulator.files.formats.variables import Contents, Numbers, list_variables
 from riscore.errors import InputError
 from riscore.scenario.settings.channel import Channel
-from riscore.scenario.sources import SOURCE_KEYS, Place, Source
+from riscore.scenario.sources import SOURCE_KEYS, ArrayName, Source
 
 KEYS = SOURCE_KEYS
 OWN_NAMES = ("H", "G", "D")
@@ -47,6 +47,11 @@ class Variable:
     def real(self) -> bool:
         return len(self.arrays) == 1 and self.arrays[0].dtype.kind != "c"
 
+    @property
+    def stated(self) -> bool:
+        """Whether its key gives its subscripts."""
+        return self.source.subscripts is not None
+
     def stating(self, subscripts: tuple[str, ...] | None) -> "Variable":
         return replace(self, source=replace(self.source, subscripts=subscripts))
 
@@ -77,18 +82,10 @@ def choose_variables(contents: Contents, channel: Channel) -> list[Variable]:
     return chosen
 
 
-def exchanged(variables: list[Variable], channel: Channel) -> list[Variable] | None:
-    """With H and G in each other's place, as much published code has them, unless a key says."""
-    first, second, *direct = variables
-    if (first.name, second.name) == ("H", "G") and not (channel.bs_to_ris or channel.ris_to_ue):
-        return [second, first, *direct]
-    return None
-
-
 def candidates(contents: Contents) -> list[Variable]:
     """The variables that could be channels."""
     return [
-        Variable(Source((Place(None, name),)), (name,), (array,))
+        Variable(Source((ArrayName(None, name),)), (name,), (array,))
         for name, array in contents.items()
         if isinstance(array, Numbers) and math.prod(array.shape) > 1 and not is_frequencies(name)
     ]
@@ -109,7 +106,7 @@ def spelling(name: str) -> str:
 
 
 @contextmanager
-def naming_its_file(place: Place) -> Iterator[None]:
+def naming_its_file(place: ArrayName) -> Iterator[None]:
     """A fault in `channel.file` needs no more words, but one in another file does."""
     try:
         yield
@@ -170,7 +167,7 @@ def _names_taken(texts: list[str], channel: Channel) -> set[str]:
 
 
 def _variable(key: str, text: str, contents: Contents) -> Variable:
-    source = Source((Place(None, text),)) if text in contents else Source.parse(text)
+    source = Source((ArrayName(None, text),)) if text in contents else Source.parse(text)
     names, arrays = [], []
     for place in source.places:
         with naming_its_file(place):

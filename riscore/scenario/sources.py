@@ -15,7 +15,7 @@ _A_FILE = re.compile(r"[^\0]+\.(?:npy|npz|mat|pt|pth)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
-class Place:
+class ArrayName:
     """Where an array is."""
 
     file: Path | None
@@ -36,7 +36,7 @@ class Source:
     (['hops.mat:h_re', 'hops.mat:h_im'], ('k', '_', 'n', '25'))
     """
 
-    places: tuple[Place, ...]
+    places: tuple[ArrayName, ...]
     """One array, or the real and the imaginary part."""
     subscripts: tuple[str, ...] | None = None
 
@@ -48,7 +48,7 @@ class Source:
             head, listed = match["head"], match["subscripts"].strip().lower()
             subscripts = tuple(word.strip() for word in listed.split(",")) if listed else ()
         first, *rest = (_place(part.strip()) for part in _PLUS_J.split(head, maxsplit=1))
-        return cls((first, *(Place(p.file or first.file, p.name) for p in rest)), subscripts)
+        return cls((first, *(ArrayName(p.file or first.file, p.name) for p in rest)), subscripts)
 
     @property
     def files(self) -> list[Path]:
@@ -62,7 +62,7 @@ class Source:
 def anchored(text: str, folder: Path) -> str:
     """With its files' paths taken from `folder`."""
     source = Source.parse(text)
-    places = tuple(Place(p.file and folder / p.file, p.name) for p in source.places)
+    places = tuple(ArrayName(p.file and folder / p.file, p.name) for p in source.places)
     return str(replace(source, places=places)) if source.files else text
 
 
@@ -72,11 +72,11 @@ def anchor_sources(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     return values | {key: anchored(text, folder) for key, text in texts.items()}
 
 
-def _place(text: str) -> Place:
+def _place(text: str) -> ArrayName:
     if _A_FILE.fullmatch(text):
         file, name = text, ""
     elif match := _IN_A_FILE.fullmatch(text):
         file, name = match["file"].strip(), match["name"].strip()
     else:
-        return Place(None, text)
-    return Place(Path(os.path.expanduser(file.replace("\\", "/"))), name)  # noqa: PTH111
+        return ArrayName(None, text)
+    return ArrayName(Path(os.path.expanduser(file.replace("\\", "/"))), name)  # noqa: PTH111

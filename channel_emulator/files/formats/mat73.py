@@ -99,20 +99,12 @@ def _number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
 def _load(path: Path, name: str) -> NDArray[Any]:
     with _open(path) as file:
         node = file[name]
-        if _is_cells(node):
-            return variables.stacked_cells(name, node.shape[::-1], _cells(file, node))
-        return _read(node)
-
-
-def _cells(file: Any, node: Any) -> Iterator[NDArray[Any] | None]:
-    first = None
-    for reference in node[()].flat:
-        cell = _array(file, file[reference], partial(_read, file[reference]))
-        first = first or cell
-        if isinstance(cell, Numbers) and isinstance(first, Numbers) and cell.shape == first.shape:
-            yield cell.load()
-        else:
-            yield None
+        if not _is_cells(node):
+            return _read(node)
+        cells = [file[reference] for reference in node[()].flat]
+        declared = (_array(file, cell, partial(_read, cell)) for cell in cells)
+        variables.check_cells(name, (getattr(cell, "shape", None) for cell in declared))
+        return variables.stacked_cells(node.shape[::-1], list(map(_read, cells)))
 
 
 def _read(node: Any) -> NDArray[Any]:

@@ -57,13 +57,16 @@ def declared_cells(
     return Numbers(whole, first.dtype, math.prod(whole) * widest.itemsize, load, cells=True)
 
 
-def stacked_cells(name: str, shape: tuple[int, ...], cells: Iterable[Any]) -> NDArray[Any]:
-    """`cells` come column by column, with None for one that is unlike the first."""
-    arrays: list[NDArray[Any]] = []
-    for cell in cells:
-        if cell is None:
-            raise InputError(f"{name} is {CELL}: cell {len(arrays) + 1} is unlike the first")
-        arrays.append(cell)
+def check_cells(name: str, shapes: Iterable[tuple[int, ...] | None]) -> None:
+    """`shapes` has None for a cell that is no numeric array."""
+    first = None
+    for number, shape in enumerate(shapes, 1):
+        if shape is None or shape != (first := first or shape):
+            raise InputError(f"{name} is {CELL}: cell {number} is unlike the first")
+
+
+def stacked_cells(shape: tuple[int, ...], arrays: list[NDArray[Any]]) -> NDArray[Any]:
+    """`arrays` are the cells, column by column."""
     return np.stack(arrays).reshape(*cell_axes(shape), *arrays[0].shape, order="F")
 
 

@@ -111,7 +111,7 @@ def test_draws_first_or_last_is_never_guessed(fit):
     true = channels(F=3, N=4, M=4, K=3)
     assert_draws(fit(true)[0], true)  # D fits one way only
     del true["D"]
-    at_end, at_start = offered(fit, true)
+    at_start, at_end = offered(fit, true)
     assert_draws(fit(true, at_start)[0], true)
     assert_draws(fit(true, at_end)[0], {"H": np.moveaxis(true["H"], -1, 0)})
     assert_draws(fit(true, {"ris.rows": 2})[0], true)
