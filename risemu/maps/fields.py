@@ -1,6 +1,6 @@
 """The SNR at each point of a grid, in the middle of the carrier.
 
-Each link is taken as a line of sight with its whole mean power, so a map needs no seed.
+The links to a point are taken as lines of sight with their whole mean power.
 """
 
 import math
@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from channel_emulator.channels.scene.layout import Hops, Layout
+from channel_emulator.channels.scene.timeline import SceneSource
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.surface import group_of_element, measured_states, true_states
@@ -33,7 +34,7 @@ _RANK_ONE = 0.02
 Gains = NDArray[np.complex64]
 Progress = Callable[[int], None]
 """Is told how many more points are done."""
-_layouts: dict[Hashable, Layout] = {}
+_last_opened: dict[Hashable, tuple[Layout, SceneSource]] = {}
 
 
 @dataclass(frozen=True)
@@ -63,8 +64,9 @@ def coverage(
 ) -> tuple[RealArray, RealArray]:
     """The SNR in dB of one UE at each point, without the surfaces and with them: each (y, x).
 
-    That is P·‖g·diag(θ)·H + d‖² / N0, for an unquantized matched precoder. θ is designed for the
-    point on each panel's groups and measured states, and reflects with its faults. No path is −inf.
+    That is P·‖g·diag(θ)·H + d‖² / N0, for an unquantized matched precoder and an H that is all
+    line of sight. θ is designed for the point on each panel's groups and measured states, and
+    reflects with its faults. No path is −inf.
 
     >>> scenario = Scenario().with_overrides({"channel.model": "scene", "channel.direct": False})
     >>> without, with_ris = coverage(scenario, Grid((0, -5, 10, 5), 1.5, columns=2, rows=2))
@@ -73,7 +75,7 @@ def coverage(
            [ 33.,  24.]]))
     """
     layout, powers = Layout(scenario), []
-    H = _first_hop(layout)
+    H = _gains(layout.to_bs(), layout.wavelength_m).T[: scenario.ris.elements].astype(np.complex128)
     panels = [
         _PanelDesign(panel, H[panel.elements], scenario.run.seed) for panel in scenario.surfaces
     ]
@@ -97,6 +99,7 @@ def coverage(
 
 def beams(
     scenario: Scenario,
+    frame: int,
     grid: Grid,
     W: ComplexArray,
     theta: ComplexArray,
@@ -104,19 +107,21 @@ def beams(
 ) -> RealArray:
     """|(g·diag(θ)·H + d)·w_k|² / N0 in dB at each point, for each UE's layer k: (K, y, x).
 
+    H is the frame's own, since a precoder may steer a layer through its scattering.
     On a carrier, W has a first axis over the bands, and the middle one is taken.
     """
     W = W[len(W) // 2] if W.ndim == 3 else W
-    layout = _layout(scenario)
-    sent = np.concatenate([theta[:, None] * (_first_hop(layout) @ W), W]).astype(np.complex64)
+    now = scenario.at(frame)
+    layout, source = _opened(now)
+    sent = np.concatenate([theta[:, None] * (source.first_hop(frame)[0] @ W), W]).astype(
+        np.complex64
+    )
     small = grid.rows * grid.columns * len(sent) <= _KEPT_PATHS
     received = []
     for gains in [_kept(layout, grid)] if small else _onward(layout, grid):
         received.append(abs(gains @ sent).astype(np.float64) ** 2)
         progress(len(gains))
-    return _in_db(np.concatenate(received).T / scenario.ue.noise_w).reshape(
-        -1, grid.rows, grid.columns
-    )
+    return _in_db(np.concatenate(received).T / now.ue.noise_w).reshape(-1, grid.rows, grid.columns)
 
 
 class _PanelDesign:
@@ -174,25 +179,21 @@ def _onward(layout: Layout, grid: Grid) -> Iterator[Gains]:
         yield _gains(layout.to_ues(places_m[start : start + chunk]), layout.wavelength_m)
 
 
-def _layout(scenario: Scenario) -> Layout:
-    """The same object for as long as nothing but the UEs and the links change."""
-    s = scenario
-    fixed = s.bs.model_copy(update={"power_dbm": 0}), s.ris, s.scene, s.channel, s.carrier
-    if fixed not in _layouts:
-        _layouts.clear()
-    return _layouts.setdefault(fixed, Layout(s))
+def _opened(now: Scenario) -> tuple[Layout, SceneSource]:
+    """The same objects for as long as nothing changes that the first hop or a grid depends on."""
+    s, ue = now, now.ue
+    fixed = s.bs.model_copy(update={"power_dbm": 0}), s.ris, s.scene, s.channel, s.carrier, s.frame
+    key = *fixed, s.run.seed, *s.panels, ue.positions_m is None, ue.velocities_mps is None
+    if (found := _last_opened.get(key)) is None:
+        _last_opened.clear()
+        found = _last_opened[key] = Layout(s), SceneSource(s, np.zeros(1))
+    return found
 
 
 @lru_cache(maxsize=1)
 def _kept(layout: Layout, grid: Grid) -> Gains:
     """The live page draws the same grid again and again."""
     return np.concatenate(list(_onward(layout, grid)))
-
-
-def _first_hop(layout: Layout) -> ComplexArray:
-    """H, (N, M)."""
-    gains = _gains(layout.to_bs(), layout.wavelength_m)
-    return gains[:, : -len(gains)].T.astype(np.complex128)
 
 
 def _gains(hops: Hops, wavelength_m: float) -> Gains:

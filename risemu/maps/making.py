@@ -15,7 +15,7 @@ from riscore.radio.signal import rate_at
 from riscore.scenario import Scenario
 from risemu.folder.saving import failure, is_ours, mark_ours, replacing
 from risemu.maps.fields import Grid, Progress, beams, coverage
-from risemu.maps.plan import Plan, colour_range, draw_field, draw_things, plan_data
+from risemu.maps.plan import Plan, beam_range, colour_range, draw_field, draw_things, plan_data
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,7 +53,10 @@ class SceneMap:
 
         shown = [self.snr_db_without, self.snr_db_with]
         titles = ["Direct link alone", "With the surface" + "s" * (len(self.plan["surfaces"]) > 1)]
-        if self.beam_db is not None:
+        if self.beam_db is None:
+            limits = colour_range(np.array(shown))
+        else:
+            limits = beam_range(self.beam_db, self.grid, self.plan)
             shown = list(self.beam_db[:_MOST_DRAWN])
             titles = [f"UE {user}'s beam in frame {self.frame}" for user in range(len(shown))]
         count = len(shown) + (self.beam_db is None)
@@ -63,7 +66,6 @@ class SceneMap:
         size = across * width, down * ((width - 0.45) * aspect + 0.7) + 1.0
         figure, panels = new_figure(down, across, size, sharey=True)
         with styled():
-            limits = colour_range(np.array(shown))
             images = [
                 draw_field(a, self.grid, v, limits) for a, v in zip(panels, shown, strict=False)
             ]
@@ -71,7 +73,12 @@ class SceneMap:
             label = f"SNR at a height of {self.grid.height_m:.3g} m (dB); grey has no path"
             sharing = min(len(shown), across)
             figure.colorbar(
-                images[0], ax=panels[: len(shown)], label=label, aspect=25 * sharing, **bar
+                images[0],
+                ax=panels[: len(shown)],
+                label=label,
+                extend="both",
+                aspect=25 * sharing,
+                **bar,
             )
             if self.beam_db is None:
                 titles.append("Rate gained")
@@ -121,7 +128,7 @@ def make_map(
         (x0, y0, x1, y1), plan["height_m"] if height_m is None else height_m, points, points
     )
     without, with_ris = coverage(now, grid, progress)
-    beam_db = applied and beams(now, grid, *applied, progress)
+    beam_db = applied and beams(scenario, frame, grid, *applied, progress)
     return SceneMap(plan, grid, frame, without, with_ris, beam_db)
 
 

@@ -55,7 +55,13 @@ def plan_data(
         visited = [source.positions(end)[:, :2] for end in ends]
     places_m = np.array(positions_m, np.float64)
     area_m = None if now.ue.positions_m else [list(corner) for corner in now.ue.area_m]
-    shown = [layout.centres_m[:, :2], layout.walls[:, :4], places_m[:, :2], area_m or [], visited]
+    shown: list[Any] = [
+        layout.centres_m[:, :2],
+        layout.walls[:, :4],
+        places_m[:, :2],
+        area_m or [],
+        visited,
+    ]
     *panels, bs = (
         {"position_m": centre.tolist(), "facing": axes[0].tolist()}
         for centre, axes in zip(layout.centres_m, layout.axes, strict=True)
@@ -79,11 +85,11 @@ def plan_data(
     }
     if W is not None and theta is not None:
         grid = _even_grid(plan, points)
-        snr_db = beams(now, grid, W, theta).round(1)
+        snr_db = beams(scenario, frame, grid, W, theta).round(1)
         plan["beams"] = {
             "x_m": grid.x_m.tolist(),
             "y_m": grid.y_m.tolist(),
-            "snr_db": np.where(np.isfinite(snr_db), snr_db.astype(object), None).tolist(),
+            "snr_db": np.ma.masked_invalid(snr_db).tolist(),
         }
     return plan
 
@@ -105,9 +111,9 @@ def draw_plan(
     plan, image = plan_data(scenario, frame, positions_m=positions_m), None
     if W is not None and theta is not None:
         grid = _even_grid(plan, _DRAWN_POINTS)
-        snr_db = beams(scenario.at(frame), grid, W, theta)
+        snr_db = beams(scenario, frame, grid, W, theta)
         shown = snr_db.max(axis=0) if ue is None else snr_db[ue]
-        image = draw_field(axes, grid, shown, colour_range(snr_db))
+        image = draw_field(axes, grid, shown, beam_range(snr_db, grid, plan))
     draw_things(axes, plan)
     return image
 
@@ -117,6 +123,14 @@ def colour_range(snr_db: RealArray) -> tuple[float, float]:
     finite = snr_db[np.isfinite(snr_db)]
     low, top = np.percentile(finite, [1, 99]) if len(finite) else (0.0, 0.0)
     return float(max(low, min(0, top - _RANGE_DB))), float(max(top, low + 1))
+
+
+def beam_range(beam_db: RealArray, grid: Grid, plan: Plan) -> tuple[float, float]:
+    """Around what the UEs get, or else the direct link would outshine every reflected beam."""
+    x_m, y_m, _ = np.array([ue["position_m"] for ue in plan["ues"]]).T[..., None]
+    rows, columns = abs(grid.y_m - y_m).argmin(axis=1), abs(grid.x_m - x_m).argmin(axis=1)
+    best_db = float(beam_db[np.arange(len(beam_db)), rows, columns].max())
+    return (best_db - _RANGE_DB + 5, best_db + 10) if best_db > -np.inf else colour_range(beam_db)
 
 
 def draw_field(
@@ -160,7 +174,7 @@ def draw_things(axes: "Axes", plan: Plan) -> None:
             away = -towards / length
             arrow = {"arrowstyle": "->", "path_effects": halo, "shrinkA": 4, "shrinkB": 0}
             axes.annotate("", tuple(at - step * away), tuple(at), arrowprops=arrow)
-        text = {"ha": "center", "va": "center", "fontsize": 8, "path_effects": halo}
+        text: dict[str, Any] = {"ha": "center", "va": "center", "fontsize": 8, "path_effects": halo}
         offset = (0, 10 if away[1] > -0.3 else -10)
         axes.annotate(label, tuple(at), offset, textcoords="offset points", **text)
 

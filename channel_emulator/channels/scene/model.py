@@ -180,7 +180,9 @@ class SceneModel(ChannelSource):
         distances_m, amplitudes = hops.distances_m[:, :, None], hops.amplitudes[:, :, None]
         if (step_hz := self._step_hz) is None:
             each_per_m = per_m + 2 * np.pi / LIGHT_MPS * offsets_hz[:, None]
-            return _Sight(amplitudes * np.exp(-1j * each_per_m * distances_m), unturned[:, :, None])
+            gains: ComplexArray = np.exp(-1j * each_per_m * distances_m)
+            gains *= amplitudes
+            return _Sight(gains, unturned[:, :, None])
         # A running product is several times quicker than an exponential for each frequency.
         gains = np.exp(-2j * np.pi * step_hz / LIGHT_MPS * distances_m).repeat(len(offsets_hz), 2)
         lowest_per_m = per_m + 2 * np.pi / LIGHT_MPS * offsets_hz[0]
@@ -229,10 +231,12 @@ class MovingScene(MovingSource):
         motion, lines = self._motion, self._ue_lines
         scattering = None if lines is None else self._summed(lines, motion.cycles_at(times_s))
         G, D = self.model.ue_hops(motion.positions_m(times_s), scattering)
+        return Channels(self.first_hop(times_s), G, D)
+
+    def first_hop(self, times_s: RealArray) -> ComplexArray:
         if self._first_doppler_hz and (lines := self._first_lines) is not None:
-            cycles = self._first_doppler_hz * times_s[None]
-            return Channels(self.model.first_hop(self._summed(lines, cycles)), G, D)
-        return Channels(self._still_first_hop.copy(), G, D)
+            return self.model.first_hop(self._summed(lines, self._first_doppler_hz * times_s[None]))
+        return self._still_first_hop.copy()
 
     def is_smooth(self, times_s: RealArray) -> bool:
         """Not while a UE passes a wall's shadow, or is close to an array or to a panel's plane."""
@@ -252,7 +256,7 @@ class MovingScene(MovingSource):
         """
         half = np.exp(2j * np.pi * LINE_SHIFTS[: DOPPLER_LINES // 2] * cycles[..., None])
         turns = np.concatenate([half, half.conj()], axis=-1) / math.sqrt(DOPPLER_LINES)
-        summed = turns @ lines.reshape(len(lines), DOPPLER_LINES, -1)
+        summed: ComplexArray = turns @ lines.reshape(len(lines), DOPPLER_LINES, -1)
         return summed.reshape(*summed.shape[:2], -1, lines.shape[-1])
 
     @cached_property

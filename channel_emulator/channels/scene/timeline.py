@@ -102,6 +102,15 @@ class SceneSource(ChannelSource):
             return place_at_random(stage.ue, self.scenario.run.seed, index)
         return stage.places_m.copy()
 
+    def first_hop(self, frame: int) -> ComplexArray:
+        """H alone, in the frame's last slot: shape (blocks, N, M)."""
+        source, timing = self._in(frame), self.scenario.frame
+        if isinstance(source, MovingScene):
+            H = source.first_hop(np.array([timing.data_slots_of(frame)[-1] * timing.slot_s]))
+        else:
+            H = source.first_hop(source.first_scattering(frame, source.fading.taps))
+        return H.reshape(H.shape[1:])
+
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         first, last = (self._in(int(slot) // self.held_slots) for slot in (slots[0], slots[-1]))
         if first is last:

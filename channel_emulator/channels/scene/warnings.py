@@ -26,7 +26,7 @@ def placing_warnings(
     if places_m is None:
         (x0, y0), (x1, y1) = s.ue.area_m
         corners_m = np.array([[x, y, s.ue.height_m] for x in (x0, x1) for y in (y0, y1)])
-        behind = (layout.depths_m(corners_m) < -IN_PLANE_M).any(axis=0, keepdims=True)
+        behind = layout.depths_m(corners_m).min(axis=0)[None] < -IN_PLANE_M
         ues = ["a UE in some or all of ue.area_m"]
     else:
         behind = layout.depths_m(places_m) < blind_m

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from channel_emulator.propagation import open_draws
+from channel_emulator.propagation import Propagation, open_draws
 from harness import risemu_here
 from riscore import load_scenario
 from riscore.radio.surface import true_reflection
@@ -45,13 +45,15 @@ def test_each_point_has_the_snr_of_the_best_codes_for_a_ue_there(keys):
     assert short_db.max() < (0.7 if {"bs.position_m", "panels.a"} & set(keys) else 0.05)  # local
 
 
-def test_a_beam_at_a_ues_place_is_what_that_ue_receives():
-    scenario = load_scenario(None, SIGHT | {"ue.positions_m": [[2, 4, 1], [6, 2, 1]]})
-    rng, channels = np.random.default_rng(0), open_draws(scenario)(0)
+@pytest.mark.parametrize("doppler_hz", [None, 0, 9])
+def test_a_beam_at_a_ues_place_is_what_that_ue_receives(doppler_hz):
+    keys = {"ue.positions_m": [[2, 4, 1], [6, 2, 1]], "scene.bs_ris_rician_factor": 1}
+    scenario = load_scenario(None, SIGHT | keys | {"channel.doppler_hz": doppler_hz})
+    rng, channels = np.random.default_rng(0), Propagation(scenario).at(4 * 20 - 1)
     W, theta = rng.normal(size=(4, 2)) + 0j, np.exp(1j * rng.uniform(0, 7, 8))
-    plan = json.loads(json.dumps(plan_data(scenario, 0, W, theta, extent=[0, 0, 8, 8], points=5)))
+    plan = json.loads(json.dumps(plan_data(scenario, 3, W, theta, extent=[0, 0, 8, 8], points=5)))
     snr_db = np.array(plan["beams"]["snr_db"])
-    expected = 20 * np.log10(abs(channels.effective(theta) @ W)) + 130
+    expected = 20 * np.log10(abs(channels.effective(theta)[0] @ W)) + 130
     np.testing.assert_allclose([snr_db[:, 2, 1], snr_db[:, 1, 3]], expected, atol=0.051)
 
 
