@@ -15,6 +15,7 @@ from channel_emulator.files.naming import (
     spelling,
 )
 from riscore.scenario import Scenario
+from riscore.scenario.panels import Panel
 
 HIGHEST_LIKELY_SNR_DB = 80.0
 LOWEST_LIKELY_SNR_DB = -10.0
@@ -23,9 +24,9 @@ _LINKS = ("Base station to RIS", "RIS to UEs", "Direct link")
 
 def describe(source: FileDraws, scenario: Scenario) -> list[str]:
     """Lines on the variables, their axes and gains, and the SNR. `scenario` fits the file."""
-    layout, ris = source.layout, scenario.ris
+    layout, surfaces = source.layout, "; ".join(map(_surface, scenario.surfaces))
     files = (f"{file} ({open_file(file).format})" for file in scenario.channel.files)
-    lines = [f"Read {', '.join(files)}", f"{layout}; the surface is {ris.rows} × {ris.columns}"]
+    lines = [f"Read {', '.join(files)}", f"{layout}; {surfaces}"]
     for title, gains in zip(_LINKS, source.gains, strict=False):
         lines.append(f"{title}: {_variable(gains, source)}")
     if len(source.gains) < len(_LINKS):
@@ -42,10 +43,18 @@ def describe(source: FileDraws, scenario: Scenario) -> list[str]:
     return lines
 
 
+def _surface(panel: Panel) -> str:
+    shape = f"{panel.ris.rows} × {panel.ris.columns}"
+    if not panel.name:
+        return f"the surface is {shape}"
+    return f"{panel.name} is {shape}, elements {panel.first_element} to {panel.elements.stop - 1}"
+
+
 def file_warnings(source: FileDraws, scenario: Scenario) -> list[str]:
     """Warnings, each with its remedy. `scenario` fits the file."""
     return [
         *_on_the_reading(source),
+        *_on_parts(source),
         *_on_zeros(source),
         *_on_the_snr(source, scenario),
         *_on_conventions(source, scenario),
@@ -61,6 +70,14 @@ def _on_the_reading(source: FileDraws) -> Iterator[str]:
             f"{'; or '.join(rival.as_keys() for rival in source.rivals)}. To keep this reading, "
             f"set {source.layout.as_keys()}"
         )
+
+
+def _on_parts(source: FileDraws) -> Iterator[str]:
+    alone = {link.variable.name: KEYS[link.role] for link in source.layout.links}
+    for whole in candidates(source.file.contents):
+        for name in whole.names if whole.names[1:] else ():
+            if name in alone:
+                yield f'{name} is read without its other part: set {alone[name]} = "{whole.name}"'
 
 
 def _on_zeros(source: FileDraws) -> Iterator[str]:
@@ -101,8 +118,8 @@ def _on_conventions(source: FileDraws, scenario: Scenario) -> Iterator[str]:
     _, reflected, *others = source.gains
     link, name = reflected.link, reflected.link.variable.name
     lone = not link.variable.stated and len(link.variable.shape) <= 3
-    foreign = lone and (link.transposed or name not in OWN_NAMES)
-    by_formula = foreign or spelling(name) in REFLECTED_SPELLINGS
+    foreign = lone and (link.transposed or link.variable.stem not in OWN_NAMES)
+    by_formula = foreign or spelling(link.variable.stem) in REFLECTED_SPELLINGS
     if by_formula and reflected.complex and not scenario.channel.conjugate:
         yield (
             f"{name} is not conjugated. If your formulas use its conjugate, as in {name}', list "
@@ -139,7 +156,7 @@ def _on_what_is_not_used(source: FileDraws, scenario: Scenario) -> Iterator[str]
     spare = {
         v.name: v.arrays[0]
         for v in candidates(source.file.contents)
-        if v.name not in used and (sorted(v.shape) in like_direct or is_usual(v.name, 2))
+        if used.isdisjoint(v.names) and (sorted(v.shape) in like_direct or is_usual(v.stem, 2))
     }
     if spare:
         yield (

@@ -49,6 +49,7 @@ def fit_to_file(
     draws, repeat = source.layout.draws, scenario.channel.repeat
     needed = scenario.run.frames if draws_needed is None else draws_needed
     frames_are_free = draws_needed is None and "frames" not in scenario.run.model_fields_set
+    wanted = "endless" if draws_needed is None and scenario.run.endless else str(needed)
     with naming_the_file(scenario):
         fitted = _with_sizes(scenario, source.layout)
         h, g, *direct = (gains.mean_gain for gains in source.gains)
@@ -57,16 +58,16 @@ def fit_to_file(
         if needed > draws and not (repeat or frames_are_free):
             option = "--frames (run.frames)" if draws_needed is None else "--draws"
             raise InputError(
-                f"it holds {source.layout}, but {needed} draws are needed: lower {option} to "
+                f"it holds {source.layout}, but {wanted} draws are needed: lower {option} to "
                 f"{draws}, or set channel.repeat = true to use its draws again"
             )
     lines, warnings = describe(source, fitted), file_warnings(source, fitted)
     if needed > draws and repeat:
-        warnings.append(f"{needed} draws repeat the file's {draws}, so they are not independent")
+        warnings.append(f"The file's {draws} draws are used again, so they are not independent")
     elif needed > draws:
         fitted = fitted.with_overrides({"run.frames": draws})
         lines.append(
-            f"run.frames is lowered from {needed} to {draws}, a frame for each draw; "
+            f"run.frames is lowered from {wanted} to {draws}, a frame for each draw; "
             "channel.repeat = true would use the draws again"
         )
     return fitted, FileReading(draws, lines, warnings)
@@ -74,8 +75,9 @@ def fit_to_file(
 
 def _with_sizes(scenario: Scenario, layout: FileLayout) -> Scenario:
     N, M, K = layout.sizes
-    rows = _rows(N, scenario.ris)
-    sizes = {"bs.antennas": M, "ue.count": K, "ris.rows": rows, "ris.columns": N // rows}
+    sizes = {"bs.antennas": M, "ue.count": K}
+    if not scenario.panels:
+        sizes |= {"ris.rows": (rows := _rows(N, scenario.ris)), "ris.columns": N // rows}
     if layout.blocks:
         sizes["carrier.resource_blocks"] = layout.blocks
     try:

@@ -84,8 +84,9 @@ class LayoutInference:
                 raise _ambiguity(variables, list(alike.values()))
             others = [layout for layout in likeliest if layout.meaning != best.meaning]
             return best, others or self._with_more_elements(best)
-        only_matrices = not by_blocks and all(map(_is_matrices, variables))
-        if not ranked or ranked[0].oddness >= _CLEAR_LEAD or only_matrices:
+        # Matrices that are not as documented more often hold a mistake than another layout.
+        too_odd = 2 if not by_blocks and all(map(_is_matrices, variables)) else _CLEAR_LEAD
+        if not ranked or ranked[0].oddness >= too_odd:
             raise self._misfit(variables, ranked)
         best, *others = ranked
         lead = others[0].oddness - best.oddness if others else _CLEAR_LEAD
@@ -123,12 +124,12 @@ class LayoutInference:
     def _in_any_roles(self) -> list[FileLayout]:
         """The layouts with any of the file's variables for any link."""
         pool = candidates(self._contents)
-        pool.sort(key=lambda v: not any(is_usual(v.name, role) for role in range(3)))
+        pool.sort(key=lambda v: not any(is_usual(v.stem, role) for role in range(3)))
         counts = (2,) if self._channel.direct is False else (3, 2)
         found = []
         for count in counts:
             for chosen in itertools.permutations(pool[:_MOST_VARIABLES], count):
-                strange = sum(not is_usual(v.name, role) for role, v in enumerate(chosen))
+                strange = sum(not is_usual(v.stem, role) for role, v in enumerate(chosen))
                 strange += 3 * (count < min(max(counts), len(pool)))  # one is left out
                 ranked = self._ranked(chosen, _FEW_KEPT)
                 found += [replace(x, oddness=x.oddness + strange) for x in ranked]
@@ -205,7 +206,7 @@ class LayoutInference:
         for axis in [str(self._axis)] if stated or by_block else _STACKS:
             links = []
             for link in layout.links:
-                free = turnable and link.variable.name != OWN_NAMES[link.role]
+                free = turnable and link.variable.stem != OWN_NAMES[link.role]
                 turns = [False, True] if free else [self._asked(link)]
                 links += [link.lettered(f for t in turns for f in _forms(link, axis, t))]
             if len(lettered := tuple(filter(None, links))) < len(links):
@@ -233,7 +234,7 @@ class LayoutInference:
         """With H and G in each other's place, as much published code has them."""
         first, second, *direct = variables
         named = self._channel.bs_to_ris or self._channel.ris_to_ue
-        are_usual = (first.name, second.name) == OWN_NAMES[:2] and not named
+        are_usual = (first.stem, second.stem) == OWN_NAMES[:2] and not named
         return self._ranked([second, first, *direct]) if are_usual else []
 
     def _with_more_elements(self, layout: FileLayout) -> list[FileLayout]:
@@ -313,7 +314,8 @@ def _shapes(variables: list[Variable]) -> str:
 
 
 def _ambiguity(variables: list[Variable], ranked: list[FileLayout]) -> InputError:
-    why = "can be read in more than one way" if ranked[1:] else "are not in the usual order"
+    several = any(x.oddness <= ranked[0].oddness + 1 for x in ranked[1:])
+    why = "can be read in more than one way" if several else "do not show their axes clearly"
     return _refusal(f"{_shapes(variables)} {why}", ranked)
 
 

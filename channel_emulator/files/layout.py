@@ -129,10 +129,14 @@ class FileLayout:
         if "count" in ue.model_fields_set and ue.count != K:
             wrong.append(f"ue.count = {ue.count}")
         sides = {s: getattr(ris, s) for s in ("rows", "columns") if s in ris.model_fields_set}
-        if any(N % side for side in sides.values()) or (
-            sides.keys() > {"rows"} and ris.elements != N
-        ):
-            wrong += [f"ris.{name} = {side}" for name, side in sides.items()]
+        if scenario.panels and ris.elements != N:
+            each = (f"{p.key('ris.elements')} = {p.ris.elements}" for p in scenario.surfaces)
+            return f"{' and '.join(each)}: give the panels the file's {N} elements in all"
+        if len(sides) == 2 and ris.elements != N:
+            both = f"ris.rows = {ris.rows} and ris.columns = {ris.columns}"
+            wrong.append(f"ris.elements = {ris.elements} ({both})")
+        elif not scenario.panels:
+            wrong += [f"ris.{name} = {side}" for name, side in sides.items() if N % side]
         if self.blocks and scenario.carrier.resource_blocks not in (None, self.blocks):
             wrong.append(f"carrier.resource_blocks = {scenario.carrier.blocks}")
         return (

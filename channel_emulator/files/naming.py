@@ -2,9 +2,11 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import cast
 
 from channel_emulator.files.formats.storage import open_file
 from channel_emulator.files.formats.variables import Contents, Numbers, list_variables
@@ -21,6 +23,13 @@ _BY_ENDS = tuple(
     for start, end in (("bs", "ris"), ("ris", "ue"), ("bs", "ue"))
 )
 """Names that give a link's two ends, such as bs_ris_cfr."""
+_SUFFIXED = re.compile(r"(?P<stem>(?i:h_?[rd](?:_?k)?)|[HGD])(?:[_.\d].*|[A-Z][a-z]+)?")
+_PART = r"(?P<part>real|imag|imaginary|re|im|abs|amp|amplitude|mag|magnitude|angle|phase)"
+_PARTS = (
+    re.compile(rf"(?P<whole>.+?)[_.]?{_PART}(?P<more>(?:[_.].*)?)", re.IGNORECASE),
+    re.compile(rf"{_PART}[_.](?P<whole>.+)(?P<more>)", re.IGNORECASE),
+)
+"""Names of what is only a part of complex numbers, such as H_real, Hre and imag_H."""
 
 
 class Unnamed(InputError):
@@ -40,6 +49,12 @@ class Variable:
         return " + 1j*".join(self.names)
 
     @property
+    def stem(self) -> str:
+        """The usual name within its own: H for H_all, and for H_re + 1j*H_im."""
+        whole = _part_of(self.names[0])[0] if self.names[1:] else self.name
+        return match["stem"] if (match := _SUFFIXED.fullmatch(whole)) else whole
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return self.arrays[0].shape
 
@@ -57,16 +72,19 @@ class Variable:
 
     def is_listed(self, names: tuple[str, ...] | None, role: int) -> bool:
         """Two files may use one name, so a list may also hold the key's: ris_to_ue."""
-        return not {*self.names, KEYS[role].removeprefix("channel.")}.isdisjoint(names or ())
+        stem = [self.stem] if self.names[1:] else []
+        return not {*self.names, *stem, KEYS[role].removeprefix("channel.")}.isdisjoint(names or ())
 
 
 def choose_variables(contents: Contents, channel: Channel) -> list[Variable]:
     """The variables for H, for G and, if there is a direct link, for D, in that order."""
-    texts = _by_their_ends(contents, channel) or [*_hops(contents, channel)]
-    if channel.direct is False:
-        del texts[2:]
-    elif len(texts) == 2:
-        texts += _direct(contents, channel, texts)
+    try:
+        texts = _by_name(contents, contents, channel)
+    except Unnamed:
+        pool = candidates(contents)
+        counts = Counter(variable.stem for variable in pool)
+        stems = {v.stem: v.name for v in pool if counts[v.stem] == 1}
+        texts = [stems.get(text, text) for text in _by_name(stems, contents, channel)]
     chosen: list[Variable] = []
     for key, text in zip(KEYS, texts, strict=False):
         variable = _variable(key, text, contents)
@@ -83,12 +101,25 @@ def choose_variables(contents: Contents, channel: Channel) -> list[Variable]:
 
 
 def candidates(contents: Contents) -> list[Variable]:
-    """The variables that could be channels."""
-    return [
-        Variable(Source((ArrayName(None, name),)), (name,), (array,))
-        for name, array in contents.items()
-        if isinstance(array, Numbers) and math.prod(array.shape) > 1 and not is_frequencies(name)
-    ]
+    """The variables that could be channels. A part of complex numbers is none by itself."""
+    wholes: dict[tuple[str, bool], dict[str, str]] = defaultdict(dict)
+    for name, array in contents.items():
+        if isinstance(array, Numbers) and math.prod(array.shape) > 1 and not is_frequencies(name):
+            whole, part = (name, "") if array.dtype.kind == "c" else _part_of(name)
+            wholes[whole, bool(part)][part[:2]] = name
+    found = []
+    for parts in wholes.values():
+        names = tuple(parts[part] for part in ("", "re", "im") if part in parts)
+        arrays = tuple(cast(Numbers, contents[name]) for name in names)
+        if "" in parts or (len(names) == 2 and arrays[0].shape == arrays[1].shape):
+            found.append(Variable(Source(tuple(ArrayName(None, n) for n in names)), names, arrays))
+    return found
+
+
+def _part_of(name: str) -> tuple[str, str]:
+    """The name of the whole, and which part this is. That is empty for a whole."""
+    match = next(filter(None, (pattern.fullmatch(name) for pattern in _PARTS)), None)
+    return (match["whole"] + match["more"], match["part"].lower()) if match else (name, "")
 
 
 def is_frequencies(name: str) -> bool:
@@ -114,21 +145,29 @@ def naming_its_file(place: ArrayName) -> Iterator[None]:
         raise InputError(f"in {place.file}: {error}" if place.file else str(error)) from None
 
 
-def _by_their_ends(contents: Contents, channel: Channel) -> list[str]:
-    if channel.bs_to_ris or channel.ris_to_ue or not {"H", "G"}.isdisjoint(contents):
+def _by_name(names: Collection[str], contents: Contents, channel: Channel) -> list[str]:
+    """What the keys give, and for the other links the usual ones among `names`."""
+    texts = _by_their_ends(names, channel) or [*_hops(names, contents, channel)]
+    if channel.direct is False:
+        return texts[:2]
+    return texts if texts[2:] else texts + _direct(names, contents, channel, texts)
+
+
+def _by_their_ends(names: Collection[str], channel: Channel) -> list[str]:
+    if channel.bs_to_ris or channel.ris_to_ue or not {"H", "G"}.isdisjoint(names):
         return []
-    first, second, direct = ([n for n in contents if ends.search(n)] for ends in _BY_ENDS)
+    first, second, direct = ([n for n in names if ends.search(n)] for ends in _BY_ENDS)
     if len(first) == len(second) == 1 and len(direct) <= 1:
         return first + second + ([] if channel.bs_to_ue else direct)
     return []
 
 
-def _hops(contents: Contents, channel: Channel) -> tuple[str, str]:
+def _hops(names: Collection[str], contents: Contents, channel: Channel) -> tuple[str, str]:
     if channel.bs_to_ris and channel.ris_to_ue:
         return channel.bs_to_ris, channel.ris_to_ue
     taken = _names_taken([channel.bs_to_ris or channel.ris_to_ue or ""], channel)
-    usual = [name for name in ("H", "G") if name in contents and name not in taken]
-    spelt = [name for name in contents if spelling(name) in REFLECTED_SPELLINGS]
+    usual = [name for name in ("H", "G") if name in names and name not in taken]
+    spelt = [name for name in names if spelling(name) in REFLECTED_SPELLINGS]
     firsts = [channel.bs_to_ris] if channel.bs_to_ris else usual
     seconds = [channel.ris_to_ue] if channel.ris_to_ue else usual + spelt
     pairs = [(first, second) for first in firsts for second in seconds if first != second]
@@ -143,11 +182,13 @@ def _hops(contents: Contents, channel: Channel) -> tuple[str, str]:
     return pairs[0]
 
 
-def _direct(contents: Contents, channel: Channel, hops: list[str]) -> list[str]:
+def _direct(
+    names: Collection[str], contents: Contents, channel: Channel, hops: list[str]
+) -> list[str]:
     if channel.bs_to_ue:
         return [channel.bs_to_ue]
     taken = _names_taken(hops, channel)
-    usual = [name for name in contents if name == "D" or spelling(name) in _DIRECT_SPELLINGS]
+    usual = [name for name in names if name == "D" or spelling(name) in _DIRECT_SPELLINGS]
     found = [name for name in usual if name not in taken]
     if len(found) > 1:
         raise InputError(f"{' or '.join(found)} could be the direct link: set {KEYS[2]} to one")

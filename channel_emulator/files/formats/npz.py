@@ -2,7 +2,6 @@
 
 import io
 import math
-import shlex
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -12,6 +11,7 @@ from typing import IO, Any
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
+from channel_emulator.files.formats.foreign import pytorch_refusal
 from channel_emulator.files.formats.variables import LOGICAL, TEXT, Contents, Numbers, check_count
 from riscore.errors import InputError
 
@@ -22,20 +22,6 @@ _NOT_NUMBERS = {
     "S": TEXT,
     "U": TEXT,
 }
-_FROM_PYTORCH = (
-    "import sys, numpy, torch; d = torch.load(sys.argv[1], 'cpu', weights_only=True); "
-    "d = [d] if torch.is_tensor(d) else d; d = d if isinstance(d, dict) else dict(enumerate(d)); "
-    "numpy.savez(sys.argv[2], **{str(k): v.numpy(force=True) for k, v in d.items() "
-    "if torch.is_tensor(v)})"
-)
-
-
-def pytorch_refusal(path: Path) -> InputError:
-    converted = path.with_name(path.name + ".npz" if path.suffix == ".npz" else path.stem + ".npz")
-    return InputError(
-        "it is a PyTorch file, which is never loaded, as unpickling can run code. Convert it with\n"
-        f'python -c "{_FROM_PYTORCH}" {shlex.join(map(str, (path, converted)))}'
-    )
 
 
 def scan_one(path: Path) -> Contents:

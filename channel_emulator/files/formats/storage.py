@@ -12,22 +12,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from channel_emulator.files.formats import mat5, mat73, npz
+from channel_emulator.files.formats import foreign, hdf5, mat5, npz
 from channel_emulator.files.formats.variables import Contents, Numbers
 from riscore.errors import InputError
 from riscore.scenario.settings.channel import MAX_GAIN
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _HDF5_OFFSET = 512
-_OLD_PYTORCH = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
-"""The number that PyTorch pickled first, before it took to zip archives."""
 _PIECE = 2**16
-_OTHER_FORMATS = {
-    b"\x80": "it looks like pickled objects, which are never loaded: use numpy.savez",
-    b"# Created by Octave": "it is in Octave's text format: save it with -v7",
-    b"version https://git-lfs": "it is a Git LFS pointer: fetch the data with git lfs pull",
-    b"MATLAB": "it is damaged: its header is cut short or altered",
-}
 
 
 @dataclass(frozen=True)
@@ -86,7 +78,7 @@ def _unusable(name: str, values: NDArray[Any], position: int) -> str:
 def _scan(path: Path, _version: tuple[int, ...]) -> StoredFile:
     try:
         with path.open("rb") as file:
-            head = file.read(_HDF5_OFFSET + len(_HDF5))
+            head = file.read(_PIECE)
     except OSError as error:
         raise InputError(f"cannot read it: {error.strerror}") from None
     with _refusing_damage():
@@ -94,17 +86,11 @@ def _scan(path: Path, _version: tuple[int, ...]) -> StoredFile:
             return StoredFile("NumPy .npz", npz.scan(path))
         if head.startswith(b"\x93NUMPY"):
             return StoredFile("NumPy .npy", npz.scan_one(path))
-        if head.startswith(b"\x80") and _OLD_PYTORCH in head[:32]:
-            raise npz.pytorch_refusal(path)
-        if head.startswith(_HDF5) or head[_HDF5_OFFSET:] == _HDF5:
-            return StoredFile("MATLAB v7.3", mat73.scan(path))
+        if head.startswith(_HDF5) or head.startswith(_HDF5, _HDF5_OFFSET):
+            return StoredFile("HDF5" if head.startswith(_HDF5) else "MATLAB v7.3", hdf5.scan(path))
         if head[mat5.HEADER_BYTES - 4 : mat5.HEADER_BYTES] in (b"\0\1IM", b"\1\0MI"):
             return StoredFile("MATLAB v5", mat5.scan(path))
-    unknown = (
-        "it is damaged, or is neither a .npz or .npy file nor a .mat file saved with -v6 or later"
-    )
-    hints = (hint for start, hint in _OTHER_FORMATS.items() if head.startswith(start))
-    raise InputError(next(hints, unknown) if head else "it is empty")
+    raise foreign.refusal(path, head)
 
 
 @contextmanager

@@ -162,10 +162,34 @@ def test_other_hdf5_nodes_are_refused(path):
             make(file)
         with pytest.raises(InputError, match=message):
             read(path)
+
+
+def test_plain_hdf5_has_its_axes_as_h5py_shows_them(path):
+    h5py, true = pytest.importorskip("h5py"), channels()
     with h5py.File(path, "w") as file:
-        file.update(channels())
-    with pytest.raises(InputError, match="MATLAB did not save"):
+        file.update(true | {"test/H": 2 * true["H"]})
+    np.testing.assert_equal(read(path), true)
+    keys = {"channel.file": path, "channel.bs_to_ris": "test/H", "channel.ris_to_ue": "G"}
+    np.testing.assert_equal(open_draws(load_scenario(None, keys))(1).H, 2 * true["H"][..., 1])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"1+2i,3\n4,-0.5e1 - 1i\n",
+        b" (1+2j) (3+0j)\n (4+0j) (-5-1j)\n",
+        "Verstärkung\r\n1+2i;3,0\r\n4;-5-1i\r\n".encode("cp1252"),
+        '"1+2j"\t3\n4\t-5-1j'.encode("utf-16"),
+    ],
+)
+def test_a_text_table_is_refused_with_a_line_that_converts_it(path, monkeypatch, content):
+    path.write_bytes(content)
+    with pytest.raises(InputError, match="text table") as refusal:
         read(path)
+    _, _, program, *files = shlex.split(str(refusal.value).splitlines()[-1])
+    monkeypatch.setattr(sys, "argv", ["-c", *files])
+    exec(program, {})
+    assert np.load(files[1]).tolist() == [[1 + 2j, 3], [4, -5 - 1j]]
 
 
 def test_v73_names_its_extra(path, monkeypatch):
@@ -208,7 +232,7 @@ def test_declared_sizes_are_refused_before_loading(path):
     ("content", "message"),
     [
         (b"", "it is empty"),
-        (b"1,2\n3,4\n", "neither a .npz or .npy file nor a .mat"),
+        (b"some words\n", r"no \.npz"),
         (b"\x93NUMPY\1\0", "damaged"),
         (b"\x80\x04K\x01.", "pickled"),
         (b"# Created by Octave 9", "-v7"),

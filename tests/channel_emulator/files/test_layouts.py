@@ -49,6 +49,60 @@ def test_a_lone_matrix_serves_every_draw(fit):
     assert "the same in every draw" in reading.lines[2]
 
 
+def test_one_draw_of_a_link_serves_every_draw(fit):
+    H, G, _ = channels(N=64).values()
+    scenario, reading = fit({"H": H[:1], "G": G})
+    assert_draws(scenario, {"H": H[[0] * 5], "G": G})
+    assert "H[_,n,m]" in reading.lines[2]
+
+
+@pytest.mark.parametrize(
+    "parts", ["{}_real {}_imag", "{}re {}im", "Re_{} Im_{}", "{}_re_0 {}_im_0"]
+)
+def test_real_and_imaginary_parts_are_joined_and_never_dropped(fit, parts):
+    def split(arrays):
+        pairs = list(zip(parts.split(), (np.real, np.imag), strict=True))
+        return {form.format(n): part(a) for n, a in arrays.items() for form, part in pairs}
+
+    true = channels()
+    scenario, reading = fit(split(true))
+    assert_draws(scenario, true)
+    assert reading.warnings == []
+    unknown = split({"first": true["H"], "second": true["G"]})
+    offers = offered(fit, unknown)
+    assert all("1j*" in source for keys in offers for source in keys["channel"].values())
+    assert_draws(fit(unknown, offers[0])[0], {"H": true["H"], "G": true["G"]})
+    real = parts.split()[0].format
+    keys = {"channel.bs_to_ris": real("H"), "channel.ris_to_ue": real("G")}
+    assert "1j*" in fit(split(true), keys)[1].warnings[0]
+
+
+def test_lone_parts_and_polar_parts_are_neither_read_nor_offered(fit):
+    H, G, _ = channels().values()
+    assert offered(fit, {"H_real": H.real, "G_real": G.real}) == []
+    assert offered(fit, {"H_abs": abs(H), "H_phase": np.angle(H), "G": G}) == []
+
+
+def test_a_known_name_with_a_suffix_counts_as_that_name(fit):
+    true = channels(N=16)
+    H, G, D = true.values()
+    assert_draws(fit({"H_train": H, "G_train": G, "D1": D})[0], true)
+    assert_draws(fit({"G_all": H, "h_r_all": G, "HdAll": D})[0], true)
+    first = offered(fit, {"G_all": H[0], "Hr_all": G[0].T, "Hd_all": D[0].T})[0]
+    assert list(first["channel"].values()) == ["G_all[n,m]", "Hr_all[n,k]", "Hd_all[m,k]"]
+    assert offered(fit, {"H_train": H, "H_test": H, "G": G})
+    assert_draws(fit({"H": H, "H_est": 2 * H, "G": G, "D_all": D})[0], {"H": H, "D": 0 * D})
+
+
+def test_panels_share_out_the_files_elements(fit):
+    true, panels = channels(N=12), {"panels.west.ris.elements": 8, "panels.east.ris.elements": 4}
+    for keys in panels, {"ris.rows": 2, "ris.columns": 4, "panels.a": {}, "panels.b.ris.rows": 1}:
+        assert_draws(fit(true, keys)[0], true)
+    assert "east is 2 × 2, elements 0 to 3; west is 2 × 4" in fit(true, panels)[1].lines[1]
+    with pytest.raises(InputError, match=r"panels\.west\.ris\.elements = 9"):
+        fit(true, panels | {"panels.west.ris.elements": 9})
+
+
 def test_an_axis_of_length_one_may_be_dropped(fit):
     true = channels(M=1)
     assert_draws(fit(true | {"H": true["H"][..., 0], "D": true["D"][..., 0]})[0], true)
@@ -129,6 +183,7 @@ def test_a_runs_arrays_have_frames_first_though_all_sizes_coincide(fit):
         (100, {}, (10, 10)),
         (32, {}, (4, 8)),
         (7, {}, (1, 7)),
+        (32, {"ris.elements": 32}, (4, 8)),
         (32, {"ris.rows": 2}, (2, 16)),
         (32, {"ris.columns": 2}, (16, 2)),
         (32, {"ris.group_rows": 8}, (8, 4)),
@@ -181,6 +236,7 @@ def test_draws_repeat_on_request(fit):
         ({}, {"ue.count": 2}, r"K = 3 .* but ue\.count = 2"),
         ({}, {"ris.rows": 4}, r"N = 6 .* but ris\.rows = 4"),
         ({}, {"ris.rows": 2, "ris.columns": 2}, r"ris\.rows = 2 and ris\.columns = 2"),
+        ({}, {"ris.elements": 12}, r"N = 6 .* but ris\.elements = 12"),
         ({}, {"optimizer.weights": [1, 1]}, r"optimizer\.weights has 2"),
     ],
 )

@@ -1,4 +1,4 @@
-"""MATLAB's -v7.3 files: HDF5, with axes reversed and complex numbers as (real, imag) records."""
+"""HDF5 files. MATLAB's, from -v7.3, have their axes reversed, and (real, imag) records."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -25,9 +25,12 @@ _OTHER_CLASSES = {
 
 def scan(path: Path) -> Contents:
     with _open(path) as file:
-        variables.check_count(len(file))
         # MATLAB keeps the insides of cells and objects in #refs# and #subsystem#.
-        return {name: _declared(path, file, name) for name in file if not name.startswith("#")}
+        names = dict.fromkeys(name for name in file if not name.startswith("#"))
+        if not file.userblock_size:  # others keep arrays in groups, as in train/H
+            file.visit(names.setdefault)
+        variables.check_count(len(names))
+        return {name: _declared(path, file, name) for name in names}
 
 
 @contextmanager
@@ -36,8 +39,8 @@ def _open(path: Path) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise InputError(
-            'a MATLAB v7.3 file needs h5py: run pip install -e ".[matlab]" in risemu\'s clone, '
-            "or save the file with -v7"
+            'an HDF5 or MATLAB v7.3 file needs h5py: run pip install -e ".[matlab]" in '
+            "risemu's clone, or save the file with numpy.savez or with -v7"
         ) from None
     # Given a stream, HDF5 takes no lock, which a network disk or another reader could refuse.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -52,9 +55,9 @@ def _declared(path: Path, file: Any, name: str) -> Numbers | str:
     node, load = file[name], partial(_load, path, name)
     if isinstance(node, h5py.Dataset) and _is_cells(node) and node.size:
         first = node[(0,) * node.ndim]
-        first = _array(file, file[first], load) if first else variables.CELL
+        first = _array(file[first], load) if first else variables.CELL
         return variables.declared_cells(node.shape[::-1], first, load)
-    return _array(file, node, load)
+    return _array(node, load)
 
 
 def _is_cells(node: Any) -> bool:
@@ -67,7 +70,11 @@ def _lies_elsewhere(node: Any) -> bool:
     return bool(node.external or node.is_virtual)
 
 
-def _array(file: Any, node: Any, load: Callable[[], NDArray[Any]]) -> Numbers | str:
+def _is_matlabs(node: Any) -> bool:
+    return "MATLAB_class" in node.attrs or node.file.userblock_size > 0
+
+
+def _array(node: Any, load: Callable[[], NDArray[Any]]) -> Numbers | str:
     import h5py
 
     if "MATLAB_sparse" in node.attrs:
@@ -76,10 +83,8 @@ def _array(file: Any, node: Any, load: Callable[[], NDArray[Any]]) -> Numbers | 
         kind = np.asarray(node.attrs["MATLAB_class"]).astype(str).item()
         if kind not in _NUMERIC_CLASSES:
             return _OTHER_CLASSES.get(kind, variables.OBJECT)
-    elif not file.userblock_size:
-        return "HDF5 that MATLAB did not save (the order of its axes is unknown: use numpy.savez)"
     if not isinstance(node, h5py.Dataset):
-        return variables.STRUCT
+        return variables.STRUCT if _is_matlabs(node) else "a group"
     if _lies_elsewhere(node):
         return "a link"
     if "MATLAB_empty" in node.attrs:  # Its numbers are its shape.
@@ -87,7 +92,9 @@ def _array(file: Any, node: Any, load: Callable[[], NDArray[Any]]) -> Numbers | 
     if (dtype := _number_type(node.dtype)) is None:
         return variables.OBJECT
     entries = max(node.size, math.prod(node.chunks or ()))  # A chunk is unpacked whole.
-    return Numbers(node.shape[::-1], dtype, entries * dtype.itemsize, load)
+    return Numbers(
+        node.shape[:: -1 if _is_matlabs(node) else 1], dtype, entries * dtype.itemsize, load
+    )
 
 
 def _number_type(stored: np.dtype[Any]) -> np.dtype[Any] | None:
@@ -102,7 +109,7 @@ def _load(path: Path, name: str) -> NDArray[Any]:
         if not _is_cells(node):
             return _read(node)
         cells = [file[reference] for reference in node[()].flat]
-        declared = (_array(file, cell, partial(_read, cell)) for cell in cells)
+        declared = (_array(cell, partial(_read, cell)) for cell in cells)
         variables.check_cells(name, (getattr(cell, "shape", None) for cell in declared))
         return variables.stacked_cells(node.shape[::-1], list(map(_read, cells)))
 
@@ -111,4 +118,4 @@ def _read(node: Any) -> NDArray[Any]:
     array = np.empty(node.shape, _number_type(node.dtype))
     parts = [(part, array.real.dtype) for part in node.dtype.names or ()]
     node.read_direct(array.view(parts) if parts else array)
-    return array.T
+    return array.T if _is_matlabs(node) else array
