@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbu.observation import Observation
-from bbu.solvers.steps.precoder import Precoder
+from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import nominal_step
@@ -52,7 +52,7 @@ class Codebook:
         self._designs += 1
         trial = self._sent[seen.frame] = self._next(seen.rng)
         codes, indices = np.split(trial.entries, [s.ris.groups])
-        precoder = Precoder(indices.reshape(self._shape), self._step, s.fronthaul.levels)
+        precoder = QuantizedPrecoder(indices.reshape(self._shape), self._step, s.fronthaul.levels)
         W = precoder.within(s.bs.power_w).W
         W = W if s.carrier.flat else np.tile(W, (s.carrier.bands, 1, 1))
         return W, self._states[codes[self._group_of]]

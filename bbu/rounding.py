@@ -90,12 +90,12 @@ class Rounder:
         if not s.optimizer.free_step or own_steps.all():
             rounded = quantize(W, np.where(own_steps > 0, own_steps, self._step), levels)
             sent = rounded.within(power_w)
-            return Quantized(sent.indices, sent.step, bool((sent.step < rounded.step).any()))
+            return Quantized(sent.indices, sent.steps, bool((sent.steps < rounded.steps).any()))
         shares, free = squared_norms(W) / power_w, own_steps == 0
         fitted = np.where(shares > 0, self._step * np.sqrt(shares), self._step)
         rounded = quantize(W, np.where(free, fitted, own_steps), levels)
         sent = rounded.within(power_w).replaced(free, rounded.at_power(power_w))
-        return Quantized(sent.indices, sent.step, bool(shares.max() > 1 + 1e-9))
+        return Quantized(sent.indices, sent.steps, bool(shares.max() > 1 + 1e-9))
 
 
 def as_it_is(made: Design) -> tuple[Quantized | None, IntArray | None]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from bbu.csi.measurement import Measurement
+from bbu.csi.measurement import PilotSamples
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.csi.shrinkage import Shrinkage
 from riscore import Scenario
@@ -25,7 +25,7 @@ class LeastSquares:
         self._history = Predictor((unknowns, s.carrier.blocks, s.ue.count, s.bs.antennas))
         self._predicts = s.csi.prediction is not None
 
-    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+    def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
         """`step` counts soundings, lost ones too."""
         sensing, samples = measurement.sensing, measurement.samples
         gains = sensing.gains(sensing.cascade(samples), samples)
@@ -48,7 +48,7 @@ class Filtering(LeastSquares):
     """The share of the noise that the second filter lets through."""
     _shrinkage: Shrinkage
 
-    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+    def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
         sensing, samples = measurement.sensing, measurement.samples
         raw = sensing.gains(sensing.cascade(samples), samples)
         self._history.add(step, raw, raw_noise := measurement.noise * sensing.noise_gain)
@@ -75,7 +75,7 @@ class Completion(LeastSquares):
 
     _previous: ComplexArray | None = None
 
-    def estimate(self, step: int, measurement: Measurement) -> ComplexArray:
+    def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
         sensing, samples = measurement.sensing, measurement.samples
         seen = sensing.cascade(samples)
         cascade = np.zeros_like(seen)
@@ -92,7 +92,7 @@ class Completion(LeastSquares):
             self._history.add(step, gains)
         return gains
 
-    def _recover(self, seen: ComplexArray, measurement: Measurement) -> ComplexArray:
+    def _recover(self, seen: ComplexArray, measurement: PilotSamples) -> ComplexArray:
         """Each round makes a guess whose error is like white noise, and removes that noise."""
         sensing = measurement.sensing
         stretch = len(seen) / sensing.rank

@@ -66,7 +66,7 @@ class Sensing:
 
 
 @dataclass(frozen=True)
-class Measurement:
+class PilotSamples:
     samples: ComplexArray
     """(P, R, K, M)."""
     noise: float
@@ -97,12 +97,12 @@ class SoundingReader:
             self._sensing = Sensing(self._scenario, codes)
         return self._sensing
 
-    def read(self, packet: Sounding) -> Measurement:
+    def read(self, packet: Sounding) -> PilotSamples:
         bits = self._scenario.csi.bits
         parts = (unpack([packet.payload], self._parts, bits) - (2**bits - 1) / 2) * packet.step
         samples = parts.view(np.complex128).reshape(self._shape)
         noise = self._thermal + packet.step**2 / 6
-        return Measurement(samples, noise, self.sensing(packet.sequence))
+        return PilotSamples(samples, noise, self.sensing(packet.sequence))
 
 
 def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | ComplexArray:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from bbu.solvers.kernels.clock import NEVER, now_ns
+from riscore.compiling.clock import NEVER, now_ns
 
 
 @dataclass(frozen=True)
@@ -14,7 +14,7 @@ class Allowance:
     iterations: int = 1
     """Of block descent."""
     stop_ns: int = NEVER
-    """When to stop, on the clock of `time.perf_counter_ns`."""
+    """When to stop, on the clock of `now_ns`."""
 
     @property
     def expired(self) -> bool:

@@ -12,7 +12,7 @@ from scipy.optimize import minimize
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.problem import Problem
-from bbu.solvers.result import Design, Record
+from bbu.solvers.result import Design, DesignLog
 from bbu.solvers.steps.precoder import POWER_MARGIN, squared_norms
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio import signal
@@ -92,7 +92,7 @@ def _climb(
     problem: Problem, x: RealArray, for_rate: list[bool], allowance: Allowance
 ) -> tuple[float, Design]:
     """Converge on each objective in turn. Returns the problem's loss, and the design."""
-    record = Record()
+    record = DesignLog()
 
     def note(xk: RealArray) -> None:
         record.note(landscape.sinr)

@@ -8,10 +8,10 @@ import numpy as np
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.bisection import HOPELESS_NODES
-from bbu.solvers.problem import Point, Problem
-from bbu.solvers.result import Design, Record, Step
+from bbu.solvers.problem import Candidate, Problem
+from bbu.solvers.result import Design, DesignLog, Step
 from bbu.solvers.steps.precoder import (
-    Precoder,
+    QuantizedPrecoder,
     quantize,
     regularised_inverse,
     search_precoder,
@@ -45,9 +45,13 @@ class BlockDescent:
     surface: Literal["exact", "rounded", "fixed"]
 
     def __call__(
-        self, problem: Problem, start: Point | None, rng: np.random.Generator, allowance: Allowance
+        self,
+        problem: Problem,
+        start: Candidate | None,
+        rng: np.random.Generator,
+        allowance: Allowance,
     ) -> Design:
-        record = Record()
+        record = DesignLog()
         if start is not None and self.surface != "fixed":
             point = self.descend(problem, start, None, record, allowance)
         elif problem.free_step:
@@ -59,11 +63,11 @@ class BlockDescent:
     def _descend_freely(
         self,
         problem: Problem,
-        start: Point,
+        start: Candidate,
         unquantized: ComplexArray,
-        record: Record,
+        record: DesignLog,
         allowance: Allowance,
-    ) -> Point:
+    ) -> Candidate:
         """With Δ free, from the better of two descents, so that the fixed Δ cannot do better.
 
         Freeing Δ from the start usually ends lower, but with few UEs it creeps and stalls. So that
@@ -84,11 +88,11 @@ class BlockDescent:
     def descend(
         self,
         problem: Problem,
-        point: Point,
+        point: Candidate,
         unquantized: ComplexArray | None,
-        record: Record,
+        record: DesignLog,
         allowance: Allowance,
-    ) -> Point:
+    ) -> Candidate:
         """Iterate from `point`, with the first gains taken from `unquantized` if that is given.
 
         Rounding can cycle. The result is the last iterate, or the best if Δ is free or the time
@@ -122,17 +126,17 @@ class BlockDescent:
     def _move_precoder(
         self,
         problem: Problem,
-        point: Point,
+        point: Candidate,
         gains: ComplexArray,
         targets: RealArray,
         cold: bool,
-        record: Record,
+        record: DesignLog,
         allowance: Allowance,
-    ) -> Point:
+    ) -> Candidate:
         B, wanted = problem.by_band(gains[..., None] * point.effective), problem.by_band(targets)
         power_w, free = problem.power_w, problem.free_step
-        steps = point.precoder.step if free else problem.steps
-        found: list[Precoder] = []
+        steps = point.precoder.steps if free else problem.steps
+        found: list[QuantizedPrecoder] = []
         for step in [steps * factor for factor in _STEP_FACTORS] if free else [steps]:
             if self.precoder == "exact":
                 share = _for_one_step("precoder", allowance, record)
@@ -146,7 +150,7 @@ class BlockDescent:
         if self.precoder == "exact" and not (cold and proved):
             found.insert(0, point.precoder)
 
-        def costs(precoder: Precoder) -> RealArray:
+        def costs(precoder: QuantizedPrecoder) -> RealArray:
             if not free:
                 return squared_norms(B @ precoder.W - wanted)
             sinr = problem.point(point.codes, precoder, point.effective).sinr
@@ -160,12 +164,12 @@ class BlockDescent:
     def _move_surface(
         self,
         problem: Problem,
-        point: Point,
+        point: Candidate,
         gains: ComplexArray,
         targets: RealArray,
-        record: Record,
+        record: DesignLog,
         allowance: Allowance,
-    ) -> Point:
+    ) -> Candidate:
         if self.surface == "fixed":
             return point
         columns, target = problem.ris_step(point.precoder.W, gains, targets)
@@ -179,7 +183,7 @@ class BlockDescent:
         return problem.point(codes, point.precoder)
 
 
-def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, ComplexArray]:
+def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate, ComplexArray]:
     """Random codes and their regularised zero-forcing precoder: quantized, and as it is.
 
     As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
@@ -196,7 +200,9 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Point, Com
     return problem.point(codes, precoder, effective), np.where(norms > 1, W, full)
 
 
-def _best_of_each_band(found: list[Precoder], costs: Callable[[Precoder], RealArray]) -> Precoder:
+def _best_of_each_band(
+    found: list[QuantizedPrecoder], costs: Callable[[QuantizedPrecoder], RealArray]
+) -> QuantizedPrecoder:
     """The first of least cost, band by band."""
     best, *others = found
     least = costs(best) if others else np.inf
@@ -206,7 +212,7 @@ def _best_of_each_band(found: list[Precoder], costs: Callable[[Precoder], RealAr
     return best
 
 
-def _for_one_step(kind: Step, allowance: Allowance, record: Record) -> Allowance:
+def _for_one_step(kind: Step, allowance: Allowance, record: DesignLog) -> Allowance:
     """Once a step has not finished, the design cannot be proved, and its like get few nodes."""
     if kind in record.cut_short:
         allowance = replace(allowance, nodes=min(allowance.nodes, _NODES_AFTER_FAILING[kind]))
@@ -214,7 +220,7 @@ def _for_one_step(kind: Step, allowance: Allowance, record: Record) -> Allowance
 
 
 def _receivers(
-    problem: Problem, point: Point, W: ComplexArray, cold: bool
+    problem: Problem, point: Candidate, W: ComplexArray, cold: bool
 ) -> tuple[ComplexArray, RealArray]:
     """√ω·β, (R, K), and diag(√ω), (R, K, K), for the weights ω of the MSEs.
 

@@ -10,13 +10,13 @@ from dataclasses import replace
 import numpy as np
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.annealing.anneal import CODE_SWEEPS, LABEL_MOVES, Schedule
+from bbu.solvers.annealing.anneal import CODE_SWEEPS, LABEL_MOVES, Cooling
 from bbu.solvers.descent import BlockDescent, random_start
-from bbu.solvers.kernels.clock import NEVER, now_ns
 from bbu.solvers.population import Population
-from bbu.solvers.problem import Point, Problem
-from bbu.solvers.result import Design, Record
+from bbu.solvers.problem import Candidate, Problem
+from bbu.solvers.result import Design, DesignLog
 from riscore.arrays import ComplexArray
+from riscore.compiling.clock import NEVER, now_ns
 from riscore.compiling.lanes import SINGLES
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES, ris_step_entries
 
@@ -48,9 +48,9 @@ _HARDLY_ANY_ROUNDS = 8
 
 
 def joint(
-    problem: Problem, start: Point | None, rng: np.random.Generator, allowance: Allowance
+    problem: Problem, start: Candidate | None, rng: np.random.Generator, allowance: Allowance
 ) -> Design:
-    record = Record()
+    record = DesignLog()
     if problem.free_step and start is None and allowance.stop_ns == NEVER:
         # From the fixed step's result, so that it can do no worse.
         fixed = _search(problem.with_fixed_step(), None, rng, record, allowance)
@@ -60,11 +60,11 @@ def joint(
 
 def _search(
     problem: Problem,
-    start: Point | None,
+    start: Candidate | None,
     rng: np.random.Generator,
-    record: Record,
+    record: DesignLog,
     allowance: Allowance,
-) -> Point:
+) -> Candidate:
     hurried, for_sums = allowance.left_ns < _HURRY_NS, problem.objective != "min_rate"
     admit_at = 0.5  # any sooner, and it would melt
     if start is None and for_sums and _round_work(problem) > _LARGE_WORK * problem.blocks:
@@ -89,7 +89,7 @@ def _rounds(problem: Problem) -> float:
 
 def _schedule(
     problem: Problem, reflected_share: float, rounds: int, stop_ns: int, *, short: bool
-) -> Schedule:
+) -> Cooling:
     """A large surface starts hotter, or its many small moves would leave the labels frozen.
 
     The more labels there are for each code, the less one of them moves the cost, and the colder
@@ -98,7 +98,7 @@ def _schedule(
     """
     boost = 1 / max(reflected_share, _LEAST_SHARE)
     crowding = max(5 * problem.antennas * problem.users / problem.groups, 1)
-    return Schedule(
+    return Cooling(
         rounds=rounds,
         began_ns=now_ns(),
         stop_ns=stop_ns,
@@ -112,12 +112,12 @@ def _schedule(
 
 def _anneal(
     problem: Problem,
-    start: Point | None,
+    start: Candidate | None,
     admit_at: float,
     rng: np.random.Generator,
-    record: Record | None,
+    record: DesignLog | None,
     allowance: Allowance,
-) -> Point:
+) -> Candidate:
     """The best design seen. `start` joins the replicas at this share of the schedule."""
     population, rounds = Population(problem, rng), max(math.ceil(_rounds(problem)), 2)
     expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
@@ -127,7 +127,7 @@ def _anneal(
     )
     admit_at = 0.0 if expected < _HARDLY_ANY_ROUNDS else admit_at
 
-    def best() -> Point:
+    def best() -> Candidate:
         seen = population.best()
         return start if start is not None and start.loss < seen.loss else seen
 
@@ -140,8 +140,8 @@ def _anneal(
 
 
 def _first_descent(
-    problem: Problem, rng: np.random.Generator, record: Record, allowance: Allowance
-) -> Point:
+    problem: Problem, rng: np.random.Generator, record: DesignLog, allowance: Allowance
+) -> Candidate:
     """A rival to annealing, which moves one variable at a time and so is slow on large systems."""
     fixed = problem.with_fixed_step()
     point = _descend(fixed, *random_start(fixed, rng), record, allowance)
@@ -150,11 +150,11 @@ def _first_descent(
 
 def _descend(
     problem: Problem,
-    point: Point,
+    point: Candidate,
     unquantized: ComplexArray | None,
-    record: Record,
+    record: DesignLog,
     allowance: Allowance,
-) -> Point:
+) -> Candidate:
     """Block descent, for about as much work as the annealing takes, at most."""
     rounds, settings = _rounds(problem), problem.settings
     affordable = math.ceil(rounds / _ROUNDS_PER_ITERATION)

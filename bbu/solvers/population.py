@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbu.solvers.annealing.anneal import PROGRESS, Schedule, advance
-from bbu.solvers.annealing.moves import DICE, Dice
+from bbu.solvers.annealing.anneal import PROGRESS, Cooling, advance
+from bbu.solvers.annealing.moves import TABLE_PLACES, RandomTable
 from bbu.solvers.annealing.replicas import MIN_RATE, MSE, RATE, System
 from bbu.solvers.annealing.setup import best_seen, fill_system, random_replicas
-from bbu.solvers.problem import Point, Problem
-from bbu.solvers.steps.precoder import POWER_MARGIN, Precoder
+from bbu.solvers.problem import Candidate, Problem
+from bbu.solvers.steps.precoder import POWER_MARGIN, QuantizedPrecoder
 from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling.lanes import SINGLES, SingleArray, blank
 
@@ -27,7 +27,7 @@ class _Alphabets(NamedTuple):
     radius: float
     states: SingleArray
     """In that order, over the radius."""
-    dice: SingleArray
+    random: SingleArray
 
 
 class Population:
@@ -36,28 +36,28 @@ class Population:
         self._alphabets = alphabets = _alphabets(problem.states.tobytes(), problem.levels)
         self._system, self.reflected_share = _scaled_system(problem, alphabets)
         seed = np.array([rng.bit_generator.random_raw()], np.uint64)
-        self._dice = Dice(alphabets.dice, seed)
-        self._replicas = random_replicas(self._system, self._dice)
+        self._random = RandomTable(alphabets.random, seed)
+        self._replicas = random_replicas(self._system, self._random)
         self._course = np.zeros(3)
 
-    def anneal(self, schedule: Schedule, until: float) -> bool:
+    def anneal(self, schedule: Cooling, until: float) -> bool:
         """Follow the schedule to this share of its length. Returns whether some of it is left."""
         if self._course[PROGRESS] < until:
-            advance(self._system, self._replicas, self._dice, schedule, self._course, until)
+            advance(self._system, self._replicas, self._random, schedule, self._course, until)
         return bool(self._course[PROGRESS] < 1)
 
-    def admit(self, point: Point, count: int) -> None:
+    def admit(self, point: Candidate, count: int) -> None:
         """Replace the `count` worst replicas by this design."""
         worst = self._replicas.costs[0].argsort()[SINGLES - count :]
         labels = point.precoder.labels.swapaxes(1, 2)
         self._replicas.codes[:, worst] = self._alphabets.place_of[point.codes, None]
         self._replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
 
-    def best(self) -> Point:
+    def best(self) -> Candidate:
         """The best design that any replica has seen."""
         problem = self._problem
         codes, indices = best_seen(self._system, self._replicas, self._alphabets.code_at)
-        precoder = Precoder(indices, problem.steps, problem.levels)
+        precoder = QuantizedPrecoder(indices, problem.steps, problem.levels)
         fit = precoder.at_power if problem.free_step else precoder.within
         return problem.point(codes, fit(problem.power_w))
 
@@ -107,12 +107,12 @@ def _alphabets(packed_states: bytes, levels: int) -> _Alphabets:
     table = blank(1, 2 * SINGLES, np.float32)
     ordered = states[code_at] / radius
     table.reshape(2, SINGLES)[:, : len(states)] = ordered.real, ordered.imag
-    return _Alphabets(code_at, code_at.argsort(), radius, table, _dice_table(len(states), levels))
+    return _Alphabets(code_at, code_at.argsort(), radius, table, _random_table(len(states), levels))
 
 
-def _dice_table(states: int, levels: int) -> SingleArray:
+def _random_table(states: int, levels: int) -> SingleArray:
     """The table is fixed. A design's generator decides the places at which it is read."""
-    size, rng = DICE + SINGLES, np.random.default_rng(0)
+    size, rng = TABLE_PLACES + SINGLES, np.random.default_rng(0)
     turns = np.where(rng.random(size) < 0.5, 1, states - 1)
     longest = max(levels / 4, 1)
     strides = np.rint(longest ** rng.random((2, size))) * np.sign(rng.random((2, size)) - 0.5)

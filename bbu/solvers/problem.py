@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bbu.solvers.inputs import complex_array, rank
-from bbu.solvers.steps.precoder import Precoder
+from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore import InputError, Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio import signal
@@ -31,11 +31,11 @@ _phase_states = lru_cache(maxsize=4)(phase_states)
 
 
 @dataclass(frozen=True)
-class Point:
+class Candidate:
     """A configuration and each band's precoder within P, with what they achieve."""
 
     codes: IntArray
-    precoder: Precoder
+    precoder: QuantizedPrecoder
     effective: ComplexArray
     """G·diag(θ)·H + D, shape (R, K, M)."""
     Y: ComplexArray
@@ -113,18 +113,18 @@ class Problem:
             return -float((np.log2(1 + sinr).mean(axis=0)[counted] / self.weights[counted]).min())
         return float(self.user_losses(sinr).sum()) / self.blocks
 
-    def at_full_power(self, point: Point) -> Point:
+    def at_full_power(self, point: Candidate) -> Candidate:
         """The same indices with the largest Δ, which raises every SINR."""
         return self.point(point.codes, point.precoder.at_power(self.power_w), point.effective)
 
     def point(
-        self, codes: IntArray, precoder: Precoder, effective: ComplexArray | None = None
-    ) -> Point:
+        self, codes: IntArray, precoder: QuantizedPrecoder, effective: ComplexArray | None = None
+    ) -> Candidate:
         """Evaluate a design. Give its effective channel if that is known."""
         effective = self.effective(codes) if effective is None else effective
         Y = effective @ self.by_block(precoder.W)
         sinr = signal.sinr(Y, self.noise_w)
-        return Point(codes, precoder, effective, Y, sinr, self.loss(sinr))
+        return Candidate(codes, precoder, effective, Y, sinr, self.loss(sinr))
 
     def ris_step(
         self, W: ComplexArray, gains: ComplexArray, targets: RealArray

@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.problem import Point, Problem
+from bbu.solvers.problem import Candidate, Problem
 from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.compiling.clock import now_ns
 from riscore.radio import signal
 
 Step = Literal["precoder", "surface"]
@@ -67,7 +67,7 @@ class Design:
 
 
 @dataclass
-class Record:
+class DesignLog:
     """The SINRs after each iteration, the count of exact steps, and the time taken."""
 
     sinrs: list[RealArray] = field(default_factory=list)
@@ -98,7 +98,7 @@ class Record:
             self.unproved += 1
             self.cut_short.add(kind)
 
-    def conclude(self, problem: Problem, point: Point, proved: bool) -> Design:
+    def conclude(self, problem: Problem, point: Candidate, proved: bool) -> Design:
         theta = problem.states[point.codes[problem.group_of]]
         return self.describe(problem, point.precoder.W, theta, point, proved)
 
@@ -107,7 +107,7 @@ class Record:
         problem: Problem,
         W: ComplexArray,
         theta: ComplexArray,
-        point: Point | None = None,
+        point: Candidate | None = None,
         proved: bool = False,
     ) -> Design:
         """The design. Its figures end the history, which may not yet have reached them."""
@@ -117,7 +117,7 @@ class Record:
         gains = 1 + np.array(self.sinrs if recorded else [*self.sinrs, final])
         history = (1 / gains).sum(axis=(1, 2)) / problem.blocks
         rate_history = np.log2(gains).sum(axis=(1, 2)) / problem.blocks
-        steps = point.precoder.step if point else np.zeros(problem.bands)
+        steps = point.precoder.steps if point else np.zeros(problem.bands)
         shown = 0 if problem.flat else slice(None)
         return Design(
             W=W[shown],

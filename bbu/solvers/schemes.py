@@ -13,14 +13,16 @@ from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.descent import BlockDescent
 from bbu.solvers.inputs import complex_array
 from bbu.solvers.joint import joint
-from bbu.solvers.kernels.clock import NEVER, now_ns
-from bbu.solvers.problem import Point, Problem
+from bbu.solvers.problem import Candidate, Problem
 from bbu.solvers.result import Design, first_report_s
 from bbu.solvers.steps.precoder import quantize
 from bbu.solvers.steps.ris import nearest_codes, warm_up_search
 from riscore import InputError, Scenario
+from riscore.compiling.clock import NEVER, now_ns
 
-_SCHEMES: dict[str, Callable[[Problem, Point | None, np.random.Generator, Allowance], Design]] = {
+_SCHEMES: dict[
+    str, Callable[[Problem, Candidate | None, np.random.Generator, Allowance], Design]
+] = {
     "sesd": BlockDescent("exact", "exact"),
     "sesd_precoder": BlockDescent("exact", "rounded"),
     "sesd_ris": BlockDescent("rounded", "exact"),
@@ -101,7 +103,7 @@ def _check_start(problem: Problem, start: Design) -> None:
     complex_array("start.theta", start.theta, len(problem.group_of))
 
 
-def _resume(problem: Problem, start: Design) -> Point:
+def _resume(problem: Problem, start: Design) -> Candidate:
     """The nearest point to an earlier design, which may have had other alphabets or power."""
     codes = nearest_codes(start.theta[problem.members[:, 0]], problem.states)
     step = start.step if problem.free_step and np.all(start.step) else problem.step

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from bbu import design, warm_up
 from benchmarks import Row
 from benchmarks.solvers.enumeration import true_optimum
-from benchmarks.solvers.inputs import Inputs, Outcome, Settings
+from benchmarks.solvers.inputs import Inputs, Settings, Timed
 from channel_emulator.propagation import Propagation
 from riscore import load_scenario
 from risemu import plotting
@@ -112,7 +112,7 @@ def edges(inputs: Inputs) -> Iterator[Row]:
         yield f"{name}: sum MSE / sum rate of `no_sesd`, `sesd` and `joint`", cells
 
 
-def _mse_and_time(outcome: Outcome) -> str:
+def _mse_and_time(outcome: Timed) -> str:
     return f"{outcome.sum_mse:.3f} in {outcome.median_ms:.{2 * (outcome.median_ms < 20)}f} ms"
 
 

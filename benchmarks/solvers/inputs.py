@@ -27,7 +27,7 @@ class Step(NamedTuple):
     t: ComplexArray
 
 
-class Outcome(NamedTuple):
+class Timed(NamedTuple):
     designs: list[Design]
     seconds: RealArray
 
@@ -62,7 +62,7 @@ class Inputs:
             scenario = load_scenario(overrides={"channel.file": str(self.channel_file)})
         return list(map(open_draws(scenario), range(draws)))
 
-    def designs(self, settings: Settings, draws: int | None = None) -> Outcome:
+    def designs(self, settings: Settings, draws: int | None = None) -> Timed:
         scenario = load_scenario(overrides=settings)
         warm_up(scenario)
         designs, seconds = [], []
@@ -70,7 +70,7 @@ class Inputs:
             rng, began = generator(self.seed, "design", index), time.perf_counter()
             designs.append(design(draw.H, draw.G, scenario, draw.D, rng))
             seconds.append(time.perf_counter() - began)
-        return Outcome(designs, np.array(seconds))
+        return Timed(designs, np.array(seconds))
 
     def steps_of_designs(self, settings: Settings, draws: int) -> list[Step]:
         """Every RIS step that `sesd` takes on these draws."""

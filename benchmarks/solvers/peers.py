@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import NEVER
-from bbu.solvers.kernels.ris_step import plant
+from bbu.solvers.kernels.ris_step import build_tree
 from bbu.solvers.kernels.search import search_signs
 from benchmarks.solvers.inputs import Step
 from riscore.arrays import RealArray
+from riscore.compiling.clock import NEVER
 
 
 class Answer(NamedTuple):
@@ -96,5 +96,5 @@ def plain_sesd(step: Step, cost: float, node_budget: int) -> tuple[int, bool]:
     columns = np.column_stack([(real := _real(step))[0], -real[1]])
     count, signs = step.T.shape[1], np.array([[-1.0, 0.0], [1.0, 0.0]])
     gram, alpha, codes = columns.T @ columns, np.ones(count), np.zeros(count, np.int64)
-    tree, centres, _, floor = plant(gram, signs, 1, alpha, 0.0, False, NEVER)
+    tree, centres, _, floor = build_tree(gram, signs, 1, alpha, 0.0, False, NEVER)
     return search_signs(tree, centres, cost - floor, 0.0, codes, node_budget, NEVER)

@@ -34,7 +34,7 @@ def kernel(function: Function) -> Function:
     """
     import numba
 
-    from riscore.compiling.cache import keep_on_disk
+    from riscore.compiling.internals import keep_on_disk
 
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse)

@@ -3,6 +3,7 @@
 LLVM maps a vector to one AVX-512 register, two of AVX2 or four of NEON, so a kernel is written
 once and does not depend on the auto-vectoriser. Arithmetic and `<` work lane by lane, and a
 number stands for itself in every lane. The operations exist inside kernels only.
+They are written with Numba's documented interface for extensions.
 """
 
 import operator
@@ -12,7 +13,6 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import (
     intrinsic,
     lower_builtin,
@@ -86,8 +86,10 @@ def _widen(context: Any, builder: Any, kinds: Any, values: Any, vector: _Vector)
 
 def _address(context: Any, builder: Any, kinds: Any, values: Any) -> Any:
     array = context.make_array(kinds[0])(context, builder, values[0])
-    index = [context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2)]
-    first = cgutils.get_item_pointer(context, builder, kinds[0], array, index)
+    row, column = (context.cast(builder, values[i], kinds[i], types.intp) for i in (1, 2))
+    assert kinds[0].layout == "C"
+    offset = builder.add(builder.mul(row, builder.extract_value(array.shape, 1)), column)
+    first = builder.gep(array.data, [offset])
     return builder.bitcast(first, context.get_value_type(_VECTORS[kinds[0].dtype]).as_pointer())
 
 

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from bbu.solvers.annealing.moves import Dice, sweep_codes, sweep_labels
+from bbu.solvers.annealing.moves import RandomTable, sweep_codes, sweep_labels
 from bbu.solvers.annealing.replicas import Replicas, System, refresh_effective, refresh_incident
-from bbu.solvers.kernels.clock import now_ns
 from riscore.arrays import RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store, where
 
 CODE_SWEEPS = 2
@@ -17,7 +17,7 @@ STAGES = 32
 """After each, copies of the best replicas replace the worst."""
 
 
-class Schedule(NamedTuple):
+class Cooling(NamedTuple):
     """Progress runs from 0 to 1, by rounds or by the clock: whichever is further."""
 
     rounds: int
@@ -85,8 +85,8 @@ def _select(replicas: Replicas, count: int) -> None:
 def advance(
     system: System,
     replicas: Replicas,
-    dice: Dice,
-    schedule: Schedule,
+    random: RandomTable,
+    schedule: Cooling,
     course: RealArray,
     until: float,
 ) -> None:
@@ -104,7 +104,7 @@ def advance(
             break
         refresh_effective(system, replicas)
         heat = temperature * schedule.label_heat
-        sweep_labels(system, replicas, dice, heat, moves, schedule.stop_ns)
+        sweep_labels(system, replicas, random, heat, moves, schedule.stop_ns)
         _keep_best(replicas)
         seen = 0.0
         for sweep in range(CODE_SWEEPS):
@@ -112,7 +112,7 @@ def advance(
                 break
             if sweep == 0:
                 refresh_incident(system, replicas)
-            seen += sweep_codes(system, replicas, dice, temperature) / CODE_SWEEPS
+            seen += sweep_codes(system, replicas, random, temperature) / CODE_SWEEPS
             _keep_best(replicas)
         course[ROUNDS_DONE] += 1
         before, now = progress, now_ns()

@@ -9,22 +9,26 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.annealing.cost import add_link, add_user, no_links, no_users, sums_of
 from bbu.solvers.annealing.replicas import (
     Pair,
     Replicas,
     System,
+    add_link,
     add_product,
+    add_user,
     get,
+    no_links,
+    no_users,
     noise_scale,
     power_of,
     put,
     square,
     state,
+    sums_of,
     times,
 )
-from bbu.solvers.kernels.clock import now_ns
 from riscore.compiling import inner
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import (
     SINGLES,
     Lanes,
@@ -37,11 +41,11 @@ from riscore.compiling.lanes import (
     where,
 )
 
-DICE = 1024
+TABLE_PLACES = 1024
 """The places in a table of random numbers at which a vector can start."""
 
 
-class Dice(NamedTuple):
+class RandomTable(NamedTuple):
     """Random numbers drawn beforehand. A vector of them is read from a random place in a row."""
 
     table: SingleArray
@@ -53,16 +57,18 @@ EXPONENTIAL, TURN, STRIDE, OTHER_STRIDE = range(4)
 
 
 @inner
-def roll_dice(dice: Dice) -> np.int64:
+def random_bits(random: RandomTable) -> np.int64:
     """31 random bits, from Knuth's linear congruential generator."""
-    dice.seed[0] = dice.seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
-    return np.int64(dice.seed[0] >> np.uint64(33))
+    random.seed[0] = random.seed[0] * np.uint64(6364136223846793005) + np.uint64(
+        1442695040888963407
+    )
+    return np.int64(random.seed[0] >> np.uint64(33))
 
 
 @inner
-def _tolerated(dice: Dice, roll: np.int64, cost: Lanes, temperature: float) -> Lanes:
+def _tolerated(random: RandomTable, roll: np.int64, cost: Lanes, temperature: float) -> Lanes:
     """The cost under which a move is taken: cost·exp(temperature·Exp(1)), to second order."""
-    rise = temperature * load(dice.table, EXPONENTIAL, roll & (DICE - 1))
+    rise = temperature * load(random.table, EXPONENTIAL, roll & (TABLE_PLACES - 1))
     return cost * (1 + rise * (1 + 0.5 * rise))
 
 
@@ -74,14 +80,16 @@ def _size(cost: Lanes, sums: Pair) -> Lanes:
 
 
 @inner
-def sweep_codes(system: System, replicas: Replicas, dice: Dice, temperature: float) -> float:
+def sweep_codes(
+    system: System, replicas: Replicas, random: RandomTable, temperature: float
+) -> float:
     """Offer each group a neighbouring state. Returns the mobility."""
     Y, incident, paths = replicas.Y, replicas.incident, system.paths
     users, blocks = len(system.weights), system.H.shape[1]
     cost, taken, offered = load(replicas.costs, 0, 0), spread(0), spread(0)
     for group in range(len(replicas.codes)):
-        roll, code = roll_dice(dice), load(replicas.codes, group, 0)
-        offer = code + load(dice.table, TURN, (roll >> 10) & (DICE - 1))
+        roll, code = random_bits(random), load(replicas.codes, group, 0)
+        offer = code + load(random.table, TURN, (roll >> 10) & (TABLE_PLACES - 1))
         offer = where(offer < system.state_count, offer, offer - system.state_count)
         old, new = state(system, code), state(system, offer)
         change, sums, first = (new[0] - old[0], new[1] - old[1]), no_users(system), group * paths
@@ -103,7 +111,7 @@ def sweep_codes(system: System, replicas: Replicas, dice: Dice, temperature: flo
                         disturbance += square(y)
                 own = add_link(system, own, wanted, disturbance)
             sums = add_user(system, sums, k, own)
-        take = sums[0] < _tolerated(dice, roll, cost, temperature) * sums[1]
+        take = sums[0] < _tolerated(random, roll, cost, temperature) * sums[1]
         size = _size(cost, sums)
         offered += size
         if anywhere(take):
@@ -140,7 +148,12 @@ def _shifted(label: Lanes, stride: Lanes, top: float) -> Lanes:
 
 @inner
 def sweep_labels(
-    system: System, replicas: Replicas, dice: Dice, temperature: float, moves: int, stop_ns: int
+    system: System,
+    replicas: Replicas,
+    random: RandomTable,
+    temperature: float,
+    moves: int,
+    stop_ns: int,
 ) -> None:
     """Offer each precoding vector of each band changes to one or two labels, `moves` times.
 
@@ -158,7 +171,7 @@ def sweep_labels(
         end = min(first + system.width, blocks)
         _count_band(system, replicas, first, end, -1.0)
         for stream in range(users):
-            _sweep_stream(system, replicas, dice, temperature, moves, first, end, stream)
+            _sweep_stream(system, replicas, random, temperature, moves, first, end, stream)
         _count_band(system, replicas, first, end, 1.0)
 
 
@@ -174,7 +187,7 @@ def _count_band(system: System, replicas: Replicas, first: int, end: int, sign: 
 def _sweep_stream(
     system: System,
     replicas: Replicas,
-    dice: Dice,
+    random: RandomTable,
     temperature: float,
     moves: int,
     first: int,
@@ -194,14 +207,14 @@ def _sweep_stream(
                     leak += square(get(Y, link * users + j))
             put(scratch, users + link, (square(get(Y, link * users + k)), leak))
     for move in range(moves):
-        roll, other = roll_dice(dice), roll_dice(dice)
+        roll, other = random_bits(random), random_bits(random)
         a = move % (2 * antennas)
         b = a + 1 + ((other >> 10) * (2 * antennas - 1) >> 21)
         b -= 2 * antennas if b >= 2 * antennas else 0
         row, part_a, part_b = (band * users + i) * antennas, (a & 1) * SINGLES, (b & 1) * SINGLES
         old_a, old_b = load(W, row + (a >> 1), part_a), load(W, row + (b >> 1), part_b)
-        stride_a = load(dice.table, STRIDE, (roll >> 10) & (DICE - 1))
-        stride_b = load(dice.table, OTHER_STRIDE, other & (DICE - 1))
+        stride_a = load(random.table, STRIDE, (roll >> 10) & (TABLE_PLACES - 1))
+        stride_b = load(random.table, OTHER_STRIDE, other & (TABLE_PLACES - 1))
         new_a = _shifted(old_a, stride_a, system.top_label)
         new_b = _shifted(old_b, stride_b, system.top_label)
         new_power = power + (new_a * new_a - old_a * old_a) + (new_b * new_b - old_b * old_b)
@@ -221,7 +234,7 @@ def _sweep_stream(
                     disturbance += square(y)
                 own = add_link(system, own, wanted, disturbance)
             sums = add_user(system, sums, k, own)
-        tolerated = where(new_power < limit, _tolerated(dice, roll, cost, temperature), -1)
+        tolerated = where(new_power < limit, _tolerated(random, roll, cost, temperature), -1)
         take = sums[0] < tolerated * sums[1]
         if anywhere(take):
             cost, power = where(take, sums[0] / sums[1], cost), where(take, new_power, power)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bbu.solvers.annealing.anneal import lane_of_rank
-from bbu.solvers.annealing.moves import Dice, roll_dice
+from bbu.solvers.annealing.moves import RandomTable, random_bits
 from bbu.solvers.annealing.replicas import Replicas, System
 from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling import inner, kernel
@@ -68,7 +68,7 @@ def fill_system(
 
 
 @kernel
-def random_replicas(system: System, dice: Dice) -> Replicas:
+def random_replicas(system: System, random: RandomTable) -> Replicas:
     """Random codes, and labels that are each as large as an equal share of P allows, or smaller."""
     (paths, blocks, antennas), users, links = system.H.shape, len(system.weights), len(system.D)
     groups, entries = paths // system.paths, -(-blocks // system.width) * users * antennas
@@ -89,11 +89,11 @@ def random_replicas(system: System, dice: Dice) -> Replicas:
     for lane in range(SINGLES):
         replicas.costs[0, lane] = replicas.costs[1, lane] = np.inf
         for row in range(groups):
-            code = roll_dice(dice) * system.state_count >> 31
+            code = random_bits(random) * system.state_count >> 31
             replicas.codes[row, lane] = replicas.best_codes[row, lane] = code
     for row in range(entries):
         for j in range(2 * SINGLES):
-            label = (roll_dice(dice) * int(2 * top + 1) >> 31) - top
+            label = (random_bits(random) * int(2 * top + 1) >> 31) - top
             replicas.W[row, j] = replicas.best_W[row, j] = label
     return replicas
 
@@ -101,11 +101,8 @@ def random_replicas(system: System, dice: Dice) -> Replicas:
 @kernel
 def best_seen(system: System, replicas: Replicas, code_at: IntArray) -> tuple[IntArray, IntArray]:
     """The codes and the indices, (bands, M, K, 2), of the best design that any replica has seen."""
-    lane, users, antennas = (
-        lane_of_rank(replicas.costs, 1, 0),
-        len(system.weights),
-        system.D.shape[1],
-    )
+    users, antennas = len(system.weights), system.D.shape[1]
+    lane = lane_of_rank(replicas.costs, 1, 0)
     codes = np.empty(len(replicas.codes), np.int64)
     indices = np.empty((len(replicas.W) // (users * antennas), antennas, users, 2), np.int64)
     for group in range(len(codes)):

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise
-from bbu.solvers.kernels.search import search_ladder
+from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
+from bbu.solvers.kernels.search import search_labels
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import blank
 
 LEAST_MULTIPLIER = 1e-9
@@ -118,7 +118,9 @@ def _cost_and_power(
 
 
 @kernel
-def _plant(gram: RealArray, multiplier: float, tree: Tree, work: RealArray, stop_ns: int) -> bool:
+def _build_tree(
+    gram: RealArray, multiplier: float, tree: Tree, work: RealArray, stop_ns: int
+) -> bool:
     """Build the tree for this μ. False if the time is up."""
     shift = np.empty(len(gram))
     for i in range(len(shift)):
@@ -139,10 +141,10 @@ def _search(
     stop_ns: int,
 ) -> tuple[int, bool]:
     """SESD for UE k. Beyond its first descent, it gets a share of the nodes and the time left."""
-    aim(tree, linear[k], work)
+    set_centres(tree, linear[k], work)
     now, shares = now_ns(), 2 * len(linear) + 2
     allowed, until_ns = len(found) + max(node_budget, 0) // shares, now + (stop_ns - now) // shares
-    return search_ladder(tree, work, levels, 1.0, np.inf, 1e-14, found, allowed, until_ns)
+    return search_labels(tree, work, levels, 1e-14, found, allowed, until_ns)
 
 
 @kernel
@@ -176,7 +178,7 @@ def _bisect(
         _copy(best[k], trial[k])
         least_cost += _cost_and_power(gram, linear[k], best[k], levels)[0]
     for _ in range(_MAX_TRIALS):
-        if not _plant(gram, multiplier, tree, work, stop_ns):
+        if not _build_tree(gram, multiplier, tree, work, stop_ns):
             return False
         cost = power = 0.0
         bracketed = low > 0 and high < np.inf
@@ -212,7 +214,7 @@ def _bisect(
             over = _cost_and_power(gram, linear[k], ends[0, k], levels)
             under = _cost_and_power(gram, linear[k], ends[1, k], levels)
             crossing = min(max((under[0] - over[0]) / (over[1] - under[1]), low), high)
-            if not _plant(gram, crossing, tree, work, stop_ns):
+            if not _build_tree(gram, crossing, tree, work, stop_ns):
                 return False
             finished = _search(tree, linear, k, levels, work, found, node_budget, stop_ns)[1]
             if finished and not (_differ(found, ends[0, k]) and _differ(found, ends[1, k])):

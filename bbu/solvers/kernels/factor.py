@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
-from riscore.compiling.lanes import DOUBLES, blank, load, store
+from riscore.compiling.clock import now_ns
+from riscore.compiling.lanes import DOUBLES, load, store
 
 _LEAST_PIVOT = 1e-13
 """A pivot under this share of its diagonal entry is rounding error."""
@@ -19,10 +19,6 @@ class Tree(NamedTuple):
     order: IntArray
     stiffness: RealArray
     coupling: RealArray
-
-
-def empty_tree(size: int) -> Tree:
-    return Tree(np.arange(size), np.empty(size), blank(size, size, np.float64))
 
 
 @inner
@@ -119,7 +115,7 @@ def factorise(gram: RealArray, shift: RealArray, tree: Tree, work: RealArray, st
 
 
 @kernel
-def aim(tree: Tree, linear: RealArray, centres: RealArray) -> float:
+def set_centres(tree: Tree, linear: RealArray, centres: RealArray) -> float:
     """Complete the square of xᵀSx − 2·linearᵀx, and return its least value over real x.
 
     centres[0, i] becomes the best real value of level i when the levels above it are 0.

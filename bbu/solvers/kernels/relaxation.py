@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import (
     SINGLES,
     Lanes,

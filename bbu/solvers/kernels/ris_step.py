@@ -9,14 +9,16 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
-from bbu.solvers.kernels.factor import Tree, aim, choose_order, factorise, order_by_shift
+from bbu.solvers.kernels.factor import Tree, choose_order, factorise, order_by_shift, set_centres
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, SingleArray, blank, load, store, total
 
 ROUNDING = 1e-14
 """Costs that differ by less than this share of the columns' squared lengths count as equal."""
+_MAX_SWEEPS = 200
+_ALIGNED = 1e-6
 
 
 @kernel
@@ -133,7 +135,7 @@ def _add_margin(gram: RealArray, shift: RealArray, margin: float) -> None:
 
 
 @kernel
-def plant(
+def build_tree(
     gram: RealArray,
     points: RealArray,
     width: int,
@@ -165,7 +167,7 @@ def plant(
     linear = np.empty(n)
     for v in range(n):
         linear[v] = -gram[n, v]
-    bound = aim(tree, linear, work) + gram[n, n]
+    bound = set_centres(tree, linear, work) + gram[n, n]
     for variable in range(n // width):  # α·|x|² is not quite constant if the points differ in size
         greatest = -np.inf
         for s in range(len(points)):
@@ -176,3 +178,30 @@ def plant(
             surcharge[variable, s] = greatest - surcharge[variable, s]
         bound -= greatest
     return tree, work, surcharge, bound
+
+
+@kernel
+def align_phases(
+    columns: ComplexArray, residual: ComplexArray, theta: ComplexArray, radius: float, stop_ns: int
+) -> None:
+    """Minimise ‖T·θ − t‖² over |θ_n| = radius, one element at a time, in place.
+
+    `columns` is Tᵀ, (N, rows), and `residual` is T·θ − t.
+    """
+    previous = math.inf
+    for _ in range(_MAX_SWEEPS):
+        for n in range(len(theta)):
+            pull = 0j
+            for r in range(len(residual)):
+                pull += columns[n, r].conjugate() * (columns[n, r] * theta[n] - residual[r])
+            if abs(pull) > 1e-300:
+                change = pull * (radius / abs(pull)) - theta[n]
+                theta[n] += change
+                for r in range(len(residual)):
+                    residual[r] += columns[n, r] * change
+        cost = 0.0
+        for r in range(len(residual)):
+            cost += residual[r].real ** 2 + residual[r].imag ** 2
+        if previous - cost <= _ALIGNED * cost or now_ns() > stop_ns:
+            return
+        previous = cost

@@ -10,10 +10,10 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.kernels.factor import Tree
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, load, store
 
 _CLOCK_MASK = 1023
@@ -28,42 +28,40 @@ def _fix_level(coupling: RealArray, centres: RealArray, level: int, value: float
 
 
 @kernel
-def search_ladder(
+def search_labels(
     tree: Tree,
     centres: RealArray,
-    rungs: int,
-    spacing: float,
-    radius: float,
+    labels: int,
     slack: float,
     best: IntArray,
     node_budget: int,
     stop_ns: int,
 ) -> tuple[int, bool]:
-    """Search real variables, for which index i means (i − (rungs − 1)/2)·spacing."""
+    """Search real variables, for which index i means i − (labels − 1)/2, from any radius."""
     order, stiffness, coupling = tree
     n = len(order)
     index, low, high = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
     above = np.empty(n)
-    middle, density = (rungs - 1) / 2, 1 / spacing
+    middle, radius = (labels - 1) / 2, np.inf
     level, nodes, distance, descending = 0, 0, 0.0, True
     while level >= 0:
         centre = centres[level, level]
-        place = centre * density + middle
+        place = centre + middle
         if descending:
             above[level] = distance
-            rung = low[level] = high[level] = int(min(max(place + 0.5, 0.0), rungs - 1.0))
-        elif high[level] < rungs - 1 and (low[level] == 0 or 2 * place > low[level] + high[level]):
-            rung = high[level] = high[level] + 1
+            tried = low[level] = high[level] = int(min(max(place + 0.5, 0.0), labels - 1.0))
+        elif high[level] < labels - 1 and (low[level] == 0 or 2 * place > low[level] + high[level]):
+            tried = high[level] = high[level] + 1
         elif low[level] > 0:
-            rung = low[level] = low[level] - 1
+            tried = low[level] = low[level] - 1
         else:
             level -= 1
             continue
         if nodes >= node_budget or (nodes & _CLOCK_MASK == _CLOCK_MASK and now_ns() > stop_ns):
             return nodes, False
         nodes += 1
-        index[level] = rung
-        value = (rung - middle) * spacing
+        index[level] = tried
+        value = tried - middle
         distance = above[level] + stiffness[level] * (value - centre) * (value - centre)
         descending = distance < radius and level < n - 1
         if descending:
@@ -88,7 +86,7 @@ def search_signs(
     node_budget: int,
     stop_ns: int,
 ) -> tuple[int, bool]:
-    """Search variables that are −1 (index 0) or +1, in the order of a ladder with two rungs.
+    """Search variables that are −1 (index 0) or +1, in the order of `search_labels`.
 
     Each level's farther sign is put on a stack only if it is within the radius, so backing up
     takes one step and few branches are mispredicted. `centres` needs a row more than the levels.
@@ -141,7 +139,7 @@ def search_plane(
 ) -> tuple[int, bool]:
     """Search complex variables, each a pair of levels that takes a row of `points`, (S, 2).
 
-    Point s of variable v adds surcharge[v, s] ≥ 0 to the distance.
+    Candidate s of variable v adds surcharge[v, s] ≥ 0 to the distance.
     """
     order, stiffness, coupling = tree
     n, count = len(order) // 2, len(points)

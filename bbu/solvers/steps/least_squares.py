@@ -13,10 +13,10 @@ import numpy as np
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
+from bbu.solvers.kernels.breadth_first import estimate_nodes, search_beam
 from bbu.solvers.kernels.factor import Tree
 from bbu.solvers.kernels.relaxation import relax, round_and_descend
-from bbu.solvers.kernels.ris_step import cost_at, plant, products
-from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
+from bbu.solvers.kernels.ris_step import build_tree, cost_at, products
 from bbu.solvers.kernels.search import search_plane, search_signs
 from bbu.solvers.steps.centring import centre_shift
 from riscore.arrays import IntArray, RealArray
@@ -37,7 +37,7 @@ _LEAST_NODES = 10_000
 _TREE_NS = 0.1
 """Times n³, about the least time in which a tree is built."""
 _BRIEF, _LONG = 100, 500
-"""Times n: a search that may be long is first tried briefly, and then scouted."""
+"""Times n: a search that may be long is first tried briefly, and then surveyed."""
 _BREADTHS = 64, 1024
 _HOPE = 4
 """An estimate may be this many times too high, since a search can still shrink its radius."""
@@ -46,7 +46,7 @@ _LONG_SHOTS = {1: 0.15, 100_000: 0.02}
 tree may cost, in time."""
 
 
-class Form(NamedTuple):
+class RealForm(NamedTuple):
     """The least ‖Σ_v x_v·columns[v]‖², as `kernels.ris_step` describes it."""
 
     columns: RealArray
@@ -57,10 +57,10 @@ class Form(NamedTuple):
     slack: float
 
 
-class Decoder:
+class SphereDecoder:
     """Improves `codes` in place. After `run`, its attributes say how far it came."""
 
-    def __init__(self, form: Form, codes: IntArray, nodes: int, allowance: Allowance) -> None:
+    def __init__(self, form: RealForm, codes: IntArray, nodes: int, allowance: Allowance) -> None:
         self._form, self._codes, self._allowance = form, codes, allowance
         self._n = len(form.columns) - form.width
         self.cost = self._cost_at(codes)
@@ -119,7 +119,7 @@ class Decoder:
         Returns the estimated size of a tree that was given up, and otherwise 0.
         """
         (*_, points, width, slack), n, stop_ns = self._form, self._n, self._allowance.stop_ns
-        tree, centres, surcharge, floor = plant(
+        tree, centres, surcharge, floor = build_tree(
             gram, points, width, shift, margin, v_blast, stop_ns
         )
         if floor == -math.inf:
@@ -168,7 +168,7 @@ def _directions(width: int, count: int) -> SingleArray:
     return vectors.reshape(count, SINGLES).astype(np.float32)
 
 
-def _separation(form: Form, codes: IntArray) -> float:
+def _separation(form: RealForm, codes: IntArray) -> float:
     """A lower bound: the square of the least that any residual reaches along that of `codes`."""
     n, points = len(codes) * form.width, form.points[:, : form.width]
     A, constant = form.columns[:n], form.columns[n]

@@ -20,12 +20,12 @@ _DEAD = 1e-100
 
 
 @dataclass(frozen=True)
-class Precoder:
+class QuantizedPrecoder:
     """Precoders as the fronthaul carries them. The leading axis, if there is one, is the band."""
 
     indices: IntArray
     """(..., M, K, 2)."""
-    step: RealArray
+    steps: RealArray
     """Δ, shape (...)."""
     levels: int
 
@@ -36,31 +36,33 @@ class Precoder:
 
     @cached_property
     def W(self) -> ComplexArray:
-        parts = np.multiply(self.labels, np.asarray(self.step)[..., None, None, None], order="C")
+        parts = np.multiply(self.labels, np.asarray(self.steps)[..., None, None, None], order="C")
         W: ComplexArray = parts.view(np.complex128)[..., 0]
         return W
 
-    def at_power(self, power_w: float) -> "Precoder":
+    def at_power(self, power_w: float) -> "QuantizedPrecoder":
         """The same indices with the largest Δ, a float32, that keeps ‖W‖² ≤ P."""
         energy = self._energy
         exact = np.sqrt(POWER_MARGIN * power_w / np.maximum(energy, 0.25))
         single = exact.astype(np.float32)
         single = np.where(single > exact, np.nextafter(single, np.float32(0)), single)
-        return Precoder(self.indices, np.where(energy > 0, single, self.step), self.levels)
+        return QuantizedPrecoder(
+            self.indices, np.where(energy > 0, single, self.steps), self.levels
+        )
 
-    def within(self, power_w: float) -> "Precoder":
+    def within(self, power_w: float) -> "QuantizedPrecoder":
         """The same indices, with a smaller Δ where ‖W‖² would exceed P."""
-        if (self._energy * self.step**2).max() < POWER_MARGIN**2 * power_w:
+        if (self._energy * self.steps**2).max() < POWER_MARGIN**2 * power_w:
             return self
-        step = np.minimum(self.step, self.at_power(power_w).step)
-        return Precoder(self.indices, step, self.levels)
+        step = np.minimum(self.steps, self.at_power(power_w).steps)
+        return QuantizedPrecoder(self.indices, step, self.levels)
 
-    def replaced(self, bands: NDArray[np.bool_], other: "Precoder") -> "Precoder":
+    def replaced(self, bands: NDArray[np.bool_], other: "QuantizedPrecoder") -> "QuantizedPrecoder":
         """This one, but the other in the bands that are marked."""
         if (count := np.count_nonzero(bands)) in (0, len(bands)):
             return other if count else self
         indices = np.where(bands[:, None, None, None], other.indices, self.indices)
-        return Precoder(indices, np.where(bands, other.step, self.step), self.levels)
+        return QuantizedPrecoder(indices, np.where(bands, other.steps, self.steps), self.levels)
 
     @property
     def _energy(self) -> RealArray:
@@ -68,12 +70,12 @@ class Precoder:
         return energy
 
 
-def quantize(W: ComplexArray, step: float | RealArray, levels: int) -> Precoder:
+def quantize(W: ComplexArray, step: float | RealArray, levels: int) -> QuantizedPrecoder:
     """The nearest label for each real and imaginary part. The result can exceed P."""
     steps = np.full(W.shape[:-2], step, np.float64)
     parts = np.ascontiguousarray(W, np.complex128)[..., None].view(np.float64)
     nearest = np.floor(parts / steps[..., None, None, None] + levels / 2)
-    return Precoder(nearest.clip(0, levels - 1).astype(np.int64), steps, levels)
+    return QuantizedPrecoder(nearest.clip(0, levels - 1).astype(np.int64), steps, levels)
 
 
 def regularised_inverse(B: ComplexArray, loading: float) -> ComplexArray:
@@ -107,7 +109,7 @@ def search_precoder(
     step: RealArray,
     levels: int,
     allowance: Allowance,
-) -> tuple[Precoder, bool]:
+) -> tuple[QuantizedPrecoder, bool]:
     """The best precoders within P that the bisections meet, and whether each search finished.
 
     Each is optimal for its μ, which need not make it optimal under the power limit.
@@ -129,7 +131,7 @@ def search_precoder(
         allowance.stop_ns,
     )
     by_antenna = indices.reshape(bands, users, antennas, 2).transpose(0, 2, 1, 3).copy()
-    return Precoder(by_antenna, step, levels), proved
+    return QuantizedPrecoder(by_antenna, step, levels), proved
 
 
 def _normalised(B: ComplexArray, targets: RealArray) -> tuple[ComplexArray, RealArray]:

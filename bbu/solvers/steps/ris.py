@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.inputs import code_array, complex_array
-from bbu.solvers.kernels.box import settle
-from bbu.solvers.kernels.phases import align_phases
-from bbu.solvers.kernels.ris_step import real_form, restrict
-from bbu.solvers.steps.least_squares import Decoder, Form
+from bbu.solvers.kernels.ris_step import align_phases, real_form, restrict
+from bbu.solvers.kernels.sign_fixing import fix_signs
+from bbu.solvers.steps.least_squares import RealForm, SphereDecoder
 from riscore import InputError
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import phase_states
@@ -92,15 +91,17 @@ def search_codes(
         start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
     real, norms, slack, scale = real_form(columns, target, centre, axes, width)
     codes = np.zeros(len(real) // width - 1, np.int64) if start is None else start.astype(np.int64)
-    cost, bound, nodes, proved, doubts = math.inf, 0.0, 0, False, None
+    cost, bound, nodes, proved, unfixed = math.inf, 0.0, 0, False, None
     if width == 1:
         limits = allowance.nodes, allowance.stop_ns
-        cost, bound, doubts, nodes, proved = settle(real, norms, codes, slack, *limits)
+        cost, bound, unfixed, nodes, proved = fix_signs(real, norms, codes, slack, *limits)
     if not proved:
-        variables = np.arange(len(codes)) if doubts is None else doubts.nonzero()[0]
-        free = np.arange(len(real)) if doubts is None else np.append(variables, len(codes))
-        form = Form(*restrict(real, 2 * len(target), free, 2.0 * codes - 1), points, width, slack)
-        decoder = Decoder(form, part := codes[variables], nodes, allowance)
+        variables = np.arange(len(codes)) if unfixed is None else unfixed.nonzero()[0]
+        free = np.arange(len(real)) if unfixed is None else np.append(variables, len(codes))
+        form = RealForm(
+            *restrict(real, 2 * len(target), free, 2.0 * codes - 1), points, width, slack
+        )
+        decoder = SphereDecoder(form, part := codes[variables], nodes, allowance)
         decoder.run()
         codes[variables], cost, nodes, proved = part, decoder.cost, decoder.nodes, decoder.proved
         bound = max(bound - slack, decoder.bound - slack, 0.0)

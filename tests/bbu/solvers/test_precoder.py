@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.kernels.clock import NEVER
-from bbu.solvers.kernels.factor import aim, choose_order, empty_tree, factorise
-from bbu.solvers.kernels.search import search_ladder
+from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
+from bbu.solvers.kernels.search import search_labels
 from bbu.solvers.steps.precoder import quantize, search_precoder, unquantized_precoder
 from channel_emulator.channels.geometry import gaussian
+from riscore.compiling.clock import NEVER
 from riscore.compiling.lanes import blank
 
 
@@ -34,11 +34,14 @@ def test_the_search_for_one_multiplier_equals_exhaustive_search(levels, size, ki
         A *= 10 ** rng.uniform(-4, 1, size) if kind == "badly scaled" else 1
         gram, linear = A.T @ A, A.T @ rng.standard_normal(len(A)) * levels / 2
         shift, best = np.full(size, float(mu)), np.zeros(size, np.int64)
-        tree, work = empty_tree(size), blank(size, size, np.float64)
+        tree, work = (
+            Tree(np.arange(size), np.empty(size), blank(size, size, np.float64)),
+            blank(size, size, np.float64),
+        )
         assert choose_order(gram, shift, 1, tree.order, work, NEVER)
         assert factorise(gram, shift, tree, work, NEVER)
-        aim(tree, linear, work)
-        _, finished = search_ladder(tree, work, levels, 1.0, np.inf, 0.0, best, 10**7, NEVER)
+        set_centres(tree, linear, work)
+        _, finished = search_labels(tree, work, levels, 0.0, best, 10**7, NEVER)
         x = np.vstack([best - (levels - 1) / 2, candidates])
         costs = ((x @ gram + mu * x - 2 * linear) * x).sum(axis=1)
         assert finished
@@ -82,6 +85,6 @@ def test_the_unquantized_precoder_meets_the_optimality_conditions():
 def test_rounding_takes_the_nearest_label_and_a_smaller_step_past_p():
     precoder = quantize(np.array([[0.3 - 0.9j, 9 - 1.1j]]), 1.0, 4)
     assert precoder.W.tolist() == [[0.5 - 0.5j, 1.5 - 1.5j]]
-    assert precoder.within(5.1).step == 1
+    assert precoder.within(5.1).steps == 1
     smaller = precoder.within(1.25)
-    assert smaller.step == np.nextafter(np.float32(0.5), np.float32(0))
+    assert smaller.steps == np.nextafter(np.float32(0.5), np.float32(0))

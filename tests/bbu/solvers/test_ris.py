@@ -8,14 +8,14 @@ import numpy as np
 import pytest
 
 from bbu import solve_ris
-from bbu.solvers.kernels.clock import NEVER
-from bbu.solvers.kernels.ris_step import plant, products
-from bbu.solvers.kernels.scouting import estimate_nodes, search_beam
+from bbu.solvers.kernels.breadth_first import estimate_nodes, search_beam
+from bbu.solvers.kernels.ris_step import build_tree, products
 from bbu.solvers.kernels.search import search_plane, search_signs
 from bbu.solvers.steps import least_squares
 from bbu.solvers.steps.ris import warm_up_search
 from channel_emulator.channels.geometry import gaussian
 from riscore import InputError
+from riscore.compiling.clock import NEVER
 
 SIGNS = np.array([[-1.0, 0.0], [1.0, 0.0]])
 
@@ -117,17 +117,17 @@ def test_a_hopeless_search_stops_early(bits, elements):
 
 
 @pytest.mark.parametrize(("width", "variables"), [(1, 22), (2, 7)])
-def test_the_scouts_agree_with_a_full_search(width, variables):
+def test_the_beam_and_the_estimate_agree_with_a_full_search(width, variables):
     rng = np.random.default_rng(width)
     points = np.column_stack([ideal(3).real, ideal(3).imag]) if width == 2 else SIGNS
     for _ in range(5):
         columns = rng.standard_normal((width * (variables + 1), 10))
         shift = np.full(width * variables, 0.1)
-        tree, centres, surcharge, _ = plant(
+        tree, centres, surcharge, _ = build_tree(
             products(columns, NEVER), points, width, shift, 0.0, True, NEVER
         )
         space = tree, centres, points, surcharge
-        best, scouted = np.zeros((2, variables), np.int64)
+        best, by_beam = np.zeros((2, variables), np.int64)
 
         def search(radius, space=space, best=best):
             if width == 2:
@@ -140,8 +140,8 @@ def test_the_scouts_agree_with_a_full_search(width, variables):
         radius = residual @ residual + 0.1 * variables - least_shifted(columns, len(x), 0.1)
         estimate = estimate_nodes(*space, width, 0.999 * radius, np.inf, NEVER)
         assert 0.5 < estimate / search(0.999 * radius) < 2
-        search_beam(*space, width, 1.001 * radius, scouted, 2**15, NEVER)
-        assert scouted.tolist() == best.tolist()
+        search_beam(*space, width, 1.001 * radius, by_beam, 2**15, NEVER)
+        assert by_beam.tolist() == best.tolist()
 
 
 def least_shifted(columns, n, alpha):

@@ -14,9 +14,9 @@ weak to reach its target leaves few variables inside that box, and the gap is th
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.kernels.clock import now_ns
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, blank, load, store, total
 
 _MAX_SWEEPS = 48
@@ -109,7 +109,7 @@ def _cheapest(penalties: RealArray, gap: float, order: IntArray) -> int:
 
 
 @kernel
-def settle(
+def fix_signs(
     columns: RealArray,
     norms: RealArray,
     codes: IntArray,
@@ -171,7 +171,7 @@ def settle(
             if depth:
                 x[order[place - 1]] *= -1
             depth -= 1
-    doubts = np.empty(n, np.bool_)
+    unfixed = np.empty(n, np.bool_)
     for v in range(n):
-        doubts[v] = penalties[v] < cost - floor or codes[v] != (slopes[v] < 0)
-    return cost, floor, doubts, nodes, depth < 0
+        unfixed[v] = penalties[v] < cost - floor or codes[v] != (slopes[v] < 0)
+    return cost, floor, unfixed, nodes, depth < 0

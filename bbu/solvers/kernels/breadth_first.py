@@ -7,10 +7,10 @@ takes `width` levels.
 
 import numpy as np
 
-from bbu.solvers.kernels.clock import now_ns
 from bbu.solvers.kernels.factor import Tree
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
+from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, blank, load, store
 
 _STRATA = 128
