@@ -15,7 +15,9 @@ from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import nominal_step
-from riscore.radio.surface import design_states, group_of_element
+from riscore.radio.signal import mse_at, rate_at
+from riscore.radio.surface import design_surface
+from riscore.scenario.settings.optimizer import Optimizer
 
 _FRESH_TRIALS = 8
 """The first trials are drawn whole."""
@@ -33,47 +35,40 @@ class _Trial:
 
 class Codebook:
     def __init__(self, scenario: Scenario) -> None:
-        s = self._scenario = scenario
-        self._shape = s.bs.antennas, s.ue.count, 2
-        self._step = np.array(nominal_step(s.fronthaul.levels, s.bs.power_w, *self._shape[:2]))
+        s = scenario
+        self._shape, self._surface = (s.bs.antennas, s.ue.count, 2), design_surface(s)
         self._choices = np.array(
             [2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * math.prod(self._shape)
         )
-        self._states, self._group_of = design_states(s), group_of_element(s.ris)
         self._sent: dict[int, _Trial] = {}
         """By the frame that each is for, until the UEs have reported on it."""
         self._best: _Trial | None = None
         self._designs = self._failures = 0
 
     def __call__(self, seen: Observation) -> tuple[ComplexArray, ComplexArray]:
-        s = self._scenario
+        s = seen.scenario
         if seen.feedback_frame is not None and seen.feedback_sinr_db is not None:
-            self._learn(seen.feedback_frame, seen.feedback_sinr_db)
+            self._learn(seen.feedback_frame, _loss(seen.feedback_sinr_db, s.optimizer))
         self._designs += 1
         trial = self._sent[seen.frame] = self._next(seen.rng)
         codes, indices = np.split(trial.entries, [s.ris.groups])
-        precoder = QuantizedPrecoder(indices.reshape(self._shape), self._step, s.fronthaul.levels)
-        W = precoder.within(s.bs.power_w).W
-        W = W if s.carrier.flat else np.tile(W, (s.carrier.bands, 1, 1))
-        return W, self._states[codes[self._group_of]]
+        step = np.array(nominal_step(s.fronthaul.levels, seen.power_w, *self._shape[:2]))
+        precoder = QuantizedPrecoder(indices.reshape(self._shape), step, s.fronthaul.levels)
+        W = precoder.within(seen.power_w).W
+        return np.tile(W, (s.carrier.bands, 1, 1)), self._surface.theta(codes)
 
-    def _learn(self, frame: int, sinr_db: RealArray) -> None:
+    def _learn(self, frame: int, loss: float) -> None:
         ended = [self._sent.pop(sent) for sent in list(self._sent) if sent <= frame]
         if not ended:
             return
         trial, before = ended[-1], ended[-1].loss
-        trial.loss = self._loss(10 ** (sinr_db / 10))
+        trial.loss = loss
         if self._best is None or trial.loss < self._best.loss:
             self._best, self._failures = trial, 0
         elif trial is not self._best:
             self._failures += 1
         elif trial.loss > before + 0.01 * abs(before):  # the channel has moved
             self._failures = 0
-
-    def _loss(self, sinr: RealArray) -> float:
-        optimizer = self._scenario.optimizer
-        losses = 1 / (1 + sinr) if optimizer.objective == "mse" else -np.log2(1 + sinr)
-        return float(np.average(losses, weights=optimizer.weights))
 
     def _next(self, rng: np.random.Generator) -> _Trial:
         if self._best is None or self._designs <= _FRESH_TRIALS:
@@ -86,3 +81,9 @@ class Codebook:
         places = rng.choice(count, 1 + rng.binomial(count - 1, 1 / (count + self._designs)), False)
         entries[places] += rng.integers(1, self._choices[places])
         return _Trial(entries % self._choices)
+
+
+def _loss(sinr_db: RealArray, settings: Optimizer) -> float:
+    sinr = 10 ** (sinr_db / 10)
+    losses = mse_at(sinr) if settings.objective == "mse" else -rate_at(sinr)
+    return float(np.average(losses, weights=settings.weights))

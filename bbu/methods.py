@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextvars import ContextVar
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,23 @@ from numpy.typing import ArrayLike
 
 from bbu.codebook import Codebook
 from bbu.observation import Observation
-from bbu.rounding import Rounder
-from bbu.solvers import schemes
-from bbu.solvers.inputs import complex_array
-from bbu.solvers.result import Design
+from bbu.rounding import read_answer, round_precoders, within_limits
+from bbu.solvers import warming
+from bbu.solvers.inputs import checked_channels, complex_array
+from bbu.solvers.problem import Problem
+from bbu.solvers.result import Design, DesignLog, without_bands
+from bbu.solvers.schemes import solve
+from riscore.compiling.clock import now_ns
 from riscore.errors import InputError, RunError
-from riscore.radio import signal
-from riscore.radio.payloads import precoders, public
 from riscore.radio.signal import Channels
-from riscore.radio.surface import design_states, group_of_element
+from riscore.radio.surface import design_surface
 from riscore.scenario import Scenario
 from riscore.scenario.calling import OwnCode
 from riscore.scenario.references import short_reference
 from riscore.seeding import generator
 
 Method = Callable[[Observation], Any]
-"""Returns (W, theta), or a Design."""
+"""Returns (W, theta), or a Design. Only a built-in scheme's always has its axis of bands."""
 
 _designing_by: ContextVar[str | None] = ContextVar("designing_by", default=None)
 
@@ -33,7 +35,10 @@ def make_method(scenario: Scenario) -> Method:
     """The scenario's method, ready for its first call. This imports the user's code."""
     if scenario.optimizer.scheme == "codebook":
         return Codebook(scenario)
-    return _Own(scenario) if scenario.optimizer.is_own else _BuiltIn(scenario)
+    if scenario.optimizer.is_own:
+        return _Own(scenario)
+    warming.warm_up(scenario.optimizer, design_surface(scenario).states)
+    return BuiltIn()
 
 
 def returned(scenario: Scenario) -> str:
@@ -41,17 +46,23 @@ def returned(scenario: Scenario) -> str:
     return f"optimizer.scheme = {short_reference(scenario.optimizer.scheme)} returned"
 
 
-class _BuiltIn:
-    def __init__(self, scenario: Scenario) -> None:
+class BuiltIn:
+    """Whichever solver is in force. A warm start carries over from one to the next."""
+
+    def __init__(self) -> None:
         self._previous: Design | None = None
-        schemes.warm_up(scenario)
+        self._power_w = 0.0
 
     def __call__(self, seen: Observation) -> Design:
-        s, csi = seen.scenario, seen.blocks
+        began_ns, s, csi = now_ns(), seen.scenario, seen.blocks
         assert csi is not None, "no design is due without CSI"
-        H, G, D = (public(s, matrix) for matrix in (csi.H, csi.G, csi.D))
+        problem = Problem.of(checked_channels(csi.H, csi.G, csi.D)[0], s)
         start = self._previous if s.optimizer.warm_start else None
-        self._previous = schemes.design(H, G, s, D, seen.rng, start=start)
+        if start and seen.power_w != self._power_w:
+            gain = (seen.power_w / self._power_w) ** 0.5
+            start = replace(start, W=gain * start.W, step=gain * start.step)
+        self._previous = solve(problem, s.optimizer, seen.rng, start, began_ns)
+        self._power_w = seen.power_w
         return self._previous
 
 
@@ -62,7 +73,7 @@ class _Own:
     def __call__(self, seen: Observation) -> Any:
         outside = _designing_by.set(seen.scenario.optimizer.scheme)
         try:
-            return self._code(seen)
+            return self._code(seen, at=seen.frame)
         finally:
             _designing_by.reset(outside)
 
@@ -76,6 +87,7 @@ def design(
     *,
     start: Design | None = None,
     frame: int = 0,
+    positions_m: ArrayLike | None = None,
 ) -> Design:
     """Choose the precoder and the surface's codes by `scenario.optimizer`.
 
@@ -83,6 +95,7 @@ def design(
     leading axis of resource blocks on a carrier. The sizes come from the arrays; for your own
     scheme they are the scenario's too. `start` is an earlier design to begin from. Without a
     deadline, the same `rng` gives the same design; by default it is that of the run's `frame`.
+    Your own scheme sees `positions_m`, (K, 3).
 
     >>> from riscore import load_scenario
     >>> scenario = load_scenario(overrides={"optimizer.scheme": "joint"})
@@ -90,25 +103,31 @@ def design(
     >>> made.W.shape, (made.theta[0] * made.theta[1]).real.item()
     ((1, 1), -1.0)
     """
+    began_ns = now_ns()
     if not isinstance(scenario, Scenario):
         raise InputError("the third argument must be a scenario, as load_scenario returns")
-    if scenario.optimizer.scheme == "codebook":
+    s = scenario.at(frame)
+    if s.optimizer.scheme == "codebook":
         raise InputError(
             'optimizer.scheme = "codebook" learns from the UEs\' reports, frame by frame: use it '
             "in a run, a Stepper, or a sweep with --emulate"
         )
     if rng is None:
-        rng = generator(scenario.run.seed, "design", frame)
-    if not scenario.optimizer.is_own:
-        return schemes.design(H, G, scenario, D, rng, start=start)
-    if _designing_by.get() == scenario.optimizer.scheme:
-        raise InputError(
-            "design would call your scheme from within itself: give it a built-in one, as in "
-            'seen.scenario.with_overrides({"optimizer.scheme": "joint"})'
-        )
-    seen = Observation(scenario, frame, _as_blocks(scenario, H, G, D))
-    vars(seen)["rng"] = rng
-    return _rounded(seen, _Own(scenario)(seen))
+        rng = generator(s.run.seed, "design", frame)
+    if not isinstance(rng, np.random.Generator):
+        raise InputError("rng must be a NumPy Generator, such as numpy.random.default_rng(1)")
+    channels, flat = checked_channels(H, G, D)
+    if s.optimizer.is_own:
+        if positions_m is not None:
+            positions_m = complex_array("positions_m", positions_m, s.ue.count, 3).real
+        seen = Observation(s, frame, _fitting(channels, s), positions_m=positions_m)
+        vars(seen)["rng"] = rng
+        made = _by_own_scheme(seen)
+    else:
+        problem = Problem.of(channels, s)
+        start = None if start is None else _with_bands(start, problem, flat)
+        made = solve(problem, s.optimizer, rng, start, began_ns)
+    return without_bands(made) if flat else made
 
 
 def warm_up(scenario: Scenario) -> None:
@@ -120,53 +139,56 @@ def warm_up(scenario: Scenario) -> None:
     make_method(scenario)
 
 
-def _as_blocks(scenario: Scenario, H: ArrayLike, G: ArrayLike, D: ArrayLike | None) -> Channels:
-    s = scenario
-    N, M, K = s.ris.elements, s.bs.antennas, s.ue.count
-    lead = () if s.carrier.flat else (s.carrier.blocks,)
-    given = {
-        "H": (H, N, M),
-        "G": (G, K, N),
-        "D": (np.zeros((*lead, K, M)) if D is None else D, K, M),
-    }
-    return Channels(
-        *(
-            complex_array(name, values, *lead, rows, columns).reshape(-1, rows, columns)
-            for name, (values, rows, columns) in given.items()
-        )
-    )
+def _with_bands(start: Design, problem: Problem, flat: bool) -> Design:
+    if not isinstance(start, Design):
+        raise InputError("start must be a design, as design returns")
+    shape = problem.bands, problem.antennas, problem.users
+    W = complex_array("start.W", start.W, *shape[flat:]).reshape(shape)
+    theta = complex_array("start.theta", start.theta, len(problem.surface.group_of))
+    return replace(start, W=W, theta=theta)
 
 
-def _rounded(seen: Observation, answer: Any) -> Design:
-    """The answer of a user's scheme on its own, where there is no older design to keep."""
+def _fitting(channels: Channels, scenario: Scenario) -> Channels:
+    """The user's scheme reads the sizes from the scenario."""
+    s, (blocks, users, elements) = scenario, channels.G.shape
+    for key, size, wanted in (
+        ("carrier.resource_blocks", blocks, s.carrier.blocks),
+        ("ris.rows × ris.columns", elements, s.ris.elements),
+        ("bs.antennas", channels.H.shape[2], s.bs.antennas),
+        ("ue.count", users, s.ue.count),
+    ):
+        if size != wanted:
+            raise InputError(f"the shapes of H and G need {key} = {size}, but it is {wanted}")
+    return channels
+
+
+def _by_own_scheme(seen: Observation) -> Design:
+    """On its own, where there is no older design to keep."""
     s, csi = seen.scenario, seen.blocks
     assert csi is not None
-    quantized, codes = Rounder(s)(answer, seen.frame, returned(s))
-    if quantized is None:
+    if _designing_by.get() == s.optimizer.scheme:
+        raise InputError(
+            "design would call your scheme from within itself: give it a built-in one, as in "
+            'seen.scenario.with_overrides({"optimizer.scheme": "joint"})'
+        )
+    answer, problem, record = _Own(s)(seen), Problem.of(csi, s), DesignLog()
+    if isinstance(answer, Design):
+        record.steps, record.unproved = answer.steps, answer.unproved
+    W, theta = read_answer(answer, seen, returned(s))
+    if W is None:
         raise RunError(
             f"{returned(s)} None for W, which keeps the old precoder. An offline "
             "design has none: return one, or sweep with --emulate"
         )
-    codes = np.zeros(s.ris.groups, np.int64) if codes is None else codes
-    theta = design_states(s)[codes[group_of_element(s.ris)]]
-    W = precoders(s, quantized.indices, quantized.steps)
-    Y = csi.effective(theta) @ W[s.carrier.band_of_block]
-    sum_mse, sum_rate = (
-        float(f(Y, s.ue.noise_w).sum()) / len(Y) for f in (signal.mse, signal.rate)
-    )
-    return Design(
-        W=public(s, W),
-        theta=theta,
-        beta=public(s, signal.receiver_gains(Y, s.ue.noise_w)),
-        sum_mse=sum_mse,
-        sum_rate=sum_rate,
-        history=np.array([sum_mse]),
-        rate_history=np.array([sum_rate]),
-        proved=False,
-        steps=answer.steps if isinstance(answer, Design) else 0,
-        unproved=answer.unproved if isinstance(answer, Design) else 0,
-        indices=public(s, quantized.indices),
-        step=float(quantized.steps[0]) if s.carrier.flat else quantized.steps,
-        codes=codes,
-        scaled_down=quantized.scaled_down,
-    )
+    surface, precoder, codes = problem.surface, None, None
+    theta = surface.theta(np.zeros(surface.groups, np.int64)) if theta is None else theta
+    if s.optimizer.quantize:
+        precoder, scaled_down = round_precoders(
+            W, s.fronthaul.levels, seen.power_w, problem.free_step
+        )
+        codes = surface.nearest_codes(surface.means(theta))
+        W, theta = precoder.W, surface.theta(codes)
+    else:
+        W, theta, scaled_down = within_limits(W, theta, seen.power_w)
+    link = problem.link(csi.effective(theta), W)
+    return record.describe(link, W, theta, precoder, codes, scaled_down=scaled_down)

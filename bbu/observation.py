@@ -1,17 +1,24 @@
 """What a design method gets to see: all that has reached the BBU, and nothing else."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bbu.solvers.allowance import Allowance
+from bbu.solvers.inputs import complex_array
+from bbu.solvers.problem import Problem
+from bbu.solvers.wmmse import best_precoder, linear_precoder
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
+from riscore.radio.payloads import public
 from riscore.radio.signal import Channels
 from riscore.radio.surface import design_states
 from riscore.scenario import Scenario
 from riscore.seeding import generator
+
+_PRECODERS = "mrt", "zf", "mmse", "wmmse"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,7 @@ class Observation:
     """
 
     scenario: Scenario
+    """The settings in force in `frame`."""
     frame: int
     """The frame that the design is for."""
     blocks: Channels | None
@@ -39,6 +47,8 @@ class Observation:
     """The frame in which they measured that."""
     due: bool = True
     """False only from a `Stepper`, in a frame in which the BBU makes no design."""
+    positions_m: RealArray | None = None
+    """Each UE's [x, y, z], (K, 3), as old as the CSI. None without a scene."""
 
     @property
     def time_s(self) -> float:
@@ -69,10 +79,42 @@ class Observation:
         """G·diag(θ)·H + D, the (K, M) channel that this surface would give."""
         return self._channels().effective(np.asarray(theta, np.complex128))
 
+    def precoder(self, theta: ArrayLike, kind: str = "mmse") -> ComplexArray:
+        """A textbook precoder for this surface, (M, K), at the power P in each band.
+
+        `kind` is "mrt", "zf", "mmse", or "wmmse", which iterates for the sum rate over all of a
+        band's blocks. Each heeds `optimizer.weights`.
+
+        >>> from risemu import Stepper
+        >>> with Stepper() as stepper:
+        ...     seen = stepper.observe()
+        >>> Y = seen.effective(np.ones(64)) @ seen.precoder(np.ones(64), "zf")
+        >>> np.allclose(Y / Y[0, 0], np.eye(3))
+        True
+        """
+        if kind not in _PRECODERS:
+            raise InputError(f"the kind of a precoder is {', '.join(_PRECODERS)}, not {kind!r:.80}")
+        s, channels = self.scenario, self._problem.channels
+        effective = channels.effective(complex_array("theta", theta, s.ris.elements))
+        if kind != "wmmse":
+            return public(s, linear_precoder(self._problem, effective, kind))
+        allowance = Allowance(
+            0, iterations=s.optimizer.wmmse_iterations, tolerance=s.optimizer.tolerance
+        )
+        return public(s, best_precoder(self._problem, effective, allowance))
+
     @cached_property
     def states(self) -> ComplexArray:
-        """The reflection coefficient of each code, (2^b,)."""
-        return design_states(self.scenario).copy()
+        """The reflection coefficient of each code, (2^b,).
+
+        If the panels differ in the states that are designed for, each element has a row: (N, 2^b).
+        """
+        return design_states(self.scenario)
+
+    @property
+    def panels(self) -> dict[str, slice]:
+        """Each panel's elements in H, G and θ, by its name. A single surface has an empty name."""
+        return {panel.name: panel.elements for panel in self.scenario.surfaces}
 
     @property
     def power_w(self) -> float:
@@ -97,3 +139,7 @@ class Observation:
         if self.H is None or self.G is None or self.D is None:
             raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
         return Channels(self.H, self.G, self.D)
+
+    @cached_property
+    def _problem(self) -> Problem:
+        return replace(Problem.of(self.blocks or self._channels(), self.scenario), objective="rate")

@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 
 from bbu.csi import Knowledge
-from bbu.methods import Method, make_method, returned
+from bbu.methods import BuiltIn, Method, make_method, returned
 from bbu.observation import Observation
-from bbu.rounding import Quantized, Rounder, as_it_is
+from bbu.rounding import read_answer, round_precoders
 from bbu.solvers.result import Design
+from bbu.solvers.steps.precoder import QuantizedPrecoder
+from bbu.solvers.warming import compile_kernels
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.radio import signal
-from riscore.radio.payloads import pack_channels, precoders
-from riscore.radio.signal import Channels
-from riscore.radio.surface import design_states, group_cascade, group_of_element
+from riscore.radio.payloads import pack_channels
+from riscore.radio.signal import Channels, Downlink
+from riscore.radio.surface import design_surface, group_cascade
 from riscore.scenario import Scenario
+from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
 from riscore.wire.messages import DesignReport, EstimateReport, Feedback, array_to_bytes
 from riscore.wire.packets import Sounding
 
@@ -38,7 +40,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Outcome:
-    precoders: Quantized | None = None
+    precoders: QuantizedPrecoder | None = None
     codes: IntArray | None = None
     """Where either is None, the old one stays."""
     report: DesignReport | None = None
@@ -47,39 +49,67 @@ class Outcome:
 
 
 class Pipeline:
-    """What the BBU keeps from one design to the next. One turn is taken at a time."""
+    """What the BBU keeps from one design to the next. One job is done at a time."""
 
     def __init__(self, scenario: Scenario) -> None:
         s = self.scenario = scenario
         self.knowledge = Knowledge(s)
-        self._round = Rounder(s)
-        self._states, self._group_of = design_states(s), group_of_element(s.ris)
+        self._surface = design_surface(s)
         self._W = np.zeros((s.carrier.bands, s.bs.antennas, s.ue.count), np.complex128)
-        self._theta: ComplexArray = np.full(s.ris.elements, self._states[0])
-
-    @cached_property
-    def method(self) -> Method:
-        return make_method(self.scenario)
+        self._theta = self._surface.theta(np.zeros(s.ris.groups, np.int64))
+        self._methods: dict[str, Method] = {}
+        self._built_in = BuiltIn()
+        self._sources: set[str] = set()
+        """Those that have answered. Only a first answer is looked over for likely mistakes."""
 
     def follow(self, scenario: Scenario) -> None:
         """Take the scenario after a live change. A job may be running."""
         self.scenario = scenario
+        self.knowledge.follow(scenario)
 
-    def warm_up(self) -> Method:
+    def warm_up(self) -> None:
+        """Load each scheme that the scenario names. A realtime run can be steered to any other."""
+        s = self.scenario
         self.knowledge.warm_up()
-        return self.method
+        for frame in (0, *(c.frame for c in s.changes if "optimizer.scheme" in c.set)):
+            if s.at(frame).optimizer.is_own:  # so that a fault in it shows at once
+                self.method(s.at(frame))
+        compile_kernels()
+        first = s.at(0)
+        for scheme in SCHEMES:
+            if scheme in s.schemes or (s.clock.realtime and scheme not in OFFLINE_SCHEMES):
+                settings = first.optimizer.model_copy(update={"scheme": scheme})
+                self.method(first.model_copy(update={"optimizer": settings}))
+
+    def method(self, in_force: Scenario) -> Method:
+        """Each is made once, so the user's class keeps its state while another scheme designs."""
+        scheme = in_force.optimizer.scheme
+        if scheme != "codebook":  # it would take the reports on this scheme for its own
+            self._methods.pop("codebook", None)
+        if scheme not in self._methods:
+            made = make_method(in_force)
+            self._methods[scheme] = self._built_in if isinstance(made, BuiltIn) else made
+        return self._methods[scheme]
 
     def adopt(self, seen: Observation, answer: Any, source: str | None) -> Outcome:
         """Without a `source` to blame, the answer is a built-in solver's, and needs no rounding."""
-        s = self.scenario
-        quantized, codes = self._round(answer, seen.frame, source) if source else as_it_is(answer)
-        if quantized is None and codes is None:
+        s, made = seen.scenario, answer if isinstance(answer, Design) else None
+        precoder, codes, scaled_down = None, None, False
+        if source:
+            W, theta = read_answer(answer, seen, source, warn=source not in self._sources)
+            self._sources.add(source)
+            if W is not None:
+                limits = s.fronthaul.levels, seen.power_w, s.optimizer.free_step
+                precoder, scaled_down = round_precoders(W, *limits)
+            if theta is not None:
+                codes = self._surface.nearest_codes(self._surface.means(theta))
+        else:
+            precoder = QuantizedPrecoder(answer.indices, answer.step, s.fronthaul.levels)
+            codes = answer.codes
+        if precoder is None and codes is None:
             return Outcome()
-        if quantized is not None:
-            self._W = precoders(s, quantized.indices, quantized.steps)
-        if codes is not None:
-            self._theta = self._states[codes[self._group_of]]
-        made = answer if isinstance(answer, Design) else None
+        self._W = self._W if precoder is None else precoder.W
+        self._theta = self._theta if codes is None else self._surface.theta(codes)
         shown = seen.blocks if s.csi.measured or s.csi.prediction else None
         report = DesignReport(
             frame=seen.frame,
@@ -87,12 +117,12 @@ class Pipeline:
             steps=int(made.steps) if made else 0,
             unproved=int(made.unproved) if made else 0,
             history=self._history(seen, made),
-            scaled_down=bool((made and made.scaled_down) or (quantized and quantized.scaled_down)),
+            scaled_down=scaled_down or bool(made and made.scaled_down),
             W=array_to_bytes(self._W) if s.run.arrays else b"",
             theta=array_to_bytes(self._theta) if s.run.arrays else b"",
             csi=pack_channels(shown) if shown and s.run.arrays else None,
         )
-        return Outcome(quantized, codes, report)
+        return Outcome(precoder, codes, report)
 
     def _history(self, seen: Observation, made: Design | None) -> list[float]:
         """The sum MSE on the CSI: by iteration if a solver tells it, or else as it is sent."""
@@ -100,8 +130,8 @@ class Pipeline:
             return [float(value) for value in made.history]
         if seen.blocks is None:
             return []
-        Y = seen.blocks.effective(self._theta) @ self._W[self.scenario.carrier.band_of_block]
-        return [float(signal.mse(Y, seen.noise_w).sum()) / len(Y)]
+        width = seen.scenario.carrier.blocks_per_precoder
+        return [Downlink.through(seen.blocks, self._theta, self._W, seen.noise_w, width).sum_mse]
 
 
 class DesignJob:
@@ -115,8 +145,8 @@ class DesignJob:
         self._estimates: list[EstimateReport] = []
 
     def __call__(self) -> Outcome:
-        answer = self.pipeline.method(self.seen) if self.seen.due else (None, None)
-        s = self.pipeline.scenario
+        s = self.seen.scenario
+        answer = self.pipeline.method(s)(self.seen) if self.seen.due else (None, None)
         is_ours = isinstance(answer, Design) and not s.optimizer.is_own
         return self.conclude(answer, None if is_ours else returned(s))
 
@@ -132,14 +162,16 @@ class DesignJob:
                 report = EstimateReport(frame=sounding.sequence, cascade=array_to_bytes(cascade))
                 self._estimates.append(report)
         frame, feedback = last.frame + s.optimizer.lead_frames, last.feedback
-        csi = knowledge.expected(frame)
+        csi, in_force = knowledge.expected(frame), s.at(frame)
+        blind = in_force.optimizer.scheme == "codebook"
         return Observation(
-            s,
+            in_force,
             frame,
             Channels(*map(_frozen, (csi.H, csi.G, csi.D))) if csi else None,
             np.array(feedback.sinr_db) if feedback else None,
             feedback.frame if feedback else None,
-            due=frame < s.run.frames and (csi is not None or s.optimizer.scheme == "codebook"),
+            due=frame < s.run.frames and (csi is not None or blind),
+            positions_m=last.positions_m,
         )
 
     def conclude(self, answer: Any, source: str | None) -> Outcome:

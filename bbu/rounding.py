@@ -1,111 +1,106 @@
-"""Putting any method's answer on the alphabets, as the rounding benchmarks do."""
+"""Reading the user's answer, and putting it on the alphabets as the rounding benchmarks do."""
 
 import logging
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
+from bbu.observation import Observation
 from bbu.solvers.result import Design
-from bbu.solvers.steps.precoder import quantize, squared_norms
-from bbu.solvers.steps.ris import nearest_codes
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from bbu.solvers.steps.precoder import POWER_MARGIN, QuantizedPrecoder, quantize, squared_norms
+from riscore.arrays import ComplexArray
 from riscore.errors import RunError
 from riscore.radio.alphabets import labels, nominal_step, wire_step
-from riscore.radio.surface import design_states, group_of_element
-from riscore.scenario import Scenario
 
 _LARGEST = 1e30
 _SPARE_BITS = 2**20 - 1
 """A float32 step times a label leaves these bits of a float64 at 0."""
-
-
-@dataclass(frozen=True)
-class Quantized:
-    """Each band's precoder as the fronthaul carries it."""
-
-    indices: IntArray
-    """(bands, M, K, 2)."""
-    steps: RealArray
-    scaled_down: bool
-
-
-class Rounder:
-    def __init__(self, scenario: Scenario) -> None:
-        s = self._scenario = scenario
-        self._states, self._is_first = design_states(s), True
-        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, s.bs.antennas, s.ue.count)
-        self._members = np.argsort(group_of_element(s.ris), kind="stable").reshape(s.ris.groups, -1)
-
-    def __call__(
-        self, answer: Any, frame: int, source: str
-    ) -> tuple[Quantized | None, IntArray | None]:
-        """The precoders and the codes. Raises RunError, blaming `source`, for what is no design."""
-        blame = f"{source}, for frame {frame},"
-        if isinstance(answer, Design):
-            answer = answer.W, answer.theta
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
-            raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
-        s, (W, theta) = self._scenario, answer
-        sizes = {"M": s.bs.antennas, "K": s.ue.count}
-        if W is not None:
-            sizes = sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
-            W = _checked(f"{blame} a W", W, sizes)
-            if self._is_first:
-                self._doubt_precoder(W, source)
-            W = self._precoders(W)
-        if theta is not None:
-            theta = _checked(f"{blame} a theta", theta, {"N": s.ris.elements})
-            if self._is_first:
-                self._doubt_surface(theta, source)
-            theta = nearest_codes(
-                theta[self._members].sum(axis=1) / len(self._members[0]), self._states
-            )
-        self._is_first = False
-        return W, theta
-
-    def _doubt_precoder(self, W: ComplexArray, source: str) -> None:
-        s = self._scenario
-        share = float(np.vdot(W, W).real) / (s.carrier.bands * s.bs.power_w)
-        if 0 < share < 0.01 and not s.optimizer.free_step:
-            _warn_once(
-                f"{source} a W with under a hundredth of the power, so rounding keeps little "
-                "but its signs. Scale it to ‖W‖² = seen.power_w, or set optimizer.free_step"
-            )
-
-    def _doubt_surface(self, theta: ComplexArray, source: str) -> None:
-        low, high = theta.real.min(), theta.real.max()
-        if not theta.imag.any() and (0 <= low < high or high > 2):
-            _warn_once(
-                f"{source} a theta that looks like angles or codes. It is taken as reflection "
-                "coefficients: return np.exp(1j * angles), or seen.states[codes]"
-            )
-
-    def _precoders(self, W: ComplexArray) -> Quantized:
-        s, levels = self._scenario, self._scenario.fronthaul.levels
-        W, power_w = W.reshape(-1, s.bs.antennas, s.ue.count), s.bs.power_w
-        own_steps = np.array([_step_of(band, levels) or 0.0 for band in W])
-        if not s.optimizer.free_step or own_steps.all():
-            rounded = quantize(W, np.where(own_steps > 0, own_steps, self._step), levels)
-            sent = rounded.within(power_w)
-            return Quantized(sent.indices, sent.steps, bool((sent.steps < rounded.steps).any()))
-        shares, free = squared_norms(W) / power_w, own_steps == 0
-        fitted = np.where(shares > 0, self._step * np.sqrt(shares), self._step)
-        rounded = quantize(W, np.where(free, fitted, own_steps), levels)
-        sent = rounded.within(power_w).replaced(free, rounded.at_power(power_w))
-        return Quantized(sent.indices, sent.steps, bool(shares.max() > 1 + 1e-9))
-
-
-def as_it_is(made: Design) -> tuple[Quantized | None, IntArray | None]:
-    """The precoders and the codes of a design that was made on the scenario's alphabets."""
-    assert made.indices is not None
-    indices = made.indices.reshape(-1, *made.indices.shape[-3:])
-    return Quantized(indices, np.atleast_1d(made.step), made.scaled_down), made.codes
-
+_NEARLY_ONE = 1.001
 
 _warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
+
+
+def read_answer(
+    answer: Any, seen: Observation, source: str, warn: bool = True
+) -> tuple[ComplexArray | None, ComplexArray | None]:
+    """W, (bands, M, K), and θ, (N,). Raises RunError, blaming `source`, for what is no design."""
+    s, blame = seen.scenario, f"{source}, for frame {seen.frame},"
+    if isinstance(answer, Design):
+        answer = answer.W, answer.theta
+    if not isinstance(answer, tuple | list) or len(answer) != 2:
+        what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
+        raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
+    (W, theta), sizes = answer, {"M": s.bs.antennas, "K": s.ue.count}
+    if W is not None:
+        W = _checked(
+            f"{blame} a W", W, sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
+        )
+        W = W.reshape(-1, *sizes.values())
+    if theta is not None:
+        theta = _checked(f"{blame} a theta", theta, {"N": s.ris.elements})
+    if warn:
+        for mistake in _precoder_mistake(W, seen), _surface_mistake(theta, seen):
+            if mistake:
+                _warn_once(f"{source} {mistake}")
+    return W, theta
+
+
+def round_precoders(
+    W: ComplexArray, levels: int, power_w: float, free_step: bool
+) -> tuple[QuantizedPrecoder, bool]:
+    """Each band's as the fronthaul carries it, and whether any had to be scaled down to P."""
+    step = nominal_step(levels, power_w, *W.shape[1:])
+    own_steps = np.array([_step_of(band, levels) or 0.0 for band in W])
+    if not free_step or own_steps.all():
+        rounded = quantize(W, np.where(own_steps > 0, own_steps, step), levels)
+        sent = rounded.within(power_w)
+        return sent, bool((sent.steps < rounded.steps).any())
+    shares, free = squared_norms(W) / power_w, own_steps == 0
+    fitted = np.where(shares > 0, step * np.sqrt(shares), step)
+    rounded = quantize(W, np.where(free, fitted, own_steps), levels)
+    sent = rounded.within(power_w).replaced(free, rounded.at_power(power_w))
+    return sent, bool(shares.max() > 1 + 1e-9)
+
+
+def within_limits(
+    W: ComplexArray, theta: ComplexArray, power_w: float
+) -> tuple[ComplexArray, ComplexArray, bool]:
+    """Unrounded, but with ‖W‖² ≤ P in each band and |θ_n| ≤ 1, and whether W was scaled down."""
+    shares = squared_norms(W) / power_w
+    excess = np.sqrt(np.where(shares > 1, shares / POWER_MARGIN, 1))[:, None, None]
+    return W / excess, theta / np.maximum(abs(theta), 1), bool(shares.max() > 1 + 1e-9)
+
+
+def _precoder_mistake(W: ComplexArray | None, seen: Observation) -> str | None:
+    settings = seen.scenario.optimizer
+    if W is None or settings.free_step or not settings.quantize:
+        return None
+    if not 0 < squared_norms(W).mean() < 0.01 * seen.power_w:
+        return None
+    return (
+        "a W with under a hundredth of the power, so rounding keeps little but its signs. "
+        "Scale it to ‖W‖² = seen.power_w, or set optimizer.free_step"
+    )
+
+
+def _surface_mistake(theta: ComplexArray | None, seen: Observation) -> str | None:
+    """Real values may be meant as they are: signs, or the relaxation of one bit."""
+    if theta is None or np.isin(theta, seen.states).all():
+        return None
+    amplifies = abs(theta).max() > _NEARLY_ONE * max(abs(seen.states).max(), 1)
+    real_and_varied = not theta.imag.any() and np.ptp(abs(theta)) > 0
+    if real_and_varied and (theta.real.min() >= 0 or amplifies or seen.scenario.ris.bits > 1):
+        return (
+            "a theta that looks like angles or codes. It is taken as reflection coefficients: "
+            "return np.exp(1j * angles), or seen.states[codes]"
+        )
+    if amplifies:
+        return (
+            "a theta with magnitudes above 1. The surface is passive and cannot amplify, so only "
+            "their phases count: return coefficients with |theta| ≤ 1"
+        )
+    return None
 
 
 def _step_of(W: ComplexArray, levels: int) -> float | None:
@@ -128,6 +123,12 @@ def _checked(blame: str, values: Any, sizes: dict[str, int]) -> ComplexArray:
         array = np.ascontiguousarray(values, np.complex128)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:
         raise RunError(f"{blame} that NumPy cannot read ({error!s:.200}): {expected}") from None
+    if len(shape) == 1 and array.shape == 2 * shape:  # diag(θ), as papers write it
+        if np.count_nonzero(array) > np.count_nonzero(array.diagonal()):
+            raise RunError(f"{blame} with entries off its diagonal, which no surface here has")
+        array = array.diagonal().copy()
+    if array.ndim != len(shape) and array.squeeze().shape == tuple(n for n in shape if n > 1):
+        array = array.reshape(shape)
     if array.shape != shape:
         raise RunError(f"{blame} of shape {array.shape}: {expected}")
     if not abs(array).max() < _LARGEST:

@@ -1,10 +1,12 @@
 """Estimators of the gains, (unknowns, R, K, M), from a sounding and from those before it."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bbu.csi.measurement import PilotSamples
 from bbu.csi.prediction import Horizon, Predictor
-from bbu.csi.shrinkage import Shrinkage
+from bbu.csi.shrinkage import Grid, Shrinkage
 from riscore import Scenario
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.schedule import pattern_count
@@ -18,12 +20,8 @@ _RELEARNING = 4
 class LeastSquares:
     """Each sounding by itself."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        s = scenario
-        self._grid = s.ris.rows // s.ris.group_rows, s.ris.columns // s.ris.group_columns
-        unknowns = s.ris.groups + s.may_have_direct_link
-        self._history = Predictor((unknowns, s.carrier.blocks, s.ue.count, s.bs.antennas))
-        self._predicts = s.csi.prediction is not None
+    def __init__(self, shape: tuple[int, ...], grids: Sequence[Grid], predicts: bool) -> None:
+        self._history, self._grids, self._predicts = Predictor(shape), grids, predicts
 
     def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
         """`step` counts soundings, lost ones too."""
@@ -57,7 +55,7 @@ class Filtering(LeastSquares):
         self._sensing = sensing
         lasts = noise < raw_noise / 2  # the past helps, so its paths are still the channel's
         earlier = self._shrinkage if lasts and step % _RELEARNING else None
-        self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grid, earlier)
+        self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grids, earlier)
         self._kept = max(float(self._shrinkage.kept.mean()), _LEAST_KEPT)
         return sensing.replace_cascade(gains, self._shrinkage.cleaned)
 
@@ -103,7 +101,7 @@ class Completion(LeastSquares):
             error = np.maximum(stretch * _mean_product(unexplained, unexplained) - noise, 0)
             blur = (stretch - 1) * error + stretch * noise + 1e-200
             noisy = guess + stretch * unexplained
-            shrinkage = Shrinkage(noisy, blur, self._grid)
+            shrinkage = Shrinkage(noisy, blur, self._grids)
             best = np.where((blur < least)[:, None], shrinkage.cleaned, best)
             least = np.minimum(least, blur)
             kept = np.minimum(shrinkage.kept, 0.9)[:, None]
@@ -115,10 +113,13 @@ class Completion(LeastSquares):
 
 
 def choose_estimator(scenario: Scenario) -> LeastSquares:
-    if scenario.csi.estimator != "adaptive":
-        return LeastSquares(scenario)
-    complete = pattern_count(scenario) >= scenario.ris.groups + scenario.may_have_direct_link
-    return Filtering(scenario) if complete else Completion(scenario)
+    s, unknowns = scenario, scenario.ris.groups + scenario.may_have_direct_link
+    adaptive = Filtering if pattern_count(s) >= unknowns else Completion
+    return (adaptive if s.csi.estimator == "adaptive" else LeastSquares)(
+        (unknowns, s.carrier.blocks, s.ue.count, s.bs.antennas),
+        [(ris.rows // ris.group_rows, ris.columns // ris.group_columns) for ris in s.ris.parts],
+        s.csi.prediction is not None,
+    )
 
 
 def _mean_product(a: ComplexArray, b: ComplexArray) -> RealArray:

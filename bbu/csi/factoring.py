@@ -3,10 +3,9 @@
 import numpy as np
 
 from bbu.solvers.steps.precoder import squared_norms
-from riscore import Scenario
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.signal import Channels
-from riscore.radio.surface import group_of_element
+from riscore.radio.surface import GroupedSurface
 
 _SQUARINGS = 3
 
@@ -18,23 +17,23 @@ class Factoring:
     is the nearest that H and G can come. They are not the true hops: only their product is known.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        ris = scenario.ris
-        members = np.argsort(group_of_element(ris), kind="stable").reshape(ris.groups, -1)
-        self._members = members[:, : min(scenario.ue.count, scenario.bs.antennas)]
-        self._elements = ris.elements
+    def __init__(self, surface: GroupedSurface) -> None:
+        self._members, self._elements = surface.members, len(surface.group_of)
 
     def channels(self, gains: ComplexArray) -> Channels:
         """With a block axis, from gains of shape (unknowns, R, K, M)."""
-        (groups, rank), (_, blocks, users, antennas) = self._members.shape, gains.shape
-        cascade = gains[:groups].swapaxes(0, 1)
-        left, values, right = _leading_term(cascade) if rank == 1 else np.linalg.svd(cascade, False)
-        amplitudes = np.sqrt(values[..., :rank, None])
+        (_, blocks, users, antennas), first = gains.shape, 0
         H = np.zeros((blocks, self._elements, antennas), np.complex128)
         G = np.zeros((blocks, self._elements, users), np.complex128)
-        H[:, self._members] = amplitudes * right[..., :rank, :]
-        G[:, self._members] = amplitudes * left[..., :rank].swapaxes(-1, -2)
-        D = gains[groups].copy() if len(gains) > groups else np.zeros_like(gains[0])
+        for members in self._members:
+            cascade = gains[first : first + len(members)].swapaxes(0, 1)
+            rank, first = min(members.shape[1], users, antennas), first + len(members)
+            terms = _leading_term(cascade) if rank == 1 else np.linalg.svd(cascade, False)
+            left, values, right = terms
+            amplitudes = np.sqrt(values[..., :rank, None])
+            H[:, members[:, :rank]] = amplitudes * right[..., :rank, :]
+            G[:, members[:, :rank]] = amplitudes * left[..., :rank].swapaxes(-1, -2)
+        D = gains[first].copy() if len(gains) > first else np.zeros_like(gains[0])
         return Channels(H, G.swapaxes(1, 2).copy(), D)
 
 

@@ -36,14 +36,23 @@ class Knowledge:
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._schedule = scenario, Schedule(scenario)
         if scenario.csi.measured:
-            self._reader, self._factoring = SoundingReader(scenario), Factoring(scenario)
+            self._reader = SoundingReader(scenario)
+            self._factoring = Factoring(measured_surface(scenario))
             self._estimator = choose_estimator(scenario)
         self._predictors: list[Predictor] = []
+        self._every = scenario.optimizer.every_frames
+        """The frames from one CSI to the next, by which the histories are counted."""
         self._newest: Channels | None = None
         self._frame = 0
         """That of the newest CSI that the prediction has."""
         self.unfactored: ComplexArray | None = None
         """With plain least squares, the newest estimate of the cascade, (R, groups, K, M)."""
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take the scenario after a live change."""
+        self._scenario = scenario
+        if scenario.csi.measured:
+            self._reader.scenario = scenario
 
     def warm_up(self) -> None:
         """Invert the patterns now, so that the first estimate is on time."""
@@ -54,8 +63,10 @@ class Knowledge:
     def learn(self, frame: int, csi: Channels) -> None:
         """Take the ideal CSI of this frame. Those of frames with a design make the prediction."""
         self._newest, hops = csi, (csi.H, csi.G, csi.D)
-        step, between = divmod(frame, self._schedule.every)
-        if self._scenario.csi.prediction is None or between:
+        if self._scenario.csi.prediction is None:
+            return
+        step, between = self._step(frame)
+        if between:
             return
         self._frame = frame
         self._predictors = self._predictors or [Predictor(hop.shape) for hop in hops]
@@ -70,9 +81,10 @@ class Knowledge:
     def learn_from_sounding(self, packet: Sounding) -> Channels:
         """The estimate of the channel during this sounding."""
         s, self._frame = self._scenario, packet.sequence
+        step, _ = self._step(self._frame)
         with one_blas_thread:
             measurement = self._reader.read(packet)
-            gains = self._estimator.estimate(self._frame // self._schedule.every, measurement)
+            gains = self._estimator.estimate(step, measurement)
             self._newest = self._factoring.channels(gains)
         if s.csi.estimator == "least_squares":
             self.unfactored = gains[: s.ris.groups].swapaxes(0, 1)
@@ -90,6 +102,18 @@ class Knowledge:
             hops = [predictor.predict(horizon) for predictor in self._predictors]
         return Channels(*hops) if hops else self._newest
 
+    def _step(self, frame: int) -> tuple[int, int]:
+        """The number of this frame's CSI, and the frames since its cycle began.
+
+        A new interval makes the histories useless.
+        """
+        s = self._scenario
+        if (every := s.at(frame).optimizer.every_frames) != self._every:
+            self._every, self._predictors = every, []
+            if s.csi.measured:
+                self._estimator = choose_estimator(s)
+        return divmod(frame, every)
+
     def _horizon(self, frame: int) -> Horizon:
         """Times are in frames from the start of the newest CSI's frame, until they are returned."""
         s, schedule = self._scenario, self._schedule
@@ -103,12 +127,12 @@ class Knowledge:
         in_own_frame = sum(math.floor(time) == own_frame for time in times) / len(times)
         held = s.channel.file is not None
         ahead = (math.floor(time) - own_frame if held else time - taken for time in times)
-        return Horizon(tuple(time / schedule.every for time in ahead), in_own_frame, held)
+        return Horizon(tuple(time / self._every for time in ahead), in_own_frame, held)
 
     def _slots_in_use(self, frame: int) -> list[int]:
         """Spread evenly over the cycle from this frame on, but for the sounding that it holds."""
         schedule, window = self._schedule, self._scenario.frame.control_slots
-        cycle, pause = schedule.every * schedule.slots, schedule.sounding_slots + window
+        cycle, pause = self._every * schedule.slots, schedule.sounding_slots + window
         start = frame * schedule.slots
         places = (
             pause + (2 * i + 1) * (cycle - pause) // (2 * _INSTANTS) for i in range(_INSTANTS)
@@ -121,7 +145,10 @@ def as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
     s, codes, surface = scenario, patterns(scenario, frame), measured_surface(scenario)
     faults = true_reflection(s, codes) - surface.theta(codes)
     errors = np.array([truth.effective(theta) - truth.D for theta in faults])
-    gains, sensing = surface.cascade(truth.G, truth.H).swapaxes(0, 1), Sensing(s, codes)
+    gains, sensing = (
+        surface.cascade(truth.G, truth.H).swapaxes(0, 1),
+        Sensing(surface, codes, s.may_have_direct_link),
+    )
     if s.may_have_direct_link:
         gains = np.concatenate([gains, truth.D[None]])
-    return Factoring(s).channels(gains + sensing.gains(sensing.cascade(errors), errors))
+    return Factoring(surface).channels(gains + sensing.gains(sensing.cascade(errors), errors))

@@ -15,7 +15,7 @@ from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.errors import Refused
 from riscore.radio.patterns import patterns
 from riscore.radio.schedule import pattern_count, pilot_length
-from riscore.radio.surface import measured_states
+from riscore.radio.surface import GroupedSurface, measured_surface
 from riscore.wire.bitfields import packed_size, unpack
 from riscore.wire.packets import Sounding
 
@@ -27,19 +27,17 @@ class Sensing:
     The groups are solved for first, and the link is what they leave of the samples' mean.
     """
 
-    def __init__(self, scenario: Scenario, codes: IntArray) -> None:
+    def __init__(self, surface: GroupedSurface, codes: IntArray, direct: bool) -> None:
         self.codes = codes
-        states = measured_states(scenario)
-        real = not states[np.bincount(codes.ravel(), minlength=len(states)) > 0].imag.any()
-        A = (states.real if real else states)[codes]
+        reflected = surface.coefficients(codes)
+        A = reflected if reflected.imag.any() else reflected.real.copy()
         count, groups = A.shape
-        direct = scenario.may_have_direct_link
         self._mean = A.mean(axis=0, keepdims=True) if direct else None
         self._matrix = A if self._mean is None else A - self._mean
         self.rank: int = min(count - direct, groups)
         self.complete = self.rank == groups
         """Whether the patterns identify the gains."""
-        self._inverse = _pseudo_inverse(self._matrix, float(abs(states).max()))
+        self._inverse = _pseudo_inverse(self._matrix, float(surface.radii.max()))
         self.noise_gain = float(np.linalg.norm(self._inverse)) ** 2 / groups
         """The noise in a group's cascade after least squares, over a sample's noise."""
 
@@ -75,33 +73,33 @@ class PilotSamples:
 
 
 class SoundingReader:
-    """Turns the AAS's packets into measurements."""
+    """Turns the AAS's packets into samples."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self._scenario = s = scenario
+        s = self.scenario = scenario
         self._shape = pattern_count(s), s.carrier.blocks, s.ue.count, s.bs.antennas
         self._parts = 2 * int(np.prod(self._shape))
-        self._thermal = s.ue.noise_w / (s.ue.power_w * pilot_length(s))
         self._sensing: Sensing | None = None
 
     def check(self, packet: Sounding) -> None:
-        size = packed_size(self._parts * self._scenario.csi.bits)
+        size = packed_size(self._parts * self.scenario.csi.bits)
         if len(packet.payload) != size or not packet.step > 0:
             raise Refused("range")
 
     def sensing(self, frame: int) -> Sensing:
         if self._sensing and self._sensing.complete:  # then every sounding has the same patterns
             return self._sensing
-        codes = patterns(self._scenario, frame)
+        s = self.scenario
+        codes = patterns(s, frame)
         if self._sensing is None or not np.array_equal(codes, self._sensing.codes):
-            self._sensing = Sensing(self._scenario, codes)
+            self._sensing = Sensing(measured_surface(s), codes, s.may_have_direct_link)
         return self._sensing
 
     def read(self, packet: Sounding) -> PilotSamples:
-        bits = self._scenario.csi.bits
+        s, bits = self.scenario.at(packet.sequence), self.scenario.csi.bits
         parts = (unpack([packet.payload], self._parts, bits) - (2**bits - 1) / 2) * packet.step
         samples = parts.view(np.complex128).reshape(self._shape)
-        noise = self._thermal + packet.step**2 / 6
+        noise = s.ue.noise_w / (s.ue.power_w * pilot_length(s)) + packet.step**2 / 6
         return PilotSamples(samples, noise, self.sensing(packet.sequence))
 
 

@@ -5,6 +5,7 @@ Few paths then fill few coefficients, while the noise stays spread over all. Eac
 a Wiener gain. On a channel without correlation the gains come out equal, and nothing is lost.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
@@ -17,20 +18,44 @@ _OUTLIER = 3.0
 """A coefficient with more than this many times the noise's power keeps most of the excess."""
 
 
+Grid = tuple[int, int]
+"""A panel's rows and columns of groups."""
+
+
 class Shrinkage:
-    """The filter that suits one noisy cascade, (groups, R, K, M), on a grid of groups."""
+    """The filter that suits one noisy cascade, (groups, R, K, M). Each panel has its own paths."""
 
     def __init__(
         self,
         cascade: ComplexArray,
         noise: RealArray,
-        grid: tuple[int, int],
+        grids: Sequence[Grid],
         earlier: "Shrinkage | None" = None,
     ) -> None:
         """`noise` is the variance of an entry's error for each UE, (K,).
 
         The eigenvectors are those of an `earlier` filter for the same paths, if one is given.
         """
+        sizes = np.prod(grids, axis=1)
+        self._starts = sizes.cumsum()[:-1]
+        self._panels: list[_PanelFilter] = [
+            _PanelFilter(part, noise, grids[i], earlier._panels[i] if earlier else None)
+            for i, part in enumerate(np.split(cascade, self._starts))
+        ]
+        self.cleaned = np.concatenate([panel.cleaned for panel in self._panels])
+        self.kept: RealArray = sizes / len(cascade) @ [panel.kept for panel in self._panels]
+        """For each UE, the share of a small change of the cascade that gets through."""
+
+    def __call__(self, cascade: ComplexArray) -> ComplexArray:
+        """Filter another cascade of the same paths, such as a prediction."""
+        parts = zip(self._panels, np.split(cascade, self._starts), strict=True)
+        return np.concatenate([panel(part) for panel, part in parts])
+
+
+class _PanelFilter:
+    def __init__(
+        self, cascade: ComplexArray, noise: RealArray, grid: Grid, earlier: "_PanelFilter | None"
+    ) -> None:
         _, blocks, users, antennas = self._shape = cascade.shape
         self._lengths = [n for n in (*grid, blocks, antennas) if n > 1] or [1]
         self._bases: list[ComplexArray | None] = earlier._bases if earlier else []
@@ -41,10 +66,8 @@ class Shrinkage:
         self._gains = np.maximum(wiener, garrote)
         self.cleaned = self._synthesise(coefficients)
         self.kept: RealArray = np.where(garrote > wiener, 1, wiener).mean(axis=1)
-        """For each UE, the share of a small change of the cascade that gets through."""
 
     def __call__(self, cascade: ComplexArray) -> ComplexArray:
-        """Filter another cascade of the same paths, such as a prediction."""
         return self._synthesise(self._analyse(cascade))
 
     def _analyse(self, cascade: ComplexArray) -> ComplexArray:

@@ -13,6 +13,10 @@ class Allowance:
     """With more real variables in doubt, a RIS step builds no tree: that takes cubic time."""
     iterations: int = 1
     """Of block descent."""
+    tolerance: float = 0.0
+    """A descent stops when an iteration changes the objective by no more than this."""
+    effort: float = 1.0
+    """Of annealing."""
     stop_ns: int = NEVER
     """When to stop, on the clock of `now_ns`."""
 

@@ -28,28 +28,27 @@ class _Landscape:
 
     def __init__(self, problem: Problem, for_rate: bool) -> None:
         self._problem, self._for_rate = problem, for_rate
-        self._radius = float(abs(problem.states).max())
         self._weights = np.tile(problem.weights, (problem.blocks, 1))
         self.sinr = np.zeros((problem.blocks, problem.users))
         """At the point last evaluated."""
 
     def unpack(self, x: RealArray) -> tuple[ComplexArray, ComplexArray, RealArray]:
-        """θ, each W at full power, and the factors that brought them there."""
+        """What each group reflects, each W at full power, and the factors that brought W there."""
         problem = self._problem
         phases, parts = x[: problem.groups], x[problem.groups :].reshape(problem.bands, -1)
         factors = np.sqrt(POWER_MARGIN * problem.power_w / np.vecdot(parts, parts))[:, None]
         W = (parts * factors).view(np.complex128).reshape(-1, problem.antennas, problem.users)
-        return self._radius * np.exp(1j * phases)[problem.group_of], W, factors
+        return problem.surface.radii * np.exp(1j * phases), W, factors
 
     def __call__(self, x: RealArray) -> tuple[float, RealArray]:
         """A rising function of the loss that has the same scale at any SNR, and its gradient."""
         problem, channels = self._problem, self._problem.channels
-        theta, W, factors = self.unpack(x)
-        effective, by_block = channels.effective(theta), problem.by_block(W)
-        Y = effective @ by_block
+        coefficients, W, factors = self.unpack(x)
+        link = problem.link(problem.effective(coefficients), W)
+        theta, Y = coefficients[problem.surface.group_of], link.Y
         wanted, disturbance = signal.wanted_and_disturbance(Y, problem.noise_w)
         self.sinr = sinr = abs(wanted) ** 2 / disturbance
-        mse, weights = 1 / (1 + sinr), self._weights
+        mse, weights = signal.mse_at(sinr), self._weights
         gain = float(np.vdot(weights, np.log1p(sinr) if self._for_rate else sinr * mse))
         if gain < 1e-200:
             return 1e3, np.zeros_like(x)
@@ -60,9 +59,9 @@ class _Landscape:
             value, by_sinr = math.log(rest / gain), -weights * mse**2 * (1 / rest + 1 / gain)
         by_y = -2 * (by_sinr * sinr / disturbance)[..., None] * Y
         by_y.reshape(len(Y), -1)[:, :: problem.users + 1] = 2 * by_sinr * wanted / disturbance
-        by_theta = ((by_block @ by_y.conj().mT).mT @ channels.H.mT * channels.G).sum(axis=(0, 1))
-        by_phase = -(by_theta * theta).imag[problem.members].sum(axis=1)
-        by_w = problem.by_band(effective).conj().mT @ problem.by_band(by_y)
+        by_theta = ((link.W @ by_y.conj().mT).mT @ channels.H.mT * channels.G).sum(axis=(0, 1))
+        by_phase = -problem.surface.sums((by_theta * theta).imag)
+        by_w = problem.by_band(link.effective).conj().mT @ problem.by_band(by_y)
         parts, slopes = (a.reshape(len(W), -1).view(np.float64) for a in (W, by_w))
         slopes -= parts * (np.vecdot(parts, slopes) / problem.power_w)[:, None]
         return value, np.concatenate([by_phase, (factors * slopes).ravel()])
@@ -75,8 +74,8 @@ def continuous(
     if start is None:
         phases, W = 2 * np.pi * rng.random((problem.groups,)), np.zeros(shape, np.complex128)
     else:
-        phases = np.angle(start.theta[problem.members[:, 0]])
-        W = np.array(start.W, np.complex128).reshape(shape)
+        phases = np.angle(problem.surface.means(start.theta))
+        W = start.W.copy()
     W[squared_norms(W) == 0] = np.exp(2j * np.pi * rng.random(shape[1:]))
     # At this length a step in W and a step in the phases change the objective about equally.
     W *= np.sqrt(problem.groups / problem.bands / squared_norms(W))[:, None, None]
@@ -109,6 +108,6 @@ def _climb(
             callback=note,
             options={"maxiter": _MAX_ITERATIONS, "ftol": _TOLERANCE, "gtol": 0.0},
         ).x
-    theta, W, _ = landscape.unpack(x)
-    sinr = signal.sinr(problem.channels.effective(theta) @ problem.by_block(W), problem.noise_w)
-    return problem.loss(sinr), record.describe(problem, W, theta)
+    coefficients, W, _ = landscape.unpack(x)
+    link = problem.link(problem.effective(coefficients), W)
+    return problem.loss(link), record.describe(link, W, coefficients[problem.surface.group_of])

@@ -9,7 +9,7 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.bisection import HOPELESS_NODES
 from bbu.solvers.problem import Candidate, Problem
-from bbu.solvers.result import Design, DesignLog, Step
+from bbu.solvers.result import Design, DesignLog, StepKind
 from bbu.solvers.steps.precoder import (
     QuantizedPrecoder,
     quantize,
@@ -18,9 +18,8 @@ from bbu.solvers.steps.precoder import (
     squared_norms,
     unquantized_precoder,
 )
-from bbu.solvers.steps.ris import round_codes, search_codes
+from bbu.solvers.steps.ris import free_phases, search_codes
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.radio import signal
 
 _STEP_SHARES = 0.15, 0.04
 """Under a deadline, the share of the time left that one search may take: at first, and once a
@@ -43,6 +42,8 @@ class BlockDescent:
 
     precoder: Literal["exact", "rounded"]
     surface: Literal["exact", "rounded", "fixed"]
+    at_end: bool = False
+    """What is rounded stays continuous until the descent has stopped."""
 
     def __call__(
         self,
@@ -52,7 +53,11 @@ class BlockDescent:
         allowance: Allowance,
     ) -> Design:
         record = DesignLog()
-        if start is not None and self.surface != "fixed":
+        if self.at_end:
+            first = (start, None) if start else random_start(problem, rng)
+            point = self.descend(problem.with_fixed_step(), *first, record, allowance)
+            point = problem.candidate(point.codes, problem.fitted(point.precoder))
+        elif start is not None and self.surface != "fixed":
             point = self.descend(problem, start, None, record, allowance)
         elif problem.free_step:
             point = self._descend_freely(problem, *random_start(problem, rng), record, allowance)
@@ -103,19 +108,20 @@ class BlockDescent:
             if allowance.expired:
                 break
             previous, cold = point, unquantized is not None
-            W = point.precoder.W if unquantized is None else unquantized
-            gains, targets = _receivers(problem, point, W, cold)
+            link = point.link
+            link = link if unquantized is None else problem.link(link.effective, unquantized)
+            gains, targets = problem.receivers(link, plain=cold)
             point = self._move_precoder(problem, point, gains, targets, cold, record, allowance)
             if problem.free_step:  # a new Δ leaves the gains at the wrong scale
-                gains, targets = _receivers(problem, point, point.precoder.W, cold)
+                gains, targets = problem.receivers(point.link, plain=cold)
             record.report()
             if not allowance.expired:
                 point = self._move_surface(problem, point, gains, targets, record, allowance)
             if not cold and self.monotone and point.loss > previous.loss:  # by rounding error
                 point = previous
-            record.note(point.sinr)
+            record.note(point.link.sinr)
             best, unquantized = min(point, best, key=lambda p: p.loss), None
-            if not cold and abs(point.loss - previous.loss) <= problem.settings.tolerance:
+            if not cold and abs(point.loss - previous.loss) <= allowance.tolerance:
                 break
         return best if problem.free_step or allowance.expired else point
 
@@ -133,8 +139,11 @@ class BlockDescent:
         record: DesignLog,
         allowance: Allowance,
     ) -> Candidate:
-        B, wanted = problem.by_band(gains[..., None] * point.effective), problem.by_band(targets)
-        power_w, free = problem.power_w, problem.free_step
+        effective, power_w, free = point.link.effective, problem.power_w, problem.free_step
+        B, wanted = problem.by_band(gains[..., None] * effective), problem.by_band(targets)
+        if self.precoder == "rounded" and self.at_end:
+            W = unquantized_precoder(B, wanted, power_w)
+            return problem.scored(point.codes, problem.rounded(W), point.coefficients, W, effective)
         steps = point.precoder.steps if free else problem.steps
         found: list[QuantizedPrecoder] = []
         for step in [steps * factor for factor in _STEP_FACTORS] if free else [steps]:
@@ -144,7 +153,7 @@ class BlockDescent:
                 record.count("precoder", proved)
             else:
                 precoder = quantize(unquantized_precoder(B, wanted, power_w), step, problem.levels)
-            found.append(precoder.at_power(power_w) if free else precoder.within(power_w))
+            found.append(problem.fitted(precoder))
             if allowance.expired:
                 break
         if self.precoder == "exact" and not (cold and proved):
@@ -153,13 +162,13 @@ class BlockDescent:
         def costs(precoder: QuantizedPrecoder) -> RealArray:
             if not free:
                 return squared_norms(B @ precoder.W - wanted)
-            sinr = problem.point(point.codes, precoder, point.effective).sinr
-            return np.asarray(problem.by_band(problem.user_losses(sinr)).sum(axis=1))
+            losses = problem.user_losses(problem.link(effective, precoder.W))
+            return np.asarray(problem.by_band(losses).sum(axis=1))
 
         chosen = _best_of_each_band(found, costs)
         if chosen is point.precoder:
             return point
-        return problem.point(point.codes, chosen, point.effective)
+        return problem.scored(point.codes, chosen, point.coefficients, chosen.W, effective)
 
     def _move_surface(
         self,
@@ -172,15 +181,19 @@ class BlockDescent:
     ) -> Candidate:
         if self.surface == "fixed":
             return point
-        columns, target = problem.ris_step(point.precoder.W, gains, targets)
-        share = _for_one_step("surface", allowance, record)
+        columns, target = problem.ris_step(point.link.W, gains, targets)
+        share, surface = _for_one_step("surface", allowance, record), problem.surface
         if self.surface == "exact":
-            found = search_codes(columns, target, problem.states, point.codes, share)
+            found = search_codes(columns, target, surface.states, point.codes, share)
             record.count("surface", found.proved)
             codes = found.codes
         else:
-            codes = round_codes(columns, target, problem.states, point.codes, share)
-        return problem.point(codes, point.precoder)
+            radii = abs(surface.states).mean(axis=1)
+            free = free_phases(columns, target, point.coefficients, radii, share)
+            codes = surface.nearest_codes(free)
+            if self.at_end:
+                return problem.scored(codes, point.precoder, free, point.W)
+        return problem.scored(codes, point.precoder, surface.coefficients(codes), point.W)
 
 
 def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate, ComplexArray]:
@@ -189,15 +202,14 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate,
     As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
     since gains that ask for a weak precoder could have it rounded to nothing.
     """
-    codes: IntArray = rng.integers(len(problem.states), size=(problem.groups,))
-    effective = problem.effective(codes)
-    firsts = np.arange(0, problem.blocks, problem.width)
-    middles = np.minimum(firsts + problem.width // 2, problem.blocks - 1)  # one block for each band
-    W = regularised_inverse(effective[middles], problem.users * problem.noise_w / problem.power_w)
+    codes: IntArray = rng.integers(problem.surface.states.shape[1], size=(problem.groups,))
+    effective = problem.effective(problem.surface.coefficients(codes))
+    loading = problem.users * problem.noise_w / problem.power_w
+    W = regularised_inverse(problem.middles(effective), loading)
     norms = np.sqrt(squared_norms(W) / problem.power_w)[:, None, None]
     full = W / np.where(norms > 0, norms, 1)
     precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
-    return problem.point(codes, precoder, effective), np.where(norms > 1, W, full)
+    return problem.candidate(codes, precoder, effective), np.where(norms > 1, W, full)
 
 
 def _best_of_each_band(
@@ -212,22 +224,8 @@ def _best_of_each_band(
     return best
 
 
-def _for_one_step(kind: Step, allowance: Allowance, record: DesignLog) -> Allowance:
+def _for_one_step(kind: StepKind, allowance: Allowance, record: DesignLog) -> Allowance:
     """Once a step has not finished, the design cannot be proved, and its like get few nodes."""
     if kind in record.cut_short:
         allowance = replace(allowance, nodes=min(allowance.nodes, _NODES_AFTER_FAILING[kind]))
     return allowance.share(_STEP_SHARES[record.unproved > 0], _LEAST_STEP_NS)
-
-
-def _receivers(
-    problem: Problem, point: Candidate, W: ComplexArray, cold: bool
-) -> tuple[ComplexArray, RealArray]:
-    """√ω·β, (R, K), and diag(√ω), (R, K, K), for the weights ω of the MSEs.
-
-    For a rate, those are weight / MSE: the weighted MMSE method.
-    """
-    plain = problem.objective == "mse" or cold
-    roots = np.sqrt(problem.weights * (np.ones_like(point.sinr) if plain else 1 + point.sinr))
-    Y = point.Y if W is point.precoder.W else point.effective @ problem.by_block(W)
-    gains = roots * signal.receiver_gains(Y, problem.noise_w)
-    return gains, roots[..., None] * np.eye(problem.users)

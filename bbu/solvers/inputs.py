@@ -5,13 +5,19 @@ from numpy.typing import ArrayLike
 
 from riscore import InputError
 from riscore.arrays import ComplexArray, IntArray
+from riscore.radio.signal import Channels
+from riscore.scenario.model import MAX_CHANNEL_ENTRIES
+from riscore.scenario.settings.carrier import MAX_BLOCKS
+from riscore.scenario.settings.radio import MAX_ANTENNAS, MAX_ELEMENTS, MAX_USERS
 
+MAX_CARRIER_ENTRIES = 2**26
+"""The limit on R·N·M·K."""
 MAX_MAGNITUDE = 1e30
 _QUICK_SIZE = 4096
 """A dot product checks an array sooner, but a longer one would wake BLAS's threads."""
 
 
-def rank(values: ArrayLike) -> int:
+def _rank(values: ArrayLike) -> int:
     """The number of axes, or 0 for what is no array."""
     try:
         return np.ndim(values)
@@ -49,3 +55,25 @@ def code_array(name: str, values: ArrayLike, shape: tuple[int, ...], count: int)
     if not np.isin(codes, np.arange(count)).all():
         raise InputError(f"{name} must hold whole numbers from 0 to {count - 1}")
     return codes.real.astype(np.int64)
+
+
+def checked_channels(H: ArrayLike, G: ArrayLike, D: ArrayLike | None) -> tuple[Channels, bool]:
+    """The channels with a block axis, and whether they came without one."""
+    flat = _rank(H) < 3
+    H = complex_array("H", H, *() if flat else ("R",), "N", "M")
+    *lead, elements, antennas = H.shape
+    G = complex_array("G", G, *lead, "K", elements)
+    users, blocks = G.shape[-2], 1 if flat else len(H)
+    for count, limit, what in (
+        (blocks, MAX_BLOCKS, "resource blocks (the first axis of H)"),
+        (elements, MAX_ELEMENTS, "elements (rows of H)"),
+        (antennas, MAX_ANTENNAS, "antennas (columns of H)"),
+        (users, MAX_USERS, "UEs (rows of G)"),
+        (elements * antennas * users, MAX_CHANNEL_ENTRIES, "entries in the cascade, N·M·K"),
+        (H.size * users, MAX_CARRIER_ENTRIES, "entries in the blocks' cascades, R·N·M·K"),
+    ):
+        if count > limit:
+            raise InputError(f"there are {count} {what}; the limit is {limit}")
+    shape = *lead, users, antennas
+    D = np.zeros(shape, np.complex128) if D is None else complex_array("D", D, *shape)
+    return Channels(H[None], G[None], D[None]) if flat else Channels(H, G, D), flat

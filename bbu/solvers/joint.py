@@ -55,7 +55,7 @@ def joint(
         # From the fixed step's result, so that it can do no worse.
         fixed = _search(problem.with_fixed_step(), None, rng, record, allowance)
         start = problem.at_full_power(fixed)
-    return record.conclude(problem, _search(problem, start, rng, record, allowance), False)
+    return record.conclude(problem, _search(problem, start, rng, record, allowance))
 
 
 def _search(
@@ -77,13 +77,13 @@ def _search(
 def _round_work(problem: Problem) -> int:
     """The complex products that a replica spends on one round."""
     users, antennas = problem.users, problem.antennas
-    paths = problem.groups * min(problem.members.shape[1], users)
+    paths = problem.groups * problem.paths
     on_codes = paths * users * (CODE_SWEEPS * users + 2 * antennas)
     return problem.blocks * (on_codes + 2 * LABEL_MOVES * antennas * users**2)
 
 
-def _rounds(problem: Problem) -> float:
-    effort = problem.settings.effort / (1 if problem.objective == "mse" else 1.5)  # for logarithms
+def _rounds(problem: Problem, effort: float) -> float:
+    effort /= 1 if problem.objective == "mse" else 1.5  # for logarithms
     return effort * min(_ROUNDS / problem.blocks**0.6, _MAX_WORK / _round_work(problem))
 
 
@@ -119,7 +119,10 @@ def _anneal(
     allowance: Allowance,
 ) -> Candidate:
     """The best design seen. `start` joins the replicas at this share of the schedule."""
-    population, rounds = Population(problem, rng), max(math.ceil(_rounds(problem)), 2)
+    population, rounds = (
+        Population(problem, rng),
+        max(math.ceil(_rounds(problem, allowance.effort)), 2),
+    )
     expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
     short = expected < _FEW_ROUNDS
     schedule = _schedule(
@@ -133,7 +136,7 @@ def _anneal(
 
     for mark in _MARKS if record else (admit_at, 1.0) if start else (1.0,):
         if population.anneal(schedule, mark) and record and mark:
-            record.note(best().sinr)
+            record.note(best().link.sinr)
         if start is not None and mark == admit_at:
             population.admit(start, SINGLES // 4 if mark else SINGLES)
     return best()
@@ -156,13 +159,13 @@ def _descend(
     allowance: Allowance,
 ) -> Candidate:
     """Block descent, for about as much work as the annealing takes, at most."""
-    rounds, settings = _rounds(problem), problem.settings
+    rounds = _rounds(problem, allowance.effort)
     affordable = math.ceil(rounds / _ROUNDS_PER_ITERATION)
     if unquantized is not None:  # from cold, the first iterations gain the most
         affordable = min(_FIRST_ITERATIONS, math.ceil(rounds / 4) + 1)
     allowance = replace(
         allowance,
-        nodes=min(allowance.nodes, math.ceil(settings.effort * _NODES)),
+        nodes=min(allowance.nodes, math.ceil(allowance.effort * _NODES)),
         levels=min(allowance.levels, int(math.cbrt(rounds * _round_work(problem) / 16))),
         iterations=min(allowance.iterations, affordable),
     )

@@ -13,6 +13,7 @@ from bbu.solvers.problem import Candidate, Problem
 from bbu.solvers.steps.precoder import POWER_MARGIN, QuantizedPrecoder
 from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling.lanes import SINGLES, SingleArray, blank
+from riscore.radio.surface import GroupedSurface
 
 _OBJECTIVES = {"mse": MSE, "rate": RATE, "min_rate": MIN_RATE}
 
@@ -21,7 +22,7 @@ class _Alphabets(NamedTuple):
     """What the annealer needs of the states and the levels. It is the same for every design."""
 
     code_at: IntArray
-    """The codes in order of phase."""
+    """Each group's codes in order of phase, (groups, 2^b)."""
     place_of: IntArray
     """The reverse."""
     radius: float
@@ -33,7 +34,7 @@ class _Alphabets(NamedTuple):
 class Population:
     def __init__(self, problem: Problem, rng: np.random.Generator) -> None:
         self._problem = problem
-        self._alphabets = alphabets = _alphabets(problem.states.tobytes(), problem.levels)
+        self._alphabets = alphabets = _alphabets(problem.surface, problem.levels)
         self._system, self.reflected_share = _scaled_system(problem, alphabets)
         seed = np.array([rng.bit_generator.random_raw()], np.uint64)
         self._random = RandomTable(alphabets.random, seed)
@@ -50,7 +51,8 @@ class Population:
         """Replace the `count` worst replicas by this design."""
         worst = self._replicas.costs[0].argsort()[SINGLES - count :]
         labels = point.precoder.labels.swapaxes(1, 2)
-        self._replicas.codes[:, worst] = self._alphabets.place_of[point.codes, None]
+        places = np.take_along_axis(self._alphabets.place_of, point.codes[:, None], axis=1)
+        self._replicas.codes[:, worst] = places
         self._replicas.W.reshape(-1, SINGLES)[:, worst] = labels.reshape(-1, 1)
 
     def best(self) -> Candidate:
@@ -58,8 +60,7 @@ class Population:
         problem = self._problem
         codes, indices = best_seen(self._system, self._replicas, self._alphabets.code_at)
         precoder = QuantizedPrecoder(indices, problem.steps, problem.levels)
-        fit = precoder.at_power if problem.free_step else precoder.within
-        return problem.point(codes, fit(problem.power_w))
+        return problem.candidate(codes, problem.fitted(precoder))
 
 
 def _scaled_system(problem: Problem, alphabets: _Alphabets) -> tuple[System, float]:
@@ -72,8 +73,8 @@ def _scaled_system(problem: Problem, alphabets: _Alphabets) -> tuple[System, flo
         D=np.empty((links, antennas), np.complex64),
         noise=np.empty(links, np.float32),
         states=alphabets.states,
-        state_count=len(problem.states),
-        paths=paths // problem.groups,
+        state_count=problem.surface.states.shape[1],
+        paths=problem.paths,
         width=problem.width,
         weights=problem.weights.astype(np.float32),
         objective=_OBJECTIVES[problem.objective],
@@ -87,13 +88,15 @@ def _scaled_system(problem: Problem, alphabets: _Alphabets) -> tuple[System, flo
 
 def _paths(problem: Problem) -> tuple[ComplexArray, ComplexArray]:
     """H and G with the elements of each group side by side, and no more than K of them."""
-    H, G, (groups, size) = problem.channels.H, problem.channels.G, problem.members.shape
-    if size == 1:
+    H, G, surface = problem.channels.H, problem.channels.G, problem.surface
+    if problem.groups == H.shape[1]:
         return H, G
-    H, G = H[:, problem.members], G[:, :, problem.members]
-    if size > problem.users:  # a group's cascade has rank K at most, so K paths will do
-        H = G.swapaxes(1, 2) @ H
-        G = np.tile(np.eye(problem.users, dtype=np.complex128), (problem.blocks, 1, groups))
+    if (surface.sizes == problem.paths).all():
+        members = np.concatenate(surface.members)
+        H, G = H[:, members], G[:, :, members]
+    else:  # a group's cascade has rank K at most, so K paths will do
+        H = surface.cascade(G, H)
+        G = np.tile(np.eye(problem.users, dtype=np.complex128), (problem.blocks, 1, problem.groups))
     return (
         np.ascontiguousarray(H.reshape(problem.blocks, -1, problem.antennas)),
         np.ascontiguousarray(G.reshape(problem.blocks, problem.users, -1)),
@@ -101,13 +104,13 @@ def _paths(problem: Problem) -> tuple[ComplexArray, ComplexArray]:
 
 
 @lru_cache(maxsize=8)
-def _alphabets(packed_states: bytes, levels: int) -> _Alphabets:
-    states = np.frombuffer(packed_states, np.complex128)
-    code_at, radius = np.argsort(np.angle(states - states.mean())), float(abs(states).max()) or 1.0
-    table = blank(1, 2 * SINGLES, np.float32)
-    ordered = states[code_at] / radius
-    table.reshape(2, SINGLES)[:, : len(states)] = ordered.real, ordered.imag
-    return _Alphabets(code_at, code_at.argsort(), radius, table, _random_table(len(states), levels))
+def _alphabets(surface: GroupedSurface, levels: int) -> _Alphabets:
+    states, radius = surface.states, float(surface.radii.max()) or 1.0
+    code_at, count = np.angle(states - states.mean(axis=1)[:, None]).argsort(), states.shape[1]
+    table = blank(len(states), 2 * SINGLES, np.float32)
+    ordered = np.take_along_axis(states, code_at, axis=1) / radius
+    table[:, :count], table[:, SINGLES : SINGLES + count] = ordered.real, ordered.imag
+    return _Alphabets(code_at, code_at.argsort(), radius, table, _random_table(count, levels))
 
 
 def _random_table(states: int, levels: int) -> SingleArray:

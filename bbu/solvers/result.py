@@ -2,17 +2,18 @@
 
 import logging
 from contextvars import ContextVar
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
 
 from bbu.solvers.problem import Candidate, Problem
+from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling.clock import now_ns
-from riscore.radio import signal
+from riscore.radio.signal import Downlink, mse_at, rate_at
 
-Step = Literal["precoder", "surface"]
+StepKind = Literal["precoder", "surface"]
 
 log = logging.getLogger(__name__)
 first_report_s = ContextVar("first_report_s", default=1.0)
@@ -61,7 +62,7 @@ class Design:
     step: float | RealArray
     """Δ, a float32 value. 0 if unquantized."""
     codes: IntArray | None
-    """One for each group of elements. None if unquantized."""
+    """One for each group of elements, panel after panel. None if unquantized, or without a RIS."""
     scaled_down: bool = False
     """Whether the rounded precoder exceeded P, and so goes with a smaller Δ."""
 
@@ -73,7 +74,7 @@ class DesignLog:
     sinrs: list[RealArray] = field(default_factory=list)
     steps: int = 0
     unproved: int = 0
-    cut_short: set[Step] = field(default_factory=set)
+    cut_short: set[StepKind] = field(default_factory=set)
     """The kinds of step of which one has not finished."""
     began_ns: int = field(default_factory=now_ns)
     report_after_s: float = field(default_factory=first_report_s.get)
@@ -89,40 +90,40 @@ class DesignLog:
             self.report_after_s = 2 * taken_s
             so_far = ""
             if self.sinrs:
-                so_far = f", and its sum MSE is {(1 / (1 + self.sinrs[-1])).sum(axis=1).mean():.3g}"
+                so_far = f", and its sum MSE is {mse_at(self.sinrs[-1]).sum(axis=1).mean():.3g}"
             log.info("This design has taken %.0f s so far%s.", taken_s, so_far)
 
-    def count(self, kind: Step, proved: bool) -> None:
+    def count(self, kind: StepKind, proved: bool) -> None:
         self.steps += 1
         if not proved:
             self.unproved += 1
             self.cut_short.add(kind)
 
-    def conclude(self, problem: Problem, point: Candidate, proved: bool) -> Design:
-        theta = problem.states[point.codes[problem.group_of]]
-        return self.describe(problem, point.precoder.W, theta, point, proved)
+    def conclude(self, problem: Problem, point: Candidate, proved: bool = False) -> Design:
+        """The design of a candidate that is on the alphabets."""
+        theta, precoder = point.coefficients[problem.surface.group_of], point.precoder
+        smaller = not problem.free_step and 0 < min(precoder.steps.tolist()) < problem.step
+        return self.describe(point.link, point.W, theta, precoder, point.codes, proved, smaller)
 
     def describe(
         self,
-        problem: Problem,
+        link: Downlink,
         W: ComplexArray,
         theta: ComplexArray,
-        point: Candidate | None = None,
+        precoder: QuantizedPrecoder | None = None,
+        codes: IntArray | None = None,
         proved: bool = False,
+        scaled_down: bool = False,
     ) -> Design:
-        """The design. Its figures end the history, which may not yet have reached them."""
-        Y = point.Y if point else problem.channels.effective(theta) @ problem.by_block(W)
-        final = point.sinr if point else signal.sinr(Y, problem.noise_w)
+        """With its axis of bands. Its figures end the history, which may not yet have them."""
+        final = link.sinr
         recorded = any(last is final or np.array_equal(last, final) for last in self.sinrs[-1:])
-        gains = 1 + np.array(self.sinrs if recorded else [*self.sinrs, final])
-        history = (1 / gains).sum(axis=(1, 2)) / problem.blocks
-        rate_history = np.log2(gains).sum(axis=(1, 2)) / problem.blocks
-        steps = point.precoder.steps if point else np.zeros(problem.bands)
-        shown = 0 if problem.flat else slice(None)
+        sinrs = np.array(self.sinrs if recorded else [*self.sinrs, final])
+        history, rate_history = (f(sinrs).sum(axis=(1, 2)) / len(final) for f in (mse_at, rate_at))
         return Design(
-            W=W[shown],
+            W=W,
             theta=theta,
-            beta=signal.receiver_gains(Y, problem.noise_w)[shown],
+            beta=link.receiver_gains,
             sum_mse=float(history[-1]),
             sum_rate=float(rate_history[-1]),
             history=history,
@@ -130,8 +131,15 @@ class DesignLog:
             proved=proved,
             steps=self.steps,
             unproved=self.unproved,
-            indices=point.precoder.indices[shown] if point else None,
-            step=float(steps[0]) if problem.flat else steps,
-            codes=point.codes if point else None,
-            scaled_down=not problem.free_step and 0 < min(steps.tolist()) < problem.step,
+            indices=precoder.indices if precoder else None,
+            step=precoder.steps if precoder else np.zeros(len(W)),
+            codes=codes,
+            scaled_down=scaled_down,
         )
+
+
+def without_bands(made: Design) -> Design:
+    """The design of a flat channel as its caller sees it."""
+    indices = None if made.indices is None else made.indices[0]
+    step = np.asarray(made.step).item()
+    return replace(made, W=made.W[0], beta=made.beta[0], indices=indices, step=step)

@@ -1,55 +1,48 @@
-"""The way in: `design` runs the scenario's scheme on one set of channels."""
+"""The way in: `solve` runs a built-in scheme on one problem."""
 
-import math
-from collections.abc import Callable
 from contextlib import nullcontext
-from contextvars import copy_context
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.descent import BlockDescent
-from bbu.solvers.inputs import complex_array
 from bbu.solvers.joint import joint
 from bbu.solvers.problem import Candidate, Problem
-from bbu.solvers.result import Design, first_report_s
+from bbu.solvers.result import Design
 from bbu.solvers.steps.precoder import quantize
-from bbu.solvers.steps.ris import nearest_codes, warm_up_search
-from riscore import InputError, Scenario
+from bbu.solvers.wmmse import on_a_random_surface, wmmse
+from riscore import InputError
 from riscore.compiling.clock import NEVER, now_ns
+from riscore.radio.signal import Channels
+from riscore.scenario.settings.optimizer import Optimizer
 
-_SCHEMES: dict[
-    str, Callable[[Problem, Candidate | None, np.random.Generator, Allowance], Design]
-] = {
+DESCENTS = {
     "sesd": BlockDescent("exact", "exact"),
     "sesd_precoder": BlockDescent("exact", "rounded"),
     "sesd_ris": BlockDescent("rounded", "exact"),
     "no_sesd": BlockDescent("rounded", "rounded"),
     "random_ris": BlockDescent("exact", "fixed"),
-    "joint": joint,
 }
 
 
-def design(
-    H: ArrayLike,
-    G: ArrayLike,
-    scenario: Scenario,
-    D: ArrayLike | None,
+def solve(
+    problem: Problem,
+    settings: Optimizer,
     rng: np.random.Generator,
-    *,
     start: Design | None = None,
+    began_ns: int | None = None,
 ) -> Design:
-    """`bbu.design`, for the schemes that are built in."""
-    began_ns = now_ns()
-    if not isinstance(rng, np.random.Generator):
-        raise InputError("rng must be a NumPy Generator, such as numpy.random.default_rng(1)")
-    problem, settings = Problem(H, G, D, scenario), scenario.optimizer
-    stop_ns = _stop_ns(began_ns, settings.deadline_s)
-    if start is not None:
-        _check_start(problem, start)
-    allowance = Allowance(settings.node_budget, iterations=settings.max_iterations, stop_ns=stop_ns)
+    """The design has its axis of bands, as `start` must. A deadline counts from `began_ns`."""
+    settings.check_size(problem.groups, problem.users, problem.blocks)
+    allowance = Allowance(
+        settings.node_budget,
+        iterations=settings.max_iterations,
+        tolerance=settings.tolerance,
+        effort=settings.effort,
+        stop_ns=_stop_ns(began_ns or now_ns(), settings.deadline_s),
+    )
     if settings.scheme == "continuous":
         from bbu.solvers.continuous import continuous  # SciPy's optimisers are slow to import
 
@@ -57,28 +50,42 @@ def design(
             return continuous(problem, start, rng, allowance)
     is_brief = allowance.left_ns < 5_000_000 and problem.channels.H.size * problem.users < 4096
     with nullcontext() if is_brief else one_blas_thread:  # BLAS has no use for threads on so little
-        point = None if start is None else _resume(problem, start)
-        return _SCHEMES[settings.scheme](problem, point, rng, allowance)
+        return _run(settings.scheme, problem, settings, start, rng, allowance)
 
 
-def warm_up(scenario: Scenario) -> None:
-    """Compile or load what the scenario's scheme needs, so that its first design is on time."""
-    small = {
-        "ris.group_rows": 1,
-        "ris.group_columns": 1,
-        "optimizer.deadline_s": None,
-        "optimizer.effort": 0.01,
-        "optimizer.max_iterations": 1,
-        "optimizer.node_budget": 1000,
-        "optimizer.weights": None,
-    }
-    H, G = np.exp(1j * np.arange(12).reshape(2, 3, 2) ** 2)
-    scenario = scenario.with_overrides(small)
-    silent = copy_context()
-    silent.run(first_report_s.set, math.inf)  # compiling is no progress of a design
-    silent.run(design, H, G.T, scenario, None, np.random.default_rng(0))
-    if scenario.optimizer.scheme in ("sesd", "sesd_ris", "joint"):
-        warm_up_search(Problem(H, G.T, None, scenario).states)
+def _run(
+    scheme: str,
+    problem: Problem,
+    settings: Optimizer,
+    start: Design | None,
+    rng: np.random.Generator,
+    allowance: Allowance,
+) -> Design:
+    if scheme == "no_ris":
+        made = _run("random_ris", _direct_link(problem), settings, None, rng, allowance)
+        return replace(made, theta=np.zeros_like(made.theta), codes=None)
+    if scheme == "wmmse" or (scheme == "random_ris" and not settings.quantize):
+        allowance = replace(allowance, iterations=settings.wmmse_iterations)
+        if scheme == "random_ris":
+            return on_a_random_surface(problem, rng, allowance)
+        return wmmse(problem, start, rng, allowance, settings.quantize)
+    point = None if start is None else _resume(problem, start)
+    if scheme == "joint":
+        return joint(problem, point, rng, allowance)
+    descent = DESCENTS[scheme]
+    if settings.rounding == "at_end" and not descent.monotone:
+        descent = replace(descent, at_end=True)
+    return descent(problem, point, rng, allowance)
+
+
+def _direct_link(problem: Problem) -> Problem:
+    H, G, D = problem.channels.H, problem.channels.G, problem.channels.D
+    if not D.any():
+        raise InputError(
+            'optimizer.scheme = "no_ris" leaves only the direct link, and this channel has none: '
+            "set channel.direct = true, or give a D that is not zero"
+        )
+    return replace(problem, channels=Channels(H, np.zeros_like(G), D))
 
 
 def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
@@ -95,17 +102,8 @@ def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
     return began_ns + allowed_ns - kept_back_ns
 
 
-def _check_start(problem: Problem, start: Design) -> None:
-    if not isinstance(start, Design):
-        raise InputError("start must be a design, as design returns")
-    bands = () if problem.flat else (problem.bands,)
-    complex_array("start.W", start.W, *bands, problem.antennas, problem.users)
-    complex_array("start.theta", start.theta, len(problem.group_of))
-
-
 def _resume(problem: Problem, start: Design) -> Candidate:
     """The nearest point to an earlier design, which may have had other alphabets or power."""
-    codes = nearest_codes(start.theta[problem.members[:, 0]], problem.states)
+    codes = problem.surface.nearest_codes(problem.surface.means(start.theta))
     step = start.step if problem.free_step and np.all(start.step) else problem.step
-    precoder = quantize(start.W[None] if problem.flat else start.W, step, problem.levels)
-    return problem.point(codes, precoder.within(problem.power_w))
+    return problem.candidate(codes, quantize(start.W, step, problem.levels).within(problem.power_w))

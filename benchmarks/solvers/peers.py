@@ -94,7 +94,8 @@ def plain_sesd(step: Step, cost: float, node_budget: int) -> tuple[int, bool]:
     It is given `cost` as its first radius, so it has only to prove that.
     """
     columns = np.column_stack([(real := _real(step))[0], -real[1]])
-    count, signs = step.T.shape[1], np.array([[-1.0, 0.0], [1.0, 0.0]])
+    count = step.T.shape[1]
+    signs = np.tile([[-1.0, 0.0], [1.0, 0.0]], (count, 1, 1))
     gram, alpha, codes = columns.T @ columns, np.ones(count), np.zeros(count, np.int64)
     tree, centres, _, floor = build_tree(gram, signs, 1, alpha, 0.0, False, NEVER)
     return search_signs(tree, centres, cost - floor, 0.0, codes, node_budget, NEVER)

@@ -42,7 +42,7 @@ def _against(
         yield name, f"not measured: {package} is not installed"
         return
     steps = inputs.default_steps()
-    warm_up_search(phase_states(1))
+    warm_up_search(phase_states(1)[None])
     in_turn = ((*_timed(step), peer(step, PEER_LIMIT_S)) for step in steps)
     seconds, ours, theirs = zip(*in_turn, strict=True)
     ratios = [answer.seconds / own for answer, own in zip(theirs, seconds, strict=True)]

@@ -12,7 +12,6 @@ from riscore.errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-_INNER: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True, "forceinline": True, "_nrt": False}
 
 
 def check_compiler() -> None:
@@ -44,18 +43,42 @@ def kernel(function: Function) -> Function:
     return cast(Function, compiled)
 
 
+def cache_folder(compiled: Any) -> Path | None:
+    """Where a kernel's code is kept. None if no folder can be written to."""
+    folder = compiled.stats.cache_path
+    return None if folder is None else Path(folder)
+
+
+def is_on_disk(compiled: Any) -> bool:
+    """Whether a process, this one or another, has compiled this kernel and kept its code."""
+    folder = cache_folder(compiled)
+    return folder is not None and any(folder.glob(f"*.{compiled.py_func.__qualname__}-*.nbc"))
+
+
+def subroutine(function: Function) -> Function:
+    """Compile a part of a kernel that allocates arrays, or is too long to copy into its callers."""
+    return _callee(function, counted=True)
+
+
 def inner(function: Function) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
-    import numba
-
-    return cast(Function, numba.njit(**_INNER)(function))
+    return _callee(function, counted=False, forceinline=True)
 
 
 def summing(function: Function) -> Function:
     """`inner` for loops whose sums may be taken in any order, which lets LLVM vectorise them."""
+    fastmath = {"reassoc", "contract", "nsz"}
+    return _callee(function, counted=False, forceinline=True, fastmath=fastmath)
+
+
+def _callee(function: Function, counted: bool, **options: Any) -> Function:
+    """Only kernels may call it."""
     import numba
 
-    return cast(Function, numba.njit(**_INNER, fastmath={"reassoc", "contract", "nsz"})(function))
+    from riscore.compiling import internals
+
+    options |= internals.link_only() | ({} if counted else internals.uncounted())
+    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, **options)(function))
 
 
 def _refuse(*_: object) -> NoReturn:

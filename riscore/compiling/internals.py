@@ -1,27 +1,75 @@
-"""Numba's cache of machine code, changed so that a fault in it costs a compilation and no more.
+"""All that builds on Numba's private interfaces, which is why pyproject.toml bounds its version.
 
-This builds on Numba's private classes, which is why pyproject.toml bounds its version.
+Each use is one function, which falls back on plain Numba if a version lacks what it needs. The
+benchmark `solvers compiling` measures what they are worth.
 """
 
 import logging
 import pickle
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
-
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 log = logging.getLogger(__name__)
 
 
+@cache
+def uncounted() -> dict[str, Any]:
+    """The options of a function that leaves its arrays' reference counts alone."""
+    with suppress(ImportError):
+        from numba.core.options import DefaultOptions
+
+        if hasattr(DefaultOptions, "_nrt"):
+            return {"_nrt": False}
+    return {}
+
+
+@cache
+def link_only() -> dict[str, Any]:
+    """The options of a function that becomes machine code only as a part of its callers.
+
+    Numba would optimise and translate it by itself, and again in each caller up to the kernel.
+    """
+    try:
+        from numba.core.compiler import Compiler
+    except ImportError:
+        return {}
+
+    def keep_for_callers(library: Any) -> None:
+        shared = library._shared_module = library._final_module.clone()
+        for own, copy in zip(library._final_module.functions, shared.functions, strict=True):
+            if not own.is_declaration:
+                copy.linkage = "linkonce_odr" if own.linkage.name == "external" else own.linkage
+                own.linkage = "available_externally"
+
+    class LinkOnly(Compiler):
+        def define_pipelines(self) -> Any:
+            state = self.state
+            library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
+            needed = "_shared_module", "_final_module", "_optimize_final_module"
+            if all(hasattr(library, name) for name in needed):
+                library._optimize_functions = lambda module: None
+                library._optimize_final_module = lambda: keep_for_callers(library)
+                state.library = library
+            return super().define_pipelines()
+
+    return {"pipeline_class": LinkOnly}
+
+
 def keep_on_disk(dispatcher: Any) -> None:
-    """What `cache=True` does. With no folder to write to, each process compiles for itself."""
+    """What `cache=True` does, but a fault in the cache costs a compilation and no more.
+
+    With no folder to write to, each process compiles for itself.
+    """
     with suppress(RuntimeError):
-        cache: Any = FunctionCache(dispatcher.py_func)
-        cache._cache_file = _CheckedFiles(cache._cache_file)
-        cache._guard_against_spurious_io_errors = lambda: suppress(OSError)
-        dispatcher._cache = cache
+        dispatcher.enable_caching()
+    with suppress(ImportError, AttributeError):
+        from numba.core.serialize import dumps
+
+        dispatcher._cache._cache_file = _CheckedFiles(dispatcher._cache._cache_file, dumps)
+        dispatcher._cache._guard_against_spurious_io_errors = lambda: suppress(OSError)
 
 
 class _CheckedFiles:
@@ -31,8 +79,8 @@ class _CheckedFiles:
     writes the index first, so a full disk can leave it pointing at another signature's code.
     """
 
-    def __init__(self, files: Any) -> None:
-        self._files = files
+    def __init__(self, files: Any, dumps: Callable[[object], bytes]) -> None:
+        self._files, self._dumps = files, dumps
         self.flush = files.flush
 
     def load(self, key: object) -> Any:
@@ -48,7 +96,7 @@ class _CheckedFiles:
         return None
 
     def save(self, key: object, code: object) -> None:
-        packed = dumps((key, code))
+        packed = self._dumps((key, code))
         entry = zlib.crc32(packed), packed
         try:
             self._files.save(key, entry)

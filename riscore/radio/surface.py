@@ -6,8 +6,10 @@ number of bits everywhere, but what it reflects may differ from panel to panel.
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import phase_states
@@ -67,7 +69,7 @@ class GroupedSurface:
         codes: IntArray = abs(coefficients[:, None] - self.states).argmin(axis=1)
         return codes
 
-    def sums(self, values: ComplexArray) -> ComplexArray:
+    def sums(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of each group's elements: (groups,) from (N,)."""
         return np.concatenate([values[part].sum(axis=1) for part in self.members])
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from bbu import design
+from bbu.rounding import _warn_once
 from harness import ROOT, SMALL
 from in_memory import Wiring, emulate
 from riscore import RunError, load_scenario
@@ -88,7 +89,8 @@ def test_a_class_is_made_once_and_sees_aged_csi_and_the_last_reports():
     ("answer", "message"),
     [
         ((ONES[0].T, ONES[1]), r"W of shape \(3, 4\): expected .* \(M, K\) = \(4, 3\)"),
-        ((ONES[0], np.eye(16)), r"theta of shape \(16, 16\): expected .* = \(16,\)"),
+        ((ONES[0], np.ones((4, 4))), r"theta of shape \(4, 4\): expected .* = \(16,\)"),
+        ((ONES[0], np.ones((16, 16))), "theta with entries off its diagonal"),
         ((ONES[0] * np.nan, ONES[1]), "W that holds NaN"),
         ((ONES[0], ONES[1] * np.inf), "theta that holds infinity"),
         (("W", ONES[1]), "NumPy cannot read"),
@@ -115,13 +117,24 @@ def test_the_example_beats_a_random_surface_and_is_the_same_offline(keys):
     ("answer", "doubt"),
     [
         ((ONES[0], np.linspace(0, 6, 16)), "looks like angles or codes"),
+        ((ONES[0], np.resize([-np.pi, -np.pi / 2, 0, np.pi / 2], 16)), "looks like angles"),
+        ((ONES[0], 3 * np.exp(1j * np.arange(16))), "passive"),
+        ((ONES[0], np.exp(1j * np.arange(16)).astype(np.complex64)), None),
         ((ONES[0] * 1e-6, ONES[1]), "under a hundredth of the power"),
         ((ONES[0], np.linspace(-1, 1, 16)), None),
     ],
 )
 def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
+    _warn_once.cache_clear()
     with_scheme(lambda seen: answer)
     assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)
+
+
+@pytest.mark.parametrize("shaped", [np.diag, np.atleast_2d, np.vstack])
+def test_a_matrix_that_plainly_is_a_vector_is_read_as_one(shaped):
+    theta = np.resize([1, -1, -1], 16)
+    results = with_scheme(lambda seen: (np.ones(4), shaped(theta)), {"ue.count": 1})
+    np.testing.assert_array_equal(results[0].applied["theta"], theta)
 
 
 @pytest.mark.parametrize("failing_slot", [200, 203, 211])

@@ -91,7 +91,7 @@ def sweep_codes(
         roll, code = random_bits(random), load(replicas.codes, group, 0)
         offer = code + load(random.table, TURN, (roll >> 10) & (TABLE_PLACES - 1))
         offer = where(offer < system.state_count, offer, offer - system.state_count)
-        old, new = state(system, code), state(system, offer)
+        old, new = state(system, group, code), state(system, group, offer)
         change, sums, first = (new[0] - old[0], new[1] - old[1]), no_users(system), group * paths
         for k in range(users):
             own = no_links()

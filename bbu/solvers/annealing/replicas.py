@@ -46,7 +46,7 @@ class System(NamedTuple):
     noise: SingleArray
     """(links,)."""
     states: SingleArray
-    """One complex vector: lane s is state s, in order of phase."""
+    """A complex vector for each group: lane s is its state s, in order of phase."""
     state_count: int
     paths: int
     width: int
@@ -109,16 +109,16 @@ def square(a: Pair) -> Lanes:
 
 
 @inner
-def state(system: System, codes: Lanes) -> Pair:
+def state(system: System, group: int, codes: Lanes) -> Pair:
     """Each lane's state. Without AVX-512, a few choices are much quicker than a lookup."""
     table = system.states
     if system.state_count > 8:
-        return lookup(load(table, 0, 0), codes), lookup(load(table, 0, SINGLES), codes)
-    real, imaginary = spread(table[0, 0]), spread(table[0, SINGLES])
+        return lookup(load(table, group, 0), codes), lookup(load(table, group, SINGLES), codes)
+    real, imaginary = spread(table[group, 0]), spread(table[group, SINGLES])
     for s in range(1, system.state_count):
         earlier = codes < s
-        real = where(earlier, real, table[0, s])
-        imaginary = where(earlier, imaginary, table[0, SINGLES + s])
+        real = where(earlier, real, table[group, s])
+        imaginary = where(earlier, imaginary, table[group, SINGLES + s])
     return real, imaginary
 
 
@@ -145,7 +145,7 @@ def refresh_effective(system: System, replicas: Replicas) -> None:
             direct = system.D[link, m]
             put(effective, link * antennas + m, (spread(direct.real), spread(direct.imag)))
     for group in range(len(replicas.codes)):
-        theta = state(system, load(replicas.codes, group, 0))
+        theta = state(system, group, load(replicas.codes, group, 0))
         for n in range(group * system.paths, (group + 1) * system.paths):
             for r in range(blocks):
                 for k in range(users):

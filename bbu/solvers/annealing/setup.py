@@ -106,7 +106,7 @@ def best_seen(system: System, replicas: Replicas, code_at: IntArray) -> tuple[In
     codes = np.empty(len(replicas.codes), np.int64)
     indices = np.empty((len(replicas.W) // (users * antennas), antennas, users, 2), np.int64)
     for group in range(len(codes)):
-        codes[group] = code_at[int(replicas.best_codes[group, lane])]
+        codes[group] = code_at[group, int(replicas.best_codes[group, lane])]
     for row in range(len(replicas.W)):
         vector, m = row // antennas, row % antennas
         for part in range(2):

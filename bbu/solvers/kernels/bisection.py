@@ -7,7 +7,7 @@ import numpy as np
 from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
 from bbu.solvers.kernels.search import search_labels
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.compiling import inner, kernel
+from riscore.compiling import inner, kernel, subroutine
 from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import blank
 
@@ -102,7 +102,7 @@ def _differ(one: IntArray, other: IntArray) -> bool:
     return count > 0
 
 
-@kernel
+@subroutine
 def _cost_and_power(
     gram: RealArray, linear: RealArray, indices: IntArray, levels: int
 ) -> tuple[float, float]:
@@ -117,7 +117,7 @@ def _cost_and_power(
     return cost, power
 
 
-@kernel
+@subroutine
 def _build_tree(
     gram: RealArray, multiplier: float, tree: Tree, work: RealArray, stop_ns: int
 ) -> bool:
@@ -129,7 +129,7 @@ def _build_tree(
     return ordered and factorise(gram, shift, tree, work, stop_ns)
 
 
-@kernel
+@subroutine
 def _search(
     tree: Tree,
     linear: RealArray,
@@ -147,7 +147,7 @@ def _search(
     return search_labels(tree, work, levels, 1e-14, found, allowed, until_ns)
 
 
-@kernel
+@subroutine
 def _bisect(
     gram: RealArray,
     linear: RealArray,

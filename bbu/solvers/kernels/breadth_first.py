@@ -77,7 +77,7 @@ def search_beam(
     stop_ns: int,
 ) -> None:
     """Follow each level's `breadth` nearest nodes. A point within the radius goes to `best`."""
-    n, count = len(tree.order), len(points)
+    n, count = len(tree.order), points.shape[1]
     rows = blank(2 * breadth, n, np.float64)  # the nodes' centres, in one half and then the other
     distances, reached = np.zeros(breadth), np.empty(breadth * count)
     origins, kept = np.empty(breadth * count, np.int64), np.empty(breadth, np.int64)
@@ -87,10 +87,12 @@ def search_beam(
     held = 1
     for depth in range(n // width):
         level, above, found = depth * width, depth % 2 * breadth, 0
+        v = tree.order[level] // width
         for node in range(held):
             for s in range(count):
-                added = _added(tree, rows, above + node, level, width, points[s, 0], points[s, 1])
-                reached[found] = distances[node] + added + surcharge[tree.order[level] // width, s]
+                x, y = points[v, s, 0], points[v, s, 1]
+                added = _added(tree, rows, above + node, level, width, x, y)
+                reached[found] = distances[node] + added + surcharge[v, s]
                 origins[found] = node * count + s
                 found += reached[found] < radius
         if found == 0 or now_ns() > stop_ns:
@@ -99,7 +101,7 @@ def search_beam(
         for child in range(held):
             distances[child], paths[depth, child] = reached[kept[child]], origins[kept[child]]
             node, s = divmod(paths[depth, child], count)
-            x, y = points[s, 0], points[s, 1]
+            x, y = points[v, s, 0], points[v, s, 1]
             _descend(tree, rows, above + node, breadth - above + child, level, width, x, y)
     nearest = 0
     for child in range(held):
@@ -125,7 +127,7 @@ def estimate_nodes(
     This is Knuth's estimate with Chen's strata. It keeps one node for each slice of the radius,
     which stands for all of that level's nodes at about its distance.
     """
-    n, count = len(tree.order), len(points)
+    n, count = len(tree.order), points.shape[1]
     rows = blank(2 * _STRATA, n, np.float64)
     distances, weights = np.zeros(2 * _STRATA), np.zeros(2 * _STRATA)
     origins = np.empty(2 * _STRATA, np.int64)
@@ -134,13 +136,13 @@ def estimate_nodes(
     weights[0], nodes, chance = 1.0, 0.0, 0.0
     for level in range(0, n, width):
         above = level // width % 2 * _STRATA
-        below = _STRATA - above
+        below, v = _STRATA - above, tree.order[level] // width
         for node in range(above, above + _STRATA):
             weight, weights[node] = weights[node], 0.0
             nodes += weight * count
             for s in range(count if weight else 0):
-                added = _added(tree, rows, node, level, width, points[s, 0], points[s, 1])
-                distance = distances[node] + added + surcharge[tree.order[level] // width, s]
+                added = _added(tree, rows, node, level, width, points[v, s, 0], points[v, s, 1])
+                distance = distances[node] + added + surcharge[v, s]
                 if distance < radius:
                     child = below + min(int(distance / radius * _STRATA), _STRATA - 1)
                     weights[child] += weight
@@ -152,5 +154,5 @@ def estimate_nodes(
         for child in range(below, below + _STRATA):
             if weights[child]:
                 node, s = divmod(origins[child], count)
-                _descend(tree, rows, node, child, level, width, points[s, 0], points[s, 1])
+                _descend(tree, rows, node, child, level, width, points[v, s, 0], points[v, s, 1])
     return nodes

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riscore.arrays import IntArray, RealArray
-from riscore.compiling import inner, kernel
+from riscore.compiling import inner, subroutine
 from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, load, store
 
@@ -40,7 +40,7 @@ def order_by_shift(shift: RealArray, width: int, order: IntArray) -> None:
             order[level + part] = v + part
 
 
-@kernel
+@subroutine
 def choose_order(
     gram: RealArray,
     shift: RealArray,
@@ -90,7 +90,7 @@ def choose_order(
     return True
 
 
-@kernel
+@subroutine
 def factorise(gram: RealArray, shift: RealArray, tree: Tree, work: RealArray, stop_ns: int) -> bool:
     """Fill the tree for S = gram + diag(shift) in its order, by Cholesky's method.
 
@@ -114,7 +114,7 @@ def factorise(gram: RealArray, shift: RealArray, tree: Tree, work: RealArray, st
     return True
 
 
-@kernel
+@subroutine
 def set_centres(tree: Tree, linear: RealArray, centres: RealArray) -> float:
     """Complete the square of xᵀSx − 2·linearᵀx, and return its least value over real x.
 

@@ -105,11 +105,13 @@ def relax(
 
 
 @inner
-def _nearest(points: RealArray, x: Lanes, y: Lanes, norm: float) -> tuple[Lanes, Lanes, Lanes]:
+def _nearest(
+    points: RealArray, variable: int, x: Lanes, y: Lanes, norm: float
+) -> tuple[Lanes, Lanes, Lanes]:
     """The point p of least norm·|p|² − 2·p·(x, y): its index and its two coordinates."""
     least, index, best_x, best_y = spread(np.inf), spread(0), spread(0), spread(0)
-    for s in range(len(points)):
-        p, q = points[s, 0], points[s, 1]
+    for s in range(points.shape[1]):
+        p, q = points[variable, s, 0], points[variable, s, 1]
         cost = norm * (p * p + q * q) - 2 * p * x - 2 * q * y
         nearer = cost < least
         least, index = where(nearer, cost, least), where(nearer, s, index)
@@ -126,7 +128,7 @@ def round_and_descend(
     vectors: SingleArray,
     stop_ns: int,
 ) -> IntArray:
-    """Round each coordinate of the relaxation's vectors to `points`, (S, 2), and descend.
+    """Round each coordinate of the relaxation's vectors to the `points`, and descend.
 
     That gives one configuration in each lane. Each changes one variable at a time until none
     helps. Returns the best one's indices.
@@ -149,7 +151,7 @@ def round_and_descend(
                     x += load(vectors, v + 1, 0) * load(vectors, n + 1, 0)
                     y = load(vectors, v + 1, 0) * load(vectors, n, 0)
                     y -= load(vectors, v, 0) * load(vectors, n + 1, 0)
-            index, x, y = _nearest(points, x, y, norms[v] if sweep > 0 else 0.0)
+            index, x, y = _nearest(points, variable, x, y, norms[v] if sweep > 0 else 0.0)
             move = index - load(indices, variable, 0)
             if sweep == 0 or anywhere(spread(0) < move * move):
                 changed = True

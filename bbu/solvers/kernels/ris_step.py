@@ -1,8 +1,8 @@
 """A RIS step in real numbers, and the tree in which its optimum is sought.
 
 The step is to minimise ‖Σ_v x_v·columns[v]‖², where the last variable is the constant 1 and each
-other takes a row of `points`, (S, 2). A variable is real (`width` 1) or complex (`width` 2, with
-the two columns c and j·c).
+other takes one of its `points`, (variables, S, 2). A variable is real (`width` 1) or complex
+(`width` 2, with the two columns c and j·c).
 """
 
 import math
@@ -17,24 +17,28 @@ from riscore.compiling.lanes import DOUBLES, SingleArray, blank, load, store, to
 
 ROUNDING = 1e-14
 """Costs that differ by less than this share of the columns' squared lengths count as equal."""
-_MAX_SWEEPS = 200
 _ALIGNED = 1e-6
 
 
 @kernel
 def real_form(
-    entries: ComplexArray, target: ComplexArray, centre: complex, axes: ComplexArray, width: int
+    entries: ComplexArray,
+    target: ComplexArray,
+    centres: ComplexArray,
+    axes: ComplexArray,
+    width: int,
 ) -> tuple[RealArray, RealArray, float, float]:
-    """Write T·θ − t in the x of θ_n = centre + Σ_a x_na·axes[a], given `entries` = Tᵀ.
+    """Write T·θ − t in the x of θ_n = centres[n] + Σ_a x_na·axes[n,a], given `entries` = Tᵀ.
 
     Returns the real columns, padded with zeros and divided by their largest entry; their squared
     lengths; the least difference of costs that counts; and that divisor.
     """
     elements, rows = entries.shape
-    n, scale = elements * len(axes), 1e-300
+    n, scale = axes.size, 1e-300
     columns, norms = blank(n + width, 2 * rows, np.float64), np.empty(n + width)
     for v in range(n):
-        axis, element, largest = axes[v % len(axes)], v // len(axes), 0.0
+        element = v // axes.shape[1]
+        axis, largest = axes[element, v % axes.shape[1]], 0.0
         for r in range(rows):
             entry = entries[element, r] * axis
             columns[v, 2 * r], columns[v, 2 * r + 1] = entry.real, entry.imag
@@ -43,8 +47,8 @@ def real_form(
     for r in range(rows):
         constant = 0j
         for element in range(elements):
-            constant += entries[element, r]
-        constant = constant * centre - target[r]
+            constant += entries[element, r] * centres[element]
+        constant -= target[r]
         scale = max(scale, max(abs(constant.real), abs(constant.imag)))
         for v in range(n, n + width):
             columns[v, 2 * r], columns[v, 2 * r + 1] = constant.real, constant.imag
@@ -97,7 +101,7 @@ def cost_at(columns: RealArray, points: RealArray, width: int, codes: IntArray) 
         real, imaginary = columns[len(codes) * width, r], columns[len(codes) * width, r + 1]
         for variable in range(len(codes)):
             for part in range(width):
-                x, v = points[codes[variable], part], variable * width + part
+                x, v = points[variable, codes[variable], part], variable * width + part
                 real, imaginary = real + x * columns[v, r], imaginary + x * columns[v, r + 1]
         cost += real * real + imaginary * imaginary
     return cost
@@ -152,7 +156,7 @@ def build_tree(
     """
     n = len(shift)
     tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
-    work, surcharge = blank(n + 1, n, np.float64), np.empty((n // width, len(points)))
+    work, surcharge = blank(n + 1, n, np.float64), np.empty((n // width, points.shape[1]))
     while True:
         if now_ns() > stop_ns or margin > 1e100:
             return tree, work, surcharge, -np.inf
@@ -170,11 +174,11 @@ def build_tree(
     bound = set_centres(tree, linear, work) + gram[n, n]
     for variable in range(n // width):  # α·|x|² is not quite constant if the points differ in size
         greatest = -np.inf
-        for s in range(len(points)):
-            size = points[s, 0] * points[s, 0] + points[s, 1] * points[s, 1]
-            surcharge[variable, s] = shift[variable * width] * size
+        for s in range(points.shape[1]):
+            x, y = points[variable, s, 0], points[variable, s, 1]
+            surcharge[variable, s] = shift[variable * width] * (x * x + y * y)
             greatest = max(greatest, surcharge[variable, s])
-        for s in range(len(points)):
+        for s in range(points.shape[1]):
             surcharge[variable, s] = greatest - surcharge[variable, s]
         bound -= greatest
     return tree, work, surcharge, bound
@@ -182,20 +186,25 @@ def build_tree(
 
 @kernel
 def align_phases(
-    columns: ComplexArray, residual: ComplexArray, theta: ComplexArray, radius: float, stop_ns: int
+    columns: ComplexArray,
+    residual: ComplexArray,
+    theta: ComplexArray,
+    radii: RealArray,
+    sweeps: int,
+    stop_ns: int,
 ) -> None:
-    """Minimise ‖T·θ − t‖² over |θ_n| = radius, one element at a time, in place.
+    """Minimise ‖T·θ − t‖² over |θ_n| = radii[n], one element at a time, in place.
 
     `columns` is Tᵀ, (N, rows), and `residual` is T·θ − t.
     """
     previous = math.inf
-    for _ in range(_MAX_SWEEPS):
+    for _ in range(sweeps):
         for n in range(len(theta)):
             pull = 0j
             for r in range(len(residual)):
                 pull += columns[n, r].conjugate() * (columns[n, r] * theta[n] - residual[r])
             if abs(pull) > 1e-300:
-                change = pull * (radius / abs(pull)) - theta[n]
+                change = pull * (radii[n] / abs(pull)) - theta[n]
                 theta[n] += change
                 for r in range(len(residual)):
                     residual[r] += columns[n, r] * change

@@ -12,7 +12,7 @@ import numpy as np
 
 from bbu.solvers.kernels.factor import Tree
 from riscore.arrays import IntArray, RealArray
-from riscore.compiling import inner, kernel
+from riscore.compiling import inner, kernel, subroutine
 from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import DOUBLES, load, store
 
@@ -27,7 +27,7 @@ def _fix_level(coupling: RealArray, centres: RealArray, level: int, value: float
         store(centres, level + 1, j, load(centres, level, j) - value * load(coupling, level, j))
 
 
-@kernel
+@subroutine
 def search_labels(
     tree: Tree,
     centres: RealArray,
@@ -137,28 +137,28 @@ def search_plane(
     node_budget: int,
     stop_ns: int,
 ) -> tuple[int, bool]:
-    """Search complex variables, each a pair of levels that takes a row of `points`, (S, 2).
+    """Search complex variables, each a pair of levels that takes one of its `points`.
 
     Candidate s of variable v adds surcharge[v, s] ≥ 0 to the distance.
     """
     order, stiffness, coupling = tree
-    n, count = len(order) // 2, len(points)
+    n, count = len(order) // 2, points.shape[1]
     index = np.empty(n, np.int64)
     untried = np.empty((n, count))
     depth, nodes, distance, descending = 0, 0, 0.0, True
     while depth >= 0:
-        level = 2 * depth
+        level, v = 2 * depth, order[2 * depth] // 2
         if descending:
             late = nodes & _CLOCK_MASK > _CLOCK_MASK - count and now_ns() > stop_ns
             if late or nodes + count > node_budget:
                 return nodes, False
             nodes += count
             for s in range(count):
-                x = points[s, 0] - centres[level, level]
-                y = points[s, 1] - centres[level, level + 1]
-                y += coupling[level, level + 1] * points[s, 0]
+                x = points[v, s, 0] - centres[level, level]
+                y = points[v, s, 1] - centres[level, level + 1]
+                y += coupling[level, level + 1] * points[v, s, 0]
                 own = stiffness[level] * x * x + stiffness[level + 1] * y * y
-                untried[depth, s] = distance + own + surcharge[order[level] // 2, s]
+                untried[depth, s] = distance + own + surcharge[v, s]
         nearest, distance = 0, np.inf
         for s in range(count):
             if untried[depth, s] < distance:
@@ -166,8 +166,8 @@ def search_plane(
         index[depth], untried[depth, nearest] = nearest, np.inf
         descending = distance < radius and depth < n - 1
         if descending:
-            _fix_level(coupling, centres, level, points[nearest, 0])
-            _fix_level(coupling, centres, level + 1, points[nearest, 1])
+            _fix_level(coupling, centres, level, points[v, nearest, 0])
+            _fix_level(coupling, centres, level + 1, points[v, nearest, 1])
             depth += 1
             continue
         if distance < radius:

@@ -90,7 +90,7 @@ class SphereDecoder:
             if self.proved:
                 return
             left = allowance.nodes - self.nodes
-            if left < len(form.points) or allowance.expired:
+            if left < form.points.shape[1] or allowance.expired:
                 break
             affordable = (
                 share for excess, share in _LONG_SHOTS.items() if estimate > excess * left
@@ -131,7 +131,7 @@ class SphereDecoder:
             if self.proved:
                 return 0.0
             left = until - self.nodes
-            breadth = min(max(left // (20 * n * len(points)), _BREADTHS[0]), _BREADTHS[1])
+            breadth = min(max(left // (20 * n * points.shape[1]), _BREADTHS[0]), _BREADTHS[1])
             search_beam(*space, width, self.cost - floor - slack, self._codes, breadth, stop_ns)
             self.cost = self._cost_at(self._codes)
             limit = float(max(_LONG_SHOTS) * self._allowance.nodes)
@@ -170,9 +170,9 @@ def _directions(width: int, count: int) -> SingleArray:
 
 def _separation(form: RealForm, codes: IntArray) -> float:
     """A lower bound: the square of the least that any residual reaches along that of `codes`."""
-    n, points = len(codes) * form.width, form.points[:, : form.width]
+    n, points = len(codes) * form.width, form.points[..., : form.width]
     A, constant = form.columns[:n], form.columns[n]
-    normal = points[codes].ravel() @ A + constant
-    slopes = (A @ normal).reshape(-1, form.width)
-    reach = (slopes @ points.T).min(axis=1).sum() + constant @ normal
+    normal = points[np.arange(len(codes)), codes].ravel() @ A + constant
+    slopes = (A @ normal).reshape(-1, 1, form.width)
+    reach = np.vecdot(slopes, points).min(axis=1).sum() + constant @ normal
     return float(max(reach, 0) ** 2 / (normal @ normal + 1e-300))

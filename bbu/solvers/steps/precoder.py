@@ -78,7 +78,7 @@ def quantize(W: ComplexArray, step: float | RealArray, levels: int) -> Quantized
     return QuantizedPrecoder(nearest.clip(0, levels - 1).astype(np.int64), steps, levels)
 
 
-def regularised_inverse(B: ComplexArray, loading: float) -> ComplexArray:
+def regularised_inverse(B: ComplexArray, loading: float | RealArray) -> ComplexArray:
     """Bᴴ(B·Bᴴ + loading·I)⁻¹, shape (..., M, K), for B of any rank."""
     U, gains, Vh = np.linalg.svd(B, full_matrices=False)
     inverse: ComplexArray = ((U * (gains / (gains**2 + loading))[..., None, :]) @ Vh).conj().mT

@@ -19,6 +19,7 @@ from riscore.radio.alphabets import phase_states
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES
 
 _IDEAL_STATES = {bits: phase_states(bits) for bits in (1, 2, 3, 4)}
+_SWEEPS = 200
 _TALL = 3
 """With more rows than this for each element, folding them is quicker than searching them."""
 _GRAY = np.array([0, 1, 3, 2])
@@ -74,6 +75,7 @@ def solve_ris(
         with one_blas_thread:
             triangle = np.asarray(np.linalg.qr(np.column_stack([matrix, target]), mode="r"))
         matrix, target = triangle[:, :-1], triangle[:, -1].copy()
+    values = values[None].repeat(matrix.shape[1], axis=0)
     return search_codes(matrix.T.copy(), target, values, codes, Allowance(int(node_budget)))
 
 
@@ -84,12 +86,12 @@ def search_codes(
     start: IntArray | None,
     allowance: Allowance,
 ) -> RisSolution:
-    """`solve_ris` for checked input, with `columns` = Tᵀ."""
-    centre, axes, points, width = _geometry(states.tobytes())
-    paired = len(axes) > width
+    """`solve_ris` for checked input, with `columns` = Tᵀ and each element's `states`, (N, 2^b)."""
+    centres, axes, points, width = _geometry(states.tobytes(), len(states))
+    paired = axes.shape[1] > width
     if paired and start is not None:
         start = np.column_stack(np.divmod(_GRAY[start], 2)).ravel()
-    real, norms, slack, scale = real_form(columns, target, centre, axes, width)
+    real, norms, slack, scale = real_form(columns, target, centres, axes, width)
     codes = np.zeros(len(real) // width - 1, np.int64) if start is None else start.astype(np.int64)
     cost, bound, nodes, proved, unfixed = math.inf, 0.0, 0, False, None
     if width == 1:
@@ -99,7 +101,7 @@ def search_codes(
         variables = np.arange(len(codes)) if unfixed is None else unfixed.nonzero()[0]
         free = np.arange(len(real)) if unfixed is None else np.append(variables, len(codes))
         form = RealForm(
-            *restrict(real, 2 * len(target), free, 2.0 * codes - 1), points, width, slack
+            *restrict(real, 2 * len(target), free, 2.0 * codes - 1), points[variables], width, slack
         )
         decoder = SphereDecoder(form, part := codes[variables], nodes, allowance)
         decoder.run()
@@ -112,45 +114,47 @@ def search_codes(
 
 
 def warm_up_search(states: ComplexArray) -> None:
-    """Compile or load all that `search_codes` can need, by a step hard enough to need it all."""
-    _, axes, _, _ = _geometry(states.tobytes())
-    columns = np.exp(1j * np.arange(600 // len(axes)).reshape(-1, 6) ** 2)
-    search_codes(columns, -columns.sum(axis=0) * states.mean(), states, None, Allowance(80_000))
+    """Compile or load all that `search_codes` can need, by a step hard enough to need it all.
+
+    `states` has a row for each kind of element.
+    """
+    _, axes, _, _ = _geometry(states.tobytes(), len(states))
+    columns = np.exp(1j * np.arange(600 // axes.shape[1]).reshape(-1, 6) ** 2)
+    states = np.resize(states, (len(columns), states.shape[1]))
+    search_codes(columns, -states.mean(axis=1) @ columns, states, None, Allowance(80_000))
 
 
 @lru_cache(maxsize=8)
-def _geometry(packed_states: bytes) -> tuple[complex, ComplexArray, RealArray, int]:
-    """The states as centre + Σ_a x_a·axes[a], with the points that x takes and their width.
+def _geometry(packed: bytes, elements: int) -> tuple[ComplexArray, ComplexArray, RealArray, int]:
+    """Element n's states as centres[n] + Σ_a x_a·axes[n,a], with the points of x and their width.
 
     Two states are an affine image of ±1, and four in a parallelogram are one of two such signs.
     Any others are searched in the complex plane, about their centre.
     """
-    states = np.frombuffer(packed_states, np.complex128)
-    centre = complex(states.mean())
-    offsets, signs = states - centre, np.array([[-1.0, 0.0], [1.0, 0.0]])
-    radius = float(np.linalg.norm(offsets)) / len(states) ** 0.5
-    if len(states) == 2:
-        return centre, offsets[1:], signs, 1
-    if len(states) == 4 and abs(offsets[0] + offsets[2]) <= 1e-15 * radius:
-        return centre, (states[[3, 1]] - states[0]) / 2, signs, 1
-    points = offsets.view(np.float64).reshape(-1, 2) / (radius or 1)
-    return centre, np.array([radius, 1j * radius]), points, 2
+    states = np.frombuffer(packed, np.complex128).reshape(elements, -1)
+    centres, count = states.mean(axis=1), states.shape[1]
+    offsets = states - centres[:, None]
+    radii = np.linalg.norm(offsets, axis=1, keepdims=True) / count**0.5
+    if count == 2:
+        axes = offsets[:, 1:]
+    elif count == 4 and (abs(offsets[:, :1] + offsets[:, 2:3]) <= 1e-15 * radii).all():
+        axes = (states[:, [3, 1]] - states[:, :1]) / 2
+    else:
+        parts = offsets.view(np.float64) / np.where(radii > 0, radii, 1)
+        return centres, radii * [1, 1j], parts.reshape(elements, count, 2), 2
+    signs = np.tile([[-1.0, 0.0], [1.0, 0.0]], (axes.size, 1, 1))
+    return centres, np.array(axes, order="C"), signs, 1
 
 
-def round_codes(
+def free_phases(
     columns: ComplexArray,
     target: ComplexArray,
-    states: ComplexArray,
-    start: IntArray,
+    start: ComplexArray,
+    radii: RealArray,
     allowance: Allowance,
-) -> IntArray:
-    """Optimise free phases from `start`, then give each element its nearest state."""
-    theta = states[start]
-    radius = float(abs(states).mean())
-    align_phases(columns, theta @ columns - target, theta, radius, allowance.stop_ns)
-    return nearest_codes(theta, states)
-
-
-def nearest_codes(theta: ComplexArray, states: ComplexArray) -> IntArray:
-    codes: IntArray = abs(theta[:, None] - states).argmin(axis=1)
-    return codes
+    sweeps: int = _SWEEPS,
+) -> ComplexArray:
+    """The step over |θ_n| = radii[n]: from `start`, each element in turn takes its best phase."""
+    theta = start.copy()
+    align_phases(columns, theta @ columns - target, theta, radii, sweeps, allowance.stop_ns)
+    return theta

@@ -73,11 +73,13 @@ class Optimizer(Section):
     rounding: Annotated[Literal["every_iteration", "at_end"], ADDED] = "every_iteration"
     """When the paper's three benchmarks round what SESD does not choose."""
     effort: Annotated[float, LIVE, _OF_JOINT] = Field(1.0, ge=0.001, le=10_000)
-    """The work that "joint" does. At the default size, 1 takes about 0.1 s."""
+    """The work that "joint" does. Its time grows in proportion."""
     node_budget: int = Field(NODE_BUDGET, ge=1, le=10**12)
     """Tree nodes after which an exact step returns its best, unproved."""
     max_iterations: int = Field(50, ge=1, le=100_000)
     """Iterations after which block descent stops."""
+    wmmse_iterations: Annotated[int, ADDED] = Field(1000, ge=1, le=1_000_000)
+    """Iterations after which weighted MMSE stops, as a scheme, a baseline or a precoder."""
     tolerance: float = Field(1e-4, ge=0, le=1)
     """Block descent stops when an iteration changes the objective by no more than this."""
 
@@ -108,7 +110,7 @@ class Optimizer(Section):
             )
         remedy = "larger groups (ris.group_rows, ris.group_columns)"
         entries = ris_step_entries(groups, users, blocks)
-        has_ris_step = self.scheme in ("sesd", "sesd_precoder", "sesd_ris", "no_sesd")
+        has_ris_step = self.scheme in ("sesd", "sesd_precoder", "sesd_ris", "no_sesd", "wmmse")
         if has_ris_step and entries > MAX_RIS_STEP_ENTRIES:
             raise InputError(
                 f'optimizer.scheme = "{self.scheme}" allows a RIS step of {MAX_RIS_STEP_ENTRIES} '

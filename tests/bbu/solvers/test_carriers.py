@@ -14,8 +14,9 @@ from bbu.solvers.steps.precoder import search_precoder, unquantized_precoder
 from bbu.solvers.steps.ris import search_codes
 from riscore import InputError, load_scenario
 from riscore.scenario.settings import optimizer
+from riscore.signal import Channels
 
-SCHEMES = [scheme for scheme in optimizer.SCHEMES if scheme != "codebook"]
+SCHEMES = [scheme for scheme in optimizer.SCHEMES if scheme not in ("codebook", "no_ris")]
 BAND_OF_BLOCK = [0, 0, 1, 1, 2]
 CARRIER = {
     "carrier.resource_blocks": 5,
@@ -24,8 +25,21 @@ CARRIER = {
     "ris.rows": 2,
     "ris.columns": 4,
     "optimizer.effort": 0.05,
+    "optimizer.wmmse_iterations": 20,
 }
 MEASURED = {"optimizer.states": "measured", "surface.states": [[-1, 10], [-4, 140]]}
+PANELS = MEASURED | {
+    "ris.columns": 2,
+    "panels.a.ris.group_rows": 2,
+    "panels.a.ris.columns": 3,
+    "panels.b.ris.columns": 1,
+    "panels.b.surface.states": [[-3, 60], [0, -90]],
+}
+TWO_BITS = {
+    "ris.bits": 2,
+    "surface.states": [[0, 0], [-1, 90], [-6, 150], [-2, 280]],
+    "panels.b.surface.states": [[0, 0], [0, 90], [0, 180], [0, 270]],
+}
 
 
 def gaussian(rng, *shape):
@@ -62,6 +76,7 @@ def test_a_design_is_feasible_in_each_band_and_gives_what_it_says(scheme):
         {"ris.group_columns": 2, "optimizer.free_step": True, "ris.bits": 2},
         {"ris.group_columns": 4, "optimizer.deadline_s": 1e-4},
         MEASURED,
+        PANELS | TWO_BITS | {"optimizer.rounding": "at_end"},
     ):
         scenario = scenario_of(scheme, more)
         made = design(H, G, scenario, D)
@@ -84,20 +99,26 @@ def test_a_carrier_of_one_block_is_the_flat_channel(scheme):
     assert np.array_equal(carrier.history, flat.history)
 
 
-@pytest.mark.parametrize("more", [{}, MEASURED, {"ris.group_columns": 2, "ris.bits": 2}], ids=str)
+@pytest.mark.parametrize(
+    "more",
+    [{}, MEASURED, {"ris.group_columns": 2, "ris.bits": 2}, PANELS, PANELS | TWO_BITS],
+    ids=["ideal", "measured", "groups", "panels", "panels of two bits"],
+)
 @pytest.mark.parametrize("entries_at_once", [2**22, 64])
 def test_the_ris_step_equals_exhaustive_search(more, entries_at_once, monkeypatch):
     monkeypatch.setattr(problem_module, "_CHUNK_ENTRIES", entries_at_once)
     for seed in range(3):
         (H, G, D), rng = channels(seed), np.random.default_rng(seed)
-        problem = Problem(H, G, D, scenario_of("sesd", more))
+        problem = Problem.of(Channels(H, G, D), scenario_of("sesd", more))
         W, beta = gaussian(rng, 3, 3, 2), 3e5 * gaussian(rng, 5, 2)
-        columns, target = problem.ris_step(W, beta, np.tile(np.eye(2), (5, 1, 1)))
-        found = search_codes(columns, target, problem.states, None, Allowance(10**6))
+        columns, target = problem.ris_step(W[BAND_OF_BLOCK], beta, np.tile(np.eye(2), (5, 1, 1)))
+        found = search_codes(columns, target, problem.surface.states, None, Allowance(10**6))
         costs = {
-            codes: np.sum(abs(errors(H, G, D, theta[problem.group_of], W, beta)) ** 2)
-            for codes in itertools.product(range(len(problem.states)), repeat=problem.groups)
-            for theta in [problem.states[list(codes)]]
+            codes: np.sum(abs(errors(H, G, D, theta, W, beta)) ** 2)
+            for codes in itertools.product(
+                range(problem.surface.states.shape[1]), repeat=problem.groups
+            )
+            for theta in [problem.surface.theta(np.array(codes))]
         }
         assert found.proved
         assert tuple(found.codes) == min(costs, key=costs.get)
@@ -119,7 +140,7 @@ def test_the_precoder_step_of_a_band_serves_all_of_its_blocks():
 @pytest.mark.parametrize("for_rate", [False, True])
 def test_the_continuous_gradient_equals_finite_differences(for_rate):
     scenario = scenario_of("continuous", {"ris.group_columns": 2, "optimizer.weights": [1, 2]})
-    landscape = _Landscape(Problem(*channels(6), scenario), for_rate)
+    landscape = _Landscape(Problem.of(Channels(*channels(6)), scenario), for_rate)
     x = np.random.default_rng(6).standard_normal(4 + 3 * 12)
     nudges = 1e-6 * np.eye(len(x))
     slopes = [(landscape(x + nudge)[0] - landscape(x - nudge)[0]) / 2e-6 for nudge in nudges]

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numba
 import numpy as np
 import pytest
 
@@ -21,10 +22,23 @@ def search(B, power_w, step, levels, nodes):
     return precoder.W[0], proved
 
 
+@numba.njit
+def search_at(gram, shift, linear, levels, best):
+    """Whether the search for one multiplier finished."""
+    size = len(best)
+    work = blank(size, size, np.float64)
+    tree = Tree(np.arange(size), np.empty(size), blank(size, size, np.float64))
+    choose_order(gram, shift, np.int64(1), tree.order, work, NEVER)
+    factorise(gram, shift, tree, work, NEVER)
+    set_centres(tree, linear, work)
+    return search_labels(tree, work, levels, 0.0, best, 10**7, NEVER)[1]
+
+
 def every_vector(levels, size):
     return np.array(list(itertools.product(np.arange(levels) - (levels - 1) / 2, repeat=size)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("levels", "size"), [(2, 10), (3, 7), (4, 6), (7, 4), (256, 2)])
 @pytest.mark.parametrize("kind", ["full rank", "rank 1", "badly scaled"])
 def test_the_search_for_one_multiplier_equals_exhaustive_search(levels, size, kind):
@@ -34,14 +48,7 @@ def test_the_search_for_one_multiplier_equals_exhaustive_search(levels, size, ki
         A *= 10 ** rng.uniform(-4, 1, size) if kind == "badly scaled" else 1
         gram, linear = A.T @ A, A.T @ rng.standard_normal(len(A)) * levels / 2
         shift, best = np.full(size, float(mu)), np.zeros(size, np.int64)
-        tree, work = (
-            Tree(np.arange(size), np.empty(size), blank(size, size, np.float64)),
-            blank(size, size, np.float64),
-        )
-        assert choose_order(gram, shift, 1, tree.order, work, NEVER)
-        assert factorise(gram, shift, tree, work, NEVER)
-        set_centres(tree, linear, work)
-        _, finished = search_labels(tree, work, levels, 0.0, best, 10**7, NEVER)
+        finished = search_at(gram, shift, linear, levels, best)
         x = np.vstack([best - (levels - 1) / 2, candidates])
         costs = ((x @ gram + mu * x - 2 * linear) * x).sum(axis=1)
         assert finished

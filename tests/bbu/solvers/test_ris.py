@@ -120,6 +120,7 @@ def test_a_hopeless_search_stops_early(bits, elements):
 def test_the_beam_and_the_estimate_agree_with_a_full_search(width, variables):
     rng = np.random.default_rng(width)
     points = np.column_stack([ideal(3).real, ideal(3).imag]) if width == 2 else SIGNS
+    points = np.tile(points, (variables, 1, 1))
     for _ in range(5):
         columns = rng.standard_normal((width * (variables + 1), 10))
         shift = np.full(width * variables, 0.1)
@@ -135,7 +136,7 @@ def test_the_beam_and_the_estimate_agree_with_a_full_search(width, variables):
             return search_signs(*space[:2], radius, 0.0, best, 10**9, NEVER)[0]
 
         search(np.inf)
-        x = points[best, :width].ravel()
+        x = points[0, best, :width].ravel()
         residual = x @ columns[: len(x)] + columns[len(x)]
         radius = residual @ residual + 0.1 * variables - least_shifted(columns, len(x), 0.1)
         estimate = estimate_nodes(*space, width, 0.999 * radius, np.inf, NEVER)
@@ -158,7 +159,7 @@ def test_warming_up_reaches_every_kernel(bits):
             for name, kernel in vars(least_squares).items()
             if hasattr(kernel, "py_func")
         }
-        warm_up_search(ideal(bits))
+        warm_up_search(ideal(bits)[None])
     unused = [name for name, spy in spies.items() if not spy.called]
     assert unused == ["search_signs" if bits == 3 else "search_plane"]
 

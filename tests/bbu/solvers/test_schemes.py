@@ -9,7 +9,7 @@ from channel_emulator.propagation import open_draws
 from riscore import InputError, load_scenario
 from riscore.scenario.settings import optimizer
 
-SCHEMES = [scheme for scheme in optimizer.SCHEMES if scheme != "codebook"]
+SCHEMES = [scheme for scheme in optimizer.SCHEMES if scheme not in ("codebook", "no_ris")]
 SMALL = {"ris.rows": 3, "ris.columns": 4, "bs.power_dbm": 40}
 SHAPES = [
     {},
@@ -24,7 +24,11 @@ SHAPES = [
 
 
 def scenario_of(scheme, *settings):
-    overrides = {"optimizer.scheme": scheme, "optimizer.effort": 0.05}
+    overrides = {
+        "optimizer.scheme": scheme,
+        "optimizer.effort": 0.05,
+        "optimizer.wmmse_iterations": 20,
+    }
     for more in settings:
         overrides |= more
     return load_scenario(overrides=overrides)
@@ -124,6 +128,7 @@ def test_a_warm_start_is_never_lost(scheme):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_deadline_ends_work_that_would_take_hours(scheme):
     endless = {"effort": 10_000, "node_budget": 10**12, "max_iterations": 100_000, "tolerance": 0}
+    endless["wmmse_iterations"] = 10**6
     scenario = scenario_of(
         scheme,
         {f"optimizer.{key}": value for key, value in endless.items()},
