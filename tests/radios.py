@@ -1,10 +1,13 @@
 """Stand-ins for software radios, which speak as srsRAN does, and a bridge without the nodes."""
 
 import itertools
+import subprocess
 import threading
 from contextlib import closing
+from pathlib import Path
 
 import numpy as np
+import pytest
 import zmq
 
 from channel_emulator.propagation import Propagation
@@ -17,6 +20,13 @@ FRAME = 10_000
 """Samples, at that rate."""
 STILL = {"ris.rows": 4, "ris.columns": 4, "channel.doppler_hz": 0, "radio.sample_rate_hz": RATE_HZ}
 ONE_UE = STILL | {"ue.count": 1}
+SYSTEM_PYTHON = Path("/usr/bin/python3")
+
+
+def skip_without_gnuradio():
+    command = [SYSTEM_PYTHON, "-I", "-c", "import gnuradio"]
+    if not SYSTEM_PYTHON.exists() or subprocess.run(command, capture_output=True).returncode:
+        pytest.skip(f"{SYSTEM_PYTHON} has no GNU Radio: apt-get install gnuradio")
 
 
 def gaussian(seed, *shape):
