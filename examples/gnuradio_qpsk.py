@@ -7,6 +7,7 @@ It runs under the Python that has GNU Radio, and needs nothing of risemu.
 """
 
 import argparse
+import time
 
 import numpy as np
 from gnuradio import blocks, digital, gr, zeromq
@@ -28,17 +29,18 @@ source = blocks.vector_source_b(labels.tolist(), repeat=True)
 mapper = digital.chunks_to_symbols_bc(points.tolist())
 transmitter = zeromq.rep_sink(gr.sizeof_gr_complex, 1, ports.transmit, 100, False)
 receiver = zeromq.req_source(gr.sizeof_gr_complex, 1, ports.receive, 100, False)
-head, sink = blocks.head(gr.sizeof_gr_complex, SAMPLES), blocks.vector_sink_c()
+sink = blocks.vector_sink_c()
 
-sending, receiving = gr.top_block(), gr.top_block()
-sending.connect(source, mapper, transmitter)
-receiving.connect(receiver, head, sink)
-sending.start()
-receiving.run()
-sending.stop()
-sending.wait()
+graph = gr.top_block()
+graph.connect(source, mapper, transmitter)
+graph.connect(receiver, sink)
+graph.start()
+while sink.nitems_read(0) < SAMPLES:  # a ZeroMQ source never ends by itself
+    time.sleep(0.1)
+graph.stop()
+graph.wait()
 
-sent, received = points[labels][SETTLED:], np.array(sink.data())[SETTLED:]
+sent, received = points[labels][SETTLED:], np.array(sink.data())[SETTLED:SAMPLES]
 gain = np.vdot(sent, received) / len(sent)
 snr_db = -10 * np.log10(np.mean(abs(received / gain - sent) ** 2))
 errors = np.count_nonzero(abs(np.angle(received / gain / sent)) > np.pi / 4)
