@@ -15,6 +15,8 @@ _UNITS = {"dbm": "dBm", "db": "dB", "bps": "bit/s", "s": "s", "m": "m", "mps": "
 _UNITS |= {"frames": "frames"}
 _GROUPS = {"bs": "Power and noise", "ue": "Power and noise", "optimizer": "Design", "csi": "Design"}
 _GROUPS |= {"scene": "Scene", "user": "Your parameters"}
+_ORDER = ["Power and noise", "ris_link", "fronthaul", "uplink", "Design", "Your parameters"]
+_ORDER += ["surface", "Scene"]
 _DECIBELS_AROUND = 40
 
 
@@ -37,7 +39,8 @@ def controls(scenario: Scenario) -> list[dict[str, Any]]:
                 "stops": _stops(known, unit, scenario.value(key)),
             }
         )
-    return made
+    places = {group: place for place, group in enumerate(_ORDER)}
+    return sorted(made, key=lambda control: places.get(control["group"].partition(".")[0], 99))
 
 
 def live_keys(scenario: Scenario) -> Iterator[str]:
@@ -45,7 +48,8 @@ def live_keys(scenario: Scenario) -> Iterator[str]:
     for name, key in KEYS.items():
         section = name.partition(".")[0]
         absent = section == "uplink" and section not in links
-        if LIVE not in key.traits or absent or any(need.warns for need in key.unmet(scenario)):
+        unheeded = key.unmet(scenario) and section != "optimizer"  # there, the scheme decides
+        if LIVE not in key.traits or absent or unheeded:
             continue
         panels = scenario.surfaces if section in PANEL_SECTIONS else ()
         yield from [panel.key(name) for panel in panels] or [name]

@@ -3,6 +3,7 @@
 import math
 import time
 from collections import deque
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 
 from riscore.errors import InputError, RunError
 from riscore.radio.modulation import constellation
+from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
 from riscore.scenario.model import from_keys
 from risemu.folder.layout import SCENARIO
@@ -23,6 +25,8 @@ from risemu.serve.controls import controls, in_force
 _FRESH_S, _PATIENCE_S = 0.04, 1.0
 _NEWEST_FRAMES = 100
 _MOST_CLOUDS = 12
+_PLAN_SHAPE, _BEAMS_POINTS = 5 / 3, 70
+_BEAMS_AT_LEAST_S = 3.0
 _BEAMS_EVERY_S, _BEAMS_DUTY = 0.25, 0.04
 """The beams are drawn no more often than this, and with no more than this share of a core."""
 
@@ -39,12 +43,17 @@ class RunState:
         self._settings = in_force(self._now)
         self._newest: dict[str, Any] = {}
         self._asked_at = self._beams_due_at = -math.inf
-        self._plan: dict[str, Any] = {}
-        self._beams_frame = -1
+        self._extent = [math.nan] * 4
+        self._beams, self._beams_frame = None, -1
 
     @property
     def _frame(self) -> int:
         return int(self.frames[-1]["frame"]) if self.frames else -1
+
+    @cached_property
+    def _reflected(self) -> Scenario:
+        """The beams leave out the direct link, which would outshine them."""
+        return self._now.with_overrides({"channel.direct": False})
 
     def refresh(self) -> None:
         if time.monotonic() - self._asked_at < _FRESH_S:
@@ -65,6 +74,7 @@ class RunState:
             if seen["settings"] != self._keys:
                 self._keys, self._now = seen["settings"], from_keys(seen["settings"])
                 self._settings = in_force(self._now)
+                vars(self).pop("_reflected", None)
 
     def since(self, after: int | None) -> dict[str, Any]:
         """The answer of /api/state: the frames after this one, or else the newest."""
@@ -115,20 +125,31 @@ class RunState:
 
     def _draw_plan(self, known_frame: int) -> dict[str, Any]:
         """The plan keeps its extent until a UE leaves it. Beams come only when they are new."""
-        places, extent = self._newest.get("positions_m"), self._plan.get("extent_m")
+        places = self._newest.get("positions_m")
         positions_m = None if places is None else np.array(places)
-        if extent and positions_m is not None:
-            inside = (extent[:2] <= positions_m[:, :2]) & (positions_m[:, :2] <= extent[2:])
-            extent = extent if inside.all() else None
-        moved = extent is None
-        if self._newest and (moved or time.monotonic() >= self._beams_due_at):
+        plan = plan_data(self._now, positions_m=positions_m)
+        x0, y0, x1, y1 = self._extent
+        places = [ue["position_m"] for ue in plan["ues"]]
+        if not all(x0 <= x <= x1 and y0 <= y <= y1 for x, y, _ in places):
+            self._extent, self._beams_due_at = _widened(*plan["extent_m"]), -math.inf
+        if self._newest and time.monotonic() >= self._beams_due_at:
             began = time.thread_time()
             W, theta = unpack(self._newest["W"]), unpack(self._newest["theta"])
-            self._plan = plan_data(self._now, 0, W, theta, positions_m=positions_m, extent=extent)
+            drawn = plan_data(
+                self._reflected, 0, W, theta, extent=self._extent, points=_BEAMS_POINTS
+            )
             pause_s = max(_BEAMS_EVERY_S, (time.thread_time() - began) / _BEAMS_DUTY)
-            self._beams_frame, self._beams_due_at = self._frame, time.monotonic() + pause_s
-        plan = plan_data(self._now, positions_m=positions_m, extent=self._plan.get("extent_m"))
-        return plan | {"beams": self._plan["beams"]} if self._beams_frame > known_frame else plan
+            self._beams, self._beams_frame = drawn["beams"], self._frame
+            self._beams_due_at = time.monotonic() + min(pause_s, _BEAMS_AT_LEAST_S)
+        beams = self._beams if self._beams_frame > known_frame else None
+        return plan | {"extent_m": self._extent, "beams": beams}
+
+
+def _widened(x0: float, y0: float, x1: float, y1: float) -> list[float]:
+    """The least extent around this one that has the shape of the page's plan."""
+    width = max(x1 - x0, (y1 - y0) * _PLAN_SHAPE)
+    x, y, height = (x0 + x1) / 2, (y0 + y1) / 2, width / _PLAN_SHAPE
+    return [x - width / 2, y - height / 2, x + width / 2, y + height / 2]
 
 
 def _points(symbols: Any) -> Any:

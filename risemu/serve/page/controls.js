@@ -39,7 +39,7 @@ class Sender {
 }
 
 class Control {
-  constructor({ key, unit, meaning, takes, choices, stops }) {
+  constructor({ key, group, unit, meaning, takes, choices, stops }) {
     Object.assign(this, { key, unit, stops });
     const id = `key-${key}`;
     this.about = takes ? `${meaning} Takes ${takes}.` : meaning;
@@ -49,8 +49,9 @@ class Control {
     this.field = choices
       ? element("select", named, ...choices.map((choice) => element("option", {}, choice)))
       : element("input", { ...named, type: "text", autocomplete: "off", spellcheck: "false" });
+    const headed = key.includes(`${group.split(".")[0]}.`) ? key.lastIndexOf(".") + 1 : 0; // by its group
     this.root = element("div", { class: `control ${choices ? "choice" : stops ? "number" : "list"}` },
-      element("label", { for: id }, key.replace(/^panels\.[^.]+\./, "")),
+      element("label", { for: id }, element("span", { class: "prefix" }, key.slice(0, headed)), key.slice(headed)),
       this.field,
       ...(choices ? [] : [element("span", { class: "note" }, unit)]),
       ...(stops ? [this.newSlider()] : []),
@@ -76,7 +77,8 @@ class Control {
       this.display(value);
       this.sender.send({ [this.key]: value });
     });
-    return this.slider;
+    const [least, greatest] = [0, most].map((at) => element("span", {}, prefixed(this.stops[at])));
+    return element("div", { class: "track" }, least, this.slider, greatest);
   }
 
   submit() {

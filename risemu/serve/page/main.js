@@ -42,7 +42,7 @@ class Bench {
     if (!setup.ideal) byId("clouds").append(element("p", { class: "note" }, "This run sends no symbols of its own."));
     this.patterns = setup.surfaces.map(({ name, rows, columns }) => {
       const [canvas] = newFigure("surfaces", `${name} ${rows} × ${columns}`.trim(), "The phases of the surface");
-      const cell = Math.min(132 / rows, 264 / columns);
+      const cell = Math.min(112 / rows, 224 / columns);
       Object.assign(canvas.style, { width: `${cell * columns}px`, height: `${cell * rows}px` });
       return canvas;
     });
@@ -57,7 +57,7 @@ class Bench {
     this.history.add(frames);
     this.frame = frames.at(-1)?.frame ?? this.frame;
     this.settings = state.settings;
-    if (!document.hidden) {
+    if (!document.hidden || summary.status !== "running") {
       if (state.plan) (this.plan ??= new Plan((ue, places) => this.move(ue, places))).show(state.plan);
       if (frames.length) this.draw();
       this.showPictures(state);
@@ -80,7 +80,7 @@ class Bench {
     drawCurves(byId("rate"), history, "rate", { leastSpan: 1, floor: 0 });
     for (const { name, faults } of this.links) drawFaults(faults, history, name);
     const recent = history.points.slice(-RECENT_POINTS);
-    this.showUes(recent.slice(-3).filter((point) => point.sinr));
+    this.showUes(recent.slice(-2).filter((point) => point.sinr));
     this.showLinks(recent);
     this.showHost(recent);
   }
@@ -91,6 +91,7 @@ class Bench {
     const sinr = mean("sinr"), weakest = Math.min(...sinr), { ues, antennas } = this.setup;
     this.levels.forEach((level, ue) => write(level, fixed(sinr[ue])));
     showTile("rate", fixed(sum(mean("rate")), 2), `bit/s/Hz, from ${antennas} antenna${antennas > 1 ? "s" : ""} to ${ues} UE${ues > 1 ? "s" : ""}`);
+    write(byId("glance"), `${fixed(sum(mean("rate")))}\nbit/s/Hz`);
     showTile("sinr", `${fixed(weakest)} dB`, `the SINR of UE ${sinr.indexOf(weakest)}`);
   }
 
@@ -151,7 +152,7 @@ class Bench {
 
   showStatus({ status, reason, frames, radio, gaps }) {
     if (status !== "running") {
-      const ending = { done: "has ended", interrupted: "has ended early" }[status] ?? "has failed, and has ended,";
+      const ending = { done: "has ended", interrupted: "has ended early" }[status] ?? "has ended with a failure";
       const text = `The run ${ending} after ${counted(frames)} frames${reason ? `: ${reason}` : "."}`;
       announce(status === "failed" ? "Failed" : "Ended", text, status === "failed" ? "bad" : "", false);
       return false;
