@@ -11,7 +11,7 @@ from riscore.wire.messages import Hello, Message
 
 _PATIENCE_S = 0.5
 """Realtime clock: how long past the slack a frame waits for a peer that is present but slow."""
-_AHEAD_S = 0.2
+_AHEAD_S = 0.5
 """Virtual clock: about so much work is started ahead, so an order waits no longer than that."""
 _RELEASED_PATIENCE = 10
 """A BBU of an older release does not say that it is designing. It gets so many time-outs."""

@@ -6,7 +6,7 @@ import os
 import queue
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
@@ -34,7 +34,8 @@ from riscore.wire.packets import is_packet
 
 Wire = bytes | memoryview
 _WATCH_S = 0.02
-_BURST_BYTES = 2**19
+_BURST_BYTES = 2**18
+_BIN_HEADER_BYTES = 5
 _VERSION_FIELD = b"\xa1v\x01"
 """Follows the first byte of our housekeeping, which tells that from a damaged packet."""
 
@@ -46,6 +47,16 @@ def _abridged(reason: str) -> str:
     return reason if len(reason) <= 2000 else f"{reason[:500]}\n...\n{reason[-1490:]}"
 
 
+def _in_bursts(wires: list[Wire]) -> Iterator[Wire]:
+    """A long message goes by itself, since it would be copied."""
+    first = size = 0
+    for end, following in enumerate([*map(len, wires[1:]), _BURST_BYTES], 1):
+        size += len(wires[end - 1]) + _BIN_HEADER_BYTES
+        if size + following >= _BURST_BYTES:
+            yield encode(Burst(messages=wires[first:end])) if end - first > 1 else wires[first]
+            first, size = end, 0
+
+
 class Loop:
     def __init__(self, node: Node, transport: Transport) -> None:
         self._node, self._transport = node, transport
@@ -54,6 +65,7 @@ class Loop:
         self._calls: queue.SimpleQueue[Callable[[float], Actions]] = queue.SimpleQueue()
         """What other threads have left for this one."""
         self._workers, self._jobs = Workers(), 0
+        self._outbox: dict[str, list[Wire]] = defaultdict(list)
         self._unanswered: set[Future[int]] = set()
         self._ending: Bye | None = None
         self._ends_the_run = True
@@ -111,6 +123,7 @@ class Loop:
         timeout_s = min(node.wake_at, watch_by) - time.monotonic()
         for route, frames in self._transport.receive(timeout_s):
             self._receive(route, frames)
+            self._flush()
             if self._ending:
                 return
         for _ in range(self._calls.qsize()):
@@ -151,7 +164,7 @@ class Loop:
             for part in message.messages:
                 self._receive(route, [part], in_burst=True)
             return
-        self._perform(self._node.take(peer, message, now, len(wire) * is_packet(wire)))
+        self._post(self._node.take(peer, message, now, len(wire) * is_packet(wire)))
         if not self._under_way and not isinstance(message, Changed):
             self._under_way = True
             gc.freeze()  # a collection that walked all that start-up loaded would take frames
@@ -210,18 +223,23 @@ class Loop:
         )
 
     def _perform(self, actions: Actions) -> None:
-        """Messages that leave together share ZeroMQ's wake-ups."""
-        wires: dict[str, list[Wire]] = defaultdict(list)
+        self._post(actions)
+        self._flush()
+
+    def _post(self, actions: Actions) -> None:
         for action in actions:
             if isinstance(action, Job):
                 self._jobs += 1
                 self._workers.start(partial(self._work, action))
             else:
                 message = action.message
-                wires[action.peer].append(
-                    message if isinstance(message, bytes) else encode(message)
-                )
-        for peer in [peer for peer, its_wires in wires.items() if not self._send(peer, its_wires)]:
+                wire = message if isinstance(message, bytes) else encode(message)
+                self._outbox[action.peer].append(wire)
+
+    def _flush(self) -> None:
+        """Messages that leave together share ZeroMQ's wake-ups, and so do their answers."""
+        outbox, self._outbox = self._outbox, defaultdict(list)
+        for peer in [peer for peer, wires in outbox.items() if not self._send(peer, wires)]:
             self._lose(peer)
 
     def _send(self, peer: str, wires: list[Wire]) -> bool:
@@ -229,13 +247,12 @@ class Loop:
         route = self._roster.route_to(peer)
         if route is None or (route in DIALS[self._node.role] and route not in self._greeted):
             return True
-        together = len(wires) > 1 and sum(map(len, wires)) + 5 * len(wires) < _BURST_BYTES
-        if together and self._node.offers(peer, "bursts"):
-            wires = [encode(Burst.model_construct(type="burst", messages=wires))]
-        return all(self._transport.send(route, wire) for wire in wires)
+        bursts = _in_bursts(wires) if self._node.offers(peer, "bursts") else wires
+        return all(self._transport.send(route, wire) for wire in bursts)
 
     def _broadcast(self, message: Housekeeping) -> None:
-        self._perform(Send(peer, message) for peer in self._node.peers)
+        wire = bytes(encode(message))
+        self._perform(Send(peer, wire) for peer in self._node.peers)
 
     def _lose(self, peer: str) -> None:
         now = time.monotonic()
