@@ -4,7 +4,7 @@
 
 Add --set optimizer.every_frames=100 to see the UE walk out of its beam. Positions are x, y and z
 in metres. The surface hangs in the wall y = 0 and faces the room, and a screen hides the UEs from
-the base station.
+the base station. For a room like this without any code, see `channel.model = "scene"`.
 """
 
 import numpy as np
@@ -22,9 +22,12 @@ class Walk:
     """UE 0 walks along the wall, and the others stand in a row. All sizes are the scenario's."""
 
     def __init__(self, scenario):
-        ris, bs = scenario.ris, scenario.bs
-        spacings = ris.row_spacing_wavelengths, ris.column_spacing_wavelengths
-        self.elements = SURFACE + panel(ris.rows, ris.columns, *spacings)
+        self.elements, bs = np.empty((0, 3)), scenario.bs
+        for number, ris in enumerate(scenario.ris.parts):  # several panels hang 2 m apart
+            spacings = ris.row_spacing_wavelengths, ris.column_spacing_wavelengths
+            centre = SURFACE + np.array([2.0 * number, 0.0, 0.0])
+            points = centre + panel(ris.rows, ris.columns, *spacings)
+            self.elements = np.vstack([self.elements, points])
         self.antennas = BASE_STATION + panel(1, bs.antennas, 0, bs.spacing_wavelengths)
         self.standing = [[2.0 * user, 4.0, 1.5] for user in range(1, scenario.ue.count)]
 

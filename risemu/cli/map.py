@@ -133,7 +133,7 @@ def _progress(total: int) -> Iterator[Callable[[int], None]]:
         before, done = done, done + points
         bar.advance(task, points)
         if not stderr.is_terminal and 4 * done // total > 4 * before // total:
-            stderr.print(f"mapping: {done / total:.0%}")
+            stderr.print(f"mapping: {4 * done // total / 4:.0%}")
 
     with bar:
         yield advance

@@ -70,7 +70,8 @@ class SceneMap:
                 draw_field(a, self.grid, v, limits) for a, v in zip(panels, shown, strict=False)
             ]
             bar: dict[str, Any] = {"location": "bottom", "shrink": 0.9}
-            label = f"SNR at a height of {self.grid.height_m:.3g} m (dB); grey has no path"
+            label = f"SNR at a height of {self.grid.height_m:.3g} m (dB)"
+            label += "; grey has no path" * bool(np.isneginf(shown).any())
             sharing = min(len(shown), across)
             figure.colorbar(
                 images[0],

@@ -1,5 +1,7 @@
 """The channel model's statistics against their closed forms."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -103,3 +105,10 @@ def test_panels_are_joined_by_name_and_each_has_its_own_angles_and_fading():
     H = open_draws(scenario(panels | {"channel.rician_factor": 1e9}))(0).H
     expected = response(1, 4, np.pi / 6, np.pi / 6)
     np.testing.assert_allclose(H[12:16, 0] / abs(H[0, 0]), expected, atol=2e-4)
+
+
+def test_the_manuals_example_prints_what_it_shows(capsys):
+    page = (Path(__file__).parents[3] / "docs" / "model.md").read_text(encoding="utf-8")
+    _, code, _, shown, *_ = page.split("```")
+    exec(code.removeprefix("python"), {})
+    assert capsys.readouterr().out.strip() == shown.strip()
