@@ -27,8 +27,11 @@ _MAX_RATE_BPS = 1e13
 _MOST_TYPED_CHANGES = 5
 _DESIGN_SHARE = 0.5
 """Realtime clock: the part of the time available that a remedy gives to the design itself."""
-_MOST_TURNS = 0.2
-"""After so many cycles of the greatest Doppler shift, a design is no better than a late one."""
+_MOST_TURNS = 0.08
+"""A design that is older by so many cycles of the Doppler shift is no better than a late one.
+
+Prediction allows three times as many. Both figures are from trials on the Rician model.
+"""
 _ROUND = [float(f"{digits}e{power}") for power in range(-7, 13) for digits in range(10, 100)]
 """The numbers that one would type, which have two digits."""
 
@@ -89,13 +92,13 @@ def ways_to_be_on_time(scenario: Scenario, frame: int = 0) -> list[Keys]:
 
     def helpful(*ways: Keys) -> list[Keys]:
         found = (k for place, k in enumerate(ways) if k and k not in ways[:place])
-        return [k for k in found if _is_on_time(scenario, k, frame) and stays_fresh(cycle, k)]
+        return [k for k in found if _is_on_time(scenario, k, frame) and _stays_fresh(cycle, k)]
 
     usual = helpful(_ahead(cycle), faster_links(s), _longer_window(cycle))
     return usual or helpful(longer_slots(s), _without_delays(s))
 
 
-def stays_fresh(cycle: Cycle, keys: Keys) -> bool:
+def _stays_fresh(cycle: Cycle, keys: Keys) -> bool:
     """Whether designs would still fit the channel well enough to gain from being on time.
 
     The more of a cycle is late now, the more ageing is worth accepting in its place.
@@ -107,11 +110,8 @@ def stays_fresh(cycle: Cycle, keys: Keys) -> bool:
     older_s -= _age_frames(before) * before.frame.duration_s
     late_s = max(link.configuration_s - link.window_s for link in cycle.links.values())
     late_share = min(late_s * PICOSECONDS / cycle.length, 1) if late_s > 0 else 1
-    return (source.doppler_hz or 0) * older_s <= _MOST_TURNS * math.sqrt(late_share)
-
-
-def frames_are_independent(scenario: Scenario) -> bool:
-    return open_source(scenario).draws_anew and scenario.channel.file is None
+    allowed = _MOST_TURNS * math.sqrt(late_share) * (3 if after.csi.prediction else 1)
+    return (source.doppler_hz or 0) * older_s <= allowed
 
 
 def least_lead(scenario: Scenario) -> int | None:
@@ -160,7 +160,9 @@ def faster_links(scenario: Scenario) -> Keys:
 
 
 def longer_slots(scenario: Scenario) -> Keys:
-    """The least stretch of the whole frame that is on time."""
+    """The least stretch of the frame that is on time. A user's channel does not stretch."""
+    if scenario.channel.own:
+        return {}
     longer = _ROUND[bisect_right(_ROUND, scenario.frame.slot_s) : bisect_right(_ROUND, 10)]
     slot_s = _least(scenario, "frame.slot_s", longer)
     return {"frame.slot_s": slot_s} if slot_s else {}

@@ -140,5 +140,7 @@ def _advice(scenario: Scenario, frame: int) -> Iterator[str]:
     if ways:
         yield "Any one of these lines puts it on time:" if len(ways) > 1 else "To put it on time:"
         yield from (f"  {Remedy('', keys).flags}" for keys in ways)
+        if scenario.channel.own and any("optimizer.lead_frames" in keys for keys in ways):
+            yield "A lead is of use only if your channel changes little in that time."
     elif not scenario.changes:
         yield "Shorten the links' delays, or raise frame.control_slots and frame.slots."

@@ -10,6 +10,7 @@ from riscore.runtime.workers import Workers
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.references import short_reference
+from riscore.scenario.settings.samples import RUN_FOLDER
 from risemu import units
 from risemu.budget import budget
 from risemu.budget.compute import heeds_deadline
@@ -200,18 +201,13 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
             )
     if designs["scaled_down"] or scenario.optimizer.is_own:
         line += f"; {designs['scaled_down']} scaled down to the power limit"
-    if designs["steps"] and scenario.optimizer.scheme != "joint":  # which promises no proof
+    if designs["steps"] and "joint" not in scenario.schemes:  # which promises no proof
         searches = f"{designs['steps'] - designs['unproved']:,} of their {designs['steps']:,}"
         line += f". {searches} exact searches ran to the end"
     yield f"{line}.", False
     if changed := [c.frame for c in scenario.changes if c.set and c.frame < summary["frames"]]:
-        yield (
-            (
-                f"The settings changed {counted(len(changed), 'time')}, first at frame "
-                f"{changed[0]:,}. The means are over the whole run; the bit budget is its start's."
-            ),
-            False,
-        )
+        line = f"There were changes of settings ({len(changed):,}), from frame {changed[0]:,}"
+        yield f"{line} on. The means cover the whole run, and the bit budget its start.", False
     if designs["unproved"]:
         yield from ((x, True) for x in advice(scenario, designs["steps"], designs["unproved"]))
     if behind := slow_host(scenario, summary):
@@ -236,7 +232,8 @@ def _radio_lines(summary: Summary) -> Iterator[tuple[str, bool]]:
     for name, port in radio["ports"].items():
         level, peak = port["level_dbfs"], port["peak_dbfs"]
         found = "silent" if level is None else f"{level:z.1f} dBFS, with peaks of {peak:z.1f}"
-        yield f"  {name} ({port['address']}): {found}", level is not None and peak > 0
+        address = port["address"].replace(RUN_FOLDER, f"{summary.folder}/")
+        yield f"  {name} ({address}): {found}", level is not None and peak > 0
 
 
 def _listing(counts: dict[str, int]) -> str:

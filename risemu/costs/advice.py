@@ -12,9 +12,9 @@ from risemu.costs.result import CAUSES, Costs, Estimate
 _NEGLIGIBLE = 0.005
 """In bit/s/Hz. It would print as 0.00."""
 _FEW = 0.02
-_CRIPPLED = 0.25
+_CRIPPLED = 1 / 3
 _AFTER_DESIGN = "csi", "hardware", "timing"
-"""These spoil a better design as much as a worse one."""
+"""These spoil a better design at least as much as a worse one."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,12 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
     if not ranking:
         return Advice(None, ["The limits cost nothing that shows."], None)
 
+    if scenario.channel.own and not scenario.channel.independent:  # only the run shows its speed
+        alike = {"channel.model": "rician", "channel.direct": scenario.may_have_direct_link}
+        scenario = scenario.with_overrides(
+            alike | {"channel.doppler_hz": min(costs.doppler_hz, 1e5)}
+        )
+
     def described(cause: str) -> str:
         size = f", {found[cause]} bit/s/Hz" * found[cause].is_telling
         return f"{cause}{size}: {CAUSES[cause]}."
@@ -57,17 +63,26 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
         return Advice(first, [*sentences, "No setting would lessen it."], None)
     if curable != first:
         sentences.append(f"No setting would lessen the {first} cost, but one does for {curable}.")
-    if hiding := [cause for cause in _may_hide(costs) if cause != curable and against(cause)]:
-        sentences.append(f"Mending only that would gain little, because of {' and '.join(hiding)}.")
+    if hiding := [
+        cause for cause in _may_hide(costs, curable) if cause != curable and against(cause)
+    ]:
+        sentences.append(f"Much of a gain in {curable} could be lost to {' and '.join(hiding)}.")
     change = against(curable, *hiding)
     assert change is not None
     return Advice(first, [*sentences, f"To {change.advice}, add:"], change)
 
 
-def _may_hide(costs: Costs) -> list[str]:
-    """Where little is delivered, a cause may look small only since another left it nothing."""
+def _may_hide(costs: Costs, mended: str) -> list[str]:
+    """Where little is delivered, a cause may look small only since another left it nothing.
+
+    A finer design also suffers more from whatever spoils it later, and a scheme that makes poor
+    use of its bits may do no better with more.
+    """
+    found = {cause: estimate.value for cause, estimate in costs.causes.items()}
     is_crippled = costs.delivered < _CRIPPLED * costs.ideal.value
-    return [c for c in _AFTER_DESIGN if is_crippled or costs.causes[c].value > costs.delivered]
+    notable = costs.delivered * (1 if mended in _AFTER_DESIGN else 0.2)
+    wasteful = ["solver"] * (mended == "bits" and found["solver"] > found["bits"] / 2)
+    return wasteful + [c for c in _AFTER_DESIGN if is_crippled or found[c] > notable]
 
 
 def sounding_cost(scenario: Scenario, summary: Totals) -> float:

@@ -70,6 +70,14 @@ class Cases:
         """The truth in the last slot of the frame that stands in this row of the arrays."""
         return self._channels(self._run.arrays, row)
 
+    def doppler_hz(self) -> float:
+        """The shift f with which the correlation J0(2π·f·T) ≈ 1 − (π·f·T)² fits some frames."""
+        rows = range(1, len(self.frames), len(self.frames) // 8 + 1)
+        apart = float(
+            np.median([distance(self.channel(r - 1), self.channel(r)) for r in rows] or 0)
+        )
+        return math.sqrt(2 * apart / (1 + apart)) / (math.pi * self._scenario.frame.duration_s)
+
     def _channels(self, arrays: Mapping[str, Any], row: int, prefix: str = "") -> Channels:
         return Channels(*(_with_first_axis(arrays[prefix + name][row]) for name in "HGD"))
 

@@ -37,7 +37,7 @@ _OVERDUE_SHARE, _OVERRUN = 0.25, 3
 _CYCLE_SOUNDINGS = 6
 """A cycle stays this many soundings long, or they would take more than fresh CSI gains."""
 _PREDICTABLE = 0.25
-"""The most `_turns` that prediction follows well. From half as many, a lead costs much."""
+"""The most `_turns` that prediction follows well."""
 
 
 def remedy(cause: str, scenario: Scenario, summary: Totals) -> Remedy | None:
@@ -162,12 +162,12 @@ def _against_lateness(summary: Totals, s: Scenario) -> Remedy:
     measured = _as_measured(summary, s)
     if Cycle(measured).on_time and Cycle(s).on_time:
         return _NOTHING
-    if open_source(s).draws_anew:
-        return Remedy("stretch the frame until a design arrives in time", longer_slots(measured))
+    if open_source(s).draws_anew and (keys := longer_slots(measured)):
+        return Remedy("stretch the frame until a design arrives in time", keys)
+    predicting = _prediction(s)
+    s, measured = s.with_overrides(predicting), measured.with_overrides(predicting)
     ways = ways_to_be_on_time(s) or ways_to_be_on_time(measured)
-    if _turns(s) >= _PREDICTABLE / 2:
-        ways.sort(key=lambda way: "optimizer.lead_frames" in way)
-    return Remedy("have each design ready for its frame", ways[0] | _prediction(s) if ways else {})
+    return Remedy("have each design ready for its frame", ways[0] | predicting if ways else {})
 
 
 def _against_losses(summary: Totals, s: Scenario) -> Remedy:
@@ -259,7 +259,7 @@ def _shortest_cycle(s: Scenario, soundings: int) -> int:
 
 
 def _prediction(s: Scenario) -> Keys:
-    follows = 0 < _turns(s) <= _PREDICTABLE or s.channel.own
+    follows = 0 < _turns(s) <= _PREDICTABLE
     wanted = follows and not s.csi.prediction and s.optimizer.scheme != "codebook"
     return {"csi.prediction": "autoregressive"} if wanted else {}
 

@@ -84,6 +84,8 @@ class Costs:
     """What a reader must know about this run's figures, as sentences."""
     worst_frames: dict[str, int] = field(default_factory=dict)
     """Where each cause was seen to take the most. Its remedy is for the settings of that frame."""
+    doppler_hz: float = 0.0
+    """As far as the channels show it from one frame to the next."""
 
     @property
     def ranking(self) -> list[str]:

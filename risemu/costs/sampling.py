@@ -97,6 +97,7 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH, made: References | None
             )[1]
             for cause in CAUSES
         },
+        doppler_hz=cases.doppler_hz(),
     )
 
 

@@ -1,6 +1,6 @@
 """A run's figures. Each fills one column of the page, and stays legible at a phone's width."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -13,25 +13,28 @@ from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from riscore.scenario.settings.radio import Ris
 from risemu import plotting, units
+from risemu.maps.plan import draw_plan
 from risemu.report.page import spoken
 from risemu.report.series import Convergence, FrameBins
 
 MAX_CURVES = 5
 """With more UEs than this, they become the rows of a map."""
+MAX_NUMBERED = 12
+"""With more changes of settings than this, their marks have no numbers."""
 LOWEST_SINR_DB = -20.0
 """A silent frame lies far below this, and would flatten every curve."""
 
 _SIZE = (5.2, 3.2)
 _MAX_STATES = 8
+_CHANGE_COLOUR = "#6B4E9B"
 _LEAST_SPAN_DB = 6.0
 """A narrower axis would make a measurement's noise look like a difference."""
 
-Gaps = Sequence[dict[str, Any]]
-
 
 @plotting.styled()
-def per_ue(bins: FrameBins, metric: str, gaps: Gaps, *, measured: bool = True) -> Figure:
+def per_ue(bins: FrameBins, metric: str, *, measured: bool = True) -> Figure:
     """`metric` is "mse" or "sinr_db": by formula, and as measured."""
     names = [metric, f"{metric}_measured"] if measured else [metric]
     values = np.array([bins.ues[name] for name in names])
@@ -41,7 +44,7 @@ def per_ue(bins: FrameBins, metric: str, gaps: Gaps, *, measured: bool = True) -
     logarithmic = metric == "mse" and _spans_decades(values, 100)  # so a strip has two ticks
     if values.shape[-1] > MAX_CURVES:
         return _map_of_ues(bins, values, label, logarithmic)
-    figure, strips = _over_time(bins, gaps, strips=values.shape[-1])
+    figure, strips = _over_time(bins, strips=values.shape[-1])
     size = 4.5 if len(bins.frames) <= 40 else 2.4
     for ue, axes in enumerate(strips):
         style, (formula, *marked) = plotting.series(ue), values[..., ue]
@@ -82,14 +85,14 @@ def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
             axes.plot(carrier.frequencies_hz / 1e6, values, label=f"UE {ue}", **style)
         axes.set(ylabel="SINR (dB)", xlim=(edges[0], edges[-1]))
         _least_span(axes)
-        _legend(figure, axes.get_legend_handles_labels()[0])
+        _legend(figure, axes)
     axes.set_xlabel("Frequency from the carrier’s middle (MHz)")
     return figure
 
 
 @plotting.styled()
-def nmse(bins: FrameBins, gaps: Gaps) -> Figure:
-    figure, (axes,) = _over_time(bins, gaps)
+def nmse(bins: FrameBins) -> Figure:
+    figure, (axes,) = _over_time(bins)
     known = ~np.isnan(bins.nmse_db)
     axes.plot(bins.frames[known], bins.nmse_db[known], markersize=3.5, **plotting.series(0))
     axes.set_ylabel("NMSE (dB)")
@@ -98,10 +101,10 @@ def nmse(bins: FrameBins, gaps: Gaps) -> Figure:
 
 
 @plotting.styled()
-def delays(bins: FrameBins, scenario: Scenario, window_s: float, gaps: Gaps) -> Figure:
+def delays(bins: FrameBins, scenario: Scenario, window_s: float) -> Figure:
     """When each link's messages could be used, against the time that a design has."""
-    figure, (axes,) = _over_time(bins, gaps)
-    axes.set_ylabel("Time from the CSI’s frame")
+    figure, (axes,) = _over_time(bins)
+    axes.set_ylabel("Time until it could be used")
     settling = {panel.link: settling_s(panel) for panel in scenario.surfaces}
     usable_s = np.array([s + settling.get(name, 0) for name, s in bins.delays_s.items()])
     for place, name in enumerate(bins.delays_s):
@@ -113,14 +116,14 @@ def delays(bins: FrameBins, scenario: Scenario, window_s: float, gaps: Gaps) -> 
     axes.set_ylim(min(shown.min() / 2, window_s / 12), 2 * shown.max())
     _logarithmic(axes)
     axes.yaxis.set_major_formatter(ticker.EngFormatter("s"))
-    _legend(figure, axes.get_legend_handles_labels()[0])
+    _legend(figure, axes, columns=3 if len(scenario.surfaces) > 1 else 4)
     return figure
 
 
 @plotting.styled()
-def faults(bins: FrameBins, gaps: Gaps) -> Figure:
+def faults(bins: FrameBins) -> Figure:
     """The shares of messages and of slots that went wrong, for those kinds that did."""
-    figure, (axes,) = _over_time(bins, gaps)
+    figure, (axes,) = _over_time(bins)
     axes.set_ylabel("Share")
     shares = {
         **{f"{spoken(name)}: late or dropped": s for name, s in bins.missed.items()},
@@ -133,7 +136,7 @@ def faults(bins: FrameBins, gaps: Gaps) -> Figure:
             axes.plot(bins.frames, share, linewidth=1, markersize=3, label=label, **style)
     axes.set_ylim(bottom=-0.03 * axes.get_ylim()[1])
     axes.yaxis.set_major_formatter(ticker.PercentFormatter(1))
-    _legend(figure, axes.get_legend_handles_labels()[0], columns=2)
+    _legend(figure, axes, columns=2)
     return figure
 
 
@@ -156,14 +159,14 @@ def convergence(designs: Convergence) -> Figure:
         _logarithmic(axes)
     else:
         axes.set_ylim(0, 1.05 * np.max(held))
-    _legend(figure, axes.get_legend_handles_labels()[0])
+    _legend(figure, axes)
     return figure
 
 
 @plotting.styled()
-def pattern(theta: ComplexArray, scenario: Scenario) -> Figure:
+def pattern(theta: ComplexArray, ris: Ris) -> Figure:
     """Each element's phase, with a key of states if it has few."""
-    rows, columns = scenario.ris.rows, scenario.ris.columns
+    rows, columns = ris.rows, ris.columns
     figure, (axes,) = plotting.new_figure(size=_SIZE)
     degrees = (np.angle(theta, deg=True).round(1) % 360).reshape(rows, columns)
     states, codes = np.unique(degrees, return_inverse=True)
@@ -189,6 +192,31 @@ def pattern(theta: ComplexArray, scenario: Scenario) -> Figure:
     return figure
 
 
+@plotting.styled()
+def plan(
+    scenario: Scenario, frame: int, W: ComplexArray | None, theta: ComplexArray | None
+) -> Figure:
+    """A scene from above in one frame, with its beams if the precoder is known."""
+    figure, (axes,) = plotting.new_figure(size=(_SIZE[0], 4.2))
+    if image := draw_plan(axes, scenario, frame, W, theta):
+        figure.colorbar(image, label="SNR of the strongest beam (dB)", shrink=0.75)
+    return figure
+
+
+@plotting.styled()
+def spectra(frequencies_hz: RealArray, ports_dbfs: Mapping[str, RealArray]) -> Figure:
+    """The power in each bin of some of the radio's ports."""
+    figure, (axes,) = plotting.new_figure(size=_SIZE)
+    for place, (name, dbfs) in enumerate(ports_dbfs.items()):
+        style = plotting.series(place) | {"markevery": (3 * place % 32, 32), "markersize": 3.5}
+        axes.plot(frequencies_hz / 1e6, dbfs, linewidth=1.1, label=name, **style)
+    axes.set(xlabel="Frequency from the carrier’s middle (MHz)", ylabel="Power in a bin (dBFS)")
+    axes.margins(x=0)
+    _least_span(axes)
+    _legend(figure, axes, columns=3)
+    return figure
+
+
 def _map_of_ues(bins: FrameBins, values: RealArray, label: str, logarithmic: bool) -> Figure:
     figure, panels = plotting.new_figure(len(values), size=(_SIZE[0], 4.2), sharex=True)
     _, count, users = values.shape
@@ -202,21 +230,20 @@ def _map_of_ues(bins: FrameBins, values: RealArray, label: str, logarithmic: boo
         axes.set(title=title, ylabel="UE")
         axes.grid(visible=False)
         axes.yaxis.set_major_locator(_whole_numbers())
-    _frame_axis(panels[-1])
+    _frame_axis(panels, bins)
     figure.colorbar(image, ax=panels, label=label, format="{x:g}" if logarithmic else None)
     return figure
 
 
-def _over_time(bins: FrameBins, gaps: Gaps, strips: int = 1) -> tuple[Figure, list[Axes]]:
+def _over_time(bins: FrameBins, strips: int = 1) -> tuple[Figure, list[Axes]]:
     size = _SIZE[0], max(_SIZE[1], 0.6 + 1.05 * strips)
     figure, panels = plotting.new_figure(strips, size=size, sharex=True, sharey=True)
     end = bins.frames[-1] + bins.width / 2
-    spans = [(g["first_frame"], end if g["last_frame"] is None else g["last_frame"]) for g in gaps]
-    widths = [(first - 0.5, last - first + 1) for first, last in spans]
+    widths = [(first - 0.5, last - first + 1) for first, last in bins.gaps]
     for axes in panels if widths else ():
         axes.broken_barh(widths, (0, 1), color="#DDDDDD", transform=axes.get_xaxis_transform())
     panels[-1].set_xlim(-0.5 - end / 100, end * 1.01)
-    _frame_axis(panels[-1])
+    _frame_axis(panels, bins)
     return figure, panels
 
 
@@ -232,10 +259,20 @@ def _least_span(axes: Axes) -> None:
         axes.set_ylim(limits[0] - spare / 2, limits[1] + spare / 2)
 
 
-def _frame_axis(axes: Axes) -> None:
-    axes.set_xlabel("Frame")
-    axes.xaxis.set_major_locator(_whole_numbers())
-    axes.xaxis.set_major_formatter("{x:,.0f}")
+def _frame_axis(panels: list[Axes], bins: FrameBins) -> None:
+    """Under the last of some panels. Each change of settings is a line through all of them."""
+    panels[-1].set_xlabel("Frame")
+    panels[-1].xaxis.set_major_locator(_whole_numbers())
+    panels[-1].xaxis.set_major_formatter("{x:,.0f}")
+    numbered = len(bins.changes) <= MAX_NUMBERED
+    one_a_bin = {frame // bins.width: frame for frame in bins.changes}.values()
+    marks = [frame - 0.5 for frame in (bins.changes if numbered else one_a_bin)]
+    style: dict[str, Any] = {"color": _CHANGE_COLOUR, "linewidth": 1 if numbered else 0.5}
+    for axes in panels if marks else ():
+        axes.vlines(marks, 0, 1, linestyle=":", transform=axes.get_xaxis_transform(), **style)
+    for number, mark in enumerate(marks if numbered else (), 1):
+        above = panels[0].get_xaxis_transform()
+        panels[0].text(mark, 1.02, str(number), color=_CHANGE_COLOUR, ha="center", transform=above)
 
 
 def _whole_numbers() -> ticker.Locator:
@@ -254,5 +291,6 @@ def _logarithmic(axes: Axes, subs: tuple[int, ...] = (1, 2, 5)) -> None:
     axes.yaxis.set_minor_formatter(ticker.NullFormatter())
 
 
-def _legend(figure: Figure, keys: Sequence[Any], columns: int = MAX_CURVES) -> None:
+def _legend(figure: Figure, axes: Axes, columns: int = MAX_CURVES) -> None:
+    keys, _ = axes.get_legend_handles_labels()
     figure.legend(handles=keys, loc="outside upper center", ncols=columns, columnspacing=1.2)

@@ -3,6 +3,7 @@
 import base64
 import math
 import re
+import sys
 from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.metadata import version
@@ -18,7 +19,7 @@ from riscore.scenario.references import short_reference
 from risemu import plotting, units
 from risemu.sweep.store.names import short_names
 
-_FOLDERS = re.compile(r"""(?<![^\s'"(=])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
+_FOLDERS = re.compile(r"""(?<![^\s'"(=[])/(?:(?:(?!['"][\s,.)])[^/:\n])+(?<![\s'"(=])/)+""")
 """A folder's name may hold spaces, but ends at a closing quote, and before the next path."""
 _MAX_VALUE = 200
 _SPOKEN = {"bbu": "BBU", "aas": "AAS", "ris": "RIS"}
@@ -53,6 +54,9 @@ def render(template: str, folder: Path, **values: Any) -> str:
         "counted": units.counted,
         "embedded": embedded,
         "spoken": spoken,
+        "shown": shown,
+        "frequency": units.frequency,
+        "without_folders": without_folders,
     }
     page = environment.get_template(template)
     return page.render(name=folder.resolve().name, version=version("risemu"), **values)
@@ -94,7 +98,8 @@ def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> l
     defaults, changed = Scenario().to_keys(), []
     for key, value in scenario.to_keys().items():
         known = describe(key)
-        if value != (default := defaults.get(known.name)) and key not in leaving_out:
+        default = scenario.value(known.name) if known.panel and known.name else defaults.get(key)
+        if value != default and key not in leaving_out:
             meaning = known.field.description or ""
             changed.append(ChangedKey(key, shown(value, key), shown(default, key), meaning))
     return changed
@@ -102,8 +107,8 @@ def changed_settings(scenario: Scenario, leaving_out: Collection[str] = ()) -> l
 
 def shown(value: Any, key: str) -> str:
     """A key's value, without the folders of any file that it names."""
-    (text,) = short_names(key, [value], _MAX_VALUE).values()
-    return without_folders(text)
+    (text,) = map(without_folders, short_names(key, [value], sys.maxsize).values())
+    return text if len(text) <= _MAX_VALUE else f"{text[:_MAX_VALUE]}…"
 
 
 def _base64(content: bytes) -> str:

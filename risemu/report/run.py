@@ -4,11 +4,16 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
+from matplotlib.figure import Figure
+
+from riscore.arrays import RealArray
 from riscore.errors import InputError
 from risemu.budget import budget
 from risemu.budget.figures import BIT_ROWS, fronthaul_encodings
-from risemu.costs import CAUSES, Advice, Costs, advise, sounding_cost, weigh_costs
+from risemu.budget.links import mean_setting
+from risemu.costs import CAUSES, Advice, Costs, Remedy, advise, sounding_cost, weigh_costs
 from risemu.folder import Run
+from risemu.folder.arrays import Snapshot
 from risemu.report import figures, page, series, verdict
 
 Part = TypeVar("Part")
@@ -69,38 +74,63 @@ def run_page(answer: Answer) -> str:
         budget=bits,
         bit_rows=BIT_ROWS,
         encodings=fronthaul_encodings(bits),
-        settings=page.changed_settings(s),
+        settings=page.changed_settings(s, leaving_out=["changes"]),
+        changes=series.changes(run),
+        most_numbered=figures.MAX_NUMBERED,
+        allowed_w=mean_setting(s, run.summary["frames"], "bs.power_dbm", lambda s: s.bs.power_w),
+        remedies=[Remedy("", keys).flags for keys in bits["remedies"]],
     )
 
 
 def _results(run: Run, bits: dict[str, Any]) -> dict[str, Any]:
     """The parts that need a finished data slot."""
-    s, gaps = run.scenario, run.summary["gaps"]
+    s = run.scenario
     bins, designs = series.frame_bins(run), series.convergence(run)
     snapshot, no_snapshot = _optional(lambda: run.snapshot)
     blocks, no_blocks = _optional(lambda: None if s.carrier.flat else series.sinr_db_by_block(run))
     judged, window_s = verdict.judge(run), bits["links"]["fronthaul"]["window_s"]
+    measured = s.run.samples and not s.radio.enabled
     has_nmse = run.summary["csi"]["nmse_db"] is not None
     return {
         "verdict": judged,
+        "measured": measured,
         "bin": bins.width,
         "as_map": s.ue.count > figures.MAX_CURVES,
         "lowest_sinr_db": figures.LOWEST_SINR_DB,
-        "mse": figures.per_ue(bins, "mse", gaps, measured=s.run.samples),
-        "sinr": figures.per_ue(bins, "sinr_db", gaps, measured=s.run.samples),
+        "mse": figures.per_ue(bins, "mse", measured=measured),
+        "sinr": figures.per_ue(bins, "sinr_db", measured=measured),
         "spectrum": blocks and figures.over_frequency(blocks[0], s),
         "spectrum_frame": blocks and blocks[1],
         "no_spectrum": no_blocks,
-        "nmse": figures.nmse(bins, gaps) if has_nmse else None,
+        "nmse": figures.nmse(bins) if has_nmse else None,
         "snapshot": snapshot,
         "no_snapshot": no_snapshot,
         "clouds": snapshot and series.clouds(snapshot, s.frame.symbol_bits),
-        "pattern": snapshot and figures.pattern(snapshot.theta, s),
+        "patterns": {
+            panel.name: snapshot and figures.pattern(snapshot.theta[panel.elements], panel.ris)
+            for panel in s.surfaces
+        },
+        "plan": _plan(run, snapshot) if s.channel.source == "scene" else None,
+        "spectra": _optional(lambda: _spectra(run)) if run.summary.get("radio") else None,
         "designs": designs,
         "convergence": designs and figures.convergence(designs),
-        "delays": figures.delays(bins, s, window_s, gaps),
-        "faults": None if judged.grade == "good" else figures.faults(bins, gaps),
+        "delays": figures.delays(bins, s, window_s),
+        "faults": None if judged.grade == "good" else figures.faults(bins),
     }
+
+
+def _plan(run: Run, snapshot: Snapshot | None) -> dict[str, Any]:
+    """With the beams of the snapshot's frame, if there is one."""
+    frame, W, theta = (snapshot.frame, snapshot.W, snapshot.theta) if snapshot else (0, None, None)
+    return {"figure": figures.plan(run.scenario, frame, W, theta), "frame": frame, "W": W}
+
+
+def _spectra(run: Run) -> dict[str, Figure]:
+    """A figure for each kind of port, such as "uplink_inputs"."""
+    kinds: dict[str, dict[str, RealArray]] = {}
+    for name in filter(run.spectra.__contains__, run.summary["radio"]["ports"]):
+        kinds.setdefault(name.partition(".")[0], {})[name] = run.spectra[name]
+    return {kind: figures.spectra(run.spectra["frequencies_hz"], of) for kind, of in kinds.items()}
 
 
 def _optional(read: Callable[[], Part]) -> tuple[Part | None, str]:

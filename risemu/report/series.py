@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,10 @@ class FrameBins:
     delays_s: dict[str, RealArray]
     """For each link, the longest delay of a configuration or a sounding."""
     nmse_db: RealArray
+    gaps: list[tuple[int, int]]
+    """The first and the last frame of each absence of a node."""
+    changes: list[int]
+    """The frames from which other settings hold."""
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,21 @@ def frame_bins(run: Run) -> FrameBins:
         missed=missed,
         delays_s=delays_s,
         nmse_db=10 * np.log10(np.maximum(nmse, 10 ** (-SINR_CEILING_DB / 10))),
+        gaps=[
+            (gap["first_frame"], last if gap["last_frame"] is None else gap["last_frame"])
+            for gap in run.summary["gaps"]
+        ],
+        changes=list(changes(run)),
     )
+
+
+def changes(run: Run) -> dict[int, dict[str, Any]]:
+    """The keys that changed within the finished frames, by frame."""
+    found: dict[int, dict[str, Any]] = {}
+    for change in run.scenario.changes:
+        if change.set and len(run.frames["frame"]) and change.frame <= run.frames["frame"][-1]:
+            found.setdefault(change.frame, {}).update(change.set)
+    return found
 
 
 def convergence(run: Run) -> Convergence | None:

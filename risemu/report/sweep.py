@@ -17,28 +17,13 @@ from risemu.sweep.store.names import short_names
 MAX_ROWS = 200
 
 _TITLES = {
-    "sum_rate": "Sum rate",
-    "sum_mse": "Sum MSE",
-    "min_rate": "Weakest UE’s rate",
-    "sum_mse_measured": "Measured sum MSE",
-    "ber": "BER",
-    "iterations": "Iterations",
     "unproved": "Unproved steps",
-    "fronthaul_late": "Late on the fronthaul",
-    "fronthaul_dropped": "Dropped on the fronthaul",
-    "ris_link_late": "Late on the RIS link",
-    "ris_link_dropped": "Dropped on the RIS link",
-    "uplink_late": "Late on the uplink",
-    "uplink_dropped": "Dropped on the uplink",
-    "precoder_bits": "Precoder bits",
-    "ris_bits": "RIS bits",
-    "power_w": "Power, W",
     "scaled_down": "Share scaled down",
-    "net_rate": "Net rate",
-    columns.NMSE: "NMSE, dB",
+    "quantized": "Quantized",
 }
-_MESSAGES = (*columns.LINK_METRICS, *columns.UPLINK_METRICS)
-_ONLY_IF_SEEN = (*_MESSAGES, "unproved", "scaled_down")
+"""For the columns whose own names would say too little."""
+_ONLY_IF_SEEN = ("_late", "_dropped", "unproved", "scaled_down")
+_MAX_PLOTTED = 16
 _MAX_UES = 8
 _PNG = b"\x89PNG\r\n\x1a\n"
 _MAX_PNG_BYTES = 2**23
@@ -46,18 +31,24 @@ _MAX_PNG_BYTES = 2**23
 
 def sweep_page(sweep: Sweep) -> str:
     paper, begun = is_paper(sweep), [point for point in sweep.points if point.draws]
-    rate = "net_rate" if sweep.overheads_differ else "sum_rate"
+    rate = sweep.ranked_rate
     ranked = sorted(begun, key=lambda point: point.mean[rate], reverse=True)
-    titles = _TITLES | {f"rate_{ue}": f"UE {ue}’s rate" for ue in range(_MAX_UES)}
-    metrics = [metric for metric in sweep.metrics if metric in titles and _tells(sweep, metric)]
-    plotted = rate, "sum_rate", "sum_mse", "min_rate", columns.NMSE, *_MESSAGES
-    figures = {m: plots.cards(sweep, m) for m in dict.fromkeys(plotted) if m in metrics}
+    metrics = [metric for metric in sweep.metrics if metric == rate or _tells(sweep, metric)]
+    plotted = [rate, *sweep.own_metrics, "sum_rate", "sum_mse", "min_rate", columns.NMSE]
+    plotted += [metric for metric in metrics if metric.endswith(("_late", "_dropped"))]
+    figures = {
+        m: plots.cards(sweep, m) for m in [*dict.fromkeys(plotted)][:_MAX_PLOTTED] if m in metrics
+    }
     if paper:
         figures["sum_rate"] = [sum_rate_figure(sweep)]
     notices = [f"{warning[0].upper()}{warning[1:]}." for warning in sweep.warnings()]
     if not sweep.complete:
         progress = f"{sweep.finished:,} of {units.counted(sweep.planned, 'result')}"
         notices.insert(0, f"The sweep has {progress}: it is still going on, or can be resumed.")
+    if kept := sweep.kept_alphabets:
+        notices.append(
+            f"Despite optimizer.quantize = false, these keep their bits: {', '.join(kept)}."
+        )
     if plots.leaves_some_out(sweep):
         notices.append("The plots show only some of the curves. summary.csv has them all.")
     return page.render(
@@ -72,7 +63,7 @@ def sweep_page(sweep: Sweep) -> str:
         code=_code(sweep),
         rate=rate,
         details=[metric for metric in metrics if metric != rate],
-        titles=titles,
+        titles={metric: _title(sweep, metric) for metric in metrics},
         figures=figures,
         convergence=_png(sweep.folder / "convergence.png") if paper else None,
         settings=page.changed_settings(sweep.scenario, leaving_out=[*sweep.over, "run.frames"]),
@@ -81,10 +72,28 @@ def sweep_page(sweep: Sweep) -> str:
 
 def _tells(sweep: Sweep, metric: str) -> bool:
     """Whether a column is worth its room."""
-    if metric == "net_rate" and not sweep.overheads_differ:
+    if metric in sweep.own_metrics:
+        return True
+    is_weighted, of_ue = "weighted" in sweep.ranked_rate, columns.of_a_ue(metric)
+    if (
+        metric in ("data_slots", columns.NMSE_WEIGHT)
+        or ("net_rate" in metric and not sweep.overheads_differ)
+        or ("weighted" in metric and not is_weighted)
+        or (of_ue and of_ue[1] >= _MAX_UES)
+    ):
         return False
     means = [point.mean[metric] for point in sweep.points if not math.isnan(point.mean[metric])]
-    return any(means) if metric in _ONLY_IF_SEEN else bool(means)
+    return any(means) if metric.endswith(_ONLY_IF_SEEN) else bool(means)
+
+
+def _title(sweep: Sweep, metric: str) -> str:
+    """The user's own metrics keep the names that they gave them."""
+    link, _, fate = metric.rpartition("_")
+    if metric in sweep.own_metrics:
+        return metric
+    if fate in ("late", "dropped"):
+        return f"{fate.capitalize()} on the {page.spoken(link)}"
+    return _TITLES.get(metric) or plots.label(metric).removesuffix(" (bit/s/Hz)")
 
 
 def _code(sweep: Sweep) -> list[tuple[str, str]]:

@@ -4,7 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Literal
 
+from risemu.budget.warning import impossible_noise
 from risemu.costs import silence, slow_host
+from risemu.costs.advice import is_mostly_overdue, overload
 from risemu.folder import Run
 from risemu.folder.summary import Summary
 from risemu.report.page import spoken, without_folders
@@ -47,17 +49,19 @@ def ending(run: Run) -> list[str]:
     """What to know before reading the figures. Nothing, for a whole run that ended by itself."""
     summary = run.summary
     status, frames = summary["status"], summary["frames"]
-    progress = f"{frames:,} of {counted(summary['frames_planned'], 'frame')}"
+    progress = counted(frames, "frame")
+    if not run.scenario.run.endless:
+        progress = f"{frames:,} of {counted(run.scenario.run.frames, 'frame')}"
+    notes = [overload(summary)] * is_mostly_overdue(summary)
     if run.going_on:
-        return [f"The run is still going on: this page shows {progress}."]
+        return [*notes, f"The run is still going on: this page shows {progress}."]
     if status == "running":
-        return [f"The run was killed after {progress}, or is still going on at another host."]
-    notes = []
+        return [*notes, f"The run was killed after {progress}, or goes on at another host."]
     if status != "done":
         how = "was interrupted" if status == "interrupted" else "failed"
         reason = without_folders(summary["reason"])[:_MAX_REASON].rstrip(".")
         notes.append(f"The run {how} after {progress}: {reason or 'no reason was kept'}.")
-    return notes + run.doubts
+    return [*notes, *run.doubts, *filter(None, [impossible_noise(run.scenario)])]
 
 
 def _findings(summary: Summary) -> Iterator[str]:
@@ -69,7 +73,7 @@ def _findings(summary: Summary) -> Iterator[str]:
             yield f"On the {spoken(name)}: {' and '.join(faults)}, of {sent}."
     if late := clock["late_slots"]:
         yield (
-            f"{late:,} of {counted(clock['slots'], 'slot')} were overdue: the host fell up to "
+            f"{late:,} of {counted(clock['slots'], 'slot')} were overdue: the computer fell up to "
             f"{duration(clock['behind_s'])} behind the clock."
         )
     if gaps := summary["gaps"]:

@@ -20,6 +20,7 @@ CARRIER = JOINT | {"carrier.resource_blocks": 3, "carrier.blocks_per_precoder": 
 CARRIER |= {"fronthaul.rate_bps": 1e8, "channel.profile": "tdl_c", "channel.delay_spread_s": 1e-6}
 PILOTS = JOINT | {"csi.source": "pilots", "ue.power_dbm": 60, "csi.bits": 16}
 MOVING = JOINT | {"channel.doppler_hz": 10, "run.frames": 16}
+PANELS = JOINT | {"panels.a.ris.rows": 1, "panels.b.ris.rows": 3}
 OWN = """
 import pathlib, numpy as np
 pathlib.Path(__file__).with_name("imported").touch()
@@ -54,6 +55,8 @@ def weighed(run):
         ("timing", {}, {"fronthaul.loss": 0.3}),
         ("timing", {}, {"optimizer.every_frames": 3}),
         ("timing", JOINT, {"optimizer.lead_frames": 1}),
+        ("timing", PANELS, {"panels.b.ris_link.loss": 1}),
+        ("hardware", PANELS, {"panels.a.surface.states": [[-9, 0], [-9, 60]]}),
         ("timing", CARRIER, {"ris_link.loss": 1}),
         ("hardware", CARRIER, {"surface.phase_error_deg": 60}),
     ],
@@ -76,6 +79,34 @@ def test_one_change_moves_one_cause(emulate, cause, base, change):
 def test_faults_that_spoil_the_pilots_are_hardware(emulate, keys):
     costs = weighed(emulate(PILOTS | keys))
     assert costs["hardware"] > 3 * abs(costs["csi"]) + 1
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"bs.power_dbm": 20},
+        {"ue.noise_dbm": -85},
+        {"optimizer.scheme": "no_sesd"},
+        {"csi.error_db": 0},
+        {"surface.stuck_fraction": 0.5},
+    ],
+)
+def test_the_costs_of_a_changed_run_are_those_of_its_two_parts(emulate, change):
+    """The second half of the changed run is the second half of a run that was so all along."""
+    first, whole, start = (
+        weighed(emulate(k)) for k in ({"run.frames": 3}, change, change | {"run.frames": 3})
+    )
+    expected = {cause: first[cause] / 2 + whole[cause] - start[cause] / 2 for cause in CAUSES}
+    changed = emulate({"changes": [{"frame": 3, "set": change}]})
+    assert weighed(changed) == pytest.approx(expected, abs=1e-6)
+
+
+def test_elements_that_stick_while_a_design_is_in_use_are_hardware(emulate):
+    keys = JOINT | {"channel.doppler_hz": 0, "optimizer.every_frames": 6}
+    stuck = {"surface.stuck_fraction": 0.5}
+    late = weighed(emulate(keys | {"changes": [{"frame": 4, "set": stuck}]}))
+    assert late["hardware"] == pytest.approx(weighed(emulate(keys | stuck))["hardware"] / 3)
+    assert late["timing"] == pytest.approx(0, abs=1e-6)
 
 
 @pytest.mark.parametrize("fault", [{"uplink.outages": [[0.02, 0.02]]}, {"uplink.delay_s": 0.015}])

@@ -2,6 +2,7 @@
 
 import shlex
 
+import numpy as np
 import pytest
 
 from riscore import Scenario
@@ -51,6 +52,12 @@ SHORT_OF_RATE = {"ris_link.rate_bps": 170e3}
         ("timing", {"ris_link.outages": [[0, 0.03]]}, "ris_link.outages"),
         ("timing", {"optimizer.every_frames": 3}, "optimizer.every_frames"),
         ("timing", {"optimizer.lead_frames": 1}, "optimizer.lead_frames"),
+        (
+            "timing",
+            {"panels.a.ris.rows": 2, "panels.b.ris_link.loss": 0.7},
+            "panels.b.ris_link.copies",
+        ),
+        ("timing", {"changes": [{"frame": 0, "set": {"ris_link.rate_bps": 2e4}}]}, "changes"),
         ("timing", FAST, "csi.prediction"),
         ("timing", FAST | {"optimizer.every_frames": 8}, "optimizer.every_frames"),
         ("timing", FAST | {"channel.doppler_hz": 40}, "frame.slot_s"),
@@ -88,6 +95,7 @@ def test_advice_names_rivals_and_passes_over_a_cause_without_a_remedy():
         {"csi.delay_s": 0.02, "optimizer.lead_frames": 1, "surface.stuck_fraction": 0.3},
         {"optimizer.lead_frames": 3, "fronthaul.jitter_s": 0.02},
         {"channel.doppler_hz": 0, "clock.compute_s": 0.003, "fronthaul.loss": 0.3},
+        {"changes": [{"frame": 2, "set": {"ris_link.rate_bps": 2e4}}]},
     ],
 )
 def test_the_advice_helps_where_one_limit_hides_another(emulate, keys):
@@ -96,3 +104,15 @@ def test_the_advice_helps_where_one_limit_hides_another(emulate, keys):
     assert (
         emulate(JOINT | keys | change.keys).summary["net_rate"] > 1.3 * before.summary["net_rate"]
     )
+
+
+def test_a_users_channel_that_changes_each_frame_is_never_met_with_a_lead(emulate):
+    def drawn_anew(time_s, frequencies_hz):
+        rng = np.random.default_rng(round(time_s * 1e6) // 10_000)
+        return 3e-4 * rng.normal(size=(32, 3)), 3e-4 * rng.normal(size=(2, 32))
+
+    keys = JOINT | {"channel.model": drawn_anew, "ris_link.delay_s": 0.015}
+    before = emulate(keys)
+    change = advise(weigh_costs(before), before.scenario, before.summary).remedy
+    assert "optimizer.lead_frames" not in change.keys
+    assert emulate(keys | change.keys).summary["net_rate"] > 1.3 * before.summary["net_rate"]

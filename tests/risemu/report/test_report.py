@@ -38,6 +38,7 @@ from risemu.report import run as run_report
 from risemu.report.page import without_folders
 from risemu.report.verdict import judge
 from risemu.report.writing import write_report
+from risemu.sweep import run_sweep
 from sweeping import sweep_here
 
 pytestmark = pytest.mark.usefixtures("short_searches")
@@ -167,6 +168,53 @@ def test_a_carrier_with_pilots_and_the_users_own_design(tmp_path):
     np.testing.assert_allclose(mse, [ue["mse"] for ue in summary["ues"]], rtol=1e-5)
 
 
+@pytest.mark.slow
+def test_a_scene_with_two_surfaces_and_changes(tmp_path):
+    keys = {"channel.model": "scene", "ris.rows": 2, "ris.columns": 2, "run.frames": 4}
+    keys |= {"panels.east.ris.position_m.x": 3, "panels.west.ris.rows": 3, "ue.count": 6}
+    changes = [(1, {"panels.west.ris_link.loss": 1}), (3, {"ue.noise_dbm": -90})]
+    keys["changes"] = [{"frame": frame, "set": values} for frame, values in changes]
+    opened = run_here(tmp_path, keys | {"optimizer.scheme": "no_sesd"})
+    page = report(opened.folder)
+    assert page.pictures.keys() >= {
+        "The scene from above",
+        "The pattern of the surface east",
+        "The pattern of the surface west",
+    }
+    for words in (
+        "fronthaul RIS link east RIS link west payload 96 4 6",
+        "On the RIS link west: 3 dropped",
+        "1 1 10 ms panels.west.ris_link.loss = 1 2 3 30 ms ue.noise_dbm = -90",
+        "panels.west.ris.rows 3 2",
+    ):
+        assert words in page.text
+    bins = series.frame_bins(opened)
+    over_time = figures.per_ue(bins, "mse"), figures.nmse(bins), figures.faults(bins)
+    for figure in *over_time, figures.delays(bins, opened.scenario, 1e-3):
+        (marks,) = figure.axes[0].collections
+        assert [line[0, 0] for line in marks.get_segments()] == [0.5, 2.5]
+
+
+@pytest.mark.slow
+def test_a_radios_ports_have_their_levels_and_spectra(tmp_path):
+    tone = np.exp(2j * np.pi * np.arange(4000) / 8).astype(np.complex64)
+    (tone / 10).tofile(source := tmp_path / f"{MARKUP}.cf32")
+    keys = SMALL | {"radio.inputs": [str(source)], "radio.sample_rate_hz": 2e5, "ue.count": 1}
+    keys |= {"radio.outputs": ["{out}/ue.cf32"], "radio.noise_dbfs": 0}
+    summary = run(load_scenario(overrides=keys), out=tmp_path / "run")
+    page = report(summary.folder)
+    assert page.pictures.keys() >= {"Spectrum of the inputs", "Spectrum of the outputs"}
+    assert f"inputs.0 {MARKUP}.cf32 −20.0 −20.0 outputs.0 ue.cf32" in page.text
+    assert "past full scale" in page.text
+    assert "as measured" not in page.text
+    assert str(tmp_path) not in page.html
+
+
+def test_an_endless_run_names_no_planned_length(tmp_path):
+    claim(tmp_path, load_scenario(overrides={"run.frames": "forever"}), False).release()
+    assert "killed after 0 frames" in report(tmp_path).text
+
+
 def test_without_arrays_the_json_and_the_page_say_why_there_are_no_costs(tmp_path):
     keys = SMALL | {"run.arrays": False, "run.frames": 2, "carrier.resource_blocks": 2}
     done = risemu_here("report", run_here(tmp_path, keys).folder, "--json")
@@ -286,9 +334,9 @@ def test_bins_hold_means_and_longest_delays_and_gaps_stay_empty(tmp_path, monkey
     np.testing.assert_allclose(bins.ues["mse"][:, 0], [5 / 16, np.nan, 1 / 4])
     np.testing.assert_allclose(10 ** (bins.ues["sinr_db"][:, 0] / 10), [11 / 5, np.nan, 3])
     np.testing.assert_allclose(bins.missed["ris_link"], [0.25, np.nan, 1])
-    (strip,) = figures.per_ue(bins, "mse", []).axes
+    (strip,) = figures.per_ue(bins, "mse").axes
     np.testing.assert_allclose(strip.lines[0].get_ydata(), [5 / 16, np.nan, 1 / 4])
-    _, ris_link, deadline = figures.delays(bins, scenario, 1e-3, []).axes[0].lines
+    _, ris_link, deadline = figures.delays(bins, scenario, 1e-3).axes[0].lines
     np.testing.assert_allclose(ris_link.get_ydata(), [2.5e-3, np.nan, np.nan])
     assert deadline.get_ydata()[0] == 1e-3
 
@@ -312,7 +360,7 @@ def test_convergence_shows_the_first_designs_and_averages_all(tmp_path, monkeypa
 def test_the_pattern_runs_row_by_row_and_q_points_up():
     scenario = load_scenario(overrides={"ris.rows": 2, "ris.columns": 3})
     theta = np.array([1, -1, -1, 1, 1, 1], complex)
-    (image,) = figures.pattern(theta, scenario).axes[0].images
+    (image,) = figures.pattern(theta, scenario.ris).axes[0].images
     assert image.get_array().tolist() == [[0, 1, 1], [0, 0, 0]]
     sent, got = np.full((1, 3), 0.7 + 0.7j), np.array([[0.5 + 1j, -0.5 + 0.25j, 9 + 1j]])
     (cloud,) = series.clouds(Snapshot(0, theta, sent, got), 2)
@@ -358,6 +406,7 @@ def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
 def test_paths_and_values_as_shown():
     assert without_folders("at tcp://h:1, '/h/u/k' or runs/x") == "at tcp://h:1, 'k' or runs/x"
     assert without_folders("/h/o'b/a b/x and /h/u/y") == "x and y"
+    assert without_folders("[/h/u/x, /h/u/y]") == "[x, y]"
 
 
 def test_a_sweep_complete_partial_and_not_begun(tmp_path):
@@ -384,3 +433,19 @@ def test_a_sweep_complete_partial_and_not_begun(tmp_path):
     assert f"Highest mean sum rate {float(rows[0]['sum_rate']):.2f} bit/s/Hz" in text
     (folder / "results.csv").unlink()
     assert "No point has a result yet" in report(folder).text
+
+
+@pytest.mark.slow
+def test_a_sweep_shows_the_users_metric_and_ranks_by_the_weighted_rate(tmp_path):
+    def leakage(truth, W, theta):
+        return 123.0
+
+    keys = {"ris.elements": 4, "optimizer.weights": [1, 0, 0], "optimizer.quantize": False}
+    over = {"optimizer.scheme": ["no_sesd", "wmmse", "no_ris"]}
+    scenario = load_scenario(overrides=keys | {"channel.direct": True})
+    sweep = run_sweep(scenario, over, 2, tmp_path, metrics=[leakage], workers=1)
+    page, best = report(tmp_path), max(point.mean["rate_0"] for point in sweep.points)
+    assert f"Highest mean weighted sum rate {best:.2f}" in page.text
+    assert "leakage" in page.pictures
+    assert re.findall(r" (yes|no) 123\b", page.text) == ["yes", "no", "no"]
+    assert "SINR of UE 2 (dB)" in page.text
