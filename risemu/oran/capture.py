@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario
-from risemu.oran import pcap
 from risemu.oran.layout import WORD_BYTES, Layout
-from risemu.oran.stream import Stream
+from risemu.oran.stream import MAX_TIME_S, PCAP_HEADER, Stream
 
 if TYPE_CHECKING:  # the BBU brings Numba, which only its own process should wait for
     from bbu.node import Tap
+
+_OPTION = "-o oran_fh_cus.oran."
 
 log = logging.getLogger(__name__)
 
@@ -27,17 +28,29 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
     layout = Layout.of(scenario)
     if obstacle := layout.obstacle():
         raise InputError(f"--pcap: {obstacle}")
-    if scenario.run.frames * scenario.frame.duration_s + scenario.clock.compute_s > pcap.MAX_TIME_S:
+    if layout.user_plane and scenario.radio.enabled:
+        raise InputError(
+            "--pcap: oran.user_plane holds the emulator's own symbols, and with radio.inputs none "
+            "are sent: set it to false, which captures the precoders alone"
+        )
+    frames = 0 if scenario.run.endless else scenario.run.frames
+    if frames * scenario.frame.duration_s + scenario.clock.compute_s > MAX_TIME_S:
         raise InputError(
             f"--pcap: run.frames = {scenario.run.frames} last longer than the "
-            f"{pcap.MAX_TIME_S} s that a capture can date"
+            f"{MAX_TIME_S} s that a capture can date"
         )
     try:
         _check_place(file, overwrite, scenario.channel.files)
     except OSError as error:
         raise InputError(_cannot_write(file, error.strerror)) from None
-    if options := tshark_options(scenario):
-        log.info("To read the capture, give tshark %s", " ".join(options))
+    if layout.user_plane:  # what a radio unit is told beforehand, Wireshark must be told too
+        log.info("To read the capture, give tshark %siq_bitwidth_down:%d", _OPTION, layout.iq_width)
+    if layout.bundled:
+        log.info(
+            "If your tshark has the option, as 4.0 does, it needs %snum_weights_per_bundle:%d",
+            _OPTION,
+            layout.antennas,
+        )
     if _wireshark_misreads(layout):
         log.warning(
             "Wireshark 4.0 will misread this capture's %d-bit weights for %d antennas. "
@@ -47,19 +60,6 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
         )
 
 
-def tshark_options(scenario: Scenario) -> list[str]:
-    """The settings that a radio unit is given beforehand, and that Wireshark must be told.
-
-    >>> from riscore import load_scenario
-    >>> tshark_options(load_scenario(overrides={"oran.user_plane": True}))
-    ['-o', 'oran_fh_cus.oran.iq_bitwidth_down:9']
-    """
-    layout = Layout.of(scenario)
-    settings = [f"num_weights_per_bundle:{layout.antennas}"] * layout.bundled
-    settings += [f"iq_bitwidth_down:{layout.iq_width}"] * layout.user_plane
-    return [word for setting in settings for word in ("-o", f"oran_fh_cus.oran.{setting}")]
-
-
 @contextmanager
 def capturing(scenario: Scenario, file: Path) -> Iterator["Tap"]:
     """Start the file anew, and yield the BBU's tap. `check_capture` comes first.
@@ -67,7 +67,7 @@ def capturing(scenario: Scenario, file: Path) -> Iterator["Tap"]:
     Nothing is buffered, so the file is a valid capture after each slot that is written.
     """
     with _open(file) as stream:
-        _append(stream, pcap.FILE_HEADER)
+        _append(stream, PCAP_HEADER)
         yield Stream(scenario, partial(_append, stream))
 
 

@@ -8,17 +8,16 @@ from riscore.scenario import Scenario
 from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
 from riscore.timebase import PICOSECONDS, picoseconds
 from risemu.oran.compression import Bytes
-from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, Layout, Section
+from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, Layout, OranSection
 
 _AAS_ADDRESS, _BBU_ADDRESS = 0x02_00_00_00_00_02, 0x02_00_00_00_00_01  # locally administered
 _ECPRI = 0xAEFE
 _IQ_DATA, _REAL_TIME_CONTROL = 0, 2
-_BLOCK_FLOATING_POINT = 1
 _NUMEROLOGIES = (1, 2, 4, 8, 16)
 """Slots in a subframe of 1 ms, at 15 to 240 kHz between subcarriers."""
 
 
-class Message(NamedTuple):
+class EcpriMessage(NamedTuple):
     """All that follows the eCPRI header."""
 
     type: int
@@ -37,29 +36,28 @@ class Encoder:
             to=(_AAS_ADDRESS, 48), source=(_BBU_ADDRESS, 48), type=(_ECPRI, 16)
         )
         self._user_sections = [
-            [(_section_start(part), slice(part.blocks.start, part.blocks.stop)) for part in message]
-            for message in layout.user_messages
+            (_section_start(part), slice(part.blocks.start, part.blocks.stop))
+            for part in layout.user_sections
         ]
         self._named: dict[int, list[tuple[int, bytes]]] = {}
         """The control messages that name a bank's beams, which differ only in their slot."""
 
-    def control(self, slot: int, bank: int, beams: Bytes | None = None) -> list[Message]:
+    def control(self, slot: int, bank: int, beams: Bytes | None = None) -> list[EcpriMessage]:
         """Tell each layer which beams to use in this slot, and with `beams`, what those are."""
         if beams is None and bank not in self._named:
             self._named = {bank: list(self._control_bodies(bank, None))}
         bodies = self._named[bank] if beams is None else self._control_bodies(bank, beams)
         timing = self._timing(slot, 0)
-        return [Message(_REAL_TIME_CONTROL, layer, timing + body) for layer, body in bodies]
+        return [EcpriMessage(_REAL_TIME_CONTROL, layer, timing + body) for layer, body in bodies]
 
-    def user(self, slot: int, symbol: int, samples: Bytes) -> Iterator[Message]:
+    def user(self, slot: int, symbol: int, samples: Bytes) -> Iterator[EcpriMessage]:
         """One symbol of each layer, from compressed samples of shape (K, blocks, bytes)."""
         timing = self._timing(slot, symbol)
         for layer, blocks in enumerate(samples):
-            for sections in self._user_sections:
-                body = b"".join(start + blocks[span].tobytes() for start, span in sections)
-                yield Message(_IQ_DATA, layer, timing + body)
+            for start, span in self._user_sections:
+                yield EcpriMessage(_IQ_DATA, layer, timing + start + blocks[span].tobytes())
 
-    def ethernet_frame(self, message: Message) -> bytes:
+    def ethernet_frame(self, message: EcpriMessage) -> bytes:
         """Each layer is an eAxC, and has a sequence for each plane."""
         stream = message.type, message.layer
         ecpri = _fields(
@@ -99,13 +97,12 @@ class Encoder:
                 header = _fields(
                     sections=(len(sections), 8),
                     section_type=(1, 8),
-                    sample_width=(layout.iq_width % 16, 4),
-                    sample_method=(_BLOCK_FLOATING_POINT, 4),
+                    uplink_compression=(0, 8),  # udCompHdr
                     reserved=(0, 8),
                 )
                 yield layer, header + b"".join(self._section(s, ids, weights) for s in sections)
 
-    def _section(self, section: Section, ids: range, weights: Bytes | None) -> bytes:
+    def _section(self, section: OranSection, ids: range, weights: Bytes | None) -> bytes:
         """`ids` and `weights` are the layer's, by band."""
         layout = self._layout
         size = layout.extension_bytes(len(section.bands), weights=weights is not None)
@@ -140,7 +137,7 @@ class Encoder:
         return _section_start(section) + rest + extension.ljust(size, b"\0")
 
 
-def _section_start(section: Section) -> bytes:
+def _section_start(section: OranSection) -> bytes:
     """The four bytes that the sections of both planes begin with."""
     count = len(section.blocks)
     return _fields(

@@ -39,7 +39,7 @@ def lossless_width(levels: int) -> int:
     return index_bits(levels) + 1
 
 
-class Section(NamedTuple):
+class OranSection(NamedTuple):
     """Neighbouring resource blocks. The user plane may divide a section among its messages."""
 
     id: int
@@ -56,7 +56,7 @@ class Layout:
     >>> from riscore import load_scenario
     >>> layout = Layout.of(load_scenario(overrides={"carrier.resource_blocks": 273}))
     >>> len(layout.sections), len(layout.user_bytes())
-    (3, 6)
+    (3, 7)
     """
 
     antennas: int
@@ -84,6 +84,8 @@ class Layout:
             blocks, shared = _parts(s.frame.subcarriers, BLOCK_SUBCARRIERS), None
         else:
             blocks, shared = s.carrier.blocks, s.carrier.blocks_per_precoder
+        quicker = (c.frame for c in s.changes if "optimizer.every_frames" in c.set)
+        every = [s.at(frame).optimizer.every_frames for frame in (0, *quicker)]
         return cls(
             antennas=s.bs.antennas,
             users=s.ue.count,
@@ -96,7 +98,7 @@ class Layout:
             symbols=s.frame.symbols,
             iq_width=oran.iq_width,
             user_plane=oran.user_plane,
-            banks=1 + _parts(s.optimizer.lead_frames, s.optimizer.every_frames),
+            banks=1 + _parts(s.optimizer.lead_frames, min(every)),
         )
 
     @property
@@ -169,7 +171,7 @@ class Layout:
         return None
 
     @cached_property
-    def sections(self) -> list[Section]:
+    def sections(self) -> list[OranSection]:
         """As few as can each bring their weights in one message. They are the same in all slots."""
         shared, each = self.blocks_per_precoder, 1
         if self.bundled:
@@ -179,13 +181,13 @@ class Layout:
             each = min(room // bundle, MAX_SECTION_BLOCKS // shared)
         blocks, bands = range(self.blocks), range(self.precoders)
         return [
-            Section(number, blocks[at * shared : (at + each) * shared], bands[at : at + each])
+            OranSection(number, blocks[at * shared : (at + each) * shared], bands[at : at + each])
             for number, at in enumerate(bands[::each], 1)
         ]
 
-    def control_messages(self, *, weights: bool) -> list[list[Section]]:
+    def control_messages(self, *, weights: bool) -> list[list[OranSection]]:
         """The sections in each of a layer's control messages for a slot."""
-        messages: list[list[Section]] = []
+        messages: list[list[OranSection]] = []
         room = 0
         for section in self.sections:
             size = self._section_bytes(section, weights)
@@ -203,33 +205,24 @@ class Layout:
         ]
 
     @cached_property
-    def user_messages(self) -> list[list[Section]]:
-        """The parts of sections in each of a layer's messages for a symbol."""
-        messages: list[list[Section]] = []
-        room = 0
-        for section in self.sections:
-            left = section.blocks
-            while left:
-                if (
-                    room < _USER_SECTION_BYTES + self.block_bytes
-                    or len(messages[-1]) == _MAX_SECTIONS
-                ):
-                    messages.append([])
-                    room = self.mtu_bytes - _USER_HEADER_BYTES
-                count = min((room - _USER_SECTION_BYTES) // self.block_bytes, MAX_SECTION_BLOCKS)
-                messages[-1].append(part := section._replace(blocks=left[:count]))
-                room -= _USER_SECTION_BYTES + len(part.blocks) * self.block_bytes
-                left = left[count:]
-        return messages
+    def user_sections(self) -> list[OranSection]:
+        """The part of a section in each of a layer's messages for a symbol.
 
-    def user_bytes(self) -> list[int]:
+        A message has just one, since some receivers drop one that has more.
+        """
+        room = self.mtu_bytes - _USER_HEADER_BYTES - _USER_SECTION_BYTES
+        each = min(room // self.block_bytes, MAX_SECTION_BLOCKS)
         return [
-            _USER_HEADER_BYTES
-            + sum(_USER_SECTION_BYTES + len(part.blocks) * self.block_bytes for part in message)
-            for message in self.user_messages
+            section._replace(blocks=section.blocks[at : at + each])
+            for section in self.sections
+            for at in range(0, len(section.blocks), each)
         ]
 
-    def _section_bytes(self, section: Section, weights: bool) -> int:
+    def user_bytes(self) -> list[int]:
+        headers = _USER_HEADER_BYTES + _USER_SECTION_BYTES
+        return [headers + len(part.blocks) * self.block_bytes for part in self.user_sections]
+
+    def _section_bytes(self, section: OranSection, weights: bool) -> int:
         return _CONTROL_SECTION_BYTES + self.extension_bytes(len(section.bands), weights=weights)
 
 

@@ -1,5 +1,9 @@
-"""Which O-RAN messages the BBU would send for each slot, and when. Times are in picoseconds."""
+"""Which O-RAN messages the BBU would send for each slot, and when, as a classic pcap file.
 
+Times are in picoseconds, and in the file in nanoseconds.
+"""
+
+import struct
 from collections import deque
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -10,9 +14,14 @@ from riscore.arrays import IntArray
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from riscore.timebase import picoseconds
-from risemu.oran import compression, pcap
-from risemu.oran.encoder import Encoder, Message
+from risemu.oran import compression
+from risemu.oran.encoder import EcpriMessage, Encoder
 from risemu.oran.layout import Layout
+
+_NANOSECOND_MAGIC, _VERSION, _LONGEST_FRAME, _ETHERNET = 0xA1B23C4D, (2, 4), 2**18, 1
+PCAP_HEADER = struct.pack("<IHH8xII", _NANOSECOND_MAGIC, *_VERSION, _LONGEST_FRAME, _ETHERNET)
+MAX_TIME_S = 2**31 - 1
+"""Some readers take a record's seconds as signed."""
 
 
 class _Update(NamedTuple):
@@ -20,7 +29,7 @@ class _Update(NamedTuple):
     slot: int
     """The first that uses it."""
     bank: int
-    messages: list[Message]
+    messages: list[EcpriMessage]
 
 
 class Stream:
@@ -34,6 +43,10 @@ class Stream:
         self._coming: deque[_Update] = deque()
         self._in_use: _Update | None = None
         self._updates = self._written_until = self._next_slot = 0
+
+    def follow(self, scenario: Scenario) -> None:
+        """Take the scenario after a live change, which may move the soundings."""
+        self._schedule.follow(scenario)
 
     def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
         """It is for the frame's first data slot, or for the next to come if it is late."""
@@ -57,7 +70,7 @@ class Stream:
         self._next_slot = (frame + 1) * schedule.slots
         self._write_until(self._next_slot * schedule.slot, [])
 
-    def _messages_for(self, slot: int) -> Iterator[tuple[int, Message]]:
+    def _messages_for(self, slot: int) -> Iterator[tuple[int, EcpriMessage]]:
         """They go out during the slot before: the control messages, and then symbol by symbol."""
         while self._coming and self._coming[0].slot <= slot:
             self._in_use = self._coming.popleft()
@@ -73,7 +86,7 @@ class Stream:
                 time = start + (symbol + 1) * (end - start) // (len(symbols) + 1)
                 yield from ((time, m) for m in self._encoder.user(slot, symbol, samples))
 
-    def _write_until(self, end: int, dated: list[tuple[int, Message]]) -> None:
+    def _write_until(self, end: int, dated: list[tuple[int, EcpriMessage]]) -> None:
         due = [
             (u.time, message) for u in self._unwritten if u.time <= end for message in u.messages
         ]
@@ -81,5 +94,9 @@ class Stream:
         in_order = sorted(due + dated, key=lambda pair: pair[0])
         if in_order:
             frames = ((time, self._encoder.ethernet_frame(message)) for time, message in in_order)
-            self._write(b"".join(pcap.record(time, frame) for time, frame in frames))
+            self._write(b"".join(_pcap_record(time, frame) for time, frame in frames))
             self._written_until = in_order[-1][0]
+
+
+def _pcap_record(time: int, frame: bytes) -> bytes:
+    return struct.pack("<4I", *divmod(time // 1000, 10**9), len(frame), len(frame)) + frame

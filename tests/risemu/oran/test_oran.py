@@ -58,11 +58,11 @@ def test_a_capture_byte_for_byte(tmp_path):
     )
     assert [frame for _, frame in records(content[24:])] == frames_of(
         # Radio frame 259 mod 256, subframe 1, slot 0. −3 −1 1 3 is 101 111 001 011, times 2¹³.
-        "1002 001c 0000 0080  90 03 1000 01 01 91 00  001000 01 fffe 8001  01 02 31 0d bcb0 0000",
-        "1002 001c 0001 0080  90 03 1000 01 01 91 00  001000 01 fffe 8002  01 02 31 0d 6e90 0000",
+        "1002 001c 0000 0080  90 03 1000 01 01 00 00  001000 01 fffe 8001  01 02 31 0d bcb0 0000",
+        "1002 001c 0001 0080  90 03 1000 01 01 00 00  001000 01 fffe 8002  01 02 31 0d 6e90 0000",
         # Slot 1 names the same beams.
-        "1002 0014 0000 0180  90 03 1040 01 01 91 00  001000 01 fffe 0001",
-        "1002 0014 0001 0180  90 03 1040 01 01 91 00  001000 01 fffe 0002",
+        "1002 0014 0000 0180  90 03 1040 01 01 00 00  001000 01 fffe 0001",
+        "1002 0014 0001 0180  90 03 1040 01 01 00 00  001000 01 fffe 0002",
     )
 
 
@@ -71,9 +71,9 @@ def test_bands_byte_for_byte():
     written = captured(keys | {"carrier.blocks_per_precoder": 2}, [[[[3, 0]]], [[[2, 1]]]], [4, 3])
     assert [frame for _, frame in written] == frames_of(
         # ±3 × 2¹³ is ±96 × 2⁸, and ±1 × ¾ × 2¹³ is ±96 × 2⁶.
-        "1002 0024 0000 0080  90 00 1000 01 01 91 00  001000 03 fffe 8000"
+        "1002 0024 0000 0080  90 00 1000 01 01 00 00  001000 03 fffe 8000"
         "0b 0004 00 02 81  08 0001 60a0  06 0002 60a0",
-        "1002 0020 0000 0180  90 00 1040 01 01 91 00  001000 03 fffe 8000"
+        "1002 0020 0000 0180  90 00 1040 01 01 00 00  001000 03 fffe 8000"
         "0b 0003 80 02  0001 0002 000000",
     )
 
@@ -137,6 +137,10 @@ def test_the_budget_counts_the_frames_of_both_planes(keys):
         ({"carrier.resource_blocks": 600, "carrier.blocks_per_precoder": 256}, "255 or fewer"),
         ({"carrier.resource_blocks": 273, "optimizer.lead_frames": 40}, "33579 beams.*lead_fr"),
         ({"run.frames": 10**7, "frame.slot_s": 10, "frame.slots": 30}, "run.frames"),
+        (
+            {"oran.user_plane": True, "radio.inputs": ["a.cf32"], "radio.outputs": ["b.cf32"]},
+            "radio",
+        ),
         ({"oran.link_rates_bps": [1e9]}, "set oran.resource_blocks too"),
         ({"oran.resource_blocks_per_precoder": 2}, "set oran.resource_blocks too"),
         ({"oran.resource_blocks": 273, "oran.resource_blocks_per_precoder": 256}, "at most 255"),

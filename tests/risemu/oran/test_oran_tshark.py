@@ -1,6 +1,7 @@
 """O-RAN captures as Wireshark reads them."""
 
 import itertools
+import os
 import shutil
 import subprocess
 
@@ -11,9 +12,12 @@ from harness import SMALL, flags, risemu_here
 from riscore import load_scenario
 from riscore.radio.modulation import constellation, slot_payload, symbol_labels
 from risemu.budget import budget
-from risemu.oran.capture import capturing, check_capture, tshark_options
+from risemu.oran.capture import capturing, check_capture
 
-pytestmark = pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not shutil.which("tshark"), reason="tshark is not installed"),
+]
 
 SIZES = [(4, 3, 1), (64, 2, 1), (9, 2, 1), (1, 1, 1), (4, 3, 3), (9, 2, 2)]
 EXPERT, TIME, LENGTH = "_ws.expert.message", "frame.time_epoch", "frame.len"
@@ -22,12 +26,22 @@ SAMPLES = ("iSample", "qSample")
 SLOT = ("frameId", "subframe_id", "slotId")
 
 
-def decode(file, *fields, options=()):
-    """A dict for each Ethernet frame, with each field's values as a list of texts."""
+def decode(file, *fields, scenario=None):
+    """A dict for each Ethernet frame, with each field's values as a list of texts.
+
+    The settings go into a file, where tshark passes over one that its version lacks.
+    """
+    s = scenario or load_scenario()
+    settings = {"num_weights_per_bundle": s.bs.antennas, "iq_bitwidth_down": s.oran.iq_width}
+    (folder := file.with_name("wireshark")).mkdir(exist_ok=True)
+    (folder / "preferences").write_text(
+        "".join(f"oran_fh_cus.oran.{name}: {value}\n" for name, value in settings.items())
+    )
     fields = (EXPERT, *fields)
     names = [field if "." in field else f"oran_fh_cus.{field}" for field in fields]
-    command = ["tshark", "-n", "-r", file, *options, "-Tfields", *(f"-e{name}" for name in names)]
-    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.splitlines()
+    command = ["tshark", "-n", "-r", file, "-Tfields", *(f"-e{name}" for name in names)]
+    environment = os.environ | {"WIRESHARK_CONFIG_DIR": str(folder)}
+    lines = subprocess.check_output(command, text=True, env=environment).splitlines()
     rows = ([cell.split(",") if cell else [] for cell in line.split("\t")] for line in lines)
     return [dict(zip(fields, row, strict=True)) for row in rows]
 
@@ -88,9 +102,7 @@ def test_every_width_decodes_or_is_warned_of(tmp_path, caplog, antennas, users, 
         merged += file.read_bytes()[24 if merged else 0 :]
         cases.append((scenario, indices, bool(caplog.records)))
     (tmp_path / "all.pcap").write_bytes(merged)
-    decoded = iter(
-        decode(tmp_path / "all.pcap", LENGTH, *WEIGHTS, options=tshark_options(scenario))
-    )
+    decoded = iter(decode(tmp_path / "all.pcap", LENGTH, *WEIGHTS, scenario=scenario))
     version = subprocess.run(["tshark", "-v"], capture_output=True, text=True).stdout
     for scenario, indices, warned in cases:
         capture = budget(scenario)["capture"]
@@ -118,7 +130,7 @@ def test_a_runs_capture_holds_the_precoders_and_data_that_the_aas_applied(tmp_pa
     s, file = load_scenario(None, keys), tmp_path / "run" / "fronthaul.pcap"
     ended = risemu_here("run", *flags(keys), "--out", tmp_path / "run", "--pcap", file, "--json")
     assert ended.returncode == 0, ended.stderr
-    frames = decode(file, TIME, *SLOT, *WEIGHTS, *SAMPLES, options=tshark_options(s))
+    frames = decode(file, TIME, *SLOT, *WEIGHTS, *SAMPLES, scenario=s)
     assert column(frames, EXPERT, str) == []
     assert column(frames, TIME, float) == sorted(column(frames, TIME, float))
 
@@ -153,7 +165,7 @@ def test_both_planes_cover_each_block_of_100_mhz_once_for_each_layer(tmp_path):
         tap.frame(0)
     fields = "sectionId", "startPrbc", "numPrbc", "startPrbu", "numPrbu", "startSymbolId"
     fields += "ru_port_id", "sequence_id", "symbolId", *SLOT, *WEIGHTS
-    frames = decode(tmp_path / "a.pcap", *fields, options=tshark_options(s))
+    frames = decode(tmp_path / "a.pcap", *fields, scenario=s)
     assert column(frames, EXPERT, str) == []
     assert is_same_but_for_scale([f for f in frames if f["bfwI"]], np.array([indices] * 137), s)
     for layer in range(2):
@@ -161,6 +173,7 @@ def test_both_planes_cover_each_block_of_100_mhz_once_for_each_layer(tmp_path):
         control, user = ([f for f in mine if f[field]] for field in ("numPrbc", "numPrbu"))
         for plane in control, user:
             assert column(plane, "sequence_id") == list(range(len(plane)))
+        assert {len(frame["numPrbu"]) for frame in user} == {1}
         named = blocks_of(control, "c")
         assert [block for block, _ in named] == 2 * list(range(273))
         assert blocks_of(user, "u") == 2 * named
@@ -197,7 +210,7 @@ def test_a_sounding_and_a_flat_channels_spare_subcarriers_stay_empty(tmp_path):
         tap.precoder(0, 1.6e-3, np.zeros((4, 1, 2), int), 1.0)
         for frame in range(6):
             tap.frame(frame)
-    frames = decode(tmp_path / "a.pcap", *SLOT, *SAMPLES, options=tshark_options(s))
+    frames = decode(tmp_path / "a.pcap", *SLOT, *SAMPLES, scenario=s)
     assert column(frames, EXPERT, str) == []
     assert slots_of(frames) == list(np.repeat([6, 7, 10, 11, 18, 19, 22, 23], 3))
     used = np.reshape(column(frames, "iSample", float), (16, 24)) != 0
