@@ -17,10 +17,12 @@ from risemu.cli.terminal import print_json, say, stderr, stdout, table
 
 if TYPE_CHECKING:
     from risemu.sweep import Sweep
+    from risemu.sweep.store.averaging import SweepPoint
 
 _LOG_EVERY_S = 5.0
 _SETTLING_S = 0.5
 _MAX_LISTED = 60
+_WIDEST = 400
 
 Over = Annotated[
     list[str] | None,
@@ -148,20 +150,21 @@ def _show_points(done: "Sweep") -> None:
     say(f"{done.caption}. Rates are in bit/s/Hz.", style="bold")
     names = {key: short_names(key, values) for key, values in done.over.items()}
     rates = dict.fromkeys(["sum_rate", done.ranked_rate])
-    shown = {"sum_mse": "sum MSE"} | {rate: rate.replace("_", " ") for rate in rates}
+    shown = {} if done.own_metrics else {"sum_mse": "sum MSE"}
+    shown |= {rate: rate.replace("_", " ") for rate in rates}
     shown |= {name: name for name in done.own_metrics}
     compared, mixed = len(done.points) > 1, "quantized" in done.metrics
     keys = (key.replace(".", ".\n") if len(done.over) > 1 else key for key in done.over)
     made = table(*keys, *["quantized"] * mixed, *shown.values(), *["loss, %"] * compared)
-    digits = {name: _digits(done, name) for name in shown}
     for point in done.points[:_MAX_LISTED]:
         made.add_row(
             *(names[key][repr(value)] for key, value in point.values.items()),
             *["yes" if point.mean.get("quantized") else "no"] * mixed,
-            *(interval_text(point.mean[name], point.ci95[name], digits[name]) for name in shown),
+            *(_cell(point, name, name in done.own_metrics) for name in shown),
             *[interval_text(point.loss_pct, point.loss_pct_ci95 or math.nan, 1)] * compared,
         )
-    stdout.print(made)
+    made.width = stdout.measure(made, options=stdout.options.update_width(_WIDEST)).maximum
+    stdout.print(made, crop=False)  # a row stays on one line, which a pager can scroll
     if compared:
         rate, key = shown[done.ranked_rate], done.compared_key
         say(f"Loss is how far the {rate} falls short of the best {key}, on the same channels.")
@@ -171,12 +174,11 @@ def _show_points(done: "Sweep") -> None:
         say(f"summary.csv has these and {len(done.points) - _MAX_LISTED} more points.")
 
 
-def _digits(done: "Sweep", metric: str) -> int:
-    """Those after the point. The user's own metric shows four of its largest mean."""
-    if metric not in done.own_metrics:
-        return 4 if metric == "sum_mse" else 2
-    largest = max((abs(p.mean[metric]) for p in done.points if abs(p.mean[metric]) > 0), default=1)
-    return max(0, 3 - math.floor(math.log10(largest)))
+def _cell(point: "SweepPoint", metric: str, is_own: bool) -> str:
+    mean, ci95 = point.mean[metric], point.ci95[metric]
+    if is_own and not math.isnan(mean):  # of any size
+        return f"{mean:#.4g}" + ("" if math.isnan(ci95) else f" ± {ci95:.2g}")
+    return interval_text(mean, ci95, 4 if metric == "sum_mse" else 2)
 
 
 def _fields(done: "Sweep") -> dict[str, Any]:

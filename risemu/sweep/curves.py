@@ -206,13 +206,14 @@ class _Words:
             name = self._names[key][repr(value := values[key])]
             name = self.given.get(name, self.given.get(value_text(value), _plain(name)))
             speaks_for_itself = len(told) == 1 or isinstance(value, str)
-            parts.append(name if speaks_for_itself else f"{self._symbol(key)} = {name}")
+            parts.append(name if speaks_for_itself else self._short_equation(key, name))
         return ", ".join(parts)
 
-    def _symbol(self, key: str) -> str:
-        """Such as "b", or else the last word of the key."""
-        symbol = re.search(r" (\w)( \(|$)", _KEY_LABELS.get(key, ""))
-        return self.given.get(key, symbol[1] if symbol else _plain(key.partition(".")[2]))
+    def _short_equation(self, key: str, name: str) -> str:
+        """Such as "P = 20 dBm", or with the key's last words if it has no symbol."""
+        found = re.search(r" (\w)(?: \((.*)\))?$", _KEY_LABELS.get(key, ""))
+        symbol, unit = found.groups("") if found else (_plain(key.partition(".")[2]), "")
+        return f"{self.given.get(key, symbol)} = {name} {unit}".rstrip()
 
 
 def _check(sweep: Sweep, column: str, cdf: bool, keys_by_flag: dict[str, list[str]]) -> None:

@@ -24,6 +24,8 @@ from risemu.sweep.store.table import csv_lines
 
 COLUMN_IN, PAGE_IN = 3.5, 7.16
 """The widths of one column of a two-column paper, and of both."""
+_SCHEME = "optimizer.scheme"
+"""Its values need no heading."""
 _MAX_TICKS = 12
 _MAX_SIDE_IN = 40
 _CARD = (4.4, 3.1)
@@ -75,8 +77,7 @@ def paper_figure(
     size = size or (width, legend_in + (2.5 if columns == 1 else 0.2 + 2.1 * rows))
     figure = _with_panels(chart, size, log_x, paper=True)
     figure.axes[0].set_yscale("log" if log_y else "linear")
-    named = all(isinstance(value, str) for c in curves.values() for value in c.values.values())
-    legend: dict[str, Any] = {"title": None} if named else {}
+    legend: dict[str, Any] = {"title": None} if chart.legend_title == label(_SCHEME) else {}
     if columns > 1:
         _add_legend(figure, chart, loc="outside upper center", ncols=across, **legend)
     else:
