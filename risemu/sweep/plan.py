@@ -135,6 +135,11 @@ def _emulable(scenario: Scenario) -> Scenario:
 
 def _checked(scenario: Scenario) -> Scenario:
     """For offline designs."""
+    if scenario.optimizer.scheme == "no_ris" and not scenario.may_have_direct_link:
+        raise InputError(
+            'optimizer.scheme = "no_ris" leaves only the direct link, and this channel has none: '
+            "add --set channel.direct=true, or start from --preset textbook"
+        )
     scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
     check_compiler()
     check_channel(scenario)
