@@ -3,6 +3,7 @@
 import numpy as np
 import typer
 
+from riscore import load_scenario
 from risemu.sweep import run_sweep
 
 
@@ -22,17 +23,12 @@ def greedy(seen):
 
 
 def main(draws: int = 50, out: str | None = None):
-    over = {
-        "optimizer.scheme": [greedy, "joint", "sesd", "random_ris"],
-        "user.rounds": [0, 1, 2, 4],
-    }
-    sweep = run_sweep(None, over, draws, out)
+    schemes = [greedy, "joint", "sesd", "random_ris"]
+    over = {"optimizer.scheme": schemes, "user.rounds": [0, 1, 2, 4]}
+    sweep = run_sweep(load_scenario(overrides={"fronthaul.levels": 64}), over, draws, out)
+
     figure = sweep.folder / "iterative_design.pdf"
     sweep.plot(x="user.rounds", y="sum_rate", by="optimizer.scheme", out=figure)
-
-    for point in sweep.points[:4]:
-        rounds, rate = point.values["user.rounds"], point.mean["sum_rate"]
-        print(f"{rounds} rounds: {rate:.2f} bit/s/Hz, {point.loss_pct:.0f} % below the best scheme")
     print(f"The figure is {figure}")
 
 

@@ -153,7 +153,8 @@ def _show_points(done: "Sweep") -> None:
     shown = {} if done.own_metrics else {"sum_mse": "sum MSE"}
     shown |= {rate: rate.replace("_", " ") for rate in rates}
     shown |= {name: name for name in done.own_metrics}
-    compared, mixed = len(done.points) > 1, "quantized" in done.metrics
+    compared = len(done.points) > 1
+    mixed = any(point.mean.get("quantized") for point in done.points)
     keys = (key.replace(".", ".\n") if len(done.over) > 1 else key for key in done.over)
     made = table(*keys, *["quantized"] * mixed, *shown.values(), *["loss, %"] * compared)
     for point in done.points[:_MAX_LISTED]:

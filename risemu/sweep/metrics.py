@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError, RunError
 from riscore.radio.payloads import public
 from riscore.radio.signal import Channels
@@ -56,6 +56,7 @@ class Measurer:
         true: Channels,
         W: ComplexArray,
         theta: ComplexArray,
+        positions_m: RealArray | None,
     ) -> dict[str, float]:
         """`true` has the axis of blocks, and W that of bands. Each call gets copies of its own."""
         from bbu import Observation
@@ -63,7 +64,7 @@ class Measurer:
         s, columns = self._scenario.at(draw), {}
         for name, call in self._calls.items():
             blocks = Channels(true.H.copy(), true.G.copy(), true.D.copy())
-            truth = Observation(s, draw, blocks)
+            truth = Observation(s, draw, blocks, positions_m=positions_m)
             columns[name] = _number(name, call(truth, public(s, W).copy(), theta.copy(), at=draw))
         return columns
 

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from channel_emulator.propagation import estimate, open_draws
+from channel_emulator.propagation import estimate, open_draws, open_source
+from riscore.arrays import RealArray
 from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels, Downlink
 from riscore.radio.surface import true_reflection
@@ -59,7 +60,7 @@ class Trial:
             *matrices, W = (m.reshape(-1, *m.shape[-2:]) for m in (*vars(shown).values(), made.W))
             true = Channels(*matrices)
             theta = made.theta if made.codes is None else true_reflection(s, made.codes)
-            own = Measurer(metrics, s).columns(self.draw, true, W, theta)
+            own = Measurer(metrics, s).columns(self.draw, true, W, theta, self._positions_m())
         link = Downlink.through(true, theta, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
         # Over a carrier, the SINR is that of a flat channel with the same MSE, as in a run.
         sinr = np.average(link.sinr, axis=0, weights=link.mse)
@@ -87,6 +88,9 @@ class Trial:
     def _true(self) -> Channels:
         return self.channels or open_draws(self.scenario)(self.draw)
 
+    def _positions_m(self) -> RealArray | None:
+        return open_source(self.scenario).positions(self.draw)
+
     def _design_for(self, true: Channels) -> tuple["Design", float]:
         """With the random streams of frame `draw` of a run. Also returns the seconds it took."""
         from bbu import design, warm_up
@@ -97,8 +101,8 @@ class Trial:
             _warm.add(kind)
         csi = estimate(true, s.csi, generator(s.run.seed, "csi", self.draw))
         H, G, D = csi.H.copy(), csi.G.copy(), csi.D.copy()  # the user's scheme may write into them
-        began = time.perf_counter()
-        made = design(H, G, s, D, frame=self.draw)
+        positions_m, began = self._positions_m(), time.perf_counter()
+        made = design(H, G, s, D, frame=self.draw, positions_m=positions_m)
         return made, time.perf_counter() - began
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from channel_emulator.propagation import open_source
 from riscore.errors import RunError
 from riscore.radio.signal import Channels
 from riscore.runtime.keys import write_keys
@@ -56,12 +57,12 @@ class EmulatedRun:
     def _measure(self, rows: list[Row], arrays: Columns) -> None:
         """On what was in force in the last slot of each frame that carried data."""
         with failing_at(self.name):
-            measurer = Measurer(self.metrics, self.scenario)
+            measurer, source = Measurer(self.metrics, self.scenario), open_source(self.scenario)
         for frame in (frame for frame, row in enumerate(rows) if row["data_slots"]):
             H, G, D, W = (m.reshape(-1, *m.shape[-2:]) for m in (arrays[n][frame] for n in "HGDW"))
-            theta = arrays["theta"][frame]
+            theta, positions_m = arrays["theta"][frame], source.positions(frame)
             with failing_at(f"{self.name}, draw {frame}"):
-                rows[frame] |= measurer.columns(frame, Channels(H, G, D), W, theta)
+                rows[frame] |= measurer.columns(frame, Channels(H, G, D), W, theta, positions_m)
 
     def _settled_in(self, scratch: Path) -> Scenario:
         """The scenario with ports and files of its own. No secret key has to travel."""

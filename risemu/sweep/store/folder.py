@@ -265,10 +265,11 @@ class Sweep:
         for point in self.points:
             others = {k: names[k][repr(v)] for k, v in point.values.items() if k not in axis}
             repeatable = point.mean | {DESIGN_S: 0}
-            curves[point_text(others)].add(repr(repeatable))  # NaN equals no NaN, but its text does
+            if others.get("optimizer.scheme") != "no_ris":  # which is meant to ignore the surface
+                curves[point_text(others)].add(repr(repeatable))  # as text, since NaN is not NaN
         flat = [others for others, results in curves.items() if len(results) == 1]
         is_users = key.startswith("user.")  # which a baseline is meant to ignore
-        if len(flat) == len(curves):
+        if flat and len(flat) == len(curves):
             cause = "does your code read it?" if is_users else "it has no effect in this scenario"
             yield f"every value of {key} gave identical results: {cause}"
         elif flat and not is_users:
