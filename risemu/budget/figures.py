@@ -12,7 +12,7 @@ from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle, later_cycles
 from risemu.budget.loads import fronthaul_loads, uplink_load
 from risemu.budget.remedies import least_lead, least_table_rate, ways_to_be_on_time
-from risemu.oran.layout import Layout
+from risemu.oran.layout import OranLayout
 
 Figures = dict[str, Any]
 
@@ -95,9 +95,9 @@ def budget(scenario: Scenario) -> Figures:
         "alternatives": {name: asdict(cycle.fronthaul(load)) for name, load in loads.items()},
         "oran": {
             name: asdict(cycle.fronthaul(oran.load(layout))) | oran.captured(layout)
-            for name, layout in oran.encodings(Layout.of(s, scaled=False)).items()
+            for name, layout in oran.encodings(OranLayout.of(s, scaled=False)).items()
         },
-        "capture": oran.capture(Layout.of(s)),
+        "capture": oran.capture(OranLayout.of(s)),
         "carrier": _scaled(cycle) if s.oran.resource_blocks else None,
         "changes": [
             {"frame": frame, "on_time": each.on_time, "links": _links(each)}
@@ -140,7 +140,7 @@ def _sounding(cycle: Cycle) -> Figures:
 
 def _scaled(cycle: Cycle) -> Figures:
     """The fronthaul across `oran.resource_blocks`. The surface has one state for all of them."""
-    s, layout = cycle.scenario, Layout.of(cycle.scenario)
+    s, layout = cycle.scenario, OranLayout.of(cycle.scenario)
     loads = fronthaul_loads(s, layout.precoders, layout.blocks * BLOCK_SUBCARRIERS)
     loads |= {name: oran.load(encoding) for name, encoding in oran.encodings(layout).items()}
     rates = s.oran.link_rates_bps or (s.fronthaul.rate_bps,)

@@ -8,7 +8,7 @@ from risemu.budget.loads import Load, PacketBits
 from risemu.oran.layout import (
     ETHERNET_HEADER_BYTES,
     MIN_FRAME_BYTES,
-    Layout,
+    OranLayout,
     lossless_width,
 )
 
@@ -17,14 +17,14 @@ _PREAMBLE_BYTES, _CHECK_SEQUENCE_BYTES, _GAP_BYTES = 8, 4, 12
 """What a frame costs the line beyond the bytes that a capture holds."""
 
 
-def encodings(chosen: Layout) -> dict[str, Layout]:
+def encodings(chosen: OranLayout) -> dict[str, OranLayout]:
     """The chosen width, the least one and the common ones, without those that cannot be sent."""
     widths = sorted({chosen.width, lossless_width(chosen.levels), *_COMMON_WIDTHS})
     layouts = (replace(chosen, width=width, user_plane=False) for width in widths)
     return {_name(layout): layout for layout in layouts if layout.obstacle() is None}
 
 
-def capture(layout: Layout) -> dict[str, Any]:
+def capture(layout: OranLayout) -> dict[str, Any]:
     """What `--pcap` writes, or why it cannot."""
     obstacle = layout.obstacle()
     sizes = {} if obstacle else captured(layout)
@@ -35,7 +35,7 @@ def capture(layout: Layout) -> dict[str, Any]:
     } | sizes
 
 
-def captured(layout: Layout) -> dict[str, int]:
+def captured(layout: OranLayout) -> dict[str, int]:
     """An update as a capture holds it, and each plane of a slot that brings no new weights."""
     update = layout.control_bytes(weights=True)
     return {
@@ -46,7 +46,7 @@ def captured(layout: Layout) -> dict[str, int]:
     }
 
 
-def load(layout: Layout) -> Load:
+def load(layout: OranLayout) -> Load:
     """The messages that bring new weights are also the control messages of their first slot."""
     beams, blocks = layout.precoders, layout.blocks
     weights = 2 * beams * layout.antennas * layout.width
@@ -73,5 +73,5 @@ def _padded(messages: list[int]) -> int:
     return sum(max(ETHERNET_HEADER_BYTES + size, MIN_FRAME_BYTES) for size in messages)
 
 
-def _name(layout: Layout) -> str:
+def _name(layout: OranLayout) -> str:
     return f"oran_{'bfp' if layout.has_exponent else 'uncompressed'}_{layout.width}"

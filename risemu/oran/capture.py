@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario
-from risemu.oran.layout import WORD_BYTES, Layout
+from risemu.oran.layout import WORD_BYTES, OranLayout
 from risemu.oran.stream import MAX_TIME_S, PCAP_HEADER, Stream
 
 if TYPE_CHECKING:  # the BBU brings Numba, which only its own process should wait for
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
     """Raise InputError unless the run can be captured there without loss. Writes nothing."""
-    layout = Layout.of(scenario)
+    layout = OranLayout.of(scenario)
     if obstacle := layout.obstacle():
         raise InputError(f"--pcap: {obstacle}")
     if layout.user_plane and scenario.radio.enabled:
@@ -86,7 +86,7 @@ def _check_place(file: Path, overwrite: bool, channels: Iterable[Path]) -> None:
         raise InputError(_cannot_write(file, f"{nearest} is not writable"))
 
 
-def _wireshark_misreads(layout: Layout) -> bool:
+def _wireshark_misreads(layout: OranLayout) -> bool:
     """In extension 11 it skips no padding, and takes any uncompressed weight to have 16 bits.
 
     In extension 1 it takes all after the header for weights, and wants to end in the last word.

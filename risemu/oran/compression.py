@@ -7,7 +7,7 @@ from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.modulation import constellation, pilots, slot_payload, symbol_labels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
-from risemu.oran.layout import Layout, lossless_width
+from risemu.oran.layout import OranLayout, lossless_width
 
 Bytes = NDArray[np.uint8]
 
@@ -30,7 +30,7 @@ def block_floating_point(values: RealArray, width: int) -> tuple[IntArray, IntAr
     return exponents, np.rint(values / 2.0 ** exponents[..., None]).astype(np.int64)
 
 
-def beams(scenario: Scenario, layout: Layout, indices: IntArray, steps: RealArray) -> Bytes:
+def beams(scenario: Scenario, layout: OranLayout, indices: IntArray, steps: RealArray) -> Bytes:
     """Each beam's exponent, if any, and weights: (K, the layout's bands, bytes).
 
     `indices` is (bands, M, K, 2). Index i in a band with the greatest Δ becomes 2i − (L − 1) times
@@ -45,7 +45,7 @@ def beams(scenario: Scenario, layout: Layout, indices: IntArray, steps: RealArra
     return _compressed(by_beam, layout.width)[:, bands, 1 - layout.has_exponent :]
 
 
-def samples(scenario: Scenario, layout: Layout, slot: int) -> Bytes:
+def samples(scenario: Scenario, layout: OranLayout, slot: int) -> Bytes:
     """Each resource block's exponent and samples in a data slot: (symbols, K, blocks, bytes).
 
     They are the layers' own symbols, pilots first, since the radio applies the weights.

@@ -8,7 +8,7 @@ from riscore.scenario import Scenario
 from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
 from riscore.timebase import PICOSECONDS, picoseconds
 from risemu.oran.compression import Bytes
-from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, Layout, OranSection
+from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, OranLayout, OranSection
 
 _AAS_ADDRESS, _BBU_ADDRESS = 0x02_00_00_00_00_02, 0x02_00_00_00_00_01  # locally administered
 _ECPRI = 0xAEFE
@@ -28,7 +28,7 @@ class EcpriMessage(NamedTuple):
 class Encoder:
     """Numbers its frames, so one encoder makes one stream. The layout must have no obstacle."""
 
-    def __init__(self, scenario: Scenario, layout: Layout) -> None:
+    def __init__(self, scenario: Scenario, layout: OranLayout) -> None:
         self._layout = layout
         self._slots_in_subframe = _numerology(scenario)
         self._sent: Counter[tuple[int, int]] = Counter()

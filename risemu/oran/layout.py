@@ -48,13 +48,13 @@ class OranSection(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Layout:
+class OranLayout:
     """Each UE is a layer, and has a beam in each band.
 
     One band takes extension 1. Several take extension 11, which has a bundle for each.
 
     >>> from riscore import load_scenario
-    >>> layout = Layout.of(load_scenario(overrides={"carrier.resource_blocks": 273}))
+    >>> layout = OranLayout.of(load_scenario(overrides={"carrier.resource_blocks": 273}))
     >>> len(layout.sections), len(layout.user_bytes())
     (3, 7)
     """

@@ -16,7 +16,7 @@ from riscore.scenario import Scenario
 from riscore.timebase import picoseconds
 from risemu.oran import compression
 from risemu.oran.encoder import EcpriMessage, Encoder
-from risemu.oran.layout import Layout
+from risemu.oran.layout import OranLayout
 
 _NANOSECOND_MAGIC, _VERSION, _LONGEST_FRAME, _ETHERNET = 0xA1B23C4D, (2, 4), 2**18, 1
 PCAP_HEADER = struct.pack("<IHH8xII", _NANOSECOND_MAGIC, *_VERSION, _LONGEST_FRAME, _ETHERNET)
@@ -37,7 +37,7 @@ class Stream:
 
     def __init__(self, scenario: Scenario, write: Callable[[bytes], None]) -> None:
         self._scenario, self._write = scenario, write
-        self._schedule, self._layout = Schedule(scenario), Layout.of(scenario)
+        self._schedule, self._layout = Schedule(scenario), OranLayout.of(scenario)
         self._encoder = Encoder(scenario, self._layout)
         self._unwritten: list[_Update] = []
         self._coming: deque[_Update] = deque()
