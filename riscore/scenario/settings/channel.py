@@ -81,6 +81,8 @@ class Channel(Section):
     """The axis of the file's variables that counts draws. Unset, the shapes must show it."""
     repeat: Annotated[bool, OF_A_FILE] = False
     """Start again at the file's first draw after its last. Otherwise too few draws are refused."""
+    first_draw: Annotated[int, ADDED, OF_A_FILE] = Field(0, ge=0, le=10**9)
+    """The file's draw that frame 0 takes, counted from 0."""
     independent: Annotated[bool, ADDED] = False
     """States that your own channel's frames, or a file's draws, are independent of each other."""
 
