@@ -18,6 +18,7 @@ from harness import (
     write_scenario,
 )
 from in_memory import emulate
+from riscore import load_scenario
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
 from riscore.scenario.settings.network import split_endpoint
@@ -94,7 +95,7 @@ def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
     assert summary_of(tmp_path / "run")["status"] == "failed"
 
 
-def test_in_real_time_each_node_can_be_killed_and_rejoins(node, tmp_path):
+def test_in_real_time_each_node_can_be_killed_and_rejoins_with_the_changes(node, tmp_path):
     keys = ENDLESS | {
         "clock.mode": "realtime",
         "frame.slot_s": 0.005,
@@ -104,29 +105,39 @@ def test_in_real_time_each_node_can_be_killed_and_rejoins(node, tmp_path):
     }
     folder = tmp_path / "run"
 
+    def start(role):
+        own = ["--panel", "east"] if role == "ris_controller" else []
+        return node(role, keys, "--out", folder, "--set", "panels.east.ris.rows=2", *own)
+
     def wait_for_service():
-        """Until a new frame is served in full, which takes all four nodes and a design."""
+        """Until a new frame is served in full, which takes all nodes, a design and the change."""
         seen = len(rows_of(folder))
         wait_until(
             lambda: any(
-                row["silent_slots"] == row["late_slots"] == "0" and float(row["mse"]) < 0.8
+                row["silent_slots"] == row["late_slots"] == "0" and float(row["power_w"]) > 10
                 for row in rows_of(folder)[seen + 6 :]
             )
         )
 
-    nodes = {role: node(role, keys, "--out", folder) for role in ROLES}
+    nodes = {role: start(role) for role in ROLES}
+    wait_until(lambda: rows_of(folder))
+    assert risemu_here("set", folder, "bs.power_dbm=50").returncode == 0
     wait_for_service()
     for role in ROLES:
         nodes[role].kill()
-        nodes[role] = node(role, keys, "--out", folder)
+        nodes[role] = start(role)
         wait_until(lambda role=role: "has joined" in nodes[role].stderr)
         wait_for_service()
 
     nodes["channel_emulator"].process.send_signal(signal.SIGTERM)
     assert [each.wait() for each in nodes.values()] == [130] * 4
     summary = summary_of(folder)
-    assert {gap["node"] for gap in summary["gaps"] if gap["last_frame"]} == set(ROLES)
+    returned = {gap["node"] for gap in summary["gaps"] if gap["last_frame"]}
+    assert returned == {"aas", "bbu", "channel_emulator", "ris_controller.east"}
     assert summary["clock"]["silent_slots"] > 0
     frames = [int(row["frame"]) for row in rows_of(folder)][::3]
     assert frames[0] == 0
     assert frames == sorted(set(frames))
+    assert [c.set for c in load_scenario(folder / "scenario.toml").changes] == [
+        {"bs.power_dbm": 50}
+    ]
