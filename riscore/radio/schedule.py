@@ -23,6 +23,7 @@ from riscore.wire.packets import SEQUENCES, packet_bytes, wire_bits
 
 BOARD_GUARD_S = 0.004
 """Realtime clock: how much longer than its nominal time a board gets for a sounding's pattern."""
+_INTERVAL = "optimizer.every_frames"
 
 
 def pattern_count(scenario: Scenario) -> int:
@@ -92,15 +93,15 @@ class Schedule:
     def follow(self, scenario: Scenario) -> None:
         """Take up the scenario's changes. A new interval cuts no sounding short."""
         self._intervals = [_Interval(self.every)]
-        for frame in (c.frame for c in scenario.changes if "optimizer.every_frames" in c.set):
-            every = scenario.at(frame).optimizer.every_frames
+        for change in (change for change in scenario.changes if _INTERVAL in change.set):
+            frame, every = change.frame, int(change.set[_INTERVAL])
             before = self.cycle(frame - 1) if frame else -self.least_frames
             first = -(-max(frame, before + self.least_frames) // every) * every
             self._intervals.append(_Interval(every, frame, first, before))
 
     def check(self) -> None:
         """Refuse a sounding that leaves no slot for data."""
-        lengths = [("optimizer.every_frames", interval.every) for interval in self._intervals]
+        lengths = [(_INTERVAL, interval.every) for interval in self._intervals]
         for key, frames in *lengths, ("run.frames", self.frames):
             if frames < self.least_frames:
                 raise InputError(

@@ -183,6 +183,8 @@ class Loop:
         try:
             newly_ready = self._roster.greet(route, hello, now, steered=bool(self._node.changes))
         except Mismatch as mismatch:
+            farewell = Bye(status="failed", reason=_abridged(str(mismatch)))
+            self._transport.send(route, encode(farewell))  # it is in no roster, so it gets no other
             if not self._under_way:
                 raise
             if str(mismatch) != self._last_mismatch:

@@ -49,6 +49,12 @@ class Stage:
                 self.send(role, "hello", role=role, features=["formulas", *features], **more)
             time.sleep(0.02)
 
+    def next_bye(self, peer):
+        self._sockets[peer].rcvtimeo = 1000 * PATIENCE_S
+        while (got := msgpack.unpackb(self._sockets[peer].recv()))["type"] != "bye":
+            pass
+        return got
+
     def finish_frame(self):
         self.send("aas", "signals", first=0, count=20, slots=[], precoder=b"", samples=b"")
         self.send("ris_controller", "reflection", first=0, count=20, coefficients=bytes(256))
@@ -101,6 +107,13 @@ def test_messages_count_as_sent_although_a_bbu_of_0_1_0_does_not_say_so(stage):
     played.send("bbu", "report", frame=0, links={"fronthaul": {"counts": counts}})
     assert played.ending.result(PATIENCE_S).status == "done"
     assert played.results.link_count("fronthaul", "sent") == 19
+
+
+def test_a_peer_that_lacks_a_feature_is_told_which(stage):
+    played = stage({"panels.east": {}})
+    played.send("ris_controller", "hello", role="ris_controller")
+    assert '"panels"' in played.next_bye("ris_controller")["reason"]
+    assert isinstance(played.ending.exception(PATIENCE_S), InputError)
 
 
 def test_a_stop_before_the_start_needs_no_peer(stage):
