@@ -11,7 +11,7 @@ from bbu.inbox import Inbox
 from bbu.pipeline import DesignJob, Outcome, Pipeline, Request
 from bbu.traffic import Traffic
 from riscore.arrays import IntArray
-from riscore.errors import Refused
+from riscore.errors import Refused, RunError
 from riscore.radio.payloads import pack_precoders, public
 from riscore.radio.surface import settling_s
 from riscore.runtime.limits import DESIGNS_A_REPORT
@@ -46,6 +46,9 @@ class Tap(Protocol):
     def frame(self, frame: int) -> None:
         """This frame's last slot has started."""
 
+    def follow(self, scenario: Scenario) -> None:
+        """A change has been made during the run."""
+
 
 def make_bbu(scenario: Scenario, tap: Tap | None = None) -> "Bbu":
     scenario = scenario.with_code("optimizer.scheme")
@@ -66,6 +69,7 @@ class Bbu(Node):
         self._traffic = Traffic(scenario, self.schedule)
         self._requests: deque[Request] = deque()
         self._solving = self._has_warned = False
+        self._idle_since = math.inf
         self._designs: list[DesignReport] = []
         self._estimates: list[EstimateReport] = []
 
@@ -76,6 +80,22 @@ class Bbu(Node):
         super().follow(scenario)
         self._inbox.scenario = self._traffic.scenario = scenario
         self.pipeline.follow(scenario)
+        if self._tap:
+            self._tap.follow(scenario)
+
+    def greeted(self, hello: Hello, now: float) -> Actions:
+        """Our own channel emulator bounds every wait. Another may only go on saying hello."""
+        s = self.scenario
+        if hello.role == "channel_emulator" and "strict" not in hello.features:
+            if self._solving or hello.busy or not (self.ready and hello.ready):
+                self._idle_since = math.inf
+            self._idle_since = min(self._idle_since, now)
+            if now - self._idle_since > s.network.timeout_s + s.frame.duration_s:
+                raise RunError(
+                    f"the channel_emulator started no frame for {s.network.timeout_s:g} s "
+                    "(network.timeout_s)"
+                )
+        return super().greeted(hello, now)
 
     def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         self._traffic.set_receiver(peer, up=True)
@@ -89,6 +109,7 @@ class Bbu(Node):
         match peer, message:
             case "channel_emulator", FrameStart() as start if self.ready:
                 self.check_frame(start.frame)
+                self._idle_since = now
                 return self._frame_started(start, now)
             case "aas", Sounding() as packet:
                 self._inbox.sounding(packet)

@@ -15,8 +15,7 @@ from channel_emulator.propagation import Propagation, check_channel
 from channel_emulator.receivers import warm_up
 from channel_emulator.results import FrameResult, ResultSink
 from channel_emulator.scoring import Scorer
-from channel_emulator.uplink import pilot_signals
-from riscore.arrays import ComplexArray
+from channel_emulator.uplink import ShownPatterns, pilot_signals
 from riscore.errors import InputError, Refused, RunError
 from riscore.radio.payloads import pack_channels
 from riscore.radio.schedule import Schedule
@@ -35,7 +34,6 @@ from riscore.wire.messages import (
     Pilots,
     Reflection,
     Signals,
-    array_from_bytes,
     array_to_bytes,
 )
 
@@ -60,9 +58,7 @@ class Emulator(Node):
         self._present: set[str] = set()
         self._started = False
         self._next_start = 0
-        self._sounded = -1
-        self._shown: dict[str, ComplexArray] = {}
-        """What each surface reflected in the newest sounding, until all have told."""
+        self._shown = ShownPatterns(self.schedule, self._air.elements)
         self._failures: dict[int, RunError] = {}
         self._orders: deque[tuple[Order, Future[int]]] = deque()
         self._unrecorded: list[tuple[int, Order]] = []
@@ -188,36 +184,18 @@ class Emulator(Node):
                     raise Refused("range", f"frame {report.frame} is out of turn")
                 air.add_report(report, self._scorer.score(report))
             case "ris_controller", Patterns() as shown:
-                self._keep_patterns(peer, shown, horizon)
+                self._shown.add(peer, shown, horizon)
             case _:
                 raise Refused("unexpected")
         return self._sound()
 
-    def _keep_patterns(self, peer: str, shown: Patterns, horizon: int) -> None:
-        first = self._sounded + (not self._shown or peer in self._shown)
-        if not (first <= shown.frame < horizon and self.schedule.sounds(shown.frame)):
-            raise Refused("range", f"no sounding is due in frame {shown.frame}")
-        shape = len(self.schedule.patterns), len(self._air.theta[self._air.elements[peer]])
-        thetas = array_from_bytes(shown.coefficients, *shape)
-        if shown.frame > self._sounded:
-            self._sounded, self._shown = shown.frame, {}
-        self._shown[peer] = thetas
-
     def _sound(self) -> Actions:
-        """Send the UEs' pilots, through the surfaces as they really stood for each.
-
-        A surface whose controller is absent, or has passed over the sounding, stays as it is.
-        """
-        if not self._shown:
+        """Send the UEs' pilots, through the surfaces as they really stood for each."""
+        schedule, air = self.schedule, self._air
+        thetas = self._shown.take(self._present, air.heard_until, air.theta)
+        if thetas is None:
             return ()
-        schedule, air, frame = self.schedule, self._air, self._sounded
-        silent = self._present.intersection(air.elements).difference(self._shown)
-        if any(air.heard_until[peer] <= schedule.sounding_end(frame) for peer in silent):
-            return ()
-        s, thetas = self.scenario.at(frame), np.tile(air.theta, (len(schedule.patterns), 1))
-        while self._shown:
-            peer, its_thetas = self._shown.popitem()
-            thetas[:, air.elements[peer]] = its_thetas
+        s = self.scenario.at(frame := self._shown.frame)
         times = np.array([pattern.pilots for pattern in schedule.patterns])
         slots = frame * schedule.slots + times // schedule.slot
         with self._looking_ahead(frame):

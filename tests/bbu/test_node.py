@@ -5,10 +5,10 @@ import pytest
 from bbu.node import make_bbu
 from channel_emulator.propagation import Propagation
 from harness import SMALL
-from riscore import load_scenario
+from riscore import RunError, load_scenario
 from riscore.radio.payloads import pack_channels
 from riscore.runtime.limits import message_limit
-from riscore.wire.messages import DesignReport, FrameReport, FrameStart, decode, encode
+from riscore.wire.messages import DesignReport, FrameReport, FrameStart, Hello, decode, encode
 
 
 @pytest.mark.parametrize(("lead", "designed_from", "skipped"), [(0, 2, 1), (2, 2, 1), (4, 1, 0)])
@@ -27,6 +27,15 @@ def test_after_a_slow_design_it_takes_the_oldest_csi_that_can_be_on_time(
     (second,) = first.then(first.work(), 0.021)
     assert second.work().report.frame == designed_from + lead
     assert node.counts["designs_skipped"] == skipped
+
+
+def test_an_emulator_that_only_says_hello_is_not_waited_for_without_end():
+    node = make_bbu(load_scenario(overrides=SMALL))
+    node.ready = True
+    for now, busy in (0, False), (50, True), (100, False):
+        node.greeted(Hello(role="channel_emulator", busy=busy), now)
+    with pytest.raises(RunError, match=r"channel_emulator.*network\.timeout_s"):
+        node.greeted(Hello(role="channel_emulator"), 111)
 
 
 def test_a_report_carries_the_longest_history_that_a_scenario_admits():
