@@ -43,7 +43,8 @@ class RicianModel(ChannelSource):
         super().__init__(scenario, frequencies_hz)
         s, self.fading = scenario, Fading(scenario, self.frequencies_hz)
         kept = self.depth + 4  # made several at a time; the realtime clock has no time for many
-        self._burst = burst = min(kept // (12 if s.clock.realtime else 4), s.run.frames) or 1
+        most = kept // (12 if s.clock.realtime else 4) or 1
+        self._burst = burst = math.ceil(s.run.frames / math.ceil(s.run.frames / most))
         self._bursts = lru_cache(maxsize=-(-kept // burst) + (burst > 1))(
             lambda number: self.draws(range(number * burst, (number + 1) * burst))
         )
