@@ -20,7 +20,7 @@ _REFRESH_S = 0.25
 _FIRST_LOG_S, _LOG_EVERY_S = 0.4, 2.0
 _MOST_LISTED = 10
 """The UEs whose SINRs fit a line of 80 columns."""
-_STARTING = "starting (a first run also compiles the solvers)"
+_STARTING = "starting"
 
 
 @contextmanager
