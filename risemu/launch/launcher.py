@@ -7,6 +7,7 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -77,6 +78,7 @@ class Emulation:
         self._plans: dict[str, NodePlan] = {}
         self._restarts = 0
         self._tables, self._tally = TableReader(self.folder, self.scenario), Tally(self.scenario)
+        self._counter = ThreadPoolExecutor(1, "risemu tally")
         self._summary: Summary | None = None
         self._launch(names, overwrite, None if pcap is None else Path(pcap))
 
@@ -224,6 +226,7 @@ class Emulation:
             ending = {"status": "failed" if status == "refused" else status}
             ending["reason"] = reason or stored.get("reason", "")
             self._summary = self._summarise(stored | ending)
+            self._counter.shutdown()
             self._follow_steering(math.inf)
             try:
                 with writing(self.folder):
@@ -237,10 +240,15 @@ class Emulation:
         return self._summary
 
     def _summarise(self, facts: dict[str, Any]) -> Summary:
-        self._tally.follow(self._tables)
+        """A thread reads the tables, since Ctrl-C must not leave a frame half counted."""
         pids = facts.get("pids", {}) | self.pids
         code = self.scenario.hashes(*CODE_KEYS) | facts.get("code", {})
-        return self._tally.summary(self.folder, facts | {"pids": pids, "code": code})
+
+        def count() -> Summary:
+            self._tally.follow(self._tables)
+            return self._tally.summary(self.folder, facts | {"pids": pids, "code": code})
+
+        return self._counter.submit(count).result()
 
 
 def run(

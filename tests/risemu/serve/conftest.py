@@ -11,7 +11,7 @@ UNHURRIED = SMALL | {
     "clock.mode": "realtime",
     "clock.slack_s": 0.1,
     "frame.slots": 4,
-    "frame.slot_s": 0.01,
+    "frame.slot_s": 0.025,
     "frame.control_slots": 3,
     "optimizer.scheme": "random_ris",
     "channel.model": "scene",
@@ -21,7 +21,7 @@ UNHURRIED = SMALL | {
     "user.mode": "fast",
     f"user.{MARKUP.replace('=', ':')}": MARKUP,
 }
-"""25 frames a second, so a run that waits for its test costs little."""
+"""Ten frames a second, so a run that waits for its test costs little."""
 
 
 class Served:
