@@ -19,7 +19,7 @@ from riscore.arrays import ComplexArray
 from riscore.runtime.node import receivers
 from riscore.scenario import Scenario
 from riscore.scenario.changes import Change
-from risemu.folder.arrays import CSI_ERROR, spools
+from risemu.folder.arrays import CSI_ERROR, Spool, spools
 from risemu.folder.claiming import header
 from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL, TABLES, Row
 from risemu.folder.saving import replacing, unwritable, writing
@@ -69,7 +69,7 @@ class Recorder:
     def __init__(self, folder: Path, scenario: Scenario, facts: Mapping[str, Any]) -> None:
         self._folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), receivers(scenario)
-        self._spools = spools(folder, scenario) if scenario.run.arrays else ()
+        self._spools: tuple[Spool, ...] = spools(folder, scenario) if scenario.run.arrays else ()
         self.radio: Any = None
         """The run's `Bridge`, if it has one."""
         self._newest: FrameResult | None = None
@@ -157,7 +157,7 @@ class Recorder:
         return self._held.enter_context((self._folder / name).open("ab", buffering=0)).fileno()
 
     def _spool_arrays(self, result: FrameResult) -> None:
-        frames, designs = self._spools[0], self._spools[-1]
+        frames, designs = self._spools
         more: dict[str, Any] = {"sinr_db_by_block": result.reception.sinr_db_by_block}
         more["positions_m"] = result.positions_m
         _append(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
