@@ -71,6 +71,7 @@ class FileDraws:
 
     def by_block(self, index: int) -> Channels:
         """One draw as new arrays, with a first axis over the file's blocks, or of length 1."""
+        index += self._channel.first_draw
         if self._channel.repeat:
             index %= self.layout.draws
         if not 0 <= index < self.layout.draws:

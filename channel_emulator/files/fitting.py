@@ -23,7 +23,7 @@ class FileReading:
     """
 
     draws: int
-    """The number of draws in the file."""
+    """The number of draws in the file, from `channel.first_draw` on."""
     lines: list[str]
     """Plain text on the variables, their shapes and gains, and the SNR."""
     warnings: list[str]
@@ -46,7 +46,8 @@ def fit_to_file(
     if scenario.channel.file is None:
         return scenario, None
     source = FileDraws(scenario)
-    draws, repeat = source.layout.draws, scenario.channel.repeat
+    first, repeat = scenario.channel.first_draw, scenario.channel.repeat
+    draws = source.layout.draws - first
     needed = scenario.run.frames if draws_needed is None else draws_needed
     frames_are_free = draws_needed is None and "frames" not in scenario.run.model_fields_set
     wanted = "endless" if draws_needed is None and scenario.run.endless else str(needed)
@@ -55,6 +56,8 @@ def fit_to_file(
         h, g, *direct = (gains.mean_gain for gains in source.gains)
         if not (h * g or any(direct)):
             raise InputError("its gains are zero, so no signal reaches the UEs")
+        if draws < 1:
+            raise InputError(f"it holds {source.layout}: lower channel.first_draw = {first}")
         if needed > draws and not (repeat or frames_are_free):
             option = "--frames (run.frames)" if draws_needed is None else "--draws"
             raise InputError(

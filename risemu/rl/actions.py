@@ -8,11 +8,10 @@ from gymnasium import Space, spaces
 
 from bbu.observation import Observation
 from bbu.solvers.steps.precoder import regularised_inverse
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, IntArray
 from riscore.errors import InputError
 from riscore.radio.alphabets import labels, nominal_step
-from riscore.radio.payloads import public
-from riscore.radio.surface import design_states, group_of_element
+from riscore.radio.surface import design_surface
 from riscore.scenario import Scenario
 
 
@@ -26,9 +25,8 @@ class Actions:
     def __init__(self, scenario: Scenario, *, with_precoder: bool, continuous: bool) -> None:
         s = self._scenario = scenario
         self._continuous = continuous
-        self._states, self._group_of = design_states(s), group_of_element(s.ris)
+        self._surface = design_surface(s)
         self._shape = s.carrier.bands, s.bs.antennas, s.ue.count
-        self._step = nominal_step(s.fronthaul.levels, s.bs.power_w, *self._shape[1:])
         parts = 2 * math.prod(self._shape) if with_precoder else 0
         self._choices = np.array([2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * parts)
         self.space: Space[Any] = (
@@ -37,17 +35,18 @@ class Actions:
             else spaces.MultiDiscrete(self._choices)
         )
 
-    def design(self, action: Any, seen: Observation) -> tuple[ComplexArray, ComplexArray]:
-        s, entries = self._scenario, self._checked(np.asarray(action))
-        surface, precoder = entries[: s.ris.groups], entries[s.ris.groups :]
+    def design(self, action: Any, seen: Observation) -> tuple[ComplexArray, IntArray]:
+        """W, (bands, M, K), and each group's code."""
+        surface, entries = self._surface, self._checked(np.asarray(action))
+        codes, precoder = entries[: surface.groups], entries[surface.groups :]
         if self._continuous:
-            surface = abs(np.exp(1j * np.pi * surface)[:, None] - self._states).argmin(axis=1)
-        theta = self._states[surface[self._group_of]]
+            codes = surface.nearest_codes(np.exp(1j * np.pi * codes))
         if not len(precoder):
-            return _regularised_zero_forcing(seen, theta), theta
-        levels = s.fronthaul.levels
+            return _regularised_zero_forcing(seen, surface.theta(codes)).reshape(self._shape), codes
+        levels = self._scenario.fronthaul.levels
         parts = precoder * (levels / 2) if self._continuous else labels(levels)[precoder]
-        return public(s, (parts * self._step).view(np.complex128).reshape(self._shape)), theta
+        step = nominal_step(levels, seen.power_w, *self._shape[1:])
+        return (parts * step).view(np.complex128).reshape(self._shape), codes
 
     def _checked(self, action: Any) -> Any:
         if action.shape == self._choices.shape and action.dtype.kind in "biuf":

@@ -9,16 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bbu.observation import Observation
+from channel_emulator.files.draws import FileDraws
 from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
 from riscore.errors import InputError
-from riscore.scenario import Scenario
+from riscore.radio.surface import design_surface
+from riscore.scenario import FOREVER, Scenario
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.rl.actions import Actions
-from risemu.stepper import Step, Stepper
+from risemu.rl.episodes import DirectEpisode, Episode, Figures, SteppedEpisode, is_direct
+from risemu.stepper import Stepper
 
 Features = NDArray[np.float32]
 _LARGEST_GAIN = 1e6
-_METRICS = ("mse", "sinr_db", "rate", "ber")
+_ELEMENT_PIXELS = 16
 
 
 class DownlinkEnv(gymnasium.Env[Features, Any]):
@@ -37,6 +40,8 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
     ((3,), True)
     """
 
+    metadata = {"render_modes": ["ansi", "rgb_array"], "render_fps": 10}  # noqa: RUF012
+
     def __init__(
         self,
         scenario: Scenario | PathLike | None = None,
@@ -47,15 +52,27 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
         frames: int | None = None,
         channel: str | Callable[..., Any] | None = None,
         samples: bool = False,
-        render_mode: None = None,
+        render_mode: Literal["ansi", "rgb_array"] | None = None,
     ) -> None:
         _check_choice("action", action, ("surface", "both"))
         _check_choice("observation", observation, ("csi", "reports"))
+        if render_mode is not None:
+            _check_choice("render_mode", render_mode, self.metadata["render_modes"])
         # The scheme is never called, and "joint" goes with every size and objective.
         given = scenario_with(scenario, frames, None, "joint", channel)
+        if given.radio.enabled:
+            raise InputError("an episode cannot start a radio's samples again: unset radio.inputs")
         self._stepper = Stepper(given, samples=samples)
         s = self.scenario = self._stepper.scenario
-        self._sees_csi, self._seeded = observation == "csi", False
+        self.render_mode, self._sees_csi = render_mode, observation == "csi"
+        self._is_direct = is_direct(s)
+        self._file_draws = FileDraws(s).layout.draws - s.channel.first_draw if s.channel.file else 0
+        self._parts = max(-(-self._file_draws // s.run.frames), 1)
+        """The episodes that it takes to go through a channel file."""
+        self._episode: Episode | None = None
+        self._seed: int | None = None
+        self._played: list[Any] = []
+        """The episode's actions, from which a copy plays it again."""
         self._actions = Actions(s, with_precoder=action == "both", continuous=continuous)
         self.action_space = self._actions.space
         gains = (s.ris.elements + s.may_have_direct_link) * s.ue.count * s.bs.antennas
@@ -68,35 +85,76 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Features, dict[str, Any]]:
-        """Start the run that has this `run.seed`. The first is the scenario's, unless told."""
-        if seed is None and not self._seeded:
+        """Start the run that has this `run.seed`.
+
+        Without one, the first episode takes the scenario's if that was set, and else fresh entropy.
+        """
+        if seed is None and self._seed is None and "seed" in self.scenario.run.model_fields_set:
             seed = self.scenario.run.seed
         super().reset(seed=seed)
-        self._seeded = True
-        seed = int(self.np_random.integers(2**63)) if seed is None else seed
-        self._stepper.reset(seed)
-        self._until_due()
-        if self._stepper.done:
-            raise InputError(
-                "no design was due in the episode: raise run.frames above optimizer.lead_frames, "
-                "and see that soundings can cross the uplink"
-            )
-        return self._features(self._stepper.observe()), {"seed": seed}
+        if seed is None:
+            seed = int(self.np_random.integers(2**63 - self._parts))
+            if self._seed is not None:  # on to the file's next part
+                seed += (self._seed + 1 - seed) % self._parts
+        return self._features(self._begin(seed).seen), {"seed": seed}
 
     def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
-        stepper = self._stepper
-        steps = [stepper.step(*self._actions.design(action, stepper.observe())), *self._until_due()]
-        info = _means(steps)
-        return self._features(stepper.observe()), self._reward(info), False, stepper.done, info
+        if (episode := self._episode) is None or episode.over:
+            raise InputError("no episode is going on: call reset first")
+        scenario = episode.seen.scenario
+        W, self._codes = self._actions.design(action, episode.seen)
+        info = episode.play(W, self._codes)
+        if not self.scenario.run.endless:
+            self._played.append(np.array(action))
+        return self._features(episode.seen), _reward(scenario, info), False, episode.over, info
+
+    def render(self) -> Any:
+        """The codes that the agent last set, the panels one below the other: as text or in grey."""
+        if self.render_mode is None or self._episode is None:
+            return None
+        s = self.scenario
+        codes = self._codes[design_surface(s).group_of]
+        rows = [row for p in s.surfaces for row in codes[p.elements].reshape(p.ris.rows, -1)]
+        if self.render_mode == "ansi":
+            return "\n".join("".join(f"{code:x}" for code in row) for row in rows)
+        width = max(map(len, rows))
+        grey = np.array([np.pad(row, (0, width - len(row))) for row in rows]) / (2**s.ris.bits - 1)
+        return np.kron(255 * grey[..., None], np.ones((*[_ELEMENT_PIXELS] * 2, 3))).astype(np.uint8)
 
     def close(self) -> None:
         self._stepper.close()
 
-    def _until_due(self) -> list[Step]:
-        steps = []
-        while not (self._stepper.done or self._stepper.observe().due):
-            steps.append(self._stepper.step(None, None))
-        return steps
+    def __getstate__(self) -> dict[str, Any]:
+        """The nodes cannot be pickled, so a copy makes its own and plays the episode again."""
+        return {
+            name: kept for name, kept in vars(self).items() if name not in ("_stepper", "_episode")
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _stepper=Stepper(state["scenario"]), _episode=None)
+        if self._seed is not None and not self.scenario.run.endless:
+            self._begin(self._seed)
+            for action in state["_played"]:
+                self.step(action)
+
+    def _begin(self, seed: int) -> Episode:
+        s, frames = self.scenario, self.scenario.run.frames
+        beyond = s.optimizer.every_frames + s.optimizer.lead_frames if self._sees_csi else 0
+        keys: dict[str, Any] = {"run.seed": seed}
+        if frames + beyond < FOREVER:
+            keys["run.frames"] = frames + beyond
+        if s.channel.file:
+            first = min(seed % self._parts * frames, max(self._file_draws - frames, 0))
+            keys |= {"channel.first_draw": s.channel.first_draw + first, "channel.repeat": True}
+        self._seed, self._played, self._episode = seed, [], None
+        self._codes = np.zeros(s.ris.groups, np.int64)
+        if self._is_direct:
+            self._episode = DirectEpisode(s.with_overrides(keys), frames)
+        else:
+            self._stepper.scenario = s.with_overrides(keys)
+            self._stepper.reset()
+            self._episode = SteppedEpisode(self._stepper, frames)
+        return self._episode
 
     def _features(self, seen: Observation) -> Features:
         s = self.scenario
@@ -110,25 +168,13 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
         features: Features = parts.clip(-_LARGEST_GAIN, _LARGEST_GAIN).astype(np.float32)
         return features
 
-    def _reward(self, means: dict[str, Any]) -> float:
-        optimizer = self.scenario.optimizer
-        weights = np.ones(len(means["mse"])) if optimizer.weights is None else optimizer.weights
-        if optimizer.objective == "min_rate":
-            return float(means["rate"].min())
-        return float((-means["mse"] if optimizer.objective == "mse" else means["rate"]) @ weights)
 
-
-def _means(steps: Sequence[Step]) -> dict[str, Any]:
-    """Each UE's figures over the data slots of these frames."""
-    if len(steps) == 1:
-        return {name: getattr(steps[0], name) for name in _METRICS}
-    shares = [step.data_share for step in steps]
-    return {
-        name: np.average(
-            [getattr(step, name) for step in steps], 0, shares if any(shares) else None
-        )
-        for name in _METRICS
-    }
+def _reward(scenario: Scenario, figures: Figures) -> float:
+    objective, weights = scenario.optimizer.objective, scenario.optimizer.weights
+    if objective == "min_rate":
+        return float(figures["rate"].min())
+    each = -figures["mse"] if objective == "mse" else figures["rate"]
+    return float(each.sum() if weights is None else each @ weights)
 
 
 def _check_choice(name: str, value: str, choices: Sequence[str]) -> None:
