@@ -7,8 +7,8 @@ import pytest
 from gymnasium.utils.env_checker import check_env
 
 import risemu
-from harness import SMALL
 from channel_files import channels
+from harness import SMALL
 from riscore import InputError, load_scenario
 from risemu.rl import environment
 from risemu.rl.episodes import is_direct
