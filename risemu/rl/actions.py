@@ -66,5 +66,5 @@ def _regularised_zero_forcing(seen: Observation, theta: ComplexArray) -> Complex
     effective = seen.effective(theta)
     W = regularised_inverse(effective, effective.shape[-2] * seen.noise_w / seen.power_w)
     energy = (W * W.conj()).real.sum(axis=(-2, -1), keepdims=True)
-    scaled: ComplexArray = W * np.sqrt(seen.power_w / (energy + 1e-200))
+    scaled: ComplexArray = np.multiply(W, np.sqrt(seen.power_w / (energy + 1e-200)), order="C")
     return scaled

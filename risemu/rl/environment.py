@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from bbu.observation import Observation
 from channel_emulator.files.draws import FileDraws
 from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
-from riscore.errors import InputError
+from riscore.errors import InputError, RunError
 from riscore.radio.surface import design_surface
-from riscore.scenario import FOREVER, Scenario
+from riscore.scenario import Scenario
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.rl.actions import Actions
 from risemu.rl.episodes import DirectEpisode, Episode, Figures, SteppedEpisode, is_direct
@@ -69,6 +69,9 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
         self._file_draws = FileDraws(s).layout.draws - s.channel.first_draw if s.channel.file else 0
         self._parts = max(-(-self._file_draws // s.run.frames), 1)
         """The episodes that it takes to go through a channel file."""
+        cycle = s.optimizer.every_frames + s.optimizer.lead_frames
+        self._beyond = cycle if self._sees_csi and not s.run.endless else 0
+        """The frames that a run goes on after its episode, for the last observation."""
         self._episode: Episode | None = None
         self._seed: int | None = None
         self._played: list[Any] = []
@@ -103,7 +106,14 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
             raise InputError("no episode is going on: call reset first")
         scenario = episode.seen.scenario
         W, self._codes = self._actions.design(action, episode.seen)
-        info = episode.play(W, self._codes)
+        try:
+            info = episode.play(W, self._codes)
+        except RunError:
+            if not (self._beyond and self.scenario.channel.own):
+                raise
+            self._beyond = 0  # the user's channel may end just where the episode does
+            self._play_again()
+            return self.step(action)
         if not self.scenario.run.endless:
             self._played.append(np.array(action))
         return self._features(episode.seen), _reward(scenario, info), False, episode.over, info
@@ -132,17 +142,20 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _stepper=Stepper(state["scenario"]), _episode=None)
+        self._play_again()
+
+    def _play_again(self) -> None:
         if self._seed is not None and not self.scenario.run.endless:
+            played = self._played
             self._begin(self._seed)
-            for action in state["_played"]:
+            for action in played:
                 self.step(action)
 
     def _begin(self, seed: int) -> Episode:
         s, frames = self.scenario, self.scenario.run.frames
-        beyond = s.optimizer.every_frames + s.optimizer.lead_frames if self._sees_csi else 0
         keys: dict[str, Any] = {"run.seed": seed}
-        if frames + beyond < FOREVER:
-            keys["run.frames"] = frames + beyond
+        if self._beyond:
+            keys["run.frames"] = frames + self._beyond
         if s.channel.file:
             first = min(seed % self._parts * frames, max(self._file_draws - frames, 0))
             keys |= {"channel.first_draw": s.channel.first_draw + first, "channel.repeat": True}

@@ -10,7 +10,7 @@ from bbu.rounding import round_precoders
 from channel_emulator.propagation import Propagation, open_source
 from channel_emulator.receivers import Transmission, receive
 from riscore.arrays import ComplexArray, IntArray
-from riscore.errors import InputError, RunError
+from riscore.errors import InputError
 from riscore.radio.payloads import public
 from riscore.radio.surface import design_surface, element_reflection
 from riscore.scenario import Scenario
@@ -50,16 +50,9 @@ class SteppedEpisode:
 
     def _until_due(self) -> list[Step]:
         stepper, steps = self._stepper, []
-        try:
-            self.seen = stepper.observe()
-            while not (self.seen.due or stepper.done):
-                steps.append(stepper.step(None, None))
-                self.seen = stepper.observe()
-            self.over = stepper.done or self.seen.frame >= self._frames
-        except RunError:  # the user's channel need not last beyond the episode
-            if stepper.frame < self._frames:
-                raise
-            self.over = True
+        while not ((seen := stepper.observe()).due or stepper.done):
+            steps.append(stepper.step(None, None))
+        self.seen, self.over = seen, stepper.done or seen.frame >= self._frames
         while self.over and stepper.frame < self._frames:
             steps.append(stepper.step(None, None))
         return steps
@@ -86,14 +79,8 @@ class DirectEpisode:
         return {name: getattr(got, name) for name in _METRICS}
 
     def _observe(self, frame: int, sinr_db: Any) -> None:
-        self.over = frame >= self._frames
-        try:
-            has_csi = frame < self._scenario.run.frames
-            csi = self._propagation.csi(frame) if has_csi else self.seen.blocks
-        except RunError:
-            if not self.over:
-                raise
-            csi = self.seen.blocks
+        self.over, has_csi = frame >= self._frames, frame < self._scenario.run.frames
+        csi = self._propagation.csi(frame) if has_csi else self.seen.blocks
         self.seen = Observation(self._scenario, frame, csi, sinr_db)
 
 

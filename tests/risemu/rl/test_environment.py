@@ -25,7 +25,7 @@ def episode(env, seed=None):
     found, over = [env.reset(seed=seed)[0]], False
     while not over:
         features, reward, _, over, info = env.step(env.action_space.sample())
-        found += [features, reward, *info.values()]
+        found += [reward, *info.values(), features]
     return found
 
 
@@ -101,7 +101,8 @@ def test_a_step_spans_the_frames_until_the_next_design():
         {"channel.model": fading},
         PANELS | {"optimizer.states": "measured"},
         SCENE,
-        SCENE | {"ue.positions_m": [[3, 9, 1]] * 2, "ue.velocities_mps": [[9, 0, 0], [0, 3, 0]]},
+        SCENE
+        | {"ue.positions_m": [[3, 9, 1], [0, 7, 1]], "ue.velocities_mps": [[9, 0, 0], [0, 3, 0]]},
     ],
 )
 @pytest.mark.parametrize(("action", "observation"), [("surface", "csi"), ("both", "reports")])
