@@ -48,8 +48,8 @@ def sweep_here(
         return carry_out(plan, Here(), journal, watch)
 
 
-def emulate_here(*arguments, **options):
-    """An emulated sweep whose runs are stepped in this process, which gives the same numbers."""
+def stepped():
+    """Within it, a sweep's runs are stepped in this process, which gives the same numbers."""
 
     def run(scenario, out):
         quiet = mock.patch("risemu.launch.preflight.log.disabled", True)  # as in a worker
@@ -58,7 +58,11 @@ def emulate_here(*arguments, **options):
                 stepper.step()
         return stepper.summary
 
-    with mock.patch("risemu.sweep.jobs.runs.run", run):
+    return mock.patch("risemu.sweep.jobs.runs.run", run)
+
+
+def emulate_here(*arguments, **options):
+    with stepped():
         return sweep_here(*arguments, emulate=True, **options)
 
 

@@ -65,6 +65,10 @@ class Curve:
     draws: list[int]
 
 
+Panels = dict[str, dict[str, Curve]]
+"""By title, and then by the curve's name."""
+
+
 @dataclass(frozen=True)
 class Chart:
     """Its texts are ready for Matplotlib: only the user's `labels` can hold a formula."""
@@ -72,8 +76,7 @@ class Chart:
     key: str | None
     """The key along the x axis. A distribution has none, and has its column there."""
     column: str
-    panels: dict[str, dict[str, Curve]]
-    """By title, and then by the curve's name."""
+    panels: Panels
     x_label: str
     y_label: str
     legend_title: str
@@ -154,6 +157,8 @@ def select(
         title: {name: curve(grouped[title][name]) for name in spread([*grouped[title]], MAX_CURVES)}
         for title in spread([*grouped], MAX_PANELS)
     }
+    if len(curve_keys) > 1 and (named := [k for k in curve_keys if not _is_numeric(sweep.over[k])]):
+        panels = _baselines_once(panels, named[0], words)
     along = [sweep.points[index].values for index in next(iter(grouped[title].values()))]
     in_words = x is not None and not _is_numeric(sweep.over[x])
     return Chart(
@@ -267,6 +272,20 @@ def _roles(
         x = max(free or spare, key=lambda key: _is_numeric(sweep.over[key]) * counts.get(key, 1))
     free, by = ([key for key in keys if key != x] for keys in (free, by))
     return (x, by, free) if by else (x, free[:1], free[1:])
+
+
+def _baselines_once(panels: Panels, key: str, words: _Words) -> Panels:
+    """A value of `key`, such as a scheme, whose curves all coincide needs only one of them."""
+    merged: Panels = {title: {} for title in panels}
+    shapes = defaultdict(set)
+    for title, curves in panels.items():
+        for curve in curves.values():
+            shapes[repr(curve.values[key])].add((title, repr((curve.x, curve.y))))
+    for title, curves in panels.items():
+        for name, curve in curves.items():
+            alike = len(shapes[repr(curve.values[key])]) == len(panels)
+            merged[title].setdefault(words.of_curve([key], curve.values) if alike else name, curve)
+    return merged
 
 
 def _means(sweep: Sweep, indices: list[int], key: str, column: str) -> Curve:

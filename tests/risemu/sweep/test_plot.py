@@ -44,6 +44,18 @@ def test_other_keys_get_panels_and_several_can_share_the_curves(sweep):
     assert (chart.choices, len(chart.panels)) == (["_a", r"b\$"], 2)
 
 
+def test_a_baseline_that_ignores_the_other_key_is_drawn_once(tmp_path):
+    def fixed(seen):
+        return [[0.1] * 3] * 4, None
+
+    def tuned(seen):
+        return [[seen.scenario.user["gain"]] * 3] * 4, None
+
+    over = {"user.gain": [0.1, 0.2], "optimizer.scheme": [fixed, tuned], "bs.power_dbm": [30]}
+    chart = select(sweep_here(tmp_path, over, 1), "bs.power_dbm", by=[*over][:2])
+    assert [*chart.panels[""]] == ["fixed", "gain = 0.1, tuned", "gain = 0.2, tuned"]
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "mark"), [("pdf", b"%PDF"), ("svg", b"<svg"), ("PNG", b"\x89PNG")]
