@@ -38,8 +38,8 @@ def test_a_figure_shows_the_means_and_fits_a_column_in_greyscale(sweep):
 
 def test_other_keys_get_panels_and_several_can_share_the_curves(sweep):
     assert [axes.get_title()[-3:] for axes in sweep.plot(by="user.name").axes] == ["= 1", "= 2"]
-    (curves,) = select(sweep, by=["user.name", "ris.bits"], labels={"_a": "A"}).panels.values()
-    assert [*curves][:2] == ["A, b = 1", "A, b = 2"]
+    (curves,) = select(sweep, by=["user.name", "bs.power_dbm"], labels={"_a": "A"}).panels.values()
+    assert [*curves][:2] == ["A, P = 30 dBm", "A, P = 10 dBm"]
     chart = select(sweep, x="user.name", y="loss_pct")
     assert (chart.choices, len(chart.panels)) == (["_a", r"b\$"], 2)
 
@@ -52,7 +52,8 @@ def test_a_baseline_that_ignores_the_other_key_is_drawn_once(tmp_path):
         return [[seen.scenario.user["gain"]] * 3] * 4, None
 
     over = {"user.gain": [0.1, 0.2], "optimizer.scheme": [fixed, tuned], "bs.power_dbm": [30]}
-    chart = select(sweep_here(tmp_path, over, 1), "bs.power_dbm", by=[*over][:2])
+    sweep = sweep_here(tmp_path, over, 1, SMALL | {"optimizer.quantize": False})
+    chart = select(sweep, "bs.power_dbm", by=[*over][:2])
     assert [*chart.panels[""]] == ["fixed", "gain = 0.1, tuned", "gain = 0.2, tuned"]
 
 
