@@ -5,7 +5,7 @@ its formulas, for any Y. Everything takes leading axes, such as slots or draws. 
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -126,7 +126,7 @@ def rate_at(sinr: RealArray) -> RealArray:
 
 def wanted_and_disturbance(Y: ComplexArray, noise_w: float) -> tuple[ComplexArray, RealArray]:
     """Y[k,k] and Σ_{i≠k} |Y[k,i]|² + N0, each (..., K), from Y of shape (..., K, K)."""
-    others = 1 - np.eye(Y.shape[-1])
+    others = _off_diagonal(Y.shape[-1])
     return Y.diagonal(axis1=-2, axis2=-1), (abs(Y) ** 2 * others).sum(axis=-1) + noise_w
 
 
@@ -173,3 +173,8 @@ def mse(Y: ComplexArray, noise_w: float, beta: ComplexArray | None = None) -> Re
         return mse_at(sinr(Y, noise_w))
     wanted, disturbance = wanted_and_disturbance(Y, noise_w)
     return abs(1 - beta * wanted) ** 2 + abs(beta) ** 2 * disturbance
+
+
+@cache
+def _off_diagonal(size: int) -> RealArray:
+    return 1 - np.eye(size)
