@@ -32,4 +32,8 @@ def paper(
         rates = (interval_text(p.mean["sum_rate"], p.ci95["sum_rate"], 1) for p in points)
         made.add_row(f"{power:g}", *rates)
     stdout.print(made)
+    say(
+        "Here the three benchmarks round in every iteration. The figure sum_rate.png also shows "
+        'them with optimizer.rounding = "at_end", from sum_rate_at_end.csv.'
+    )
     say(f"Results are in {done.folder}")

@@ -6,23 +6,29 @@ from matplotlib.figure import Figure
 
 from riscore.scenario import Scenario
 from risemu import plotting
-from risemu.paper.convergence import METRICS
-from risemu.paper.moments import Moments
-from risemu.paper.setting import IN_THE_PAPER, POWERS_DBM, SCHEMES
+from risemu.paper.draws import METRICS, Moments
+from risemu.paper.setting import BENCHMARKS, IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
 from risemu.sweep.plots import METRIC_LABELS, draw_curve
 from risemu.sweep.store.folder import Sweep
 
 
 @plotting.styled()
-def sum_rate_figure(sweep: Sweep) -> Figure:
-    figure, (axes,) = plotting.new_figure(size=(7.0, 4.8))
+def sum_rate_figure(sweep: Sweep, at_end: Moments | None = None) -> Figure:
+    """With `at_end`, a second panel has the benchmarks that round once, beside the same scheme."""
+    figure, panels = plotting.new_figure(1, 2 if at_end else 1, size=(9.0, 5.0), sharey=True)
     for scheme in SCHEMES:
         points = [point for point in sweep.points if point.values["optimizer.scheme"] == scheme]
         mean, ci95 = [p.mean["sum_rate"] for p in points], [p.ci95["sum_rate"] for p in points]
-        draw_curve(axes, POWERS_DBM, mean, ci95, **_style(scheme))
-    axes.set(xlabel="Transmit power P (dBm)", ylabel=METRIC_LABELS["sum_rate"], ylim=(0, None))
-    axes.set_title(_caption(sweep.scenario, sweep.draws))
-    axes.legend(loc="upper left", title="Dashed: not in the paper", alignment="left")
+        for axes in panels if scheme == PROPOSED else panels[:1]:
+            draw_curve(axes, POWERS_DBM, mean, ci95, **_style(scheme))
+    if at_end:
+        for scheme, curve in zip(BENCHMARKS, at_end.columns(), strict=True):
+            draw_curve(panels[1], POWERS_DBM, *curve.T[:2].tolist(), **_style(scheme))
+    for axes, when in zip(panels, ("in every iteration", "once, at the end"), strict=False):
+        axes.set(xlabel="Transmit power P (dBm)", title=f"The benchmarks round {when}")
+    panels[0].set(ylabel=METRIC_LABELS["sum_rate"], ylim=(0, None))
+    panels[0].legend(loc="upper left", title="Dashed: not in the paper", alignment="left")
+    figure.suptitle(_caption(sweep.scenario, sweep.draws))
     return figure
 
 

@@ -12,7 +12,7 @@ SCHEMES = {
 }
 """Each scheme's name in the figures."""
 IN_THE_PAPER = ("sesd", "sesd_precoder", "sesd_ris", "no_sesd")
-PROPOSED = "sesd"
+PROPOSED, *BENCHMARKS = IN_THE_PAPER
 POWERS_DBM = (10, 15, 20, 25, 30, 35, 40)
 
 

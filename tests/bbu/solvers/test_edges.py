@@ -19,6 +19,7 @@ SMALL_EDGES = {name: keys for name, keys in EDGES.items() if name != "M = 40"} |
     "M = K = 1": SINGLE
 }
 QUICK = {"ris.rows": 4, "optimizer.effort": 0.05, "optimizer.max_iterations": 12}
+LOSSY = {"surface.preset": "opensourceris_5.3ghz"}
 FREE = {"optimizer.free_step": True}
 
 
@@ -73,18 +74,23 @@ def test_a_hopeless_precoder_search_ends_unproved_and_the_user_is_told():
         ({"channel.rician_factor": 1e4}, "line of sight, sesd stalls"),
         (SINGLE | {"optimizer.scheme": "joint"}, "Use --set optimizer.free_step=true"),
         ({"bs.antennas": 256, "ue.count": 64, "ris.rows": 128}, "seconds to minutes"),
+        ({"carrier.spacing_hz": 15e3, "optimizer.scheme": "codebook"}, "frame.slot_s=0.001"),
+        (LOSSY | {"optimizer.scheme": "continuous"}, "surface.preset"),
+        (LOSSY | {"optimizer.scheme": "wmmse", "optimizer.quantize": False}, "surface.preset"),
     ],
     ids=str,
 )
 def test_each_warning_has_a_remedy_that_ends_it(keys, told):
     (warning,) = advice(load_scenario(overrides=keys))
     assert re.search(told, warning)
-    remedy = dict(re.findall(r"--set ([\w.]+)=(\w+)", warning))
+    remedy = dict(re.findall(r"--set ([\w.]+)=([\w.]*\w)", warning))
     assert advice(load_scenario(overrides=keys | remedy)) == []
 
 
 def test_a_long_design_reports_its_progress_and_a_warm_up_does_not(caplog):
     caplog.set_level(logging.INFO, "bbu")
+    warm_up(load_scenario(overrides={"optimizer.scheme": "joint"}))
+    caplog.clear()
     before = result.first_report_s.set(0)
     try:
         warm_up(load_scenario())

@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from bbu import design
+from channel_emulator.propagation import open_draws
 from harness import ROOT, risemu_here, rows_of
+from riscore import load_scenario
 from risemu.paper.setting import POWERS_DBM
 
 SCHEMES = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "joint", "continuous"]
@@ -16,6 +19,7 @@ def column(rows, name, where):
     return np.array([float(row[name]) for row in rows if where.items() <= row.items()])
 
 
+@pytest.mark.slow
 def test_the_figures_tables_agree_with_the_single_designs(tmp_path, monkeypatch):
     assert tuple(range(10, 45, 5)) == POWERS_DBM
     for module in "experiments", "figures":
@@ -41,6 +45,15 @@ def test_the_figures_tables_agree_with_the_single_designs(tmp_path, monkeypatch)
             half = stats.t.ppf(0.975, 1) * stats.sem(sample)
             assert float(row[f"{name}_ci95"]) == pytest.approx(half)
 
+    at_end = rows_of(tmp_path, "sum_rate_at_end.csv")
+    assert [(row["scheme"], row["power_dbm"]) for row in at_end] == places[2:8]
+    keys = {"optimizer.scheme": "no_sesd", "optimizer.rounding": "at_end"}
+    scenario = load_scenario(overrides=keys)
+    drawn = enumerate(map(open_draws(scenario), range(2)))
+    rate = np.mean([design(c.H, c.G, scenario, frame=i).sum_rate for i, c in drawn])
+    lead = results("sum_rate", "sesd", "30").mean() - rate
+    assert [float(at_end[-1][n]) for n in ("sum_rate", "sesd_lead")] == pytest.approx([rate, lead])
+
     histories = rows_of(tmp_path, "convergence.csv")
     assert (np.diff(column(histories, "sum_mse", {"scheme": "sesd"})) <= 1e-12).all()
     for scheme in SCHEMES[:4]:
@@ -49,6 +62,7 @@ def test_the_figures_tables_agree_with_the_single_designs(tmp_path, monkeypatch)
             assert last == pytest.approx(results(name, scheme, "30").mean())
 
 
+@pytest.mark.slow
 def test_the_control_bits_example_lists_the_choices_that_none_beats(tmp_path, monkeypatch, capsys):
     options = ["--draws", "1", "--scheme", "no_sesd", "--out", str(tmp_path)]
     monkeypatch.setattr("sys.argv", ["control_bits.py", *options])
