@@ -1,7 +1,7 @@
 """A scene's channels while nothing is changed: drawn anew for each frame, or moving in time."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -47,6 +47,15 @@ class Motion:
     def cycles_at(self, times_s: RealArray) -> RealArray:
         """Shape (K, T)."""
         return self.cycles[:, None] + self.doppler_hz[:, None] * (times_s - self.start_s)
+
+
+@dataclass
+class Lines:
+    """The spectral lines drawn so far. After a change, only a UE that was moved needs new ones."""
+
+    first: ComplexArray | None = None
+    of_ues: dict[int, tuple[RealArray, ComplexArray | None]] = field(default_factory=dict)
+    """With the place for which they were drawn."""
 
 
 @dataclass(frozen=True)
@@ -123,9 +132,11 @@ class SceneModel(ChannelSource):
         z = self._across_panels(["H"], layout.centres_m[-1:], index, s.bs.antennas * count)
         return math.sqrt(self._first_share) * z.reshape(s.bs.antennas, 1, count, -1)
 
-    def ue_scattering(self, places_m: RealArray, index: int, count: int) -> ComplexArray | None:
-        """The same for the second hop and the direct link, shape (UEs, 1, count, N + M)."""
-        s, shares, users = self.scenario, self._ue_shares, range(len(places_m))
+    def ue_scattering(
+        self, places_m: RealArray, index: int, count: int, first: int = 0
+    ) -> ComplexArray | None:
+        """The same for the onward links of the UEs from `first` on: (UEs, 1, count, N + M)."""
+        s, shares, users = self.scenario, self._ue_shares, range(first, first + len(places_m))
         if not shares.any():
             return None
         z = np.zeros((len(users), count, len(shares)), np.complex128)
@@ -134,7 +145,7 @@ class SceneModel(ChannelSource):
             z[..., : s.ris.elements] = self._across_panels(purposes, places_m, index, count)
         for user in users if shares[-1] else ():
             rng = generator(s.run.seed, f"D{user}", index)
-            z[user, :, s.ris.elements :] = gaussian(rng, count, s.bs.antennas)
+            z[user - first, :, s.ris.elements :] = gaussian(rng, count, s.bs.antennas)
         return (z * np.sqrt(shares))[:, None]
 
     def first_hop(self, scattering: ComplexArray | None) -> ComplexArray:
@@ -210,9 +221,9 @@ class SceneModel(ChannelSource):
 class MovingScene(MovingSource):
     """UEs that go straight, with scattering of the autocorrelation J0(2π·f_D·τ) in every tap."""
 
-    def __init__(self, model: SceneModel, motion: Motion) -> None:
+    def __init__(self, model: SceneModel, motion: Motion, lines: Lines) -> None:
         super().__init__(model.scenario, model.frequencies_hz)
-        self.model, self._motion = model, motion
+        self.model, self._motion, self._lines = model, motion, lines
         self._first_doppler_hz = self.scenario.channel.doppler_hz or 0.0
         self.doppler_hz = max(self._first_doppler_hz, float(motion.doppler_hz.max()))
         self.time_entries = max(len(self.frequencies_hz), model.fading.taps) * self.entries
@@ -261,12 +272,22 @@ class MovingScene(MovingSource):
 
     @cached_property
     def _ue_lines(self) -> ComplexArray | None:
-        count = DOPPLER_LINES * self.model.fading.taps
-        return self.model.ue_scattering(self._motion.placed_m, 0, count)
+        count, rows = DOPPLER_LINES * self.model.fading.taps, []
+        for user, place_m in enumerate(self._motion.placed_m):
+            if user not in self._lines.of_ues or (self._lines.of_ues[user][0] != place_m).any():
+                drawn = self.model.ue_scattering(place_m[None], 0, count, first=user)
+                self._lines.of_ues[user] = place_m, drawn
+            if (row := self._lines.of_ues[user][1]) is not None:
+                rows.append(row)
+        return np.concatenate(rows) if rows else None
 
     @cached_property
     def _first_lines(self) -> ComplexArray | None:
-        return self.model.first_scattering(0, DOPPLER_LINES * self.model.fading.taps)
+        if self._lines.first is None:
+            self._lines.first = self.model.first_scattering(
+                0, DOPPLER_LINES * self.model.fading.taps
+            )
+        return self._lines.first
 
     @cached_property
     def _still_first_hop(self) -> ComplexArray:

@@ -12,6 +12,7 @@ import numpy as np
 from channel_emulator.channels.scene.layout import LIGHT_MPS, Layout
 from channel_emulator.channels.scene.model import (
     PURE_SIGHT,
+    Lines,
     Motion,
     MovingScene,
     SceneModel,
@@ -59,7 +60,7 @@ class SceneSource(ChannelSource):
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         super().__init__(scenario, frequencies_hz)
         self._stages = [self._stage(None, Change(0, {_POSITIONS: None}), scenario)]
-        self._source_of = lru_cache(maxsize=4)(self._open)
+        self._lines, self._source_of = Lines(), lru_cache(maxsize=4)(self._open)
         self.follow(scenario)
 
     def follow(self, scenario: Scenario) -> None:
@@ -187,4 +188,4 @@ class SceneSource(ChannelSource):
     def _open(self, stage: _Stage) -> SceneModel | MovingScene:
         given = None if stage.ue.positions_m is None else stage.places_m
         model = SceneModel(self._scenario_in(stage), self.frequencies_hz, given)
-        return MovingScene(model, stage.motion) if stage.motion else model
+        return MovingScene(model, stage.motion, self._lines) if stage.motion else model

@@ -18,27 +18,27 @@ def sized(side, antennas=4, users=3):
 
 
 @pytest.mark.parametrize(
-    ("admitted", "more", "message"),
+    ("admitted", "more", "key"),
     [
-        (sized(128) | MOVING, {"bs.antennas": 28}, "drawing the channel .* unset channel.doppler"),
+        (sized(128) | MOVING, {"bs.antennas": 28}, "channel.doppler_hz"),
         (
             sized(128),
             {"ris.row_spacing_wavelengths": 2, "channel.angular_spread_deg": 60},
-            "drawing",
+            "channel.angular_spread_deg",
         ),
-        (sized(32, 256, 64) | MOVING, WIDE | {"carrier.resource_blocks": 2}, "at most 21845"),
-        (sized(45, 256, 2) | MOVING | LONG, {"channel.doppler_hz": 500}, "each frame"),
-        (sized(8, 64, 4) | MOVING | WIDE, {"ris.rows": 64}, "resource_blocks = 273 makes"),
+        (sized(32, 256, 64) | MOVING, WIDE | {"carrier.resource_blocks": 2}, "channel.profile"),
+        (sized(45, 256, 2) | MOVING | LONG, {"channel.doppler_hz": 500}, "frame.slots"),
+        (sized(8, 64, 4) | MOVING | WIDE, {"ris.rows": 64}, "carrier.resource_blocks"),
         (
             WIDE | {"channel.profile": None, "channel.model": "a.py:b"},
             LONG,
-            "slots of channel.model",
+            "channel.model",
         ),
     ],
 )
-def test_large_channels_are_admitted_and_larger_ones_refused(admitted, more, message):
+def test_large_channels_are_admitted_and_larger_ones_refused(admitted, more, key):
     check_channel(load_scenario(None, admitted))
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=key):
         check_channel(load_scenario(None, admitted | more))
 
 

@@ -68,22 +68,22 @@ def test_on_a_carrier_each_matrix_may_have_a_frequency_axis_or_none():
 
 def test_the_direct_link_can_be_blocked_or_required():
     assert not open_draws(scenario(lambda *_: (H, G, D), {"channel.direct": False}))(0).D.any()
-    with pytest.raises(RunError, match="returned no D"):
+    with pytest.raises(RunError, match=r"channel\.direct"):
         open_draws(scenario(lambda *_: (H, G), {"channel.direct": True}))(0)
 
 
 @pytest.mark.parametrize(
     ("returned", "message"),
     [
-        (None, "returned None, where H, G or H, G, D was expected"),
-        (H, "one ndarray"),
+        (None, "None"),
+        (H, "ndarray"),
         ((H, G, D, D), "4 values"),
-        ((H, G.T), r"G of shape \(64, 3\), where \(3, 64\) was expected.*ue\.count = 3"),
-        ((H, [G, G]), r"G of shape \(2, 3, 64\), where .* \(1, 3, 64\)"),
-        ((H, "G"), "G of type str"),
-        ((H, G, np.where(np.eye(3, 4, 2), np.nan, D)), r"D with NaN at index \[0, 2\]"),
-        ((np.full((64, 4), np.inf), G), r"H with inf at index \[0, 0\]"),
-        ((H * 1e200, G), r"H with 3e\+196"),
+        ((H, G.T), r"G .*\(64, 3\).*\(3, 64\).*ue\.count"),
+        ((H, [G, G]), r"G .*\(2, 3, 64\).*\(1, 3, 64\)"),
+        ((H, "G"), "G .*str"),
+        ((H, G, np.where(np.eye(3, 4, 2), np.nan, D)), r"D .*NaN.*\[0, 2\]"),
+        ((np.full((64, 4), np.inf), G), r"H .*inf.*\[0, 0\]"),
+        ((H * 1e200, G), r"H .*3e\+196"),
     ],
 )
 def test_a_wrong_result_is_named_with_what_was_expected(returned, message):

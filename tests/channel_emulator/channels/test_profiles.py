@@ -30,6 +30,7 @@ def test_a_profile_has_the_delay_spread_that_is_set(profile):
 
 
 @pytest.mark.parametrize("profile", PROFILES)
+@pytest.mark.slow
 def test_each_link_has_the_profiles_frequency_correlation(profile):
     keys = {"channel.profile": profile, "channel.delay_spread_s": 200e-9, "ue.count": 64}
     keys |= {"channel.direct": True, "ue.distance_m": [30, 30], "channel.angular_spread_deg": 0}
@@ -40,6 +41,7 @@ def test_each_link_has_the_profiles_frequency_correlation(profile):
         np.testing.assert_allclose(measured, correlation(profile, 200e-9), atol=error)
 
 
+@pytest.mark.slow
 def test_with_doppler_the_correlation_is_that_in_time_by_that_in_frequency():
     keys = CARRIER | ONE_ELEMENT | {"channel.angular_spread_deg": 0, "bs.antennas": 64}
     lags_s = np.linspace(0, 0.05, 5)

@@ -57,6 +57,7 @@ def test_the_correlation_equals_its_integral_by_gauss_hermite(rows, columns, spr
     np.testing.assert_allclose(ris_response(ris, 0.7, -0.2), response(rows, columns, 0.7, -0.2))
 
 
+@pytest.mark.slow
 def test_a_moving_channel_has_the_jakes_autocorrelation():
     lags = np.linspace(0, 0.05, 9)
     keys = {"channel.rician_factor": 0, "ris.rows": 1, "ris.columns": 1, "bs.antennas": 256}

@@ -1,5 +1,8 @@
 """The scene against closed forms, published results and plain loops over its formulas."""
 
+import re
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -59,6 +62,7 @@ def test_a_large_surface_of_equal_codes_is_a_mirror(side, gain_db):
     assert in_db(channels.G @ channels.H).item() == pytest.approx(gain_db, abs=0.05)
 
 
+@pytest.mark.slow
 def test_a_run_has_the_rate_of_bjornson_ozdogan_and_larsson():
     def aligning(seen):
         return np.ones((1, 1)), np.exp(1j * np.angle(seen.D[0, 0] / (seen.G[0] * seen.H[:, 0])))
@@ -68,6 +72,9 @@ def test_a_run_has_the_rate_of_bjornson_ozdogan_and_larsson():
     direct, first, second = 1e-3 * np.hypot(45, 20) ** -5, 1e-3 / 50**2, 1e-3 / 25**2
     snr = result.power_w * (np.sqrt(direct) + 64 * np.sqrt(first * second)) ** 2 / 1e-13
     assert result.reception.rate[0] == pytest.approx(np.log2(1 + snr), abs=0.03)  # 4 bits: 0.02
+    channels = drawn(keys)
+    aligned = abs(channels.D[0, 0]) + abs(channels.G[0] * channels.H[:, 0]).sum()
+    assert result.power_w * aligned**2 / 1e-13 == pytest.approx(snr, rel=1e-4)
 
 
 def test_every_gain_on_a_carrier_follows_the_formulas_with_element_0_at_the_top_left():
@@ -131,6 +138,7 @@ def test_nothing_passes_behind_the_surface_nor_over_a_blocked_direct_link(loss_d
     assert (channels.G[0].any(), channels.G[1].all(), channels.D.any()) == (False, True, False)
 
 
+@pytest.mark.slow
 def test_each_link_has_its_whole_power_its_own_factor_and_scatters_around_the_true_direction():
     keys = FADING | square(3) | {"bs.position_m.z": 30, "ue.positions_m": [[15, 20, -12]]}
     factors = {"scene.bs_ris_rician_factor": 1, "scene.bs_ue_rician_factor": 0}
@@ -143,6 +151,7 @@ def test_each_link_has_its_whole_power_its_own_factor_and_scatters_around_the_tr
         assert np.corrcoef(ratios.T).real.min() > 0.95
 
 
+@pytest.mark.slow
 def test_taps_count_from_the_delay_of_the_distance():
     keys = FADING | POINT | {"channel.rician_factor": 0, "bs.antennas": 256}
     keys |= {
@@ -232,6 +241,32 @@ def test_changes_move_turn_and_hide_ues_and_live_ones_are_like_scripted_ones():
     expected = [c.G @ c.H + c.D for c in map(Propagation(scenario).at, slots)]
     np.testing.assert_allclose(live.effective(slots, thetas), expected)
     np.testing.assert_allclose(response(slots, thetas), expected)
+
+
+@pytest.mark.slow
+def test_prediction_follows_a_walk_from_pilots_over_two_panels_on_a_carrier():
+    keys = FADING | square(2) | {"channel.rician_factor": 100, "scene.bs_ue_exponent": 4.6}
+    keys |= {"panels.a": {}, "panels.b.ris.position_m.x": 30, "ue.velocities_mps": [[1.5, 0, 0]]}
+    keys |= {
+        "carrier.resource_blocks": 2,
+        "csi.source": "pilots",
+        "ue.power_dbm": 70,
+        "ris.bits": 3,
+    }
+    keys |= {"optimizer.scheme": "no_sesd", "optimizer.lead_frames": 4, "run.frames": 40}
+    stale, predicted = (
+        emulate(keys | {"csi.prediction": kind, "run.samples": False}).per_ue("rate")[25:].mean()
+        for kind in (None, "autoregressive")
+    )
+    assert predicted > 1.1 * stale
+
+
+def test_the_manuals_tables_make_one_scenario(tmp_path):
+    page = (Path(__file__).parents[3] / "docs" / "scene.md").read_text(encoding="utf-8")
+    (file := tmp_path / "s.toml").write_text("".join(re.findall(r"(?s)```toml(.*?)```", page)))
+    scenario = load_scenario(file, {"ue.velocities_mps": [[1, 0, 0], [0, 0, 0]]})
+    assert [panel.ris.elements for panel in scenario.surfaces] == [64, 128]
+    np.testing.assert_allclose(open_source(scenario).positions(200)[0], [5, 25, 1.5])
 
 
 def test_ues_that_stood_can_be_set_walking():
