@@ -1,5 +1,7 @@
 """A run's results, for a person to read at a glance."""
 
+import logging
+import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
 
@@ -40,6 +42,8 @@ def begin_estimate(scenario: Scenario) -> Future[References] | None:
         return None
 
     def work() -> None:
+        here = threading.get_ident()  # the BBU already says how far compiling has come
+        logging.getLogger("bbu.solvers.warming").addFilter(lambda record: record.thread != here)
         try:
             made.set_result(head_start(s, QUICK))
         except Exception as error:  # the run, or the estimate itself, will meet it and say so
@@ -67,6 +71,8 @@ def show_results(
     say(timing_line(s, summary))
     for line, is_warning in (*_remarks(s, summary), *_radio_lines(summary)):
         say(line, style="yellow" if is_warning else None)
+    if summary["status"] == "done" and summary["reason"]:
+        say(f"The run ended early: {summary['reason']}.", style="yellow")
     say(f"Results are in {summary.folder}")
     if summary["ues"] and summary["status"] == "done" and not overloaded:
         _show_largest_cost(summary, begun)
@@ -219,9 +225,11 @@ def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]
             yield f"Dropped on the {name}: {_listing(link['dropped_by'])}.", True
     for node, events in summary["events"].items():
         yield f"The {node} counted: {_listing(events)}.", False
-    for gap in summary["gaps"]:
+    for node in dict.fromkeys(gap["node"] for gap in summary["gaps"]):
+        gap, *later = (gap for gap in summary["gaps"] if gap["node"] == node)
         end = "the end" if gap["last_frame"] is None else f"frame {gap['last_frame']}"
-        yield f"The {gap['node']} was absent from frame {gap['first_frame']} to {end}.", True
+        again = f", and {counted(len(later), 'more time')}" * bool(later)
+        yield f"The {node} was absent from frame {gap['first_frame']} to {end}{again}.", True
 
 
 def _radio_lines(summary: Summary) -> Iterator[tuple[str, bool]]:

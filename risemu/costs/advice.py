@@ -63,9 +63,7 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
         return Advice(first, [*sentences, "No setting would lessen it."], None)
     if curable != first:
         sentences.append(f"No setting would lessen the {first} cost, but one does for {curable}.")
-    if hiding := [
-        cause for cause in _may_hide(costs, curable) if cause != curable and against(cause)
-    ]:
+    if hiding := [c for c in _may_hide(costs, curable) if c != curable and against(c)]:
         sentences.append(f"Much of a gain in {curable} could be lost to {' and '.join(hiding)}.")
     change = against(curable, *hiding)
     assert change is not None
@@ -106,8 +104,8 @@ def silence(scenario: Scenario, summary: Totals) -> tuple[str, bool]:
     """
     silent, schedule = summary["clock"]["silent_slots"], Schedule(scenario)
     is_fault = silent > sum(len(schedule.data_slots(frame)) for frame in range(schedule.lead))
-    why = "for want of data or a precoder" if is_fault else "until the first design was due"
-    sentence = f"The AAS was silent in {silent:,} data slot{'s' * (silent > 1)}, {why}."
+    why = "because it had no data or no precoder" if is_fault else "until the first design was due"
+    sentence = f"The AAS was silent in {units.counted(silent, 'data slot')}, {why}."
     return sentence if silent else "", is_fault
 
 

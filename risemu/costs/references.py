@@ -42,6 +42,7 @@ class References:
         """Whether `deadline_s` has stopped a search."""
         self._deadline_s = deadline_s
         self._search = _SEARCH | {"optimizer.effort": min(effort, _SEARCH["optimizer.effort"])}
+        self._warmed: set[str] = set()
         self._made: dict[tuple[object, ...], Setting] = {}
 
     def ideal(self, channels: Channels, frame: int) -> Setting:
@@ -75,8 +76,9 @@ class References:
         from bbu.solvers.result import first_report_s
 
         assert not s.optimizer.is_own, "reading a folder never runs the user's code"
-        if s.optimizer.deadline_s is not None:
-            warm_up(s)  # or compiling would take the search's time
+        if s.optimizer.scheme not in self._warmed:  # or compiling would take a search's time
+            warm_up(s)
+            self._warmed.add(s.optimizer.scheme)
         rng, began = generator(s.run.seed, "design", frame), time.monotonic()
         quiet = copy_context()  # these designs' progress would be taken for the run's
         quiet.run(first_report_s.set, np.inf)

@@ -79,7 +79,12 @@ def _against_bits(_: Totals, s: Scenario) -> Remedy:
     slows_soundings = s.csi.measured and s.csi.table == "sent"
     is_built = any(panel.surface.measured or panel.board.driver for panel in s.surfaces)
     if s.ris.bits < _MOST_PHASE_BITS and not (is_built or slows_soundings):
-        keys["ris.bits"] = s.ris.bits + 1
+        own = (
+            p.key("ris.bits")
+            for p in s.surfaces
+            if "bits" in s.panels.get(p.name, {}).get("ris", ())
+        )
+        keys |= dict.fromkeys(("ris.bits", *own), s.ris.bits + 1)
     return Remedy("spend more bits", keys)
 
 

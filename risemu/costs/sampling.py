@@ -89,7 +89,7 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH, made: References | None
         causes={cause: frames.mean(cause) + designs.mean(cause) for cause in CAUSES},
         frames=len(frames.order),
         weighed=len(frames.losses),
-        notes=list(_notes(s, cases, breakdown, references)),
+        notes=[*_notes(s, cases, breakdown, references), *_unseen(s, cases, frames)],
         worst_frames={
             cause: max(
                 [(x.get(cause, 0.0), int(cases.frames[row])) for row, x in frames.losses.items()]
@@ -152,6 +152,20 @@ class _Sample:
     def mean(self, *causes: str) -> Estimate:
         values = [sum(each.get(cause, 0.0) for cause in causes) for each in self.losses.values()]
         return estimate(values, self._slots[list(self.losses)].tolist(), len(self.order))
+
+
+def _unseen(s: Scenario, cases: Cases, sample: _Sample) -> Iterator[str]:
+    """A margin cannot allow for settings that none of the sampled frames had."""
+    starts = sorted({change.frame for change in s.changes if change.set})
+    every, seen = (
+        set(np.searchsorted(starts, cases.frames[rows], "right").tolist())
+        for rows in (sample.order, list(sample.losses))
+    )
+    if every - seen:
+        yield (
+            f"The changes cut the run into {len(every):,} parts, and the frames that were looked "
+            f"at lie in only {len(seen)}, so a cost of bits, solver or csi may have been missed."
+        )
 
 
 def _notes(

@@ -57,8 +57,8 @@ def ending(run: Run) -> list[str]:
         return [*notes, f"The run is still going on: this page shows {progress}."]
     if status == "running":
         return [*notes, f"The run was killed after {progress}, or goes on at another host."]
-    if status != "done":
-        how = "was interrupted" if status == "interrupted" else "failed"
+    if status != "done" or summary["reason"]:
+        how = {"interrupted": "was interrupted", "done": "ended"}.get(status, "failed")
         reason = without_folders(summary["reason"])[:_MAX_REASON].rstrip(".")
         notes.append(f"The run {how} after {progress}: {reason or 'no reason was kept'}.")
     return [*notes, *run.doubts, *filter(None, [impossible_noise(run.scenario)])]

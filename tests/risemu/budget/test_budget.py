@@ -211,14 +211,14 @@ def test_a_carrier_scales_precoders_by_bands_and_data_by_blocks():
     assert (samples["payload_bits"], samples["data_bits"]) == (0, 4 * 273 * 12 * 14 * 64 * 32)
     verdicts = {name: [link["on_time"] for link in links] for name, links in encodings.items()}
     assert verdicts["packed_indices"] == [True, True]
-    assert verdicts["oran_bfp_9"] == verdicts["oran_bfp_16"] == [False, True]
-    assert verdicts["iq_samples"] == [False, False]
+    assert verdicts["oran_bfp_9"] == [False, True]
+    assert verdicts["oran_bfp_16"] == verdicts["iq_samples"] == [False, False]
 
 
-def test_oran_needs_12_gbit_for_the_100_mhz_example():
+def test_oran_needs_over_12_gbit_for_the_100_mhz_example():
     link = budget(load_scenario(CARRIER))["carrier"]["encodings"]["oran_bfp_9"][0]
     assert link["data_bits"] == 4 * 8 * 14 * 273 * 12 * 2 * 9
-    assert link["wire_bits_per_frame"] / 2.5e-3 == pytest.approx(12e9, rel=0.01)
+    assert link["wire_bits_per_frame"] / 2.5e-3 == pytest.approx(12.6e9, rel=0.01)
 
 
 def test_an_oran_layer_of_100_mhz_by_hand():

@@ -101,6 +101,12 @@ def test_the_costs_of_a_changed_run_are_those_of_its_two_parts(emulate, change):
     assert weighed(changed) == pytest.approx(expected, abs=1e-6)
 
 
+def test_settings_that_no_sampled_frame_had_are_noted(emulate):
+    run = emulate({"changes": [{"frame": 3, "set": {"csi.error_db": 0}}]})
+    assert weigh_costs(run).notes == []
+    assert "2 parts" in weigh_costs(run, replace(THOROUGH, frames=1)).notes[0]
+
+
 def test_elements_that_stick_while_a_design_is_in_use_are_hardware(emulate):
     keys = JOINT | {"channel.doppler_hz": 0, "optimizer.every_frames": 6}
     stuck = {"surface.stuck_fraction": 0.5}
