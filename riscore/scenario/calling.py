@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterator
 from threading import current_thread, main_thread
 from typing import Any
 
+import numpy as np
+
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario, isolation
 from riscore.scenario.code import Code
@@ -34,6 +36,7 @@ class OwnCode:
         self.name = f"{key} = {short_reference(code.reference)}"
         """For messages about what it returned."""
         self._seed, self._key, self._program = scenario.run.seed, key, code.file
+        self._bits = np.random.MT19937(0)
         self._scope = None if code.given else isolation.ImportScope.of(code)
         with self._running(0):  # a module is imported once, for runs of any seed
             found = code.given or _load(code)
@@ -57,7 +60,7 @@ class OwnCode:
     def _running(self, seed: int) -> Iterator[None]:
         imports = self._scope.entered(self._program) if self._scope else contextlib.nullcontext()
         try:
-            with imports, isolation.global_generators(seed):
+            with imports, isolation.global_generators(seed, self._bits):
                 yield
         except BaseException as error:  # or else a job's thread would die unnoticed
             if isinstance(error, KeyboardInterrupt) and current_thread() is main_thread():

@@ -6,9 +6,9 @@ import os
 import sys
 import sysconfig
 from collections.abc import Iterable, Iterator, Sequence
-from importlib.machinery import ModuleSpec, PathFinder
+from importlib.machinery import BuiltinImporter, FrozenImporter, ModuleSpec, PathFinder
 from pathlib import Path, PurePath
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from riscore.errors import InputError
 
@@ -39,10 +39,9 @@ def is_own(spec: ModuleSpec | None) -> bool:
 def find_module(module: str, path: Sequence[str]) -> ModuleSpec | None:
     """Unlike `importlib.util.find_spec`, it imports no package, and ignores what is loaded."""
     first, *rest = module.split(".")
-    specs = (  # an editable install has a finder of its own
-        finder.find_spec(first, list(path) if finder is PathFinder else None)
-        for finder in sys.meta_path
-    )
+    finders: list[Any] = [BuiltinImporter, FrozenImporter, PathFinder]
+    finders += [f for f in sys.meta_path if f not in finders]  # as for an editable install
+    specs = (f.find_spec(first, list(path) if f is PathFinder else None) for f in finders)
     spec = next(filter(None, specs), None)
     for part in rest:
         spec = spec and PathFinder.find_spec(part, list(spec.submodule_search_locations or ()))

@@ -20,6 +20,7 @@ from types import ModuleType
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.random.mtrand import get_bit_generator, set_bit_generator
 
 from riscore.scenario.code import Code
 from riscore.scenario.imports import ModuleFile, is_installed, is_library, is_own
@@ -28,13 +29,19 @@ log = logging.getLogger(__name__)
 
 
 @contextmanager
-def global_generators(seed: int) -> Iterator[None]:
-    """Seed those of NumPy, `random` and, if it is loaded, PyTorch, for the length of the block."""
+def global_generators(seed: int, bits: np.random.MT19937) -> Iterator[None]:
+    """Seed those of NumPy, `random` and, if it is loaded, PyTorch, for the length of the block.
+
+    NumPy's draws from `bits` meanwhile, since setting its whole state back is slow.
+    """
     torch: Any = sys.modules.get("torch")
     of_torch = [torch.default_generator, *torch.cuda.default_generators] if torch else []
     before = [(each.set_state, each.get_state()) for each in of_torch]
     before += [(random.setstate, random.getstate())]
-    before += [(np.random.set_state, np.random.get_state(legacy=False))]  # noqa: NPY002
+    before += [(set_bit_generator, get_bit_generator())]
+    if (state := np.random.get_state(legacy=False))["has_gauss"]:  # noqa: NPY002 (a spare normal)
+        before += [(np.random.set_state, state)]
+    set_bit_generator(bits)
     np.random.seed([seed & 0xFFFFFFFF, seed >> 32, 1])  # noqa: NPY002 (1: unlike `random`'s stream)
     random.seed(seed)
     for each in of_torch:
@@ -91,7 +98,7 @@ class ImportScope:
 
     @contextmanager
     def entered(self, program: str) -> Iterator[None]:
-        self._follow(ImportScope._latest)
+        self._follow(outer := ImportScope._latest)
         displaced = {name: sys.modules.pop(name) for name in self._in_the_way()}
         sys.modules.update(self._modules)
         path, argv = sys.path[:], sys.argv[:]
@@ -105,6 +112,9 @@ class ImportScope:
             self._adopt()
             self._withdraw(self._contested)  # the rest stay, for threads that the code has started
             sys.modules.update(displaced)
+            if outer and outer in sys.meta_path:  # its code called ours, and now goes on
+                outer._follow(self)
+                sys.modules.update(outer._modules)
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None

@@ -61,6 +61,8 @@ class SteppedEpisode:
 class DirectEpisode:
     """The same numbers without the nodes, for a scenario that `is_direct`."""
 
+    seen: Observation
+
     def __init__(self, scenario: Scenario, frames: int) -> None:
         s = self._scenario = scenario
         self._frames, self._propagation = frames, Propagation(s)

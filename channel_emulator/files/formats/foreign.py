@@ -48,7 +48,7 @@ def pytorch_refusal(path: Path) -> InputError:
 
 
 def _as_a_table(path: Path, head: bytes) -> str | None:
-    encoding = json.detect_encoding(head)
+    encoding: str = json.detect_encoding(head)
     lines = head.decode(encoding, "replace").splitlines()
     rows = [number for number, line in enumerate(lines) if _ROW_OF_NUMBERS.fullmatch(line)]
     if 2 * len(rows) < len(lines) or not rows:

@@ -101,7 +101,8 @@ def _load(path: Path, order: str, name: str, offsets: list[int]) -> NDArray[Any]
     with path.open("rb") as file:
         for offset in offsets:
             _variable(file, order, offset, variables.MAX_CHANNEL_BYTES + 2**24)[0].check()
-        array: NDArray[Any] = loadmat(file, variable_names=[name] * len(offsets))[name]
+    found: Any = loadmat(path, appendmat=False, variable_names=[name] * len(offsets))
+    array: NDArray[Any] = found[name]
     if array.dtype.kind == "O":
         return variables.stacked_cells(array.shape, list(array.ravel(order="F")))
     return array

@@ -68,6 +68,13 @@ def test_each_file_gets_its_own_modules_and_its_hash_covers_them(helper, text, c
     assert not caplog.records
 
 
+def test_code_that_calls_another_folders_code_keeps_its_own_modules():
+    text = "def f(inner=int):\n x = inner()\n import util\n return 10 * x + util.X"
+    write({"a/mine.py": text, "b/mine.py": text, "a/util.py": "X = 1", "b/util.py": "X = 2"})
+    outer = load("a/mine.py")
+    assert [outer(lambda: load("b/mine.py")()) for _ in range(2)] == [21, 21]
+
+
 def test_the_caller_keeps_its_modules_its_path_and_its_command_line():
     text = """
     import argparse, util
@@ -134,7 +141,8 @@ def test_the_recorded_text_runs_where_its_files_are_not():
         OwnCode(Scenario(), "key", pickle.loads(sent))()
 
 
-def test_global_generators_follow_the_seed_the_purpose_and_the_time_alone():
+@pytest.mark.parametrize("normals", [1, 2])
+def test_global_generators_follow_the_seed_the_purpose_and_the_time_alone(normals):
     text = """
     import random, numpy as np
     class f:
@@ -142,6 +150,8 @@ def test_global_generators_follow_the_seed_the_purpose_and_the_time_alone():
         def __call__(self): return self.made, np.random.randn(), np.random.rand(), random.random()
     """
     write({"mine.py": text})
+    np.random.seed(0)  # noqa: NPY002
+    np.random.randn(normals)  # noqa: NPY002 (they are made in pairs)
     before = random.getstate(), pickle.dumps(np.random.get_state())  # noqa: NPY002
     code = load("mine.py")
     assert code(at=1) == load("mine.py")(at=1) == code(at=1)
