@@ -33,7 +33,8 @@ class Code:
 
     reference: str
     own_sha256: str
-    """Of the file that defines it, or of a callable's instructions and data."""
+    """Of the file that defines it, or of a callable's instructions and data. Version 0.2.0
+    recorded this hash alone."""
     module: str = ""
     file: str = ""
     source: bytes = field(default=b"", repr=False)
@@ -56,10 +57,6 @@ class Code:
         """Whether it is in a lone file, which imports from beside itself, and not in a package."""
         place, file = split_reference(self.reference)[0], Path(self.file)
         return place.endswith(".py") or file.name == f"{place}.py"
-
-    def matches(self, sha256: str) -> bool:
-        """Whether a stored hash is this code's. Version 0.2.0 left out what it imports."""
-        return sha256 in (self.sha256, self.own_sha256)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the process that calls a callable unpacks it."""

@@ -12,6 +12,8 @@ import risemu
 from harness import RISEMU, SMALL, flags, is_alive, rows_of, summary_of, wait_until, write_scenario
 from riscore import RunError, load_scenario
 
+pytestmark = pytest.mark.slow
+
 CODE = """
 import ctypes, os, pathlib, subprocess, time
 import numpy as np

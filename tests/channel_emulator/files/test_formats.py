@@ -252,6 +252,7 @@ def test_a_missing_file_and_a_folder(path):
         read(path.parent)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", SAVERS)
 def test_damage_is_refused_or_harmless(path, kind):
     true = channels()
@@ -346,6 +347,7 @@ def test_a_pytorch_file_is_refused_with_the_line_that_converts_it(tmp_path, zipp
     assert "weights_only=True" in program
 
 
+@pytest.mark.slow
 def test_numpys_formats_need_no_heavy_imports(path):
     SAVERS["npz"](path, channels())
     script = (

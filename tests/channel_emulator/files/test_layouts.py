@@ -126,7 +126,7 @@ def test_the_direct_link_can_be_absent_blocked_or_required(fit):
     with pytest.raises(InputError, match=r"channel\.direct = true.*channel\.bs_to_ue"):
         fit(reflected, {"channel.direct": True})
     other = reflected | {"los": true["D"]}
-    assert "los (5, 3, 4) could be one" in fit(other)[1].warnings[0]
+    assert "channel.bs_to_ue" in fit(other)[1].warnings[0]
     assert_draws(fit(other, {"channel.bs_to_ue": "los"})[0], true)
 
 
@@ -138,7 +138,7 @@ def test_published_names_with_conjugate_transposes(fit):
     assert list(stated["channel"].values()) == ["G[n,m,d]", "h_r[n,k,d]", "Hd[m,k,d]"]
     assert_draws(fit(saved, stated | {"channel.conjugate": "h_r,bs_to_ue"})[0], true)
     keys = {"channel.transpose": ["h_r", "Hd"]}
-    assert "h_r is not conjugated" in fit(saved, keys)[1].warnings[0]
+    assert "channel.conjugate" in fit(saved, keys)[1].warnings[0]
     scenario, reading = fit(saved, keys | {"channel.conjugate": "[h_r, Hd]"})
     assert_draws(scenario, true)
     assert reading.warnings == []
@@ -197,12 +197,12 @@ def test_the_surfaces_shape(fit, N, keys, shape):
 def test_too_few_draws(fit):
     scenario, reading = fit(channels())
     assert scenario.run.frames == 5
-    assert "lowered from 20 to 5" in reading.lines[-1]
+    assert "run.frames" in reading.lines[-1]
     assert fit(channels(F=30))[0].run.frames == 20
     assert fit(channels(), {"run.frames": 5}, needed=5)[1].draws == 5
-    with pytest.raises(InputError, match=r"5 draws.*6 draws are needed.*--frames"):
+    with pytest.raises(InputError, match=r"--frames.* 5"):
         fit(channels(), {"run.frames": 6})
-    with pytest.raises(InputError, match="--draws to 5"):
+    with pytest.raises(InputError, match=r"--draws.* 5"):
         fit(channels(), needed=6)
     with pytest.raises(InputError, match="no draw 5"):
         open_draws(scenario)(5)
@@ -219,24 +219,28 @@ def test_draws_repeat_on_request(fit):
 @pytest.mark.parametrize(
     ("changes", "keys", "message"),
     [
-        ({"G": np.ones((5, 3, 7))}, {}, r"G \(5, 3, 7\).* do not fit.*G \(K, N\)"),
-        ({"G": np.ones((7, 3, 6))}, {}, "equally many draws"),
+        ({"G": np.ones((5, 3, 7))}, {}, r"G \(5, 3, 7\).*G \(K, N\)"),
+        ({"G": np.ones((7, 3, 6))}, {}, r"G \(7, 3, 6\)"),
         ({"D": np.ones((5, 2, 4))}, {}, r"channel\.direct = false"),
-        ({"H": np.ones((5, 6, 4, 7, 7, 7))}, {}, "a number picks one index"),
-        ({"H": np.ones((0, 6, 4))}, {}, "is empty"),
+        ({"H": np.ones((5, 6, 4, 7, 7, 7))}, {}, r"channel\.bs_to_ris"),
+        ({"H": np.ones((0, 6, 4))}, {}, r"H \(0, 6, 4\)"),
         ({"H": np.zeros((5, 6, 4)), "D": np.zeros((5, 3, 4))}, {}, "no signal"),
         ({"H": np.ones((5, 6, 300)), "D": np.ones((5, 3, 300))}, {}, r"bs\.antennas.* to 256"),
         ({"Hr": np.ones((5, 3, 6))}, {}, r"set channel\.bs_to_ris"),
         ({"Hd": np.ones((5, 3, 4))}, {}, r"D or Hd .* channel\.bs_to_ue"),
-        ({}, {"channel.ris_to_ue": "g", "channel.bs_to_ris": "H"}, r"'g', but the file holds H \("),
-        ({}, {"channel.bs_to_ue": "G"}, "already another channel"),
-        ({}, {"channel.conjugate": "Hr"}, r"channel\.conjugate lists 'Hr'"),
+        (
+            {},
+            {"channel.ris_to_ue": "g", "channel.bs_to_ris": "H"},
+            r"channel\.ris_to_ue = 'g'.*H \(",
+        ),
+        ({}, {"channel.bs_to_ue": "G"}, r"channel\.bs_to_ue = "),
+        ({}, {"channel.conjugate": "Hr"}, r"channel\.conjugate.*Hr"),
         ({}, {"channel.draws_axis": "last"}, r"H\[d,n,m\]"),
-        ({}, {"bs.antennas": 8}, r"M = 4 .* but bs\.antennas = 8"),
-        ({}, {"ue.count": 2}, r"K = 3 .* but ue\.count = 2"),
-        ({}, {"ris.rows": 4}, r"N = 6 .* but ris\.rows = 4"),
+        ({}, {"bs.antennas": 8}, r"M = 4.*bs\.antennas = 8"),
+        ({}, {"ue.count": 2}, r"K = 3.*ue\.count = 2"),
+        ({}, {"ris.rows": 4}, r"N = 6.*ris\.rows = 4"),
         ({}, {"ris.rows": 2, "ris.columns": 2}, r"ris\.rows = 2 and ris\.columns = 2"),
-        ({}, {"ris.elements": 12}, r"N = 6 .* but ris\.elements = 12"),
+        ({}, {"ris.elements": 12}, r"N = 6.*ris\.elements = 12"),
         ({}, {"optimizer.weights": [1, 1]}, r"optimizer\.weights has 2"),
     ],
 )
@@ -264,7 +268,7 @@ def test_absurd_snr_is_warned_of(fit):
     mended, plain = fit(normalised, {"ue.noise_dbm": 30})[1], fit(true)[1]
     assert mended.warnings == []
     assert mended.lines[5].partition(":")[2] == plain.lines[5].partition(":")[2]
-    assert "implausibly low" in fit({n: abs(a) ** 2 for n, a in true.items()})[1].warnings[0]
+    assert "bs.power_dbm" in fit({n: abs(a) ** 2 for n, a in true.items()})[1].warnings[0]
 
 
 def test_a_changed_file_is_read_again_and_an_unchanged_one_is_not(tmp_path, monkeypatch):

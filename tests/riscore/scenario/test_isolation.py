@@ -108,7 +108,7 @@ def test_the_hash_follows_imports_through_packages_and_not_the_folder_or_librari
     assert read("alone.py").sha256 == hashlib.sha256(alone.encode()).hexdigest()
     code = read("study.mine")
     assert {held.module for held in code.imported} == {"study", "study.steps", "study.util"}
-    assert code.matches(hashlib.sha256(files["mine"].encode()).hexdigest())
+    assert code.own_sha256 == hashlib.sha256(files["mine"].encode()).hexdigest()
     write({"a/mine.py": "from util import f", "a/util.py": "f = print"})
     shutil.copytree("a", "b")
     assert read("a/mine.py").sha256 == read("b/mine.py").sha256
