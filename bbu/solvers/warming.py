@@ -110,7 +110,8 @@ def compile_kernels(names: Iterable[str] = _SETS) -> None:
 
 def _helper(name: str, lock: IO[str]) -> "subprocess.Popen[bytes]":
     """It holds the lock until it ends. If it fails, whoever takes the lock next meets the cause."""
-    program = f"import sys; sys.path[:] = {sys.path!r}; import {__name__} as w; w._help({name!r})"
+    path = [str(entry) for entry in sys.path]
+    program = f"import sys; sys.path[:] = {path!r}; import {__name__} as w; w._help({name!r})"
     return subprocess.Popen(
         [sys.executable, "-c", program],
         stdin=subprocess.PIPE,

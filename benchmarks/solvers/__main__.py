@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from benchmarks import print_rows, suite_parser
-from benchmarks.solvers import designs, steps
+from benchmarks.solvers import compiling, designs, steps
 from benchmarks.solvers.inputs import Inputs
 from riscore import InputError
 
@@ -18,6 +18,8 @@ MEASUREMENTS = {
     "scaling": designs.scaling,
     "optimum": designs.optimum_found,
     "schemes": designs.schemes,
+    "wmmse": designs.wmmse,
+    "compiling": compiling.first_compilation,
     "time": designs.against_time,
     "nodes": steps.against_plain_search,
     "scip": steps.against_scip,

@@ -52,6 +52,19 @@ def default_size(inputs: Inputs) -> Iterator[Row]:
     yield "`joint` for the sum rate", measured
 
 
+def wmmse(inputs: Inputs) -> Iterator[Row]:
+    unrounded = {"optimizer.objective": "rate", "optimizer.quantize": False}
+    for power_dbm in POWERS_DBM:
+        keys, draws = unrounded | {"bs.power_dbm": power_dbm}, max(inputs.draws // 2, 1)
+        ours, best = (
+            inputs.designs(keys | {"optimizer.scheme": s}, draws) for s in ("wmmse", "continuous")
+        )
+        yield (
+            f"`wmmse` unquantized at {power_dbm} dBm, sum rate over that of `continuous`",
+            f"{100 * ours.sum_rate / best.sum_rate:.1f} % in {ours.median_ms:.0f} ms",
+        )
+
+
 def deadlines(inputs: Inputs) -> Iterator[Row]:
     for ms in 1, 3, 10:
         hurried = inputs.designs(JOINT | {"optimizer.deadline_s": ms / 1e3})

@@ -34,6 +34,10 @@ OFFLINE_SCHEMES = ("continuous", "no_ris")
 _OF_JOINT = Needs(
     lambda s: s.optimizer.scheme == "joint" or s.optimizer.is_own, 'the scheme is not "joint"'
 )
+_OF_BENCHMARKS = Needs(
+    lambda s: s.optimizer.scheme in ("sesd_precoder", "sesd_ris", "no_sesd") or s.optimizer.is_own,
+    'the scheme is none of "sesd_precoder", "sesd_ris" and "no_sesd"',
+)
 Weight = Annotated[float, Field(ge=0, le=1e6)]
 
 NODE_BUDGET = 20_000_000
@@ -70,7 +74,9 @@ class Optimizer(Section):
     """Choose the quantizer's step Δ anew for each design, and so use all of the power."""
     quantize: Annotated[bool, ADDED] = True
     """Offline only: false scores your own design and the baselines without rounding them."""
-    rounding: Annotated[Literal["every_iteration", "at_end"], ADDED] = "every_iteration"
+    rounding: Annotated[Literal["every_iteration", "at_end"], ADDED, _OF_BENCHMARKS] = (
+        "every_iteration"
+    )
     """When the paper's three benchmarks round what SESD does not choose."""
     effort: Annotated[float, LIVE, _OF_JOINT] = Field(1.0, ge=0.001, le=10_000)
     """The work that "joint" does. Its time grows in proportion."""

@@ -12,14 +12,19 @@ import numba
 import pytest
 
 from riscore import InputError
-from riscore.compiling import _checksum, check_compiler
+from riscore.compiling import _checksum, check_compiler, internals, is_on_disk, kernel
+from riscore.compiling.clock import now_ns
 
 SOURCE = """
-from riscore.compiling import kernel
+from riscore.compiling import inner, kernel
+
+@inner
+def double(x):
+    return 2 * x
 
 @kernel
 def triple(x):
-    return 3 * x
+    return double(x) + x
 """
 
 
@@ -87,6 +92,29 @@ def test_a_folder_that_is_lost_after_the_import(load, tmp_path):
     shutil.rmtree(tmp_path / "cache")
     (tmp_path / "cache").touch()
     assert compiles(triple)
+
+
+def test_a_kernel_is_on_disk_once_any_process_has_compiled_it(load):
+    assert not is_on_disk(load())
+    assert compiles(load())
+    assert is_on_disk(load())
+
+
+def test_a_numba_without_the_private_interfaces_still_compiles_and_caches(load, monkeypatch):
+    for module in "options", "compiler", "serialize":
+        monkeypatch.setitem(sys.modules, f"numba.core.{module}", None)
+    assert internals.uncounted.__wrapped__() == internals.link_only.__wrapped__() == {}
+    for name in "uncounted", "link_only":
+        monkeypatch.setattr(internals, name, dict)
+    first, second = load(), load()
+    monkeypatch.undo()
+    assert compiles(first)
+    assert not compiles(second)
+
+
+def test_a_kernel_reads_the_same_clock(load):
+    read = kernel(lambda: now_ns())
+    assert now_ns() <= read() <= now_ns()
 
 
 def test_no_folder_can_be_written_to(load, monkeypatch):
