@@ -14,6 +14,7 @@ import numpy as np
 from riscore.errors import InputError, RunError
 from riscore.scenario import Scenario, isolation
 from riscore.scenario.code import Code
+from riscore.scenario.parameters import MissingParameter
 from riscore.scenario.references import short_reference, split_reference
 from riscore.seeding import generator
 
@@ -62,6 +63,8 @@ class OwnCode:
         try:
             with imports, isolation.global_generators(seed, self._bits):
                 yield
+        except MissingParameter as error:
+            raise InputError(f"{self.name}: {error}") from None
         except BaseException as error:  # or else a job's thread would die unnoticed
             if isinstance(error, KeyboardInterrupt) and current_thread() is main_thread():
                 raise

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from riscore import RunError, Scenario
+from riscore import InputError, RunError, Scenario
 from riscore.scenario.calling import OwnCode
 
 
@@ -22,6 +22,12 @@ def test_whatever_a_job_raises_fails_the_run(kind):
         error = thread.submit(raising(kind)).exception()
     assert isinstance(error, RunError)
     assert str(error).endswith(kind.__name__)
+
+
+def test_a_parameter_that_the_scenario_lacks_is_bad_input():
+    scenario = Scenario().with_overrides({"optimizer.scheme": lambda s: s.user["rounds"]})
+    with pytest.raises(InputError, match=r"user\.rounds"):
+        OwnCode(scenario, "optimizer.scheme")(scenario)
 
 
 def test_ctrl_c_in_the_callers_own_thread_is_no_failure():
