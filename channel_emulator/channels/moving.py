@@ -4,7 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
@@ -52,20 +52,21 @@ class Nodes:
 
     @property
     def times_s(self) -> RealArray:
-        places: RealArray = np.cos(self._angles)
-        return self.start_s + self.span_s * (1 + places) / 2
+        return self.start_s + self.span_s * (1 + _chebyshev(self.count)[0]) / 2
 
     def weights(self, times_s: RealArray) -> RealArray:
         """What each node's value adds to the signal at these times, shape (times, nodes)."""
-        places = (2 * (times_s - self.start_s) / self.span_s - 1).clip(-1, 1)
-        degrees = np.arange(1, self.count)
-        wanted = np.cos(np.arccos(places)[:, None] * degrees)
-        weights: RealArray = 1 + 2 * wanted @ np.cos(degrees[:, None] * self._angles)
+        places = np.minimum(np.maximum(2 * (times_s - self.start_s) / self.span_s - 1, -1), 1)
+        _, degrees, at_nodes = _chebyshev(self.count)
+        weights: RealArray = 1 + 2 * np.cos(np.arccos(places)[:, None] * degrees) @ at_nodes
         return weights / self.count
 
-    @property
-    def _angles(self) -> RealArray:
-        return np.pi * (np.arange(self.count, dtype=np.float64) + 0.5) / self.count
+
+@cache
+def _chebyshev(count: int) -> tuple[RealArray, RealArray, RealArray]:
+    """The nodes in [−1, 1], the degrees from 1, and each degree's polynomial at the nodes."""
+    angles, degrees = np.pi * (np.arange(count) + 0.5) / count, np.arange(1.0, count)
+    return np.cos(angles), degrees, np.cos(degrees[:, None] * angles)
 
 
 def blend(weights: RealArray, values: ComplexArray) -> ComplexArray:
@@ -96,17 +97,13 @@ class MovingSource(ChannelSource):
         """The same within `TOLERANCE`, in less time."""
         if not self._windowed:
             return self.exactly_at(times_s)
-        numbers, parts = np.floor(times_s * self.doppler_hz / _WINDOW_CYCLES), []
-        for run in runs(numbers):
-            nodes, known = self._windows(int(numbers[run.start]))
-            found, count = known or self.exactly_at(times_s[run]), run.stop - run.start
-            weights = nodes.weights(times_s[run])
-            parts.append(
-                [
-                    m.repeat(count, axis=0) if len(m) == 1 else blend(weights, m) if known else m
-                    for m in (found.H, found.G, found.D)
-                ]
-            )
+        numbers = np.floor(times_s * self.doppler_hz / _WINDOW_CYCLES).tolist()
+        if len(set(numbers)) == 1:
+            return self._in_window(int(numbers[0]), times_s)
+        parts = []
+        for run in runs(np.array(numbers)):
+            found = self._in_window(int(numbers[run.start]), times_s[run])
+            parts.append((found.H.repeat(len(found.G) // len(found.H), axis=0), found.G, found.D))
         return Channels(*(joined(list(matrices)) for matrices in zip(*parts, strict=True)))
 
     def is_smooth(self, times_s: RealArray) -> bool:
@@ -133,6 +130,14 @@ class MovingSource(ChannelSource):
         if (slots[1:] <= slots[:-1]).any():  # a sounding shows several patterns in a slot
             return effective_of_held(self.at, slots, thetas)
         return joined([self._while_held(times_s[run], thetas[run]) for run in runs(thetas)])
+
+    def _in_window(self, number: int, times_s: RealArray) -> Channels:
+        nodes, known = self._windows(number)
+        if known is None:
+            return self.exactly_at(times_s)
+        weights = nodes.weights(times_s)
+        H = known.H.copy() if len(known.H) == 1 else blend(weights, known.H)
+        return Channels(H, blend(weights, known.G), blend(weights, known.D))
 
     @cached_property
     def _windowed(self) -> bool:
