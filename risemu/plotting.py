@@ -88,7 +88,7 @@ log = logging.getLogger(__name__)
 def styled(paper: bool = False) -> Iterator[None]:
     """A letter that the main font lacks is taken from another that is installed."""
     families = [*["STIXGeneral"] * paper, "DejaVu Sans", *_fallback_fonts()]
-    style = _STYLE | (_PAPER if paper else {}) | {"font.family": families}
+    style: dict[Any, Any] = _STYLE | (_PAPER if paper else {}) | {"font.family": families}
     with matplotlib.rc_context(style), warnings.catch_warnings():
         warnings.filterwarnings("ignore", _MISSING_GLYPH.pattern)
         yield

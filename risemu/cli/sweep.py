@@ -11,6 +11,7 @@ import typer
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 
 from riscore.errors import InputError
+from riscore.scenario.keys import describe
 from riscore.scenario.loading import parse_assignment
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr, stdout, table
@@ -86,7 +87,9 @@ def sweep(
         # A side that is set beside N must hold at every point, where N alone would choose both.
         axes |= {side: [fixed[side]] for side in (f"{stem}rows", f"{stem}columns") if side in fixed}
     # The other keys may make sense only with the swept ones, as four states do with two bits.
-    base = options.load(scenario, fixed | {key: each[0] for key, each in axes.items()}, preset)
+    # A whole panel is left as it is, since "none" would take its keys from the other points too.
+    first = {key: each[0] for key, each in axes.items() if describe(key).name}
+    base = options.load(scenario, fixed | first, preset)
     with progress_view() as show:
         done = run_sweep(
             base,

@@ -15,7 +15,6 @@ from matplotlib.mathtext import MathTextParser
 from riscore.errors import InputError
 from risemu import plotting
 from risemu.folder.saving import failure, replacing
-from risemu.plotting import files_of as files_of
 from risemu.sweep.curves import MAX_CURVES, MAX_PANELS, Chart, Curve, select, spread
 from risemu.sweep.curves import METRIC_LABELS as METRIC_LABELS
 from risemu.sweep.curves import label as label
@@ -152,14 +151,15 @@ def _with_panels(
 def _draw_panel(axes: Axes, chart: Chart, title: str, log_x: bool | None = None) -> None:
     curves = chart.panels[title]
     for index, (name, curve) in enumerate(curves.items()):
-        style = plotting.greyscale_series(index) | {"label": name}
+        style: dict[str, Any] = plotting.greyscale_series(index) | {"label": name}
         if chart.key is None:
             steps = [*curve.x[:1], *curve.x], [*[0.0] * bool(curve.y), *curve.y]
             marked = np.searchsorted(steps[1], np.arange(0.05 + 0.04 * (index % 4), 1, 0.16))
             axes.plot(*steps, drawstyle="steps-post", markevery=marked[: len(curve.y)], **style)
         elif chart.choices:
             x = np.arange(len(curve.x)) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
-            axes.errorbar(x, curve.y, curve.ci95, capsize=3, **style | {"linestyle": ""})
+            style["linestyle"] = ""
+            axes.errorbar(x, curve.y, curve.ci95, capsize=3, **style)
         else:
             draw_curve(axes, [*map(float, curve.x)], curve.y, curve.ci95, **style)
     if chart.choices:
@@ -196,8 +196,9 @@ def _mark_choices(axes: Axes, names: list[str]) -> None:
 def _add_legend(owner: Figure | Axes, chart: Chart, **place: Any) -> None:
     axes = owner if isinstance(owner, Axes) else owner.axes[0]
     if any(names := next(iter(chart.panels.values()))):
-        handles = axes.containers if chart.choices else axes.lines
-        owner.legend(list(handles), list(names), **{"title": chart.legend_title} | place)
+        handles: Any = axes.containers if chart.choices else axes.lines
+        place.setdefault("title", chart.legend_title)
+        owner.legend(list(handles), list(names), **place)
 
 
 def _legend_columns(curves: dict[str, Curve], characters: int) -> int:

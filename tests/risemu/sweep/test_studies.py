@@ -190,6 +190,15 @@ def test_panels_are_swept_and_each_link_is_counted(tmp_path, keys):
     assert means(emulated, "ris_link.east_dropped") == [0, 0]
 
 
+@pytest.mark.slow
+def test_a_panel_that_one_point_leaves_out_keeps_its_keys_at_the_others(tmp_path, keys):
+    (file := tmp_path / "two.toml").write_text("panels.east.ris.rows = 1\npanels.west.ris.rows = 2")
+    options = "--over", "panels.west=none,{}", "--draws", 1, "--workers", 1, "--json"
+    scheme = f"optimizer.scheme={keys['optimizer.scheme']}"
+    done = risemu_here("sweep", file, "--set", scheme, *options, "--out", tmp_path / "out")
+    assert [point["ris_bits"] for point in json.loads(done.stdout)["points"]] == [8, 24]
+
+
 def test_a_ues_position_is_swept_and_reaches_designs_and_metrics(tmp_path):
     def design(seen):
         return [[seen.positions_m[0, 0] / 100]], [1, 1]
