@@ -159,6 +159,7 @@ ORDERS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "orders"),
     [

@@ -18,6 +18,8 @@ from riscore.runtime.node import Job, Order, node_names
 from riscore.wire.messages import Hello
 from riscore.wire.packets import decode_packet
 
+pytestmark = pytest.mark.slow
+
 KEYS = {
     "clock.mode": "realtime",
     "run.frames": "forever",
