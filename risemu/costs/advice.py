@@ -109,15 +109,10 @@ def silence(scenario: Scenario, summary: Totals) -> tuple[str, bool]:
     return sentence if silent else "", is_fault
 
 
-def is_mostly_overdue(summary: Totals) -> bool:
-    return bool(2 * summary["clock"]["late_slots"] > summary["clock"]["slots"])
-
-
 def overload(summary: Totals) -> str:
     """What to read before any figure of a run in which most slots were overdue, or nothing."""
-    if not is_mostly_overdue(summary):
+    if (share := summary["clock"]["late_slots"] / max(summary["clock"]["slots"], 1)) <= 0.5:
         return ""
-    share = summary["clock"]["late_slots"] / summary["clock"]["slots"]
     return (
         f"Most slots were overdue ({share:.0%}): this computer could not keep up with the wall "
         "clock, so the results do not show how the system would do. For results that do not "
@@ -146,7 +141,7 @@ def slow_host(scenario: Scenario, summary: Totals) -> str:
         )
     if clock["late_slots"] > _FEW * clock["slots"]:
         signs.append(f"{clock['late_slots'] / clock['slots']:.0%} of the slots were overdue")
-    if not signs or is_mostly_overdue(summary):
+    if not signs or overload(summary):
         return ""
     return (
         f"This computer did not keep up: {', and '.join(signs)}. Close other programs. Or give it "

@@ -17,7 +17,7 @@ from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from riscore.scenario.references import is_reference
 from riscore.seeding import generator
-from risemu.costs.advice import is_mostly_overdue
+from risemu.costs.advice import overload
 from risemu.costs.breakdown import Breakdown, Losses
 from risemu.costs.cases import Cases, RebuiltCases, open_cases
 from risemu.costs.references import References
@@ -67,7 +67,7 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH, made: References | None
     ('timing', '0.00')
     """
     s = run.scenario
-    if is_mostly_overdue(run.summary):
+    if overload(run.summary):
         raise InputError("most slots were overdue, so the results show this computer's limits")
     if (entries := _entries(s)) > MAX_ENTRIES:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Literal
 
 from risemu.budget.warning import impossible_noise
 from risemu.costs import silence, slow_host
-from risemu.costs.advice import is_mostly_overdue, overload
+from risemu.costs.advice import overload
 from risemu.folder import Run
 from risemu.folder.summary import Summary
 from risemu.report.page import spoken, without_folders
@@ -52,7 +52,7 @@ def ending(run: Run) -> list[str]:
     progress = counted(frames, "frame")
     if not run.scenario.run.endless:
         progress = f"{frames:,} of {counted(run.scenario.run.frames, 'frame')}"
-    notes = [overload(summary)] * is_mostly_overdue(summary)
+    notes = [*filter(None, [overload(summary), impossible_noise(run.scenario)])]
     if run.going_on:
         return [*notes, f"The run is still going on: this page shows {progress}."]
     if status == "running":
@@ -61,7 +61,7 @@ def ending(run: Run) -> list[str]:
         how = {"interrupted": "was interrupted", "done": "ended"}.get(status, "failed")
         reason = without_folders(summary["reason"])[:_MAX_REASON].rstrip(".")
         notes.append(f"The run {how} after {progress}: {reason or 'no reason was kept'}.")
-    return [*notes, *run.doubts, *filter(None, [impossible_noise(run.scenario)])]
+    return notes + run.doubts
 
 
 def _findings(summary: Summary) -> Iterator[str]:
