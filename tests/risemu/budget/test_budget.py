@@ -80,6 +80,7 @@ def missed(counts):
     return sum(n for fate, n in counts.items() if fate not in ("sent", "delivered", "wire_bits"))
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(scenarios)
 @example({})
@@ -98,6 +99,7 @@ def test_at_the_least_rate_the_links_carry_the_budgeted_bits_on_time(keys):
         assert link["utilisation"] == pytest.approx(counts["wire_bits"] / capacity)
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(scenarios)
 @example({})
@@ -142,6 +144,7 @@ def test_the_default_budget_by_hand():
     assert others["iq_samples"]["data_bits"] == 18 * 4 * 168 * 32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encrypted", [False, True])
 def test_a_real_run_at_the_least_rates_sends_the_budgeted_bytes_on_time(tmp_path, encrypted):
     keys = dict(SMALL)
@@ -160,6 +163,7 @@ def test_a_real_run_at_the_least_rates_sends_the_budgeted_bytes_on_time(tmp_path
         )
 
 
+@pytest.mark.slow
 def test_a_real_run_just_below_the_least_rates_is_not_on_time(tmp_path):
     links = run(at_least_rates(scenario_of(SMALL), JUST_BELOW), out=tmp_path)["links"]
     assert links["fronthaul"]["dropped"] > 0

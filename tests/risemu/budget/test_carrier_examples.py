@@ -10,6 +10,7 @@ from risemu.budget import bit_budget
 from risemu.presets import load_preset
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "bands"), [("carrier_20mhz", 13), ("carrier_100mhz", 69)])
 def test_a_carrier_preset_is_on_time_and_sends_its_budget(name, bands):
     quick = {"run.frames": 1, "optimizer.scheme": "no_sesd", "optimizer.max_iterations": 1}
@@ -21,6 +22,7 @@ def test_a_carrier_preset_is_on_time_and_sends_its_budget(name, bands):
         assert results.link_count(link, "delivered") == results.link_count(link, "sent")
 
 
+@pytest.mark.slow
 def test_the_example_shows_that_narrower_bands_buy_rate(tmp_path, monkeypatch, capsys):
     options = f"--draws 1 --bands 51 4 --levels 16 --scheme no_sesd --out {tmp_path}"
     monkeypatch.setattr("sys.argv", ["carrier_bits.py", *options.split()])

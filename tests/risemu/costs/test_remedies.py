@@ -88,6 +88,7 @@ def test_advice_names_rivals_and_passes_over_a_cause_without_a_remedy():
     assert advise(Costs(Estimate(9.0), 9.0, none, 20, 4, []), finest, {}).remedy is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

@@ -115,6 +115,7 @@ def folder(original, tmp_path):
     return shutil.copytree(original, tmp_path / MARKUP)
 
 
+@pytest.mark.slow
 def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
     done = risemu("report", folder, "--json")
     assert (done.returncode, done.stderr) == (0, "")
@@ -145,6 +146,7 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
     assert report(folder).html == report(folder).html
 
 
+@pytest.mark.slow
 def test_a_carrier_with_pilots_and_the_users_own_design(tmp_path):
     (code := tmp_path / "private" / f"{MARKUP}.py").parent.mkdir()
     code.write_text("def design(seen):\n    return 9 + 0 * seen.D.mT, seen.states[[0] * 16]\n")
@@ -215,6 +217,7 @@ def test_an_endless_run_names_no_planned_length(tmp_path):
     assert "killed after 0 frames" in report(tmp_path).text
 
 
+@pytest.mark.slow
 def test_without_arrays_the_json_and_the_page_say_why_there_are_no_costs(tmp_path):
     keys = SMALL | {"run.arrays": False, "run.frames": 2, "carrier.resource_blocks": 2}
     done = risemu_here("report", run_here(tmp_path, keys).folder, "--json")
@@ -225,6 +228,7 @@ def test_without_arrays_the_json_and_the_page_say_why_there_are_no_costs(tmp_pat
     assert "Each resource block’s SINR in frame 1" in page.text
 
 
+@pytest.mark.slow
 def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     folder = tmp_path / "run"
     launcher = start(*RISEMU, "run", *flags(ENDLESS | {"clock.mode": "realtime"}), "--out", folder)
@@ -247,6 +251,7 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
         assert arrays["H"].shape == (frames, 16, 4)
 
 
+@pytest.mark.slow
 def test_a_run_whose_disk_fills(tmp_path):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000))
@@ -267,6 +272,7 @@ def test_a_run_whose_disk_fills(tmp_path):
     assert page.pictures.keys() == RUN_FIGURES | {"Faults over time"}
 
 
+@pytest.mark.slow
 def test_a_cut_table_and_missing_or_damaged_files(folder):
     lines = (folder / "frames.csv").read_bytes().splitlines(keepends=True)
     (folder / "frames.csv").write_bytes(b"".join(lines[:3])[:-40])
@@ -303,6 +309,7 @@ def test_an_edited_table_is_refused_and_leaves_no_file(folder):
     assert set(folder.iterdir()) == before
 
 
+@pytest.mark.slow
 def test_a_long_wide_run_with_gaps_stays_small(tmp_path):
     keys = {"ue.count": 16, "ris.rows": 64, "ris.columns": 64, "frame.modulation": "64qam"}
     claim(tmp_path, load_scenario(overrides=keys | {"run.frames": 200_000}), False).release()
@@ -409,6 +416,7 @@ def test_paths_and_values_as_shown():
     assert without_folders("[/h/u/x, /h/u/y]") == "[x, y]"
 
 
+@pytest.mark.slow
 def test_a_sweep_complete_partial_and_not_begun(tmp_path):
     files = [tmp_path / "private" / place / f"{MARKUP}.npz" for place in "ab"]
     for seed, file in enumerate(files):
