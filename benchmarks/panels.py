@@ -13,6 +13,8 @@ from risemu import Emulation
 
 PANELS = 8
 WATCH_S = 2.0
+WARM_FRAMES = 300
+"""By then the receivers have gone over to their compiled kernel."""
 SCENE = {"channel.model": "scene", "run.frames": "forever"}
 CASES: dict[str, tuple[str, dict[str, object]]] = {
     "designing": ("a design in each frame", {}),
@@ -27,9 +29,8 @@ CASES: dict[str, tuple[str, dict[str, object]]] = {
 def frame_cost(keys: Mapping[str, object]) -> tuple[float, float]:
     """Seconds a frame of a run that is under way: by the wall clock, and of all nodes' CPU."""
     with tempfile.TemporaryDirectory() as out, Emulation(load_scenario(None, keys), out=out) as run:
-        while run.progress()["frames"] < 10:
+        while run.progress()["frames"] < WARM_FRAMES:
             time.sleep(0.1)
-        time.sleep(WATCH_S / 2)
         nodes = [psutil.Process(pid) for pid in run.pids.values()]
 
         def reading() -> tuple[int, float, float]:

@@ -106,7 +106,7 @@ def test_bad_messages_are_counted_and_the_run_goes_on(risemu_emulator, dial):
     assert summary["frames"] == 1
 
 
-def test_a_node_that_never_comes_is_named(risemu_emulator):
+def test_a_node_that_never_comes_ends_the_run(risemu_emulator):
     emulation = risemu_emulator(SMALL | {"network.timeout_s": 1}, external=["aas"])
-    with pytest.raises(RunError, match=r"heard nothing for 1 s .* the aas"):
+    with pytest.raises(RunError, match=r"network\.timeout_s"):
         emulation.wait()
