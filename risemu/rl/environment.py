@@ -96,9 +96,9 @@ class DownlinkEnv(gymnasium.Env[Features, Any]):
             seed = self.scenario.run.seed
         super().reset(seed=seed)
         if seed is None:
-            seed = int(self.np_random.integers(2**63 - self._parts))
+            seed = int(self.np_random.integers(2**63))
             if self._seed is not None:  # on to the file's next part
-                seed += (self._seed + 1 - seed) % self._parts
+                seed -= (seed - self._seed - 1) % self._parts
         return self._features(self._begin(seed).seen), {"seed": seed}
 
     def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
