@@ -25,6 +25,7 @@ from risemu.folder.sheets import Columns
 from risemu.folder.tables import TableReader, rows_of
 
 _COUNTS = (*LINK_COUNTS, *RECEIVER_COUNTS)
+_MOST_GAPS = 1000
 
 
 class Latest(NamedTuple):
@@ -226,7 +227,8 @@ class Tally:
                     gap["last_frame"] = frame
 
     def _add_gap(self, node: str, first: int, last: int | None) -> None:
-        self._gaps.append({"node": node, "first_frame": first, "last_frame": last})
+        if len(self._gaps) < _MOST_GAPS:
+            self._gaps.append({"node": node, "first_frame": first, "last_frame": last})
 
 
 def _means(ue: int, sums: list[float], weight: float) -> dict[str, float]:
