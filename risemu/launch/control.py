@@ -84,7 +84,7 @@ class ControlPort:
                     reply = {"answer": answer(request)}
                 except (InputError, RunError) as error:
                     reply = {"refused" if isinstance(error, InputError) else "failed": str(error)}
-                client.sendall(_as_json(reply))
+                client.sendall(as_json(reply))
             finally:
                 busy.discard(threading.current_thread())
 
@@ -151,10 +151,10 @@ def _address(folder: Path) -> tuple[int, str]:
     return port, token
 
 
-def _as_json(reply: Mapping[str, Any]) -> bytes:
+def as_json(reply: Mapping[str, Any]) -> bytes:
     try:
         return to_json(reply, inf_nan_mode="null")
-    except ValueError:  # a file's name that is not Unicode
+    except ValueError:  # text that is not Unicode, as a file's name may be
         return json.dumps(reply).encode()
 
 

@@ -38,6 +38,7 @@ from risemu.oran.capture import capturing
 
 _MALLOC_OPTIONS = {-1: 2**28, -4: 0, -8: 1}
 """M_TRIM_THRESHOLD, M_MMAP_MAX and M_ARENA_MAX."""
+_ABSENT_RADIO_S = 1.0
 _NUDGE_S = 0.5
 _ORPHAN_S = 3.0
 _ORPHANED = "the launcher died"
@@ -138,7 +139,21 @@ class NodeProcess:
         self._started.wait()
         if self._loop is None:
             raise RunError("the run could not start")
-        return self._loop.steer(Order(**request)).result()
+        frame = self._loop.steer(order := Order(**request)).result()
+        if order.stop and self._scenario.radio.enabled:
+            threading.Thread(target=self._end_without_radio, daemon=True).start()
+        return frame
+
+    def _end_without_radio(self) -> None:
+        """A run that has been stopped does not wait for a radio that is absent."""
+        recorder, before = self._writer.recorder if self._writer else None, None
+        while recorder and recorder.radio and not self.summary:
+            radio = recorder.radio.summary()
+            if radio["waiting_for"] and radio["samples"] == before:
+                self.stop("done", "")
+                return
+            before = radio["samples"]
+            time.sleep(_ABSENT_RADIO_S)
 
     def _on_signal(self, number: signal.Signals, frame: FrameType | None) -> None:
         reason = f"the {self._name} was stopped by {number.name}"

@@ -21,14 +21,13 @@ from typing import Any, Self
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
-from pydantic_core import to_json
 
 from riscore.errors import InputError, RunError
 from riscore.scenario.keys import flatten
 from risemu.folder.claiming import is_control_file
 from risemu.folder.layout import CONTROL
 from risemu.folder.saving import replacing, writing
-from risemu.launch.control import LOOPBACK, ask, check_under_way
+from risemu.launch.control import LOOPBACK, as_json, ask, check_under_way
 from risemu.serve import metrics
 from risemu.serve.state import RunState
 
@@ -37,7 +36,7 @@ _OUR_HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?", re.IGNORE
 """With any port, since a tunnel's near end may have another."""
 _WORDS = re.compile(r"[\w +-]*")
 _SCRIPTS = ("format.js", "charts.js", "plan.js", "controls.js", "main.js")
-_WATCHED_S, _LAST_LOOK_S = 2.0, 0.4
+_WATCHED_S, _OTHER_PAGES_S = 3.0, 0.3
 
 _quiet = logging.getLogger(f"{__name__}.clients")
 _quiet.addFilter(lambda record: False)  # a client's malformed request is no news for the terminal
@@ -73,6 +72,7 @@ class Server:
         self._held = ExitStack()
         self._held.enter_context(self._listener)
         self._looked_at = -_WATCHED_S
+        self._told_the_end = threading.Event()
 
     def __enter__(self) -> Self:
         return self
@@ -101,7 +101,8 @@ class Server:
         with self._held:
             if time.monotonic() - self._looked_at < _WATCHED_S:
                 self._looked_at = -_WATCHED_S
-                time.sleep(_LAST_LOOK_S)
+                self._told_the_end.wait(_WATCHED_S)
+                time.sleep(_OTHER_PAGES_S)
 
     def _publish(self, file: Path) -> None:
         content = json.dumps({"url": self.url, "token": self.token}, indent=2).encode() + b"\n"
@@ -164,7 +165,10 @@ class Server:
         reader = self._state.since
         if "page" in request.query:
             reader, self._looked_at = self._state.for_page, time.monotonic()
-        return _json(await self._read(reader, None if after is None else int(after)))
+        state = await self._read(reader, None if after is None else int(after))
+        if "page" in request.query and state["status"] != "running":
+            self._told_the_end.set()
+        return _json(state)
 
     async def _get_metrics(self, _: web.Request) -> web.Response:
         text = await self._read(metrics.exposition, self._state)
@@ -236,11 +240,7 @@ def _is_plain(value: Any) -> bool:
 
 
 def _json(fields: Mapping[str, Any], status: int = 200) -> web.Response:
-    try:
-        body = to_json(fields, inf_nan_mode="null")
-    except ValueError:  # text that is not Unicode
-        body = json.dumps(fields).encode()
-    return web.Response(body=body, status=status, content_type="application/json")
+    return web.Response(body=as_json(fields), status=status, content_type="application/json")
 
 
 def _error(status: int, cause: str) -> web.Response:

@@ -1,6 +1,7 @@
 """A run that is steered while it goes on, and what its folder then replays."""
 
 import json
+import socket
 
 import numpy as np
 import pytest
@@ -90,6 +91,17 @@ def test_the_commands_steer_nodes_that_were_started_by_hand(start, network, tmp_
     assert not (folder / "arrays.npz").exists()
     for command in ("set", folder, "bs.power_dbm=1"), ("stop", folder), ("stop", tmp_path / "no"):
         assert risemu_here(*command).returncode == 2
+
+
+def test_a_stop_does_not_wait_for_a_radio_that_never_came(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as mute:
+        keys = SMALL | {"ue.count": 1, "radio.sample_rate_hz": 1e5, "network.timeout_s": 600}
+        keys |= {"radio.inputs": [f"tcp://127.0.0.1:{mute.getsockname()[1]}"]}
+        scenario = load_scenario(overrides=keys | {"radio.outputs": ["{out}/ue.cf32"]})
+        with risemu.Emulation(scenario, out=tmp_path) as emulation:
+            wait_until((tmp_path / "ue.cf32").exists)
+            summary = emulation.finish()
+    assert (summary["status"], summary["radio"]["samples"]) == ("done", 0)
 
 
 @pytest.mark.parametrize(

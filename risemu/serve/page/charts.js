@@ -1,6 +1,7 @@
 // The curves, the constellations and the surfaces' patterns, on canvases.
 
 const MOST_POINTS = 300;
+const SILENT_DB = -40; // silent frames lie below, and must not squeeze the other curves
 
 /** The frames as at most MOST_POINTS means, so that an old page is as quick as a new one. */
 class History {
@@ -83,7 +84,8 @@ function drawCurves(canvas, history, name, { leastSpan, floor, named }) {
   const [pen, width, height] = blank(canvas);
   if (!points.length) return;
   const values = points.flatMap((point) => [Math.min(...point[name]), Math.max(...point[name])]);
-  const most = Math.max(...values), least = floor ?? Math.max(Math.min(...values), most - 60);
+  const heard = values.filter((value) => value > SILENT_DB), most = Math.max(...values);
+  const least = floor ?? Math.max(Math.min(most, ...heard), most - 50);
   const step = roundStep(Math.max(most - least, leastSpan) / 4);
   const low = Math.floor(least / step) * step, high = Math.max(Math.ceil(most / step) * step, low + step);
   const [left, right, top, bottom] = [30, width - 6, 16, height - 20];

@@ -158,7 +158,7 @@ class Bench {
       return false;
     }
     const absent = gaps.filter((gap) => gap.last_frame === null).map((gap) => gap.node);
-    const awaited = [...absent, ...(radio?.waiting_for ?? [])];
+    const awaited = [...absent, ...(radio?.waiting_for ?? []).map((port) => `radio.${port}`)];
     if (awaited.length) announce("Waiting", `Waiting for ${awaited.join(", ")}.`, "fair", true);
     else if (frames) announce("Running", "", "good", true);
     else announce("Starting", "The nodes are starting. A first run also compiles the solvers.", "fair", true);
