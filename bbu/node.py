@@ -247,8 +247,9 @@ class _RealtimeBbu(Bbu):
         self._requests = deque(maxlen=_BACKLOG)
         self._solves_s = deque([0.0], maxlen=_BACKLOG)
 
-    def position(self, now: float) -> tuple[str | None, float | None]:
-        return self._run, max(0.0, now - self._origin) if self._run else None
+    def hello(self, now: float, **more: Any) -> Hello:
+        time_s = max(0.0, now - self._origin) if self._run else None
+        return super().hello(now, run=self._run, time_s=time_s, **more)
 
     def wake(self, now: float) -> Actions:
         timing, frames = self.scenario.frame, self.schedule.frames

@@ -209,19 +209,10 @@ class Loop:
         self._roster.check(now)
 
     def _hello(self, now: float) -> Hello:
-        run, time_s = self._node.position(now)
-        return Hello(
-            role=self._node.role,
-            ready=self._node.ready,
-            pid=os.getpid(),
-            settings=self._roster.agreement.settings,
-            features=self._roster.agreement.features,
-            code=self._node.code,
-            run=run,
-            time_s=time_s,
-            panel=self._node.name.partition(".")[2],
-            changes=len(self._node.changes),
-            busy=self._jobs > 0,
+        settings, features = self._roster.agreement.settings, self._roster.agreement.features
+        busy = self._jobs > 0
+        return self._node.hello(
+            now, pid=os.getpid(), settings=settings, features=features, busy=busy
         )
 
     def _perform(self, actions: Actions) -> None:

@@ -204,9 +204,10 @@ class Node:
         """Called once `wake_at` has passed and waiting messages have been handled."""
         return ()
 
-    def position(self, now: float) -> tuple[str | None, float | None]:
-        """The run that is under way, and its time, if this node can tell a restarted peer."""
-        return None, None
+    def hello(self, now: float, **more: Any) -> Hello:
+        """What the node says of itself. `more` is what only its process knows."""
+        more |= {"panel": self.name.partition(".")[2], "changes": len(self.changes)}
+        return Hello(role=self.role, ready=self.ready, code=self.code, **more)
 
     def close(self) -> None:
         """Release whatever `start` opened."""

@@ -13,7 +13,7 @@ from riscore.errors import Refused
 from riscore.runtime.agreement import OFFERED
 from riscore.runtime.node import Actions, Job, Node, Order
 from riscore.scenario import Scenario
-from riscore.wire.messages import Hello, Housekeeping
+from riscore.wire.messages import Housekeeping
 from riscore.wire.packets import decode_packet
 
 Letter = tuple[str, str, Housekeeping | bytes]
@@ -39,7 +39,7 @@ class Wiring:
         while self.jobs:
             name, job = self.jobs.popleft()
             self.perform(name, job.then(job.work() if warm_up or name != "bbu" else None, 0.0))
-        hellos = {name: _hello(node) for name, node in self.nodes.items()}
+        hellos = {name: node.hello(0.0, features=[*OFFERED]) for name, node in self.nodes.items()}
         for name, node in self.nodes.items():
             for peer in node.peers:
                 self.perform(name, node.greeted(hellos[peer], 0.0))
@@ -73,8 +73,3 @@ class Wiring:
     def close(self) -> None:
         for node in self.nodes.values():
             node.close()
-
-
-def _hello(node: Node) -> Hello:
-    panel, changes = node.name.partition(".")[2], len(node.changes)
-    return Hello(role=node.role, panel=panel, code=node.code, features=[*OFFERED], changes=changes)

@@ -15,7 +15,6 @@ from ris_controller.node import ControllerNode
 from riscore import RunError, load_scenario
 from riscore.runtime.agreement import OFFERED
 from riscore.runtime.node import Job, Order, node_names
-from riscore.wire.messages import Hello
 from riscore.wire.packets import decode_packet
 
 pytestmark = pytest.mark.slow
@@ -80,17 +79,7 @@ class Lab:
 
     def _greet(self):
         for name, node in self.nodes.items():
-            run, time_s = node.position(self.now)
-            hello = Hello(
-                role=node.role,
-                panel=name.partition(".")[2],
-                ready=node.ready,
-                pid=self._pid[name],
-                features=list(OFFERED),
-                changes=len(node.changes),
-                run=run,
-                time_s=time_s,
-            )
+            hello = node.hello(self.now, pid=self._pid[name], features=list(OFFERED))
             for peer in filter(self.nodes.__contains__, node.peers):
                 self._perform(peer, self.nodes[peer].greeted(hello, self.now))
                 if hello.ready and (name, peer) not in self._ready:
