@@ -234,9 +234,9 @@ async def _body(request: web.Request, example: str) -> dict[str, Any]:
 
 
 def _is_plain(value: Any) -> bool:
-    if isinstance(value, list | dict):
-        return all(map(_is_plain, value.items() if isinstance(value, dict) else value))
-    return not isinstance(value, str | tuple) or bool(_WORDS.fullmatch(str(value)))
+    if isinstance(value, list):
+        return all(map(_is_plain, value))
+    return not isinstance(value, str | dict) or bool(_WORDS.fullmatch(str(value)))
 
 
 def _json(fields: Mapping[str, Any], status: int = 200) -> web.Response:

@@ -9,7 +9,7 @@ from harness import SMALL
 from in_memory import emulate
 from riscore import load_scenario
 from riscore.runtime.node import Order
-from risemu.folder import growth, open_run, steering
+from risemu.folder import growth, open_run
 from risemu.folder.writer import RunWriter
 
 
@@ -49,7 +49,7 @@ def test_the_run_is_stopped_while_the_disk_has_room(
 
 
 def test_feedback_never_makes_a_scenario_too_long_to_open(tmp_path, scenario, monkeypatch, caplog):
-    monkeypatch.setattr(steering, "MAX_CHANGES", 20)
+    monkeypatch.setattr("risemu.folder.writer.MAX_CHANGES", 20)
     writer = RunWriter(scenario, tmp_path)
     writer.begin("run", resumed=False)
     for frame in range(30):
