@@ -105,7 +105,8 @@ class _Reader:
         self._count = self._end = 0
         self._blank_in = np.zeros((manifest.points, len(metrics)), np.int64)
         """By point and metric: a row of the file in which it is blank, or 0."""
-        self._expected = np.tile(np.isin(metrics, ALWAYS), (manifest.points, 1))
+        always = [*ALWAYS, "weighted_rate", *manifest.code.get(METRIC, ())]
+        self._expected = np.tile(np.isin(metrics, always), (manifest.points, 1))
 
     def read(self, finished: bool) -> RealArray:
         for piece in self._sheet.pieces():

@@ -259,6 +259,13 @@ def test_a_table_that_was_emptied_is_noticed_and_filled_again(tmp_path, keys, ca
     assert means(sweep_here(out, POWERS, 2, keys), "sum_rate") == means(whole, "sum_rate")
 
 
+def test_a_metrics_column_that_was_emptied_is_refused(tmp_path, keys):
+    sweep_here(out := tmp_path / "out", POWERS, 1, keys, metrics={"seven": lambda *_: 7})
+    (out / "results.csv").write_text((out / "results.csv").read_text().replace(",7\n", ",\n"))
+    with pytest.raises(InputError, match=r"results\.csv.*seven"):
+        open_sweep(out)
+
+
 def test_reading_a_sweep_whose_noise_follows_its_width_is_silent(tmp_path, keys, caplog):
     over = {"carrier.resource_blocks": [1, 2]}
     sweep = sweep_here(tmp_path / "out", over, 1, keys | {"ue.noise_figure_db": 7})
