@@ -77,6 +77,11 @@ class Bridge:
             )
         ]
 
+    @property
+    def stalled(self) -> bool:
+        """Whether the run has said that it waits for a peer, and still does."""
+        return bool(self._waiting_for)
+
     def put(self, scenario: Scenario, frame: int, W: ComplexArray, thetas: ComplexArray) -> None:
         """Each slot's precoder, (slots, M, K), and surface, (slots, N), under `scenario`."""
         ratio, slots = self._slot_samples, range(frame * len(W), (frame + 1) * len(W) + 1)
