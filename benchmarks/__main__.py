@@ -3,7 +3,20 @@
 import subprocess
 import sys
 
-SUITES = ("solvers", "runtime", "loop", "csi", "carrier", "recording", "sweeps")
+SUITES = (
+    "solvers",
+    "runtime",
+    "loop",
+    "csi",
+    "carrier",
+    "recording",
+    "sweeps",
+    "scene",
+    "panels",
+    "radio",
+    "steering",
+    "environment",
+)
 
 
 def main(arguments: list[str]) -> int:

@@ -40,6 +40,17 @@ def test_links_paths_and_keys_exist(page):
         check_key(key)
 
 
+def test_the_readme_shows_the_example_design():
+    (design,) = re.findall(r"^```python\n(.*?)^```", text_of(PAGES[0]), re.DOTALL | re.MULTILINE)
+    assert design == text_of(ROOT / "examples" / "mine.py")
+
+
+def test_the_architecture_names_files_that_exist():
+    named = re.findall(r"`([a-z_]+/[a-z_/.]*)`", text_of(ROOT / "docs" / "architecture.md"))
+    assert len(named) > 30
+    assert [path for path in named if not (ROOT / path).exists()] == []
+
+
 def test_the_wire_pages_packet_decodes():
     (digits,) = re.findall(r"^95 .*", text_of(ROOT / "docs" / "wire.md"), re.MULTILINE)
     assert decode(bytes.fromhex(digits)) == Phases(258, b"\x80")

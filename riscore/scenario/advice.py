@@ -104,7 +104,7 @@ def _edge(scenario: Scenario) -> str | None:
         return "one UE"
     if scenario.bs.antennas == 1:
         return "one antenna"
-    is_model = channel.file is None and channel.model == "rician"
+    is_model = channel.source == "rician"
     if is_model and channel.rician_factor >= _LINE_OF_SIGHT and not channel.direct:
         return "nearly pure line of sight"
     return None
