@@ -54,8 +54,8 @@ class BlockDescent:
     ) -> Design:
         record = DesignLog()
         if self.at_end:
-            first = (start, None) if start else random_start(problem, rng)
-            point = self.descend(problem.with_fixed_step(), *first, record, allowance)
+            point, unquantized = (start, None) if start else random_start(problem, rng)
+            point = self.descend(problem.with_fixed_step(), point, unquantized, record, allowance)
             point = problem.candidate(point.codes, problem.fitted(point.precoder))
         elif start is not None and self.surface != "fixed":
             point = self.descend(problem, start, None, record, allowance)

@@ -162,7 +162,8 @@ def _first_phases(problem: Problem, rng: np.random.Generator, allowance: Allowan
 
 
 def _random_phases(problem: Problem, rng: np.random.Generator) -> ComplexArray:
-    return problem.surface.radii * np.exp(2j * np.pi * rng.random(problem.groups))
+    phases: ComplexArray = np.exp(2j * np.pi * rng.random(problem.groups))
+    return problem.surface.radii * phases
 
 
 def _at_power(W: ComplexArray, power_w: float) -> ComplexArray:

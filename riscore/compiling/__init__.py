@@ -77,8 +77,9 @@ def _callee(function: Function, counted: bool, **options: Any) -> Function:
 
     from riscore.compiling import internals
 
-    options |= internals.link_only() | ({} if counted else internals.uncounted())
-    return cast(Function, numba.njit(**_OPTIONS, no_cpython_wrapper=True, **options)(function))
+    options |= {"no_cpython_wrapper": True} | internals.link_only()
+    options |= {} if counted else internals.uncounted()
+    return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 
 def _refuse(*_: object) -> NoReturn:

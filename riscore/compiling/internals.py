@@ -53,7 +53,7 @@ def link_only() -> dict[str, Any]:
                 library._optimize_functions = lambda module: None
                 library._optimize_final_module = lambda: keep_for_callers(library)
                 state.library = library
-            return super().define_pipelines()
+            return super().define_pipelines()  # type: ignore[no-untyped-call]
 
     return {"pipeline_class": LinkOnly}
 

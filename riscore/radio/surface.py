@@ -74,7 +74,8 @@ class GroupedSurface:
         return np.concatenate([values[part].sum(axis=1) for part in self.members])
 
     def means(self, values: ComplexArray) -> ComplexArray:
-        return self.sums(values) / self.sizes
+        means: ComplexArray = self.sums(values) / self.sizes
+        return means
 
     def cascade(self, G: ComplexArray, H: ComplexArray) -> ComplexArray:
         """Σ G[k,n]·H[n,m] over each group's elements, (..., groups, K, M)."""
