@@ -28,6 +28,7 @@ COMMON = {
     "optimizer.effort": 0.1,
     "optimizer.every_frames": 100,
     "run.arrays": False,
+    "radio.noise_dbfs": -60,
 }
 FLAT = {"ue.count": 1, "radio.sample_rate_hz": 23.04e6}
 TDL_C = FLAT | {"channel.profile": "tdl_c", "channel.delay_spread_s": 100e-9}
