@@ -204,8 +204,9 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate,
     """
     codes: IntArray = rng.integers(problem.surface.states.shape[1], size=(problem.groups,))
     effective = problem.effective(problem.surface.coefficients(codes))
-    loading = problem.users * problem.noise_w / problem.power_w
-    W = regularised_inverse(problem.middles(effective), loading)
+    firsts = np.arange(0, problem.blocks, problem.width)
+    samples = np.minimum(firsts + problem.width // 2, problem.blocks - 1)  # one block for each band
+    W = regularised_inverse(effective[samples], problem.users * problem.noise_w / problem.power_w)
     norms = np.sqrt(squared_norms(W) / problem.power_w)[:, None, None]
     full = W / np.where(norms > 0, norms, 1)
     precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)

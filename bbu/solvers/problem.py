@@ -97,11 +97,6 @@ class Problem:
             rows = np.concatenate([rows, np.zeros_like(rows[:missing])])
         return rows.reshape(self.bands, -1, *rows.shape[2:])
 
-    def middles(self, rows: ComplexArray) -> ComplexArray:
-        """Of (R, ...), one block for each band."""
-        firsts = np.arange(0, self.blocks, self.width)
-        return rows[np.minimum(firsts + self.width // 2, self.blocks - 1)]
-
     def effective(self, coefficients: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, (R, K, M), from what each group reflects."""
         return self.channels.effective(coefficients[self.surface.group_of])

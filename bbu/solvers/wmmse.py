@@ -16,6 +16,7 @@ from bbu.solvers.steps.precoder import POWER_MARGIN, regularised_inverse, square
 from bbu.solvers.steps.ris import free_phases
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.signal import Downlink
+from riscore.scenario.settings.carrier import Carrier
 
 _STAGE_TURNS, _MOST_STAGES = 25, 8
 _PATIENCE = 30
@@ -29,7 +30,8 @@ def linear_precoder(problem: Problem, effective: ComplexArray, kind: str) -> Com
     Aᴴ·√Ω for "mrt", of A⁺·√Ω for "zf", and of (AᴴΩA + K·N0/P·I)⁻¹AᴴΩ for "mmse".
     """
     roots = np.sqrt(problem.weights)
-    B = roots[:, None] * problem.middles(effective)
+    carrier = Carrier(resource_blocks=problem.blocks, blocks_per_precoder=problem.width)
+    B = roots[:, None] * effective[carrier.middle_blocks]
     if kind == "mrt":
         W = B.conj().mT
     elif kind == "zf":

@@ -57,28 +57,28 @@ def is_on_disk(compiled: Any) -> bool:
 
 def subroutine(function: Function) -> Function:
     """Compile a part of a kernel that allocates arrays, or is too long to copy into its callers."""
-    return _callee(function, counted=True)
+    from riscore.compiling import internals
+
+    return _callee(function, **internals.link_only())
 
 
-def inner(function: Function) -> Function:
+def inner(function: Function, **options: Any) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
-    return _callee(function, counted=False, forceinline=True)
+    from riscore.compiling import internals
+
+    return _callee(function, forceinline=True, **internals.uncounted(), **options)
 
 
 def summing(function: Function) -> Function:
     """`inner` for loops whose sums may be taken in any order, which lets LLVM vectorise them."""
-    fastmath = {"reassoc", "contract", "nsz"}
-    return _callee(function, counted=False, forceinline=True, fastmath=fastmath)
+    return inner(function, fastmath={"reassoc", "contract", "nsz"})
 
 
-def _callee(function: Function, counted: bool, **options: Any) -> Function:
+def _callee(function: Function, **options: Any) -> Function:
     """Only kernels may call it."""
     import numba
 
-    from riscore.compiling import internals
-
-    options |= {"no_cpython_wrapper": True} | internals.link_only()
-    options |= {} if counted else internals.uncounted()
+    options["no_cpython_wrapper"] = True
     return cast(Function, numba.njit(**_OPTIONS, **options)(function))
 
 

@@ -31,6 +31,7 @@ def link_only() -> dict[str, Any]:
     """The options of a function that becomes machine code only as a part of its callers.
 
     Numba would optimise and translate it by itself, and again in each caller up to the kernel.
+    Inner loops need those passes, and would run about a tenth slower without them.
     """
     try:
         from numba.core.compiler import Compiler

@@ -113,7 +113,7 @@ def group_cascade(ris: Ris, channels: Channels) -> ComplexArray:
     return _ideal(ris).cascade(channels.G, channels.H)
 
 
-def measured_states(panel: Panel | Scenario) -> ComplexArray:
+def measured_states(panel: Panel) -> ComplexArray:
     """The reflection coefficient that each code gives a faultless element, shape (2^b,)."""
     return _states(panel.surface.measured, panel.ris.bits)
 
@@ -146,7 +146,7 @@ def true_states(panel: Panel, seed: int) -> ComplexArray:
     return _true_states(panel.name, panel.surface, panel.ris, seed)
 
 
-def settling_s(panel: Panel | Scenario) -> float:
+def settling_s(panel: Panel) -> float:
     """Nominal time from a configuration's arrival at the controller until it reflects."""
     return panel.board.wire_s + panel.surface.switching_s
 

@@ -12,8 +12,8 @@ from riscore.signal import Channels, rate
 UNROUNDED = {"optimizer.quantize": False}
 FOR_RATE = {"optimizer.objective": "rate"}
 CARRIER = {
-    "carrier.resource_blocks": 5,
-    "carrier.blocks_per_precoder": 3,
+    "carrier.resource_blocks": 7,
+    "carrier.blocks_per_precoder": 4,
     "channel.profile": "tdl_c",
 }
 WEIGHTS = np.array([1, 4, 2])

@@ -41,7 +41,7 @@ def test_groups_share_a_code_row_by_row():
 
 def test_states_are_amplitude_decibels_and_degrees():
     scenario = load_scenario(None, {"surface.states": [[-20, 90], [-6.0206, -180]]})
-    assert measured_states(scenario) == pytest.approx([0.1j, -0.5], abs=1e-6)
+    assert measured_states(scenario.surfaces[0]) == pytest.approx([0.1j, -0.5], abs=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -55,7 +55,9 @@ def test_states_are_amplitude_decibels_and_degrees():
     ],
 )
 def test_presets_follow_the_published_curves(ghz, off_db, on_db, off_deg, on_deg):
-    off, on = measured_states(load_scenario(None, {"surface.preset": f"opensourceris_{ghz}ghz"}))
+    off, on = measured_states(
+        load_scenario(None, {"surface.preset": f"opensourceris_{ghz}ghz"}).surfaces[0]
+    )
     assert 20 * np.log10(np.abs([off, on])) == pytest.approx([off_db, on_db])
     assert abs(np.angle(on / off * np.exp(1j * np.radians(off_deg - on_deg)), deg=True)) < 0.5
 
@@ -98,10 +100,10 @@ def test_faults_follow_the_seed_alone(fault):
 
 def test_settling_adds_the_wire_time_to_the_switching_time():
     keys = {"surface.switching_s": 0.001}
-    assert settling_s(load_scenario(None, keys)) == 0.001
-    assert settling_s(load_scenario(None, keys | BOARD)) == pytest.approx(0.00725)
+    assert settling_s(load_scenario(None, keys).surfaces[0]) == 0.001
+    assert settling_s(load_scenario(None, keys | BOARD).surfaces[0]) == pytest.approx(0.00725)
     reading = load_scenario(None, keys | BOARD | {"board.read_back": True})
-    assert settling_s(reading) == pytest.approx(0.013934, abs=1e-6)
+    assert settling_s(reading.surfaces[0]) == pytest.approx(0.013934, abs=1e-6)
 
 
 def test_a_real_surface_survives_toml_json_and_msgpack(tmp_path):
