@@ -50,7 +50,7 @@ class Motion:
 
 
 @dataclass
-class Lines:
+class SpectralLines:
     """The spectral lines drawn so far. After a change, only a UE that was moved needs new ones."""
 
     first: ComplexArray | None = None
@@ -221,7 +221,7 @@ class SceneModel(ChannelSource):
 class MovingScene(MovingSource):
     """UEs that go straight, with scattering of the autocorrelation J0(2π·f_D·τ) in every tap."""
 
-    def __init__(self, model: SceneModel, motion: Motion, lines: Lines) -> None:
+    def __init__(self, model: SceneModel, motion: Motion, lines: SpectralLines) -> None:
         super().__init__(model.scenario, model.frequencies_hz)
         self.model, self._motion, self._lines = model, motion, lines
         self._first_doppler_hz = self.scenario.channel.doppler_hz or 0.0
@@ -261,7 +261,7 @@ class MovingScene(MovingSource):
         return not (len(layout.walls) and np.ptp(layout.wall_losses_db(places_m), axis=1).any())
 
     def _summed(self, lines: ComplexArray, cycles: RealArray) -> ComplexArray:
-        """Lines (A, 1, lines·taps, X) after (A or 1, T) cycles: shape (A, T, taps, X).
+        """SpectralLines (A, 1, lines·taps, X) after (A or 1, T) cycles: shape (A, T, taps, X).
 
         The shifts come in pairs of opposite sign, so half of the exponentials are conjugates.
         """
