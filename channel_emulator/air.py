@@ -26,6 +26,10 @@ from riscore.wire.messages import FrameReport, Reflection, Signals, Span, array_
 class SamplePath(Protocol):
     """Outside samples, which pass through each frame once it has been played."""
 
+    @property
+    def stalled(self) -> bool:
+        """Whether it has been waiting for a peer for a while."""
+
     def put(self, scenario: Scenario, frame: int, W: ComplexArray, thetas: ComplexArray) -> None:
         """Take each slot's precoder, (slots, M, K), and surface, (slots, N). It never blocks."""
 

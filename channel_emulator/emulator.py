@@ -72,9 +72,12 @@ class Emulator(Node):
         yield from self._obey()
 
     def steer(self, order: Order, answer: Future[int], now: float) -> Actions:
-        if order.stop and not self._started:
+        if order.stop and (not self._started or (self._radio and self._radio.stalled)):
+            frames = self._air.next_frame - len(self._played)  # those under way would never pass
+            if frames:
+                self._sink.changed(frames, order)
             self.done = True
-            answer.set_result(0)
+            answer.set_result(frames)
             return ()
         self._orders.append((order, answer))
         return self._obey()

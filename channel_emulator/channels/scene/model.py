@@ -261,7 +261,7 @@ class MovingScene(MovingSource):
         return not (len(layout.walls) and np.ptp(layout.wall_losses_db(places_m), axis=1).any())
 
     def _summed(self, lines: ComplexArray, cycles: RealArray) -> ComplexArray:
-        """SpectralLines (A, 1, lines·taps, X) after (A or 1, T) cycles: shape (A, T, taps, X).
+        """Lines (A, 1, lines·taps, X) after (A or 1, T) cycles: shape (A, T, taps, X).
 
         The shifts come in pairs of opposite sign, so half of the exponentials are conjugates.
         """

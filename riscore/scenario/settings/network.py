@@ -24,7 +24,7 @@ def split_endpoint(endpoint: str) -> tuple[str, int]:
     return match[1].strip("[]"), int(match[2])
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
@@ -70,7 +70,7 @@ class Network(Section):
             host, port = split_endpoint(endpoint)
             if not 1 <= port <= 65535:
                 raise ValueError(f"network.{role} = {endpoint}: a port is from 1 to 65535")
-            if not (_is_loopback(host) or self.keys or self.insecure):
+            if not (is_loopback(host) or self.keys or self.insecure):
                 raise ValueError(
                     f"network.{role} = {endpoint} is beyond this machine: set network.keys to a "
                     "folder made by `risemu keys`, or set network.insecure = true"
