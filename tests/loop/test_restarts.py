@@ -169,7 +169,7 @@ def test_samples_that_no_node_can_take_end_the_run_in_real_time_too():
     def loud(time_s, frequencies_hz):
         return np.full((16, 4), 1e13), np.full((3, 16), 1e13)
 
-    with pytest.raises(RunError, match="the aas refused the channel_emulator's pilots"):
+    with pytest.raises(RunError, match=r"aas.*channel_emulator.*pilots"):
         Lab({"csi.source": "pilots", "ue.power_dbm": 150, "channel.model": loud}).run(0.5)
 
 

@@ -117,7 +117,7 @@ def test_a_slow_uplink_makes_the_design_late():
 
 
 def test_a_sounding_that_leaves_no_data_is_refused():
-    with pytest.raises(InputError, match=r"set optimizer.every_frames to 2 or more"):
+    with pytest.raises(InputError, match=r"optimizer\.every_frames\D+2\b"):
         prepare(load_scenario(overrides=PILOTS | {"surface.switching_s": 7e-4}))
 
 

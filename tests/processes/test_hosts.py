@@ -1,6 +1,7 @@
 """Nodes started one by one, as on separate hosts."""
 
 import json
+import re
 import shutil
 import signal
 import socket
@@ -81,8 +82,8 @@ def test_a_port_in_use_is_named(node, network):
 def test_nodes_with_different_scenarios_both_name_the_difference(node):
     pair = node("channel_emulator", {}), node("aas", {"fronthaul.levels": 8})
     assert [each.wait() for each in pair] == [2, 2]
-    assert "fronthaul.levels is 4 for the channel_emulator, not 8" in pair[0].stderr
-    assert "fronthaul.levels is 8 for the aas, not 4" in pair[1].stderr
+    assert re.search(r"fronthaul\.levels\D+4\D+channel_emulator\D+8", pair[0].stderr)
+    assert re.search(r"fronthaul\.levels\D+8\D+aas\D+4", pair[1].stderr)
 
 
 def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
@@ -91,7 +92,7 @@ def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
     nodes.pop("ris_controller").kill()
     for survivor in nodes.values():
         assert survivor.wait() == 1
-        assert "lost its connection to the ris_controller" in survivor.stderr
+        assert re.search("connection.*ris_controller", survivor.stderr)
     assert summary_of(tmp_path / "run")["status"] == "failed"
 
 

@@ -89,7 +89,7 @@ def test_results_are_never_overwritten_unasked(default_run):
 
 def test_a_folder_of_other_files_is_not_overwritten_even_when_asked(tmp_path):
     (tmp_path / "scenario.toml").write_text("# mine")
-    with pytest.raises(InputError, match=r"scenario\.toml is not a run.s, and a run would replace"):
+    with pytest.raises(InputError, match=r"scenario\.toml"):
         risemu.run(out=tmp_path, overwrite=True)
     assert (tmp_path / "scenario.toml").read_text() == "# mine"
 

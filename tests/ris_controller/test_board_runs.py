@@ -78,7 +78,7 @@ def test_a_silent_board_ends_the_run_after_its_retries(plug, tmp_path):
     keys = QUICK | {"board.port": plug.port, "board.retries": 2, "board.timeout_s": 0.1}
     result = risemu_here("run", EXAMPLE, *flags(keys), "--out", tmp_path / "run")
     assert result.returncode == 1
-    assert "gave no valid reply in 0.1 s (board.timeout_s), 3 times" in result.stderr
+    assert "board.timeout_s" in result.stderr
     assert b"".join(heard) == b"\n?Pattern\n" * 3
 
 

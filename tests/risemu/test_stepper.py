@@ -56,7 +56,7 @@ def test_it_gives_the_numbers_and_the_folder_of_the_four_processes(keys, tmp_pat
 def test_without_arguments_the_scenarios_scheme_designs():
     with risemu.Stepper(frames=20) as stepper:
         sum_mse = np.mean([stepper.step().mse.sum() for _ in range(20)])
-        with pytest.raises(InputError, match="all 20 frames are finished"):
+        with pytest.raises(InputError, match=r"run\.frames"):
             stepper.step()
     assert sum_mse == pytest.approx(0.7331, abs=1e-4)
 

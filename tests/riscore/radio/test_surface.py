@@ -122,7 +122,7 @@ def test_a_real_surface_survives_toml_json_and_msgpack(tmp_path):
     ("keys", "message"),
     [
         ({"board.driver": "opensourceris"}, "ris.rows = 16, not 8 and ris.columns = 16, not 8"),
-        (BOARD | {"ris.rows": 8, "ris.columns": 32}, "does not fit the board"),
+        (BOARD | {"ris.rows": 8, "ris.columns": 32}, r"board\.driver.*ris\.rows"),
         (BOARD | {"ris.bits": 2}, "needs ris.bits = 1, not 2"),
         ({"board.port": "/dev/ttyUSB0"}, "needs board.driver: opensourceris"),
         (BOARD | {"board.port": ""}, "board.port = '' is not allowed"),
@@ -144,7 +144,7 @@ def test_a_misfit_is_refused(keys, message):
 def test_a_channel_file_may_still_give_the_boards_shape():
     unsized = load_scenario(None, {"board.driver": "opensourceris", "channel.file": "draws.npz"})
     assert unsized.with_overrides({"ris.rows": 16, "ris.columns": 16}).ris.elements == 256
-    with pytest.raises(InputError, match="does not fit the board"):
+    with pytest.raises(InputError, match=r"board\.driver.*ris\.rows"):
         unsized.with_overrides({"ris.rows": 8, "ris.columns": 8})
 
 

@@ -92,7 +92,7 @@ def test_a_refusal_of_a_strict_peer_ends_the_run_at_once(stage, fields):
     played = stage({"network.timeout_s": 10_000})
     played.beat(0.1, ["strict"])
     played.send("bbu", "report", **fields)
-    with pytest.raises(RunError, match="the channel_emulator refused the bbu's"):
+    with pytest.raises(RunError, match=r"channel_emulator.*refused.*bbu"):
         played.ending.result(PATIENCE_S)
     with pytest.raises(RunError, match="ended"):
         played.loop.steer(Order(stop=True)).result(PATIENCE_S)
@@ -128,7 +128,7 @@ def test_a_stepper_ends_with_the_cause_of_a_refusal(tmp_path):
 
     scenario = load_scenario(None, SMALL | {"csi.source": "pilots", "ue.power_dbm": 150})
     stepper = risemu.Stepper(scenario, out=tmp_path, channel=loud)
-    with pytest.raises(RunError, match="the aas refused the channel_emulator's pilots"):
+    with pytest.raises(RunError, match=r"aas.*channel_emulator.*pilots"):
         stepper.step()
     assert stepper.summary["status"] == "failed"
 

@@ -34,7 +34,7 @@ def test_a_role_has_one_node_and_a_node_one_role(route, role):
 def test_only_stated_settings_that_are_not_a_hosts_own_must_agree():
     theirs = roster("aas", {"network.timeout_s": 5, "run.arrays": False}).agreement.settings
     assert roster().greet(b"1", Hello(role="aas", settings=theirs), 0.0)
-    with pytest.raises(Mismatch, match=r"run\.seed is 0 for the channel_emulator, not 7"):
+    with pytest.raises(Mismatch, match=r"run\.seed\D+0\D+channel_emulator\D+7"):
         roster().greet(b"1", Hello(role="aas", settings={"run.seed": 7}), 0.0)
 
 

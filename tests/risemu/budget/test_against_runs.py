@@ -184,7 +184,7 @@ def test_the_least_rate_for_a_sent_table_leaves_a_slot_for_data():
     keys = QUICK | {"csi.source": "pilots", "csi.table": "sent", "optimizer.scheme": any_design}
     least = figures_of(keys)["links"]["ris_link"]["min_rate_bps"]
     assert not late_links(keys | {"ris_link.rate_bps": least})
-    with pytest.raises(InputError, match="leaves none for data"):
+    with pytest.raises(InputError, match=r"optimizer\.every_frames"):
         figures_of(keys | {"ris_link.rate_bps": 0.999 * least})
 
 

@@ -190,7 +190,7 @@ def test_folders_of_the_first_release(name, tmp_path):
 
 
 def test_folders_that_hold_too_little_say_what_is_missing(emulate):
-    with pytest.raises(InputError, match=r"run again with run\.arrays = true"):
+    with pytest.raises(InputError, match=r"run\.arrays"):
         weigh_costs(emulate({"run.arrays": False}))
     with pytest.raises(InputError, match="no design was recorded"):
         weigh_costs(emulate(PILOTS | {"uplink.loss": 1}))

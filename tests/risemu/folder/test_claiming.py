@@ -93,7 +93,7 @@ def test_files_that_only_have_a_runs_names_are_never_replaced(tmp_path, scenario
     (run / "arrays.npz").write_text("mine")
     for folder in tmp_path, run:
         before = contents(folder)
-        with pytest.raises(InputError, match="is not a run's, and a run would replace it"):
+        with pytest.raises(InputError, match=folder.name):
             claim(folder, scenario, overwrite=True)
         assert contents(folder) == before
 

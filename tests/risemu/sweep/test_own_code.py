@@ -126,7 +126,7 @@ def test_a_callable_is_known_by_what_it_does(tmp_path):
 
 def test_a_callable_that_cannot_travel_is_refused_before_anything_is_written(tmp_path):
     lock = threading.Lock()
-    with pytest.raises(InputError, match="cannot be sent to another process"):
+    with pytest.raises(InputError, match=r"<callable>:lambda.*FILE\.py:NAME"):
         sweep_here(tmp_path / "out", {"optimizer.scheme": [lambda seen: lock]}, 1)
     assert not (tmp_path / "out").exists()
 

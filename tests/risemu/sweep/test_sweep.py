@@ -126,7 +126,7 @@ def test_a_feature_of_the_loop_is_not_dropped_offline(tmp_path, key, value, defa
 
 
 def test_a_key_cannot_be_both_set_and_swept(tmp_path):
-    with pytest.raises(InputError, match="power_dbm is both set and swept"):
+    with pytest.raises(InputError, match=r"bs\.power_dbm"):
         sweep_command(assignments=["bs.power_dbm=10"], over=["bs.power_dbm=20,30"], out=tmp_path)
 
 

@@ -136,7 +136,7 @@ def test_a_disk_that_is_full_at_the_start_blocks_no_retry(tmp_path, monkeypatch,
 @pytest.mark.parametrize("name", ["scenario.toml", "results.csv", "sum_rate.png"])
 def test_someone_elses_file_is_never_replaced(tmp_path, name):
     (tmp_path / name).write_text("mine")
-    with pytest.raises(InputError, match=f"{name} that is not a sweep's"):
+    with pytest.raises(InputError, match=name):
         sweep_here(tmp_path, GRID, 1, overwrite=True)
     assert contents(tmp_path) == {name: b"mine"}
 

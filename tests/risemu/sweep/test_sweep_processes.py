@@ -201,6 +201,6 @@ def test_a_scheduler_that_is_not_there_is_named(tmp_path, network):
     scenario, address = load_scenario(overrides={"network.timeout_s": 0.5}), network["network.bbu"]
     with pytest.raises(RunError, match=f"cannot reach a Dask scheduler at {address} within 0.5 s"):
         run_sweep(scenario, POWERS, out=tmp_path / "out", scheduler=address)
-    with pytest.raises(InputError, match="is not an address"):
+    with pytest.raises(InputError, match=r"127\.0\.0\.1:port"):
         run_sweep(scenario, POWERS, out=tmp_path / "out", scheduler="tcp://127.0.0.1:port")
     assert not (tmp_path / "out").exists()
