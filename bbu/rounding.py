@@ -32,6 +32,8 @@ def read_answer(
         what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
         raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
     (W, theta), sizes = answer, {"M": s.bs.antennas, "K": s.ue.count}
+    if getattr(W, "shape", ()) == (s.ris.elements,) and _is_swapped(theta, *sizes.values(), len(W)):
+        raise RunError(f"{blame} theta and then W, by their shapes: return W, theta")
     if W is not None:
         W = _checked(
             f"{blame} a W", W, sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
@@ -72,8 +74,17 @@ def within_limits(
     return W / excess, theta / np.maximum(abs(theta), 1), bool(shares.max() > 1 + 1e-9)
 
 
+def _is_swapped(theta: Any, antennas: int, users: int, elements: int) -> bool:
+    return getattr(theta, "shape", ())[-2:] == (antennas, users) and antennas * users != elements
+
+
 def _precoder_mistake(W: ComplexArray | None, seen: Observation) -> str | None:
     settings = seen.scenario.optimizer
+    if W is not None and (share := squared_norms(W).max() / seen.power_w) > 4:
+        return (
+            f"a W with {share:.3g} times the power limit, so it is cut down to that limit. Scale "
+            "it to ‖W‖² = seen.power_w"
+        )
     if W is None or settings.free_step or not settings.quantize:
         return None
     if not 0 < squared_norms(W).mean() < 0.01 * seen.power_w:

@@ -1,5 +1,6 @@
 """What the channel emulator does on either clock: it takes orders, and plays the frames."""
 
+import logging
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -11,7 +12,7 @@ import numpy as np
 
 from channel_emulator.air import Air, SamplePath
 from channel_emulator.feedback import FeedbackSource
-from channel_emulator.propagation import Propagation, check_channel
+from channel_emulator.propagation import Propagation, channel_warnings, check_channel
 from channel_emulator.receivers import warm_up
 from channel_emulator.results import FrameResult, ResultSink
 from channel_emulator.scoring import Scorer
@@ -39,6 +40,8 @@ from riscore.wire.messages import (
 
 _FRAMES_BEFORE_A_RADIO = 4
 """How far the frames that are started may be ahead of the samples."""
+
+log = logging.getLogger(__name__)
 
 
 class Emulator(Node):
@@ -138,6 +141,10 @@ class Emulator(Node):
         check_settings(message := as_message(number, change))
         Schedule(changed).check()
         check_channel(changed.at(frame))
+        known = channel_warnings(s.at(frame))
+        for warning in channel_warnings(changed.at(frame)):
+            if warning not in known:
+                log.warning("from frame %d, %s", frame, warning)
         return frame, Order(set=change.set), self._adopt(message, changed)
 
     def _record_orders(self) -> None:

@@ -49,7 +49,7 @@ def require_pyserial() -> None:
         serial.Serial  # noqa: B018 (an unrelated package is called serial too)
     except (ImportError, AttributeError):
         raise InputError(
-            'board.driver needs pyserial: in the clone, run pip install -e ".[hardware]"'
+            "board.driver needs the extra `hardware`: run pip install pyserial"
         ) from None
 
 

@@ -57,7 +57,7 @@ def read_change(table: Any) -> Change:
     values = flatten(values)
     for key in values:
         if LIVE not in describe(key).traits:
-            raise InputError(f"{key} cannot change during a run. These can: {_live_keys(key)}")
+            raise InputError(f"{key} cannot change during a run. {_live_keys(key)}")
     return Change(
         frame,
         {key: read_value(key, value) for key, value in values.items()},
@@ -66,12 +66,9 @@ def read_change(table: Any) -> Change:
 
 
 def _live_keys(near: str) -> str:
-    """Those of the same section, or else the sections that have any."""
-    live = [name for name, key in KEYS.items() if LIVE in key.traits]
     section = describe(near).name.partition(".")[0]
-    if beside := [name for name in live if name.startswith(f"{section}.")]:
-        return ", ".join(beside)
-    return "some keys of " + ", ".join(dict.fromkeys(name.partition(".")[0] for name in live))
+    beside = [n for n, key in KEYS.items() if LIVE in key.traits and n.startswith(f"{section}.")]
+    return f"These can: {', '.join(beside)}" if beside else "`risemu init` marks the keys that can"
 
 
 def _read_feedback(values: Any) -> tuple[float, ...]:

@@ -176,6 +176,8 @@ def describe(key: str) -> Key:
         if not all(word in _AXES or re.fullmatch("[0-9]{1,6}", word) for word in part):
             raise InputError(f"unknown key {key}; a part of {found.name} is x, y, z, or 0, 1, …")
         return replace(found, part=tuple(int(_AXES.get(word, word)) for word in part))
+    if first in PANEL_SECTIONS and (own := ".".join([first, *part])) in KEYS:
+        raise InputError(f"unknown key {key}; for one panel, write panels.{name}.{own}")
     if key in _DERIVED:
         raise InputError(f"unknown key {key}; that follows from {_DERIVED[key]}")
     if close := _close_keys(key[:200]):

@@ -11,7 +11,7 @@ from riscore.scenario.changes import Change
 from riscore.scenario.keys import KEYS, flatten, sections
 from riscore.scenario.model import Scenario
 from riscore.scenario.settings.section import UNSET, allowed
-from riscore.scenario.traits import COMMON
+from riscore.scenario.traits import COMMON, LIVE
 
 _OPEN_TABLES = """\
 # The parameters of your own design or channel, which reads them as scenario.user["rounds"].
@@ -46,7 +46,8 @@ def to_toml(scenario: Scenario, *, comments: bool = False) -> str:
         for key in common_first:
             field, whole = section.model_fields[key], f"{name}.{key}"
             if comments:
-                lines += _comment(f"{field.description} Takes {allowed(field)}.")
+                live = " It can change during a run." * (LIVE in KEYS[whole].traits)
+                lines += _comment(f"{field.description} Takes {allowed(field)}.{live}")
             follows = whole == "ue.noise_dbm" and scenario.ue.noise_figure_db is not None
             lines.append(f"{'# ' * follows}{key} = {toml_value(values[whole])}")
         lines.append("")

@@ -116,7 +116,7 @@ def _heading(s: Scenario, summary: Summary) -> str:
     facts += [counted(len(s.surfaces), "surface")] * (len(s.surfaces) > 1)
     facts += [counted(s.carrier.blocks, "resource block")] * (not s.carrier.flat)
     return (
-        f"{short_reference(s.optimizer.scheme)}: {', '.join(facts)}; "
+        f"{', then '.join(map(short_reference, s.schemes))}: {', '.join(facts)}; "
         f"{counted(summary['frames'], 'frame')}, seed {s.run.seed}"
     )
 

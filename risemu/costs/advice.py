@@ -55,7 +55,7 @@ def advise(costs: Costs, scenario: Scenario, summary: Totals) -> Advice:
 
     first = ranking[0]
     sentences = [f"The largest cost is {described(first)}"]
-    if ranking[1:] and _overlap(found[first], found[ranking[1]]):
+    if ranking[1:] and found[first].is_telling and _overlap(found[first], found[ranking[1]]):
         sentences.append(f"The next is {described(ranking[1])}")
         sentences.append("The two are too close to be sure of their order.")
     curable = next(filter(against, ranking), None)

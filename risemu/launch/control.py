@@ -134,7 +134,11 @@ def _address(folder: Path) -> tuple[int, str]:
         ended = (folder / SCENARIO).is_file()
         raise InputError(
             f"no run is under way in {folder}: "
-            + (_ENDED if ended else "name the folder that a run is writing, as in its --out")
+            + (
+                "it has ended"
+                if ended
+                else "name the folder that a run is writing, as in its --out"
+            )
         )
     try:
         address = json.loads((folder / CONTROL_PORT).read_bytes())

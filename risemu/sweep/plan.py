@@ -189,6 +189,12 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
         log.warning("offline designs ignore %s: add --emulate to include it", ", ".join(ignored))
     if any(scenario.optimizer.deadline_s is not None for scenario in scenarios):
         log.warning("optimizer.deadline_s is wall-clock time, so the results depend on the machine")
+    schemes = {s.optimizer.scheme for s in scenarios if s.optimizer.objective == "mse"}
+    if "wmmse" in schemes and schemes & {"random_ris", "no_ris"}:
+        log.warning(
+            "wmmse designs for the rate, but the baselines beside it for the MSE, "
+            "which lowers their rate. To compare rates, add --set optimizer.objective=rate"
+        )
     lines = (line for s in scenarios for line in (*advice(s), *channel_warnings(s), *s.ignored()))
     for warning in [*dict.fromkeys(lines)][:_MAX_REMARKS]:
         log.warning("%s", warning)
@@ -216,7 +222,7 @@ class _Remarks(logging.Filter):
         text, warns = record.getMessage(), record.levelno > logging.INFO
         gist = text.partition(". " if warns else "\n")[0]
         if gist in self._said or len(self._said) >= self._most:
-            self._unsaid += warns
+            self._unsaid += warns and gist not in self._said
             return False
         self._said.add(gist)
         if warns and self.point:

@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -154,6 +155,10 @@ def _warn_of_unread(plan: Plan, read: set[str]) -> None:
         if key.startswith("user.") and key not in asked:
             others = f"only for {', '.join(asked)}" if asked else "for no user key"
             log.warning("%s is swept, but your code asked %s. Is it misspelt?", key, others)
+    given = [key for key in plan.manifest.settings if key.startswith("user.")]
+    for key in sorted({*given} - {*asked, *plan.manifest.over}):
+        for meant in get_close_matches(key, {*asked} - {*given}, n=1, cutoff=0.85):
+            log.warning("%s is set, but your code asked for %s. Is it misspelt?", key, meant)
 
 
 class Batches:

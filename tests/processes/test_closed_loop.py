@@ -42,15 +42,11 @@ def test_a_preset_closes_the_loop(preset):
     assert np.mean(sum_mse[20:]) < 0.45
 
 
-@pytest.mark.parametrize(
-    ("keys", "feature"),
-    [({"optimizer.lead_frames": 1}, "lead"), ({"csi.source": "pilots"}, "pilots")],
-)
-def test_a_peer_without_a_feature_is_refused_at_its_hello(keys, feature, risemu_emulator, start):
-    emulation = risemu_emulator(SMALL | keys, external=["ris_controller"])
+def test_a_peer_without_a_feature_is_refused_at_its_hello(risemu_emulator, start):
+    emulation = risemu_emulator(SMALL | {"csi.source": "pilots"}, external=["ris_controller"])
     endpoints = [emulation.endpoints[role] for role in ("channel_emulator", "bbu")]
     start(sys.executable, ROOT / "examples" / "own_ris_controller.py", *endpoints)
-    with pytest.raises((InputError, RunError), match=f'controller lacks the feature "{feature}"'):
+    with pytest.raises((InputError, RunError), match=r'ris_controller.*"pilots".*csi\.source'):
         emulation.wait()
 
 

@@ -123,11 +123,11 @@ class Layout:
         return crossed
 
     def _hops(self, places_m: RealArray, centres_m: RealArray, powers: RealArray) -> Hops:
-        """Walls are judged from `centres_m`. cos ψ is depth / d, and `powers` include that d."""
+        """Walls and sides are judged from `centres_m`. cos ψ is depth / d; `powers` have that d."""
         offsets = centres_m[..., None, :] - self.centres_m
         depths = self.depths_m(places_m)
         gains = self._scales * np.maximum(depths, 0) ** self._cosine_powers
-        gains *= depths > -IN_PLANE_M
+        gains *= (depths if centres_m is places_m else self.depths_m(centres_m)) > -IN_PLANE_M
         if len(self.walls):
             gains *= 10 ** (self.wall_losses_db(centres_m) / -20)
         places = places_m - self.centres_m[0]

@@ -12,10 +12,10 @@ import numpy as np
 from channel_emulator.channels.scene.layout import LIGHT_MPS, Layout
 from channel_emulator.channels.scene.model import (
     PURE_SIGHT,
-    Lines,
     Motion,
     MovingScene,
     SceneModel,
+    SpectralLines,
     place_at_random,
     rician_factors,
 )
@@ -60,7 +60,7 @@ class SceneSource(ChannelSource):
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         super().__init__(scenario, frequencies_hz)
         self._stages = [self._stage(None, Change(0, {_POSITIONS: None}), scenario)]
-        self._lines, self._source_of = Lines(), lru_cache(maxsize=4)(self._open)
+        self._lines, self._source_of = SpectralLines(), lru_cache(maxsize=4)(self._open)
         self.follow(scenario)
 
     def follow(self, scenario: Scenario) -> None:

@@ -24,7 +24,8 @@ class Scene(Section):
     walls: Annotated[tuple[Wall, ...], LIVE] = Field(
         (),
         max_length=MAX_WALLS,
-        title=f"a list of up to {MAX_WALLS} [x0, y0, x1, y1, loss_db], such as [[0, 5, 9, 5, 30]]",
+        title=f"a list of up to {MAX_WALLS} [x0, y0, x1, y1, loss_db], with losses from 0 to "
+        "1000, such as [[0, 5, 9, 5, 30]]",
     )
     """Upright walls of any height. Each takes its loss from every hop that crosses it."""
     bs_ris_exponent: float | None = Field(None, ge=0, le=10)

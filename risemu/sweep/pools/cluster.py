@@ -41,7 +41,7 @@ class ClusterPool:
             import distributed
         except ImportError:
             raise InputError(
-                '--scheduler needs Dask: run `pip install -e ".[cluster]"` in the clone of risemu'
+                '--scheduler needs the extra `cluster`: run pip install "dask[distributed]"'
             ) from None
         self._address, self._patience_s = address, patience_s
         self._threads, self._counted_at, self._staffed_at = 0, -math.inf, time.monotonic()

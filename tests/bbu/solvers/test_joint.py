@@ -97,7 +97,7 @@ def test_the_weakest_ue_does_best_when_it_is_the_objective():
 
 @pytest.mark.parametrize("scheme", [scheme for scheme in SCHEMES if scheme != "joint"])
 def test_other_schemes_refuse_fairness_by_name(scheme):
-    scenario = load_scenario(overrides=FAIR | {"optimizer.scheme": scheme})
+    scenario = load_scenario(overrides=FAIR | {"optimizer.scheme": scheme, "channel.direct": True})
     with pytest.raises(InputError, match=f'"{scheme}".*optimizer.objective.*"joint"'):
         run_sweep(scenario, {"ris.bits": [1]}, 1, emulate=scheme == "codebook")
 

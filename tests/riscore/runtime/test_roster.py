@@ -73,7 +73,12 @@ def test_each_panel_has_a_controller_of_its_own_name():
         ({"radio.inputs": ["a.cf32"]}, "aas", ["radio"], '"radio"'),
         ({"csi.prediction": "autoregressive"}, "bbu", ["csi.prediction"], "csi.prediction"),
         ({"ris_link.copies": 2}, "bbu", ["ris_link.copies"], "ris_link.copies"),
-        ({"optimizer.rounding": "at_end"}, "bbu", ["optimizer.rounding"], "optimizer.rounding"),
+        (
+            {"optimizer.rounding": "at_end", "optimizer.scheme": "no_sesd"},
+            "bbu",
+            ["optimizer.rounding"],
+            "optimizer.rounding",
+        ),
     ],
 )
 def test_a_peer_that_would_ignore_part_of_the_scenario_is_refused(keys, name, without, named):

@@ -178,6 +178,7 @@ def test_any_other_key_cannot_change(key):
         ({"panels.a.bs.antennas": 2}, "panels.a.bs.antennas"),
         ({"panels.a b.ris.rows": 2}, "panels.a b"),
         ({"panels.a": 3}, "panels.a"),
+        ({"ris_link.east.loss": 1}, "panels.east.ris_link.loss"),
         ({f"panels.p{n}": {} for n in range(33)}, "32"),
         ({"panels.a.ris.elements": 16384, "panels.b": {}}, "16384"),
         ({"changes": 3}, "changes"),

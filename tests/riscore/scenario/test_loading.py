@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from riscore import InputError, Scenario, load_scenario
-from riscore.scenario.loading import MAX_SCENARIO_BYTES, parse_assignment
+from riscore.scenario.loading import parse_assignment
 from riscore.scenario.writing import to_toml
 
 TEXT = '# Büro\n[bs]\npower_dbm = 32.5\n[channel]\nfile = "büro.mat"\n'
@@ -120,10 +120,11 @@ def test_refusals_name_the_file_and_the_fault(load, text, message):
         load(text)
 
 
-def test_the_size_limit_is_exact(load):
-    assert load("#" * MAX_SCENARIO_BYTES) == Scenario()
-    with pytest.raises(InputError, match=f"at most {MAX_SCENARIO_BYTES} bytes"):
-        load("#" * (MAX_SCENARIO_BYTES + 1))
+def test_the_size_limit_is_exact(load, monkeypatch):
+    monkeypatch.setattr("riscore.scenario.loading.MAX_SCENARIO_BYTES", 1000)
+    assert load("#" * 1000) == Scenario()
+    with pytest.raises(InputError, match="1000 bytes"):
+        load("#" * 1001)
 
 
 def test_a_missing_file_is_refused(tmp_path):

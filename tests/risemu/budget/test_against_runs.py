@@ -123,11 +123,13 @@ def test_the_verdict_the_least_lead_and_the_remedies_hold_in_runs(seed):
 
 def dropped_data(s, ready_s):
     """The BBU's real queue, without the other nodes."""
-    traffic, schedule = Traffic(s), Schedule(s)
+    schedule = Schedule(s)
+    traffic = Traffic(s, schedule)
     precoder = bytes(2 * s.bs.antennas * s.ue.count)
     for frame in range(s.run.frames):
         if schedule.designs(frame):
-            traffic.configure(Precoder(frame + schedule.lead, 1.0, precoder), None, ready_s)
+            due = frame + schedule.lead
+            traffic.configure(due, Precoder(due, 1.0, precoder), None, ready_s)
         list(traffic.run_until((frame + 1) * s.frame.slots))
     counts = Counter(traffic.take_reports()["fronthaul"].counts)
     return sum(counts[fate] for fate in MISSES)

@@ -5,6 +5,7 @@ import select
 import socket
 from collections import Counter
 
+import numpy as np
 import pytest
 import zmq
 from hypothesis import example, given, settings
@@ -13,9 +14,10 @@ from hypothesis import strategies as st
 from bbu.traffic import Traffic
 from harness import ROOT, SMALL, flags, risemu_here
 from riscore import load_scenario
+from riscore.radio.schedule import Schedule
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
-from riscore.wire.packets import Phases, Precoder, framing_bytes
+from riscore.wire.packets import Precoder, framing_bytes
 from risemu import run, units
 from risemu.budget import budget
 from risemu.cli.terminal import stdout
@@ -64,14 +66,12 @@ def at_least_rates(scenario, factor=1):
 
 def carried(s):
     """Each link's counts after a run of the BBU's real queues, without processes."""
-    traffic = Traffic(s)
+    traffic = Traffic(s, Schedule(s))
     precoder_bits = 2 * s.bs.antennas * s.ue.count * (s.fronthaul.levels - 1).bit_length()
-    indices, codes = (bytes(-(-bits // 8)) for bits in (precoder_bits, s.ris.groups * s.ris.bits))
+    indices, codes = bytes(-(-precoder_bits // 8)), np.zeros(s.ris.groups, np.uint8)
     for frame in range(s.run.frames):
         if frame % s.optimizer.every_frames == 0:
-            traffic.configure(
-                Precoder(frame, 1.0, indices), Phases(frame, codes), s.clock.compute_s
-            )
+            traffic.configure(frame, Precoder(frame, 1.0, indices), codes, s.clock.compute_s)
         list(traffic.run_until((frame + 1) * s.frame.slots))
     return {name: Counter(report.counts) for name, report in traffic.take_reports().items()}
 

@@ -16,7 +16,7 @@ from riscore.scenario.keys import FIELDS
         ("run --set bs.antenas=8", "did you mean bs.antennas?"),
         ("run --frames 0 --json", "run.frames = 0 is not allowed"),
         ("run missing.toml", "missing.toml"),
-        ("run --set optimizer.scheme=continuous", "cannot cross the links"),
+        ("run --set optimizer.scheme=continuous", "optimizer.scheme"),
         ("run --set network.keys=nowhere", "nowhere"),
         ("run --external channel_emulator", "cannot be external"),
         ("run --out results --pcap results/frames.csv", "end it in .pcap"),

@@ -246,7 +246,8 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     frames, page = len(rows_of(folder)) // 3, report(folder)
     assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
     assert page.pictures.keys() >= RUN_FIGURES
-    assert "Without limits" in page.text
+    clock = risemu.open_run(folder).summary["clock"]  # a busy host gets no estimate
+    assert ("Without limits" in page.text) == (clock["late_slots"] <= clock["slots"] / 2)
     with np.load(folder / "arrays.npz") as arrays:
         assert arrays["H"].shape == (frames, 16, 4)
 
