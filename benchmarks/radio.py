@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
+import bbu
 import risemu
 from benchmarks import Row, print_rows, suite_parser
 from channel_emulator.propagation import Propagation
@@ -157,4 +158,5 @@ MEASUREMENTS = {
 if __name__ == "__main__":
     logging.disable(logging.WARNING)
     names = suite_parser("radio", __doc__, MEASUREMENTS).parse_args().names or MEASUREMENTS
+    bbu.warm_up(load_scenario(overrides=COMMON))  # the peers would give up on a first compilation
     print_rows(row for name in names for row in MEASUREMENTS[name]())
