@@ -138,8 +138,9 @@ class Bridge:
             "ports": {
                 port.name: {
                     "address": port.address,
-                    "samples": port.meter.samples,
+                    "samples": port.meter.samples - port.backlog,
                     "level_dbfs": decibels(port.meter.energy / max(port.meter.samples, 1)),
+                    "recent_dbfs": decibels(port.meter.recent_power),
                     "peak_dbfs": decibels(port.meter.peak),
                 }
                 for port in self._ports()

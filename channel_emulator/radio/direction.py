@@ -126,6 +126,8 @@ class Direction:
                 for port in self.ports:
                     port.meter.finish()
                 self._judge(ending=True)
+                for port in (port for port in self.outputs if port.backlog):
+                    log.warning("the last %s samples of %s were not fetched", port.backlog, port)
         except Exception as error:
             self.failure = self.failure or error
             self._on_news()
@@ -157,6 +159,8 @@ class Direction:
             self._pass(frame, [port.take(count) for port in self.inputs], count)
         if self.samples == frame.edges[-1]:
             self._queue.popleft()
+            for each in self.ports:
+                each.meter.end_frame()
             self._judge(ending=False)
             self.frames += 1
             self._on_news()
@@ -200,7 +204,7 @@ class Direction:
         what = "NaN" if np.isnan(value) else f"a value of {abs(value):.3g}"
         raise RunError(
             f"{self.inputs[place]} has {what} at sample {self.samples:,}: samples must be finite "
-            "numbers, so mend the source, and check that it gives complex float32"
+            "and below 1e14. Check that the source gives complex float32, and not complex128"
         )
 
     def _judge(self, *, ending: bool) -> None:
@@ -210,7 +214,8 @@ class Direction:
                 self._unjudged.remove(port)
                 log.warning(
                     "%s passes full scale, with a peak of %+.1f dBFS, and a peer that turns its "
-                    "samples into whole numbers will clip them: lower radio.noise_dbfs",
+                    "samples into whole numbers will clip them: lower radio.noise_dbfs in the "
+                    "next run",
                     *(port, 10 * math.log10(port.meter.peak)),
                 )
         for port in self._unjudged.intersection(self.inputs):

@@ -1,8 +1,8 @@
 """What must be checked, and what follows from the ports, before a run with a radio starts."""
 
-import ipaddress
 import logging
 import math
+from collections import defaultdict
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -13,8 +13,12 @@ from channel_emulator.radio.recordings import Recording, files_of, open_recordin
 from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, MAX_BLOCKS
+from riscore.scenario.settings.network import is_loopback
 from riscore.scenario.settings.samples import RUN_FOLDER, Radio, is_socket
 from riscore.timebase import PICOSECONDS, picoseconds
+
+_OFTEN_S = 0.1
+"""Jumps of the phase that come more often than this are warned of."""
 
 log = logging.getLogger(__name__)
 
@@ -134,12 +138,22 @@ def _check_counts(scenario: Scenario, recordings: dict[str, Recording]) -> None:
     each_ue = f"one for each UE, and ue.count is {users}"
     rules = [
         ("inputs", inputs, (1, users), f"one that feeds every layer, or {each_ue}"),
-        ("outputs", len(radio.outputs), (users,), f'{each_ue}. "" drops a UE\'s'),
+        (
+            "outputs",
+            len(radio.outputs),
+            (users,),
+            f'{each_ue}. Write "" for one that you do not want',
+        ),
     ]
     if radio.uplink_inputs or radio.uplink_outputs:
         each_input = f"one for each of radio.inputs, which has {inputs}"
         rules += [
-            ("uplink_inputs", uplink_inputs, (users,), f'{each_ue}. "" is a silent UE'),
+            (
+                "uplink_inputs",
+                uplink_inputs,
+                (users,),
+                f'{each_ue}. Write "" for a UE that sends nothing',
+            ),
             ("uplink_outputs", len(radio.uplink_outputs), (inputs,), each_input),
         ]
     for key, count, right, remedy in rules:
@@ -153,25 +167,20 @@ def _check_counts(scenario: Scenario, recordings: dict[str, Recording]) -> None:
 
 
 def _check_sockets(scenario: Scenario) -> None:
-    users: dict[tuple[str, bool], str] = {}
+    users: dict[str, list[str]] = defaultdict(list)
     for key, address in scenario.radio.ports():
         if not is_socket(address):
             continue
-        if not (scenario.network.insecure or _is_loopback(address)):
+        host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
+        if not (scenario.network.insecure or is_loopback(host)):
             raise InputError(
                 f"{key} = {address} is beyond this machine, and a radio's ports have no "
                 "encryption, even with network.keys: use 127.0.0.1, or set network.insecure = true"
             )
-        if (other := users.setdefault((address, "outputs" in key), key)) != key:
-            raise InputError(f"{other} and {key} are both {address}: give each its own port")
-
-
-def _is_loopback(address: str) -> bool:
-    host = address.removeprefix("tcp://").rpartition(":")[0].strip("[]")
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
+        for other in users[address]:  # an output may feed the other direction, as an echo
+            if any((word in key) == (word in other) for word in ("outputs", "uplink")):
+                raise InputError(f"{other} and {key} are both {address}: give each its own port")
+        users[address].append(key)
 
 
 def _tell_of_the_channel(scenario: Scenario) -> None:
@@ -187,6 +196,11 @@ def _tell_of_the_channel(scenario: Scenario) -> None:
             "radio.sample_rate_hz",
             scenario.bandwidth_hz / 1e6,
         )
+    optimizer, between_s = (
+        scenario.optimizer,
+        scenario.optimizer.every_frames * scenario.frame.duration_s,
+    )
+    keeps_phase = optimizer.is_own or optimizer.warm_start or between_s >= _OFTEN_S
     if open_source(scenario).draws_anew and scenario.run.frames > 1:
         remedy = (
             "That is right only if the file's draws follow each other in time"
@@ -197,4 +211,11 @@ def _tell_of_the_channel(scenario: Scenario) -> None:
             "each frame is a new draw of the channel, so the samples jump every %g ms, which a "
             "real receiver may not follow. %s",
             *(scenario.frame.duration_s * 1e3, remedy),
+        )
+    elif not keeps_phase and scenario.run.frames > optimizer.every_frames:
+        log.warning(
+            "each design starts from scratch, so the phase of the samples jumps every %g ms, which "
+            "a real receiver may not follow. Set optimizer.warm_start = true, or raise "
+            "optimizer.every_frames",
+            between_s * 1e3,
         )

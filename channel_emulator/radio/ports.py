@@ -1,6 +1,7 @@
 """Where samples come in and go out. Each port keeps its own level, peak and spectrum."""
 
 import math
+from collections import deque
 from collections.abc import Collection
 from typing import Any, NamedTuple
 
@@ -12,8 +13,9 @@ from riscore.arrays import RealArray
 Samples = NDArray[np.complex64]
 
 BINS = 256
+RECENT_FRAMES = 10
 _TAPER = np.hanning(BINS + 1)[:-1].astype(np.float32)
-_LOOK = 32 * BINS
+_LOOK = 64 * BINS
 _LONGEST_GAP = 2**20
 _FLOOR = 1e-20
 
@@ -27,40 +29,52 @@ class Annotation(NamedTuple):
 
 
 class Meter:
-    """Level and peak over all samples, and a spectrum from stretches spread over the stream."""
+    """Level and peak over all samples, and a spectrum from stretches spread over the stream.
+
+    Transforming every sample would cost more than filtering it. So a stretch is looked at whenever
+    the samples or their energy have grown by an eighth, and stands for the energy since the last.
+    """
 
     def __init__(self) -> None:
         self.samples = 0
         self.active = 0
         """Samples that are not zero."""
-        self.energy = self.peak = 0.0
+        self.energy = self.peak = self.recent_power = 0.0
+        self._frame_ends = deque([(0, 0.0)], maxlen=RECENT_FRAMES)
         self._spectrum = np.zeros(BINS)
-        self._covered = self._next_look = 0
+        self._covered, self._next_look = 0.0, 0
         self._look: list[Samples] = []
 
     def add(self, samples: Samples, energy: float, peak: float, active: int) -> None:
         self.energy, self.peak = self.energy + energy, max(self.peak, peak)
         self.samples, self.active = self.samples + len(samples), self.active + active
-        if self.samples > self._next_look:
-            self._look.append(samples[-_LOOK:].copy())
-            if sum(map(len, self._look)) >= _LOOK:
+        if energy and (self.samples > self._next_look or self.energy > 1.125 * self._covered):
+            segments = samples[: len(samples) // BINS * BINS].reshape(-1, BINS)
+            spread = segments[:: -(-len(samples) // _LOOK)].flatten()
+            self._look.append(spread if len(samples) > _LOOK else samples.copy())
+            if sum(map(len, self._look)) >= _LOOK // 2:
                 self.finish()
 
+    def end_frame(self) -> None:
+        samples, energy = self._frame_ends[0]
+        self.recent_power = (self.energy - energy) / max(self.samples - samples, 1)
+        self._frame_ends.append((self.samples, self.energy))
+
     def finish(self) -> None:
-        """Count the stretch at hand, for as many samples as have passed since the one before."""
+        """Count the stretch at hand."""
         look, self._look = np.concatenate([np.empty(0, np.complex64), *self._look]), []
-        if count := len(look) // BINS:
-            bins = np.fft.fft(look[: count * BINS].reshape(count, BINS) * _TAPER)
-            power = (abs(bins).astype(float) ** 2).mean(axis=0) / (BINS * (_TAPER @ _TAPER))
-            self._spectrum = self._spectrum + power * (self.samples - self._covered)
-            self._covered = self.samples
+        bins = np.fft.fft(look[: len(look) // BINS * BINS].reshape(-1, BINS) * _TAPER)
+        if (power := (abs(bins).astype(float) ** 2).sum(axis=0)).any():
+            self._spectrum = self._spectrum + power * ((self.energy - self._covered) / power.sum())
+            self._covered = self.energy
             self._next_look = self.samples + min(self.samples // 8, _LONGEST_GAP)
 
     def spectrum_dbfs(self) -> RealArray | None:
         """The power in each bin, from the lowest frequency up. The bins add up to the level."""
-        if not self._covered:
+        if self.samples < BINS:
             return None
-        return 10 * np.log10(np.maximum(np.fft.fftshift(self._spectrum) / self._covered, _FLOOR))
+        scale = self.energy / self.samples / (self._covered or 1)
+        return 10 * np.log10(np.maximum(np.fft.fftshift(self._spectrum) * scale, _FLOOR))
 
 
 def decibels(power: float) -> float | None:
@@ -69,6 +83,9 @@ def decibels(power: float) -> float | None:
 
 class Port:
     """`name` is its key within [radio], such as "inputs.0". One thread alone uses a port."""
+
+    backlog = 0
+    """The samples that the peer has yet to ask for."""
 
     def __init__(self, name: str, address: str) -> None:
         self.name, self.address = name, address
@@ -102,9 +119,6 @@ class Input(Port):
 
 
 class Output(Port):
-    backlog = 0
-    """The samples that the peer has yet to ask for."""
-
     def give(self, samples: Samples) -> None:
         raise NotImplementedError
 

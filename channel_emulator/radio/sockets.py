@@ -48,6 +48,8 @@ class SocketInput(Input):
         if self._monitor in readable:
             if recv_monitor_message(self._monitor)["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.met = True
+                if self._received:
+                    log.warning("%s has a new transmitter from sample %d on", self, self._received)
             elif self.met:
                 self._reconnect()
         self._request()
@@ -82,7 +84,6 @@ class SocketInput(Input):
         """The open request went with the peer, and only a new socket may send another."""
         if self._asking and self._socket.poll(0):
             self._read()
-        log.info("the transmitter at %s left after %s samples", self, f"{self._received:,}")
         self.close()
         self._connect()
 
@@ -116,6 +117,7 @@ class SocketOutput(Output):
     def __init__(self, name: str, address: str, context: Context) -> None:
         super().__init__(name, address)
         self.met = False
+        self._receivers: set[bytes] = set()
         self._waiting: deque[Samples] = deque()
         self._socket = context.socket(zmq.ROUTER)
         self._socket.router_mandatory = True
@@ -146,7 +148,17 @@ class SocketOutput(Output):
         except zmq.ZMQError:
             self._waiting.appendleft(reply)
         else:
+            self._note_receiver(request[0])
             self.backlog, self.met = self.backlog - len(reply), True
+
+    def _note_receiver(self, identity: bytes) -> None:
+        """The protocol has no receipt, so a reply that went with its receiver cannot be known."""
+        if self._receivers and identity not in self._receivers:
+            log.warning(
+                "%s has a new receiver from sample %d on. The reply before went to the old one",
+                *(self, self.meter.samples - self.backlog),
+            )
+        self._receivers.add(identity)
 
     def give(self, samples: Samples) -> None:
         self._waiting.append(samples)

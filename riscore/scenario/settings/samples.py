@@ -97,6 +97,8 @@ class Radio(Section):
 
 def _what_is_wrong(address: str, *, binds: bool) -> str | None:
     if "://" not in address:
+        if _SOCKET.fullmatch(meant := f"tcp://{Path(address).name}"):
+            return f"was taken for a file: write {meant}"
         if address.lower().endswith(_SUFFIXES) and "\0" not in address:
             return None
         return (

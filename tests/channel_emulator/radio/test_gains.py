@@ -153,6 +153,16 @@ def test_each_port_has_its_level_peak_and_spectrum(tmp_path):
     assert np.median(spectra["outputs.0"]) == pytest.approx(-40 - 10 * np.log10(256), abs=0.3)
 
 
+def test_a_short_burst_shows_in_the_spectrum_but_not_in_the_recent_level(tmp_path):
+    x = np.full(60 * FRAME, 0.01 + 0j)
+    x[45 * FRAME : 46 * FRAME] = np.exp(2j * np.pi * 0.25 * np.arange(FRAME))
+    rig, _, _ = through(tmp_path, ONE_UE, [x])
+    port, power = rig.summary["ports"]["inputs.0"], 10 ** (rig.bridge.spectra()["inputs.0"] / 10)
+    assert port["recent_dbfs"] == -40
+    assert 10 * np.log10(power.sum()) == pytest.approx(port["level_dbfs"], abs=0.01)
+    assert power[190:195].sum() == pytest.approx(1 / 60, rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("amplitude", "keys", "named"),
     [
@@ -162,10 +172,11 @@ def test_each_port_has_its_level_peak_and_spectrum(tmp_path):
         (0, {}, "radio.level_dbfs"),
         (1, {"radio.noise_dbfs": 20}, "radio.outputs.0"),
         (1, {"channel.doppler_hz": None}, "channel.doppler_hz"),
+        (1, {"optimizer.warm_start": False}, "optimizer.every_frames"),
     ],
 )
 def test_warnings(tmp_path, caplog, amplitude, keys, named):
     bursts = amplitude * gaussian(3, 1, 2 * FRAME) * (np.arange(2 * FRAME) % 1000 < 20)
-    through(tmp_path, ONE_UE | keys, bursts)
+    through(tmp_path, ONE_UE | {"optimizer.warm_start": True} | keys, bursts)
     warnings = [text for text in caplog.messages if "waiting" not in text]
     assert [named in text for text in warnings] == [True] * bool(named)

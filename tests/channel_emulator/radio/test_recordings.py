@@ -129,6 +129,7 @@ def test_an_unusable_file_is_refused_by_its_port(tmp_path, make):
         ({"inputs": ["x.sigmf.gz"]}, "radio.inputs.0"),
         ({"inputs": ["tcp://192.0.2.1:2000"]}, "network.insecure"),
         ({"outputs": ["tcp://*:2101", "", ""]}, "network.insecure"),
+        ({"outputs": [LOCAL, "", ""]}, "radio.outputs.0"),
         ({"outputs": ["y.cf32"]}, "radio.outputs"),
         (
             {"uplink_inputs": ["tcp://127.0.0.1:2102"], "uplink_outputs": [""]},

@@ -23,7 +23,7 @@ from radios import (
     skip_without_gnuradio,
 )
 from riscore import load_scenario
-from risemu import Stepper, open_run
+from risemu import Emulation, Stepper, open_run
 
 pytestmark = pytest.mark.slow
 
@@ -136,3 +136,13 @@ def test_a_fault_keeps_the_finished_frames_and_samples(tmp_path):
     summary = summary_of(tmp_path / "run")
     assert (summary["frames"], summary["radio"]["samples"]) == (2, 2 * FRAME + 9)
     assert len(sigmf.fromfile(tmp_path / "run" / "y.sigmf")) == 2 * FRAME + 9
+
+
+def test_a_run_whose_radio_has_gone_can_be_stopped(tmp_path, address, peer):
+    peer(Transmitter(down := address(), [gaussian(3, 2 * FRAME + 9)]))
+    scenario = load_scenario(overrides=ONE_UE | {"radio.inputs": [down], "radio.outputs": [""]})
+    with Emulation(scenario, out=tmp_path / "run") as emulation:
+        wait_until(lambda: len(rows_of(tmp_path / "run")) == 2)
+        time.sleep(3)
+        emulation.finish()
+        assert emulation.wait()["status"] == "done"

@@ -109,6 +109,17 @@ def test_samples_are_kept_if_the_receiver_that_asked_has_gone(address, peer, pla
     run.result()
 
 
+def test_a_new_receiver_gets_the_rest_and_is_told_of(tmp_path, address, peer, playing, caplog):
+    x, out = gaussian(3, 30 * FRAME), address()
+    ports = {"radio.inputs": [saved(tmp_path / "x.cf32", x)], "radio.outputs": [out]}
+    run = playing(rig := Rig(QUIET | ports | {"run.frames": 30}))
+    first = peer(Receiver(out, 1)).samples()
+    rest = peer(Receiver(out, len(x) - len(first))).samples()
+    run.result()
+    assert_same(np.concatenate([first, rest]), rig.gains()[0, 0, 0] * x)
+    assert any("radio.outputs.0" in text and str(len(first)) in text for text in caplog.messages)
+
+
 def tag_header(tags):
     return struct.pack("<HBQQ", 0x5FF0, 1, 0, tags)
 
