@@ -200,7 +200,8 @@ def _tell_of_the_channel(scenario: Scenario) -> None:
         scenario.optimizer,
         scenario.optimizer.every_frames * scenario.frame.duration_s,
     )
-    keeps_phase = optimizer.is_own or optimizer.warm_start or between_s >= _OFTEN_S
+    settles = optimizer.warm_start and optimizer.scheme == "sesd"  # "joint" searches on
+    keeps_phase = optimizer.is_own or settles or between_s >= _OFTEN_S
     if open_source(scenario).draws_anew and scenario.run.frames > 1:
         remedy = (
             "That is right only if the file's draws follow each other in time"
@@ -214,8 +215,7 @@ def _tell_of_the_channel(scenario: Scenario) -> None:
         )
     elif not keeps_phase and scenario.run.frames > optimizer.every_frames:
         log.warning(
-            "each design starts from scratch, so the phase of the samples jumps every %g ms, which "
-            "a real receiver may not follow. Set optimizer.warm_start = true, or raise "
-            "optimizer.every_frames",
+            "each new design may turn the phase of the samples, here every %g ms, which a real "
+            "receiver may not follow. To design less often, raise optimizer.every_frames",
             between_s * 1e3,
         )
