@@ -57,7 +57,9 @@ def read_change(table: Any) -> Change:
     values = flatten(values)
     for key in values:
         if LIVE not in describe(key).traits:
-            raise InputError(f"{key} cannot change during a run. {_live_keys(key)}")
+            raise InputError(
+                f"{key} cannot change during a run, so set it at the start. {_live_keys(key)}"
+            )
     return Change(
         frame,
         {key: read_value(key, value) for key, value in values.items()},

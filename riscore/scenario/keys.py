@@ -1,10 +1,11 @@
 """Dotted keys: which there are, what each says of itself, and how later ones override earlier."""
 
+import logging
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from difflib import SequenceMatcher
+from difflib import SequenceMatcher, get_close_matches
 from functools import cached_property, lru_cache
 from typing import Any, get_args
 
@@ -50,6 +51,8 @@ _DERIVED = {
 }
 """What code reads from a scenario, and so what people try to set."""
 _CLOSE = 0.8
+
+_warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
 
 
 class Sections(BaseModel):
@@ -107,8 +110,13 @@ class Key:
         """The types that its value is built from."""
         return _origins(self.field.annotation)
 
-    def unmet(self, scenario: Sections) -> list[Needs]:
+    def unmet(self, scenario: Any) -> list[Needs]:
         """The reasons for which it has no effect in this scenario."""
+        section, _, name = self.name.partition(".")
+        overriding = [name in own.get(section, ()) for own in scenario.panels.values()]
+        if overriding and all(overriding) and not self.panel:
+            reason = f"every panel has its own, as in {scenario.surfaces[0].key(self.name)}"
+            return [Needs(lambda _: False, reason, warns=True)]
         return [need for need in self.needs if not need.is_met(scenario)]
 
 
@@ -247,10 +255,28 @@ def overridden(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str
             values = {k: v for k, v in values.items() if not f"{k}.".startswith(key.prefix)}
         else:
             values[text] = value
-        for other in () if is_unset(value) else key.displaces:
-            if other not in later:
+    for text, key in described.items():
+        for other in () if is_unset(later[text]) else key.displaces:
+            default = _as_lists(KEYS[other].field.default)
+            if _as_lists(later.get(other, default)) == default and not _is_idle(key, later):
                 values.pop(other, None)
+    _warn_of_new_panels(earlier, described.values())
     return values
+
+
+def _is_idle(key: Key, layer: Mapping[str, Any]) -> bool:
+    """Whether it is only listed at its default, as `risemu init` lists it, beside its rival."""
+    at_default = _as_lists(layer.get(key.name)) == _as_lists(key.field.default)
+    return at_default and all(other in layer for other in key.displaces)
+
+
+def _warn_of_new_panels(earlier: Iterable[str], later: Iterable[Key]) -> None:
+    if not (named := {key.panel for key in later if key.name} - {""}):
+        return
+    known = {describe(text).panel for text in earlier} - {""}
+    for name in sorted(named - known):
+        for meant in get_close_matches(name, known, n=1, cutoff=0.78):
+            _warn_once(f"panels.{name} adds a surface. Did you mean panels.{meant}?")
 
 
 def _sides(

@@ -145,10 +145,18 @@ def least_table_rate(scenario: Scenario, link: str) -> float | None:
 def faster_links(scenario: Scenario) -> Keys:
     """Rates for the fewest links with which the scenario is on time. Empty if no rates will do."""
     now = {key_for(name, "rate_bps"): link.rate_bps for name, link in scenario.links.items()}
-    rates = dict.fromkeys(now, _MAX_RATE_BPS)
-    if not _is_on_time(scenario, rates):
+    if not _is_on_time(scenario, dict.fromkeys(now, _MAX_RATE_BPS)):
         return {}
-    for key in now:
+    # With pilots the links share a deadline, so either the uplink or the others can make it up.
+    orders = [list(now), [*reversed(now)]][: 1 + scenario.csi.measured]
+    ways = (_raised_rates(scenario, now, order) for order in orders)
+    return min(ways, key=lambda rates: max((rates[key] / now[key] for key in rates), default=1))
+
+
+def _raised_rates(scenario: Scenario, now: Keys, order: Sequence[str]) -> Keys:
+    """In this order, each link stays as it is if the rest could make up for it."""
+    rates = dict.fromkeys(now, _MAX_RATE_BPS)
+    for key in order:
         if _is_on_time(scenario, rates | {key: now[key]}):
             del rates[key]
     for key in reversed(rates):  # the uplink first, which bears on the timing of the others

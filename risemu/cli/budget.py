@@ -41,7 +41,7 @@ def budget(
     else:
         stdout.print(_alternatives_table(figures))
     say()
-    for note in _notes(settings, figures):
+    for note in (*_notes(settings, figures), *settings.ignored()):
         stdout.print(note)
 
 
@@ -109,7 +109,8 @@ def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
         slots = scenario.optimizer.every_frames * scenario.frame.data_slots
         yield (
             f"A sounding of {sounding['patterns']:,} patterns takes the place of "
-            f"{sounding['data_slots_lost']:,} of every {slots:,} data slots."
+            f"{sounding['data_slots_lost']:,} of every {slots:,} data slots. The links share "
+            "one deadline, so each least rate holds only while the other links stay as they are."
         )
     cycle, least = Cycle(scenario), figures["least_lead_frames"]
     said = explain(scenario) or f"This run can be on time. {design_time(cycle)}"

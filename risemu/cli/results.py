@@ -7,6 +7,7 @@ from concurrent.futures import Future
 
 from rich.table import Table
 
+from channel_emulator.propagation import open_source
 from riscore.errors import InputError
 from riscore.runtime.workers import Workers
 from riscore.scenario import Scenario
@@ -192,6 +193,11 @@ def _rate_lines(scenario: Scenario, summary: Summary) -> Iterator[str]:
             f"{clock['data_slots'] / clock['slots']:.0%} of the slots. "
             f"The slots that carried pilots cost {sounding_cost(s, summary):.2f} bit/s/Hz."
         )
+        if sounding_cost(s, summary) > summary["net_rate"] / 2 and not open_source(s).draws_anew:
+            yield (
+                "Rarer soundings would leave more slots for data, but older CSI. To find the "
+                "balance, sweep optimizer.every_frames with --emulate, and compare net_rate."
+            )
 
 
 def _remarks(scenario: Scenario, summary: Summary) -> Iterator[tuple[str, bool]]:

@@ -62,7 +62,8 @@ def together(
     if keys and ("timing" in causes or Cycle(s).on_time):
         keys = keys | faster_links(s.with_overrides(keys))
     keys = beside_changes(scenario, frame, keys)
-    return Remedy(found.advice, keys) if keys else None
+    rewritten = " (this rewrites one of your [[changes]])" * ("changes" in keys)
+    return Remedy(found.advice + rewritten, keys) if keys else None
 
 
 def _in_turn(

@@ -29,6 +29,7 @@ def transmit(s, rows, W):
     return Transmission(rows, W, antenna_samples(s, W, payloads))
 
 
+@pytest.mark.slow
 def test_the_kernel_draws_numpys_noise():
     draw = kernel(lambda stream, out: fill_normal(stream, out))
     stream, drawn = stream_of(np.random.default_rng(5)), np.empty((4, 250_000))

@@ -31,6 +31,7 @@ def outcome(results):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", [0, 2])
 @pytest.mark.parametrize(
     ("keys", "values"),
@@ -60,6 +61,7 @@ def test_from_its_frame_on_a_change_gives_the_run_that_always_had_it(keys, value
     np.testing.assert_allclose(found[settled:], after[settled:], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_csis_error_changes():
     clean, noisy = emulate(QUICK), emulate(QUICK | {"csi.error_db": 0})
     found = changed(QUICK, 4, {"csi.error_db": 0}).per_ue("mse")
@@ -78,6 +80,7 @@ def test_the_power_changes_at_its_frame_although_no_design_is_due():
     np.testing.assert_allclose(power_w / power_w[0], [1] * 3 + [0.1] * 5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", ["fronthaul", "ris_link", "uplink"])
 @pytest.mark.parametrize(
     ("values", "fate"), [({"loss": 1}, "lost"), ({"bit_error_rate": 0.2}, "corrupt")]
@@ -107,11 +110,13 @@ def test_a_links_timing_changes(values, least_s, most_s):
     assert all(least_s - 1e-9 <= delay_s <= most_s + 1e-9 for delay_s in delays_s[4:])
 
 
+@pytest.mark.slow
 def test_a_packet_that_a_dead_link_holds_leaves_once_the_rate_is_back():
     results = changed(QUICK | {"ris_link.rate_bps": 1}, 4, {"ris_link.rate_bps": 1e6})
     assert results.link_count("ris_link", "delivered") == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("table", ["stored", "sent"])
 def test_a_new_interval_waits_for_the_sounding_that_is_under_way(table):
     """A sounding of 16 patterns that settle for 1 ms each lasts into its second frame."""
@@ -138,6 +143,7 @@ def listening(heard):
     return design
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", [0, 2])
 def test_a_design_sees_the_users_keys_and_outside_reports_from_their_frames(lead):
     heard = []
@@ -200,6 +206,7 @@ def test_a_steered_run_repeats_from_what_it_recorded(keys, orders):
     assert outcome(results) != outcome(emulate(keys | {"run.frames": frames}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "named"),
     [

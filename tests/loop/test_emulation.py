@@ -24,6 +24,7 @@ def applied(results, name):
     return np.array([result.applied[name] for result in results])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -88,6 +89,7 @@ def test_a_dead_link_hangs_nothing(keys):
     assert results.link_count("fronthaul", "delivered") == 0
 
 
+@pytest.mark.slow
 def test_a_moving_channel_ages_a_design_until_the_next_one():
     moving = FEW | {"channel.doppler_hz": 8, "run.frames": 40, "optimizer.every_frames": 4}
     results = emulate(moving)
@@ -134,6 +136,7 @@ def untouched():
     return Wiring(ONE_FRAME).run().per_ue("mse")
 
 
+@pytest.mark.slow
 @settings(max_examples=100)
 @given(st.data())
 def test_a_node_refuses_or_survives_any_change_to_a_real_message(untouched, data):

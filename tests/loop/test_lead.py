@@ -18,6 +18,7 @@ def designed(results, name):
     return {design.report.frame: design.arrays[name] for design in results.designs()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "slow",
     [
@@ -36,6 +37,7 @@ def test_a_delay_within_the_lead_changes_nothing(slow):
     assert emulate(MOVING | slow).link_count("ris_link", "late") > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("lead", "every"), [(1, 1), (3, 1), (1, 3), (4, 2)])
 def test_a_design_from_frame_f_is_in_use_from_frame_f_plus_lead(lead, every):
     keys = MOVING | {"optimizer.every_frames": every}
@@ -57,6 +59,7 @@ def test_a_configuration_is_late_when_it_misses_its_frames_first_data_slot(delay
     assert results.link_count("ris_link", "late") == late
 
 
+@pytest.mark.slow
 def test_copies_are_paid_for_and_make_up_for_loss():
     keys = MOVING | {
         "run.frames": 40,

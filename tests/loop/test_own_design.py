@@ -137,6 +137,7 @@ def test_a_matrix_that_plainly_is_a_vector_is_read_as_one(shaped):
     np.testing.assert_array_equal(results[0].applied["theta"], theta)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing_slot", [200, 203, 211])
 @pytest.mark.parametrize(
     "keys", [{}, {"csi.source": "pilots"}, {"optimizer.every_frames": 3, "csi.delay_s": 0.01}]

@@ -14,6 +14,7 @@ def with_and_without(keys):
     return [emulate(BASE | keys | extra).sum_mse(first=10) for extra in (PREDICTED, {})]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"csi.source": "pilots", "ue.power_dbm": 45}, {"carrier.resource_blocks": 2}]
 )
@@ -24,6 +25,7 @@ def test_it_wins_back_what_a_lead_loses(keys):
     assert predicted < 0.75 * old
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lead", [0, 1])
 @pytest.mark.parametrize(
     "keys",
@@ -39,6 +41,7 @@ def test_it_is_never_much_worse(keys, lead):
     assert predicted < 1.08 * old
 
 
+@pytest.mark.slow
 def test_it_knows_only_the_csi_that_has_come():
     """Two channels that part in frame 6 give the same designs from the CSI before that."""
     rng = np.random.default_rng(0)

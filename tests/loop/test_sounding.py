@@ -20,6 +20,7 @@ PILOTS = SMALL | {
 PLAIN = PILOTS | {"csi.estimator": "least_squares"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power_dbm", [13, 23, 33])
 def test_least_squares_has_the_error_of_its_closed_form(power_dbm):
     """Each gain is averaged over 16 orthogonal patterns and 12 pilots."""
@@ -35,12 +36,14 @@ def test_the_quantizer_sets_a_floor_of_6_db_a_bit():
     assert coarse - fine == pytest.approx(18, abs=1.5)
 
 
+@pytest.mark.slow
 def test_each_estimator_beats_the_one_before():
     kinds = "least_squares", "rank_one", "adaptive"
     plain, projected, adaptive = (emulate(PILOTS | {"csi.estimator": k}).nmse_db() for k in kinds)
     assert adaptive + 4 < projected + 2 < plain
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -121,6 +124,7 @@ def test_a_sounding_that_leaves_no_data_is_refused():
         prepare(load_scenario(overrides=PILOTS | {"surface.switching_s": 7e-4}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"optimizer.lead_frames": 1, "optimizer.objective": "rate"}])
 def test_the_codebook_learns_from_reports_alone(keys):
     blind = {"csi.source": "ideal", "optimizer.scheme": "codebook", "run.frames": 120}

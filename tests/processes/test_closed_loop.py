@@ -14,6 +14,7 @@ from risemu.presets import load_preset
 UNHURRIED = SMALL | {"clock.mode": "realtime", "frame.slot_s": 0.002, "run.frames": 24}
 
 
+@pytest.mark.slow
 def test_the_realtime_clock_sounds_a_carrier_and_holds_designs_for_their_frames(tmp_path):
     keys = UNHURRIED | {
         "optimizer.lead_frames": 4,
@@ -33,6 +34,7 @@ def test_the_realtime_clock_sounds_a_carrier_and_holds_designs_for_their_frames(
     assert sum(np.array_equal(theta, made.get(frame)) for frame, theta in used) >= 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("preset", ["realtime", "pilots"])
 def test_a_preset_closes_the_loop(preset):
     """On the virtual clock, and so without the deadline."""
@@ -42,6 +44,7 @@ def test_a_preset_closes_the_loop(preset):
     assert np.mean(sum_mse[20:]) < 0.45
 
 
+@pytest.mark.slow
 def test_a_peer_without_a_feature_is_refused_at_its_hello(risemu_emulator, start):
     emulation = risemu_emulator(SMALL | {"csi.source": "pilots"}, external=["ris_controller"])
     endpoints = [emulation.endpoints[role] for role in ("channel_emulator", "bbu")]
@@ -50,6 +53,7 @@ def test_a_peer_without_a_feature_is_refused_at_its_hello(risemu_emulator, start
         emulation.wait()
 
 
+@pytest.mark.slow
 def test_the_example_plots_net_rate_against_the_time_between_soundings(start, tmp_path):
     example = ROOT / "examples" / "how_often_to_sound.py"
     options = "--frames", 12, "--doppler", 20, "--every", 1, 6, "--out", tmp_path / "sweep"

@@ -30,6 +30,7 @@ def assert_concluded(folder, pids, status, cause):
         assert arrays["W"].shape == (summary["frames"], 4, 3)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_the_run(under_way):
     launcher, pids, folder = under_way
     launcher.process.send_signal(signal.SIGINT)
@@ -39,6 +40,7 @@ def test_ctrl_c_stops_the_run(under_way):
     assert_concluded(folder, pids, "interrupted", "Ctrl-C")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("role", ["aas", "channel_emulator"])
 def test_a_killed_node_ends_the_run(under_way, role):
     launcher, pids, folder = under_way
@@ -50,6 +52,7 @@ def test_a_killed_node_ends_the_run(under_way, role):
     assert_concluded(folder, pids, "failed", cause)
 
 
+@pytest.mark.slow
 def test_a_killed_launcher_leaves_no_orphan(under_way):
     launcher, pids, folder = under_way
     launcher.kill()

@@ -36,6 +36,7 @@ def node(start, tmp_path, network):
     return start_node
 
 
+@pytest.mark.slow
 def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tmp_path):
     assert risemu_here("keys", tmp_path / "ours").returncode == 0
     write_keys(tmp_path / "theirs", new_key_pair)
@@ -64,6 +65,7 @@ def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tm
     assert summary["sum_mse"] == pytest.approx(emulate(keys).per_ue("mse").sum() / 4)
 
 
+@pytest.mark.slow
 def test_a_lonely_node_names_its_peers_and_times_out(node, network):
     lonely = node("aas", {"network.timeout_s": 0.5})
     assert lonely.wait() == 1
@@ -71,6 +73,7 @@ def test_a_lonely_node_names_its_peers_and_times_out(node, network):
     assert "network.timeout_s" in lonely.stderr
 
 
+@pytest.mark.slow
 def test_a_port_in_use_is_named(node, network):
     endpoint = network["network.channel_emulator"]
     with socket.create_server(split_endpoint(endpoint)):
@@ -79,6 +82,7 @@ def test_a_port_in_use_is_named(node, network):
     assert f"cannot listen on {endpoint}: Address already in use" in emulator.stderr
 
 
+@pytest.mark.slow
 def test_nodes_with_different_scenarios_both_name_the_difference(node):
     pair = node("channel_emulator", {}), node("aas", {"fronthaul.levels": 8})
     assert [each.wait() for each in pair] == [2, 2]
@@ -86,6 +90,7 @@ def test_nodes_with_different_scenarios_both_name_the_difference(node):
     assert re.search(r"fronthaul\.levels\D+8\D+aas\D+4", pair[1].stderr)
 
 
+@pytest.mark.slow
 def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
     nodes = {role: node(role, ENDLESS, "--out", "run") for role in ROLES}
     wait_until(lambda: rows_of(tmp_path / "run"))
@@ -96,6 +101,7 @@ def test_under_the_virtual_clock_a_dead_peer_ends_every_node(node, tmp_path):
     assert summary_of(tmp_path / "run")["status"] == "failed"
 
 
+@pytest.mark.slow
 def test_in_real_time_each_node_can_be_killed_and_rejoins_with_the_changes(node, tmp_path):
     keys = ENDLESS | {
         "clock.mode": "realtime",

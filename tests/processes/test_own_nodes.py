@@ -16,6 +16,7 @@ from riscore import RunError
 EXAMPLE = ROOT / "examples" / "own_ris_controller.py"
 
 
+@pytest.mark.slow
 def test_the_example_is_short_and_stands_alone():
     source = EXAMPLE.read_text()
     statements = [
@@ -26,6 +27,7 @@ def test_the_example_is_short_and_stands_alone():
     assert len(source.splitlines()) <= 100
 
 
+@pytest.mark.slow
 def test_the_example_gives_the_results_of_the_real_controller(risemu_emulator, start):
     keys = SMALL | {
         "run.frames": 30,
@@ -74,6 +76,7 @@ def next_tick(bbu):
             return {"first": received["first"], "count": received["count"]}
 
 
+@pytest.mark.slow
 def test_bad_messages_are_counted_and_the_run_goes_on(risemu_emulator, dial):
     emulation = risemu_emulator(SMALL | {"run.frames": 1}, external=["ris_controller"])
     emulator, bbu = (dial(emulation.endpoints[role]) for role in ("channel_emulator", "bbu"))
@@ -106,6 +109,7 @@ def test_bad_messages_are_counted_and_the_run_goes_on(risemu_emulator, dial):
     assert summary["frames"] == 1
 
 
+@pytest.mark.slow
 def test_a_node_that_never_comes_ends_the_run(risemu_emulator):
     emulation = risemu_emulator(SMALL | {"network.timeout_s": 1}, external=["aas"])
     with pytest.raises(RunError, match=r"network\.timeout_s"):

@@ -9,6 +9,7 @@ import subprocess
 import time
 
 import numpy as np
+import pytest
 
 from harness import RISEMU, SMALL, flags, is_alive, rows_of, wait_until
 from risemu.cli.results import timing_line
@@ -16,6 +17,7 @@ from risemu.cli.results import timing_line
 REALTIME = SMALL | {"clock.mode": "realtime", "channel.doppler_hz": 0, "frame.slot_s": 0.002}
 
 
+@pytest.mark.slow
 def test_data_flows_while_the_bbu_solves_and_its_time_counts(risemu_emulator):
     slow_design = {
         "optimizer.scheme": "joint",
@@ -36,6 +38,7 @@ def test_data_flows_while_the_bbu_solves_and_its_time_counts(risemu_emulator):
     assert summary["links"]["fronthaul"]["clock"] == "realtime"
 
 
+@pytest.mark.slow
 def test_a_run_that_falls_behind_says_by_how_much(risemu_emulator):
     emulation = risemu_emulator(REALTIME | {"run.frames": 10**6, "optimizer.every_frames": 10**6})
     wait_until(lambda: emulation.progress()["frames"])
@@ -48,6 +51,7 @@ def test_a_run_that_falls_behind_says_by_how_much(risemu_emulator):
     assert f"{summary['clock']['late_slots']} of " in timing_line(emulation.scenario, summary)
 
 
+@pytest.mark.slow
 def test_the_wall_clock_paces_a_live_view_until_sigterm(tmp_path):
     keys = REALTIME | {"run.frames": 1_000_000, "frame.slot_s": 0.01}
     screen, terminal = pty.openpty()

@@ -38,6 +38,7 @@ def default_run(tmp_path_factory):
     return json.loads(done.stdout), folder
 
 
+@pytest.mark.slow
 def test_json_is_the_summary_of_four_finished_processes(default_run):
     printed, folder = default_run
     assert printed == summary_of(folder)
@@ -52,6 +53,7 @@ def test_json_is_the_summary_of_four_finished_processes(default_run):
         assert counts["late"] == counts["dropped"] == 0
 
 
+@pytest.mark.slow
 def test_the_aas_and_the_surface_hold_exactly_what_design_chooses(default_run):
     printed, folder = default_run
     scenario = load_scenario(folder / "scenario.toml")
@@ -65,6 +67,7 @@ def test_the_aas_and_the_surface_hold_exactly_what_design_chooses(default_run):
     assert printed["sum_mse_measured"] == pytest.approx(printed["sum_mse"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_two_runs_at_once_repeat_a_stored_scenario_byte_for_byte(default_run, start, tmp_path):
     printed, first = default_run
     runs = [start(*RISEMU, "run", first / "scenario.toml", "--json") for _ in range(2)]
@@ -78,6 +81,7 @@ def test_two_runs_at_once_repeat_a_stored_scenario_byte_for_byte(default_run, st
                 assert (folder / file.name).read_bytes() == file.read_bytes(), file.name
 
 
+@pytest.mark.slow
 def test_results_are_never_overwritten_unasked(default_run):
     _, folder = default_run
     before = {file: file.read_bytes() for file in folder.iterdir()}
@@ -87,6 +91,7 @@ def test_results_are_never_overwritten_unasked(default_run):
     assert before == {file: file.read_bytes() for file in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_folder_of_other_files_is_not_overwritten_even_when_asked(tmp_path):
     (tmp_path / "scenario.toml").write_text("# mine")
     with pytest.raises(InputError, match=r"scenario\.toml"):
@@ -94,6 +99,7 @@ def test_a_folder_of_other_files_is_not_overwritten_even_when_asked(tmp_path):
     assert (tmp_path / "scenario.toml").read_text() == "# mine"
 
 
+@pytest.mark.slow
 def test_slow_links_make_configurations_late_and_results_worse(default_run, tmp_path):
     on_time, folder = default_run
     slow = {"fronthaul.rate_bps": 1.5e6, "ris_link.rate_bps": 4e4}
@@ -104,6 +110,7 @@ def test_slow_links_make_configurations_late_and_results_worse(default_run, tmp_
     assert summary["sum_mse_measured"] == pytest.approx(summary["sum_mse"], rel=0.03)
 
 
+@pytest.mark.slow
 def test_faults_are_accounted_for_and_do_not_depend_on_the_processes_timing(tmp_path):
     done = risemu_here("run", *flags(FAULTY), "--out", tmp_path, "--json")
     assert done.returncode == 0, done.stderr

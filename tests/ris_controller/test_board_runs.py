@@ -25,6 +25,7 @@ def latched(board):
     return np.array([bit == "1" for bit in f"{int(board.firmware.pattern, 16):0256b}"])
 
 
+@pytest.mark.slow
 def test_the_example_is_on_time_and_a_troubled_board_changes_no_result(plug, tmp_path):
     scenario = load_scenario(EXAMPLE, {"run.frames": 6})
     clean = run(scenario, out=tmp_path / "clean")
@@ -56,6 +57,7 @@ def test_the_example_is_on_time_and_a_troubled_board_changes_no_result(plug, tmp
     ).all()
 
 
+@pytest.mark.slow
 def test_in_real_time_a_board_works_until_it_is_unplugged(plug, start, tmp_path):
     board = plug.insert()
     keys = QUICK | {"board.port": plug.port, "board.retries": 6, "clock.mode": "realtime"}
@@ -72,6 +74,7 @@ def test_in_real_time_a_board_works_until_it_is_unplugged(plug, start, tmp_path)
     assert applied(out)[-1] == pytest.approx(np.where(latched(board), ON, OFF), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_silent_board_ends_the_run_after_its_retries(plug, tmp_path):
     heard = []
     plug.insert().firmware.receive = lambda data, now: heard.append(data)
@@ -91,6 +94,7 @@ def test_a_missing_port_is_refused_before_anything_starts(plug, tmp_path):
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_the_example_shows_that_knowing_the_states_pays():
     command = [sys.executable, ROOT / "examples" / "measured_states.py", "--draws", "4"]
     printed = subprocess.check_output(command, text=True, timeout=PATIENCE_S)

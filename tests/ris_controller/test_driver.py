@@ -124,6 +124,7 @@ def test_without_an_acknowledgement_the_old_pattern_stands(far, reply):
     assert not report.held.any()
 
 
+@pytest.mark.slow
 def test_a_late_acknowledgement_does_not_confirm_the_next_pattern(far):
     far.clear(timeout_s=0.5)
     assert isinstance(far.play(LEFT, (SET_LEFT, b"")).fault, Silent)
@@ -172,7 +173,7 @@ def test_ports_that_cannot_be_used_are_refused_and_left_alone(far, tmp_path):
 def test_a_missing_pyserial_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "serial", None)
     check_board(Board())
-    with pytest.raises(InputError, match=r'pip install -e "\.\[hardware\]"'):
+    with pytest.raises(InputError, match="pip install pyserial"):
         check_board(Board(driver="opensourceris"))
 
 

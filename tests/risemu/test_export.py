@@ -51,6 +51,7 @@ def as_if_killed(folder):
     return arrays
 
 
+@pytest.mark.slow
 def test_a_runs_tables_summary_and_scenario(folder):
     (folder / "my notes.csv").write_text("a,b\n1\n")
     assert risemu_here("export", folder).returncode == 0
@@ -123,6 +124,7 @@ def test_an_unfinished_sweep(tmp_path, caplog):
     np.testing.assert_array_equal(direct, [[True], [True], [False], [False]], strict=True)
 
 
+@pytest.mark.slow
 def test_the_papers_folder_brings_its_own_tables_and_figure(tmp_path):
     over = {"optimizer.scheme": list(SCHEMES), "bs.power_dbm": list(POWERS_DBM)}
     write_sweep(tmp_path, over, rows=2 * len(SCHEMES) * len(POWERS_DBM))

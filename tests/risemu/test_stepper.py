@@ -35,6 +35,7 @@ def matched_filter(seen):
     return W * np.sqrt(seen.power_w) / np.linalg.norm(W, axis=(-2, -1), keepdims=True), theta
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [FAULTS, FAULTS | EVERYTHING])
 def test_it_gives_the_numbers_and_the_folder_of_the_four_processes(keys, tmp_path):
     scenario = load_scenario(overrides=SMALL | keys | {"run.frames": 12})

@@ -39,8 +39,8 @@ def _open(path: Path) -> Iterator[Any]:
         import h5py
     except ImportError:
         raise InputError(
-            'an HDF5 or MATLAB v7.3 file needs h5py: run pip install -e ".[matlab]" in '
-            "risemu's clone, or save the file with numpy.savez or with -v7"
+            "an HDF5 or MATLAB v7.3 file needs the extra `matlab`: run pip install h5py, "
+            "or save the file with numpy.savez or with -v7"
         ) from None
     # Given a stream, HDF5 takes no lock, which a network disk or another reader could refuse.
     with path.open("rb") as stream, h5py.File(stream, "r") as file:

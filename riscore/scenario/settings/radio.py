@@ -158,7 +158,7 @@ class Users(Section):
             if (listed := getattr(self, key)) is not None and len(listed) != self.count:
                 raise ValueError(
                     f"ue.{key} has {len(listed)} entries, but ue.count = {self.count}: give one "
-                    f"for each UE, or unset ue.{key}"
+                    f"for each UE, change ue.count, or unset ue.{key}"
                 )
         if 0 < self.pilot_symbols < self.count:
             raise ValueError(f"ue.pilots = {self.pilots} must be at least ue.count = {self.count}")

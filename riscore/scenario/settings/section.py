@@ -57,12 +57,17 @@ def explain(
         if place and issubclass(owner, Section):
             key = ".".join(map(str, problem["loc"][: 1 + (owner is not model)]))
             takes = allowed(owner.model_fields[place[0]])
-            problems.append(
-                f"{prefix}{key} = {values[key]!r:.80} is not allowed: it must be {takes}"
-            )
+            shown = _abridged(values[key])
+            if len(place) > 1 and place[1].isdigit() and shown.endswith("…"):
+                shown = f"[…, {_abridged(values[key][int(place[1])])}, …]"
+            problems.append(f"{prefix}{key} = {shown} is not allowed: it must be {takes}")
         else:  # a check across keys, which words its own message
             problems.append(problem["msg"].removeprefix("Value error, "))
     return "; ".join(dict.fromkeys(problems))
+
+
+def _abridged(value: Any) -> str:
+    return text if len(text := repr(value)) <= 80 else f"{text[:79]}…"
 
 
 def allowed(field: FieldInfo) -> str:

@@ -67,6 +67,7 @@ def errors(H, G, D, theta, W, beta):
     ])  # fmt: skip
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_design_is_feasible_in_each_band_and_gives_what_it_says(scheme):
     H, G, D = channels(0)

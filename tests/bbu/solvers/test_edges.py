@@ -41,6 +41,7 @@ def test_a_free_step_never_does_worse_and_joint_with_it_does_best(edge):
     assert free["joint"].mean() == pytest.approx(min(map(np.mean, free.values())), rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", [*QUANTIZED, "continuous"])
 def test_no_scheme_passes_the_bounds_that_the_sizes_set(scheme):
     assert (sum_mse(scheme, {"ue.count": 6, "bs.power_dbm": 60}) > 6 - 4).all()

@@ -29,6 +29,7 @@ def achieved(made, channels, scenario):
     return objective(np.mean(figures, axis=0), scenario)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -59,6 +60,7 @@ def test_it_nearly_always_finds_the_optimum_and_never_passes_it(settings):
     assert sum(shortfall < 1e-6 for shortfall in shortfalls) >= 4
 
 
+@pytest.mark.slow
 def test_more_effort_gives_less_mse_and_far_less_than_block_descent():
     def mean_mse(settings):
         scenario = load_scenario(overrides=settings)
@@ -102,6 +104,7 @@ def test_other_schemes_refuse_fairness_by_name(scheme):
         run_sweep(scenario, {"ris.bits": [1]}, 1, emulate=scheme == "codebook")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("side", "margin"), [(8, 1.0), (32, 1.25)])
 def test_a_little_effort_keeps_up_with_block_descent_on_large_systems(side, margin):
     sizes = {"bs.antennas": 16, "ue.count": 8, "ris.rows": side, "ris.columns": side}

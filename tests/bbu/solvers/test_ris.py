@@ -51,6 +51,7 @@ KINDS = ["plain", "one row", "tall", "repeated columns", "uneven columns", "unev
 KINDS += ["whole numbers", "tiny", "huge", "very tall"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("measured", [False, True], ids=["ideal", "measured"])
 @pytest.mark.parametrize(("bits", "elements"), [(1, 12), (2, 6), (3, 4), (4, 3)])
 def test_the_search_equals_exhaustive_search(bits, elements, measured):
@@ -67,6 +68,7 @@ def test_the_search_equals_exhaustive_search(bits, elements, measured):
         assert found.lower_bound == found.cost
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("bits", "elements"), [(1, 14), (2, 7), (3, 4)])
 def test_a_search_out_of_nodes_says_so_and_gives_a_true_bound(bits, elements):
     rng, bounds = np.random.default_rng(bits), []

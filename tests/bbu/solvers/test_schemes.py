@@ -53,6 +53,7 @@ def mse_of_users(scenario, made, draw=0):
     return (abs(errors) ** 2).sum(axis=1) + scenario.ue.noise_w * abs(made.beta) ** 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_design_is_feasible_and_gives_what_it_says(scheme, short_searches):
     for shape in SHAPES:
@@ -95,12 +96,14 @@ def test_steps_out_of_nodes_are_counted():
     assert 0 < made.unproved <= made.steps
 
 
+@pytest.mark.slow
 def test_the_schemes_rank_as_their_freedom_does():
     order = "continuous", "joint", "sesd", "no_sesd", "random_ris"
     mse = [mean("sum_mse", scheme, {"bs.power_dbm": 35}) for scheme in order]
     assert mse == sorted(mse)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["sesd", "joint", "continuous"])
 def test_the_objective_and_the_weights_count(scheme):
     for_rate = {"optimizer.objective": "rate"}

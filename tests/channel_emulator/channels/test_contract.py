@@ -67,6 +67,7 @@ def test_shapes_have_a_block_axis_everywhere_but_in_public_draws(scenario):
     assert scenario.may_have_direct_link or not inside.D.any()
 
 
+@pytest.mark.slow
 def test_a_slot_does_not_depend_on_what_was_asked_before(scenario):
     steady, restarted = Propagation(scenario), Propagation(scenario)
     history = [steady.at(slot) for slot in range(0, 6 * SLOTS, 7)]
@@ -74,6 +75,7 @@ def test_a_slot_does_not_depend_on_what_was_asked_before(scenario):
         assert_same(restarted.at(7 * place), history[place])
 
 
+@pytest.mark.slow
 def test_the_effective_channel_is_the_product_in_each_slot(scenario):
     propagation = Propagation(scenario)
     states = np.exp(1j * np.random.default_rng(0).uniform(0, 7, (30, N)))
@@ -85,6 +87,7 @@ def test_the_effective_channel_is_the_product_in_each_slot(scenario):
         assert error < 1e-8 * abs(expected).max()
 
 
+@pytest.mark.slow
 def test_csi_is_the_channel_as_it_was(scenario):
     propagation = Propagation(scenario.with_overrides({"csi.delay_s": 0.0115}))
     assert_same(propagation.csi(4), propagation.at(4 * SLOTS - 23))
@@ -107,6 +110,7 @@ def test_it_changes_over_time_as_it_says(scenario):
         assert_same(source.draw(3), source.at(3 * SLOTS))
 
 
+@pytest.mark.slow
 def test_at_the_blocks_frequencies_the_response_is_the_effective_channel(scenario):
     propagation, slots = Propagation(scenario), np.arange(22, 40)
     thetas = np.ones((len(slots), N), complex)

@@ -42,6 +42,7 @@ def test_large_channels_are_admitted_and_larger_ones_refused(admitted, more, key
         check_channel(load_scenario(None, admitted | more))
 
 
+@pytest.mark.slow
 def test_a_long_frame_never_holds_the_matrices_of_all_its_slots():
     keys = sized(32, 16, 1) | LONG | {"channel.doppler_hz": 500, "channel.angular_spread_deg": 0}
     keys |= {"carrier.resource_blocks": 2}

@@ -65,6 +65,7 @@ def test_a_carrier_or_a_profile_alone_keeps_the_flat_draw(keys):
     assert (other == flat).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("doppler_hz", [None, 0, 0.01, 5, 20, 300])
 @pytest.mark.parametrize("keys", [{}, {"carrier.resource_blocks": 2}, CARRIER, {"ris.rows": 400}])
 def test_the_effective_channel_is_the_product_in_each_slot(keys, doppler_hz, monkeypatch):

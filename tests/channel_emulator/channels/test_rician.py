@@ -40,6 +40,7 @@ def test_gains_and_the_rician_factor_are_as_set():
     assert np.mean(abs(H.mean(axis=0)) ** 2) / H.var(axis=0).mean() == pytest.approx(3, rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rows", "columns", "spread_deg"), [(8, 8, 15), (2, 24, 40), (4, 4, 0)])
 def test_the_correlation_equals_its_integral_by_gauss_hermite(rows, columns, spread_deg):
     ris = scenario({"ris.rows": rows, "ris.columns": columns}).ris

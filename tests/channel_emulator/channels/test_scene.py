@@ -319,3 +319,10 @@ def test_what_cannot_be_is_refused_by_name(keys, named):
 def test_the_presets_and_the_default_scene_give_no_warning(name):
     scenario = load_preset(name) if name else load_scenario(None, {"channel.model": "scene"})
     assert [*channel_warnings(scenario), *scenario.ignored()] == []
+
+
+def test_with_a_papers_loss_every_antenna_reaches_a_surface_in_whose_plane_they_stand():
+    keys = {"bs.position_m": [0, 0, 0], "ris.position_m": [200, 0, 0], "ris.facing": [0, 1, 0]}
+    keys |= {"ue.area_m": [[195, 20], [205, 40]], "scene.bs_ris_rician_factor": 1e9}
+    H = open_draws(load_preset("textbook", keys))(0).H
+    np.testing.assert_allclose(abs(H) ** 2, 1e-3 * 200**-2.2, rtol=0.01)

@@ -195,7 +195,7 @@ def test_a_text_table_is_refused_with_a_line_that_converts_it(path, monkeypatch,
 def test_v73_names_its_extra(path, monkeypatch):
     save_v73(path, channels())
     monkeypatch.setitem(sys.modules, "h5py", None)
-    with pytest.raises(InputError, match=r'pip install -e "\.\[matlab\]"'):
+    with pytest.raises(InputError, match="pip install h5py"):
         read(path)
 
 

@@ -46,6 +46,7 @@ def true_response(rig, keys):
     return s.carrier.frequencies_hz, Y[:, 0, 0] * 0.01 / s.ue.noise_w**0.5
 
 
+@pytest.mark.slow
 def test_each_layer_reaches_each_ue_and_the_uplink_is_reciprocal(tmp_path):
     x, u = gaussian(3, 2, 3, 2 * FRAME + 17)
     levels = {"radio.level_dbfs": -6, "radio.noise_dbfs": -55, "ue.power_dbm": 20}
@@ -125,6 +126,7 @@ def test_a_change_of_the_noise_power_changes_the_snr(tmp_path):
     assert y[FRAME] / y[FRAME - 1] == pytest.approx(0.1)
 
 
+@pytest.mark.slow
 def test_the_noise_is_gaussian_white_and_each_ports_own(tmp_path):
     count, keys = 2**19, STILL | {"ue.count": 2, "radio.noise": True, "frame.slot_s": 0.01}
     _, y, v = through(tmp_path, keys, np.zeros((2, count)), np.zeros((2, count)))

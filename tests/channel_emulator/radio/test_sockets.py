@@ -38,6 +38,7 @@ def playing():
             rig.bridge.close()
 
 
+@pytest.mark.slow
 def test_how_the_input_is_cut_changes_no_sample(tmp_path, address, peer):
     keys = QUIET | {"radio.noise": True, "channel.profile": "tdl_c", "channel.delay_spread_s": 1e-6}
     whole = {
@@ -64,6 +65,7 @@ def test_neither_direction_waits_for_the_other(address, peer, playing, first):
     assert run.result()["samples"] == len(X)
 
 
+@pytest.mark.slow
 def test_a_receiver_that_stops_reading_holds_the_rest_back(tmp_path, address, peer, playing):
     x, down, out = gaussian(3, 100 * FRAME), address(), address()
     ports = {"radio.inputs": [down], "radio.outputs": [out, tmp_path / "y.cf32"]}

@@ -49,6 +49,7 @@ def test_a_run_is_exported_and_reported(stored):
     assert f"{open_run(folder).summary['sum_rate']:.2f}" in (folder / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_a_stored_scenario_repeats_every_file_of_its_run(tmp_path):
     before = RELEASED / "finished_run"
     with Stepper(before / "scenario.toml", out=tmp_path) as stepper:

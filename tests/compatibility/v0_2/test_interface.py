@@ -79,6 +79,7 @@ def test_a_preset_keeps_its_keys_and_its_budget(name, keys):
         assert_holds(now[field], before[field])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SEEDED)
 def test_a_seed_gives_the_same_results(name):
     before = recorded("seeded")[name]

@@ -56,6 +56,7 @@ DAMAGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", DAMAGE)
 @pytest.mark.parametrize("suffix", ["nbi", "nbc"])
 def test_a_damaged_file_costs_one_compilation(load, tmp_path, suffix, damage):
@@ -146,6 +147,7 @@ def test_values_that_leave_the_compiler_on(monkeypatch, value):
     assert check_compiler() is None
 
 
+@pytest.mark.slow
 def test_the_check_refuses_without_importing_numba():
     program = "import sys; sys.modules['numba'] = None; import riscore.compiling as c; "
     done = subprocess.run(

@@ -94,6 +94,7 @@ class Relay(threading.Thread):
                     del ends[ready]
 
 
+@pytest.mark.slow
 def test_a_stalled_connection_is_redialled():
     listener = listen("channel_emulator", None)
     with ExitStack() as stack:

@@ -91,6 +91,17 @@ def test_a_noise_beside_its_figure_and_a_key_of_another_model_are_named(caplog):
 
 def test_positions_give_the_count_over_an_earlier_one():
     assert scenario({"ue.count": 5}).with_overrides(SCENE).ue.count == 2
+    listed = scenario(Scenario().to_keys() | SCENE | {"ue.noise_figure_db": 0})
+    assert (listed.ue.count, listed.ue.noise_figure_db) == (2, 0)
+
+
+def test_a_mistyped_panel_and_a_key_that_every_panel_overrides_are_named(caplog):
+    two = scenario({"panels.north.ris.rows": 2, "panels.south.ris.rows": 3, "ris.rows": 4})
+    assert [warning.split()[0] for warning in two.ignored()] == ["ris.rows"]
+    two.with_overrides({"panels.east.ris.rows": 2})
+    assert not caplog.text
+    two.with_overrides({"panels.suoth.ris.rows": 2})
+    assert "panels.south" in caplog.text
 
 
 def test_an_endless_run_keeps_no_arrays_unless_asked_and_a_radio_has_no_end():
@@ -169,7 +180,7 @@ def test_any_other_key_cannot_change(key):
         ({"ris.elements": [4]}, "ris.elements"),
         ({"ris.elements": 10, "ris.rows": 3}, "ris.rows"),
         ({"ris.facing": [0, 0, 0]}, "ris.facing"),
-        (SCENE | {"ue.count": 3}, "ue.count"),
+        (SCENE | {"ue.count": 4}, "ue.count"),
         (SCENE | {"ue.velocities_mps": [[0, 0, 0]]}, "ue.velocities_mps"),
         ({"user.a": float("nan")}, "user.a"),
         ({"user.a": object()}, "user.a"),

@@ -120,6 +120,7 @@ def test_refusals_name_the_file_and_the_fault(load, text, message):
         load(text)
 
 
+@pytest.mark.slow
 def test_the_size_limit_is_exact(load, monkeypatch):
     monkeypatch.setattr("riscore.scenario.loading.MAX_SCENARIO_BYTES", 1000)
     assert load("#" * 1000) == Scenario()
@@ -155,6 +156,7 @@ ODD = [*"\\\"' \t\n\r\b\f\x1a\x7f#=~/nuü\ufffd\ufeff\u2028😀", "file = ", "\\
 odd_text = st.lists(st.sampled_from(ODD), max_size=8).map("".join)
 
 
+@pytest.mark.slow
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(file=odd_text, keys=odd_text, name=odd_text, power=st.floats(-100, 150), notes=st.booleans())
 def test_a_saved_scenario_loads_as_it_was(tmp_path_factory, file, keys, name, power, notes):

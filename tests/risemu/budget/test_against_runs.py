@@ -103,6 +103,7 @@ def test_the_budget_is_the_bits_that_a_run_sends_on_every_link(seed):
     assert sum(result.data_slots for result in results) == pytest.approx(12 * figures["data_slots"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(16))
 def test_the_verdict_the_least_lead_and_the_remedies_hold_in_runs(seed):
     keys, figures = near_the_edge(seed)

@@ -33,6 +33,7 @@ def test_bad_input(tmp_path, monkeypatch, caplog, arguments, message):
     assert [file.name for file in tmp_path.iterdir()] == ["empty.toml"]
 
 
+@pytest.mark.slow
 def test_init_prints_every_key_at_its_default(tmp_path):
     text = risemu("init").stdout
     (tmp_path / "scenario.toml").write_text(text)

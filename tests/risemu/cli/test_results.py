@@ -26,6 +26,7 @@ def shown(tmp_path, capsys):
     return show
 
 
+@pytest.mark.slow
 def test_a_run_ends_with_its_largest_cost_and_a_line_to_type(shown):
     run, text, last = shown({"optimizer.scheme": "joint", "ris_link.rate_bps": 20e3})
     power_w = (abs(run.arrays["W"]) ** 2).sum() / 2

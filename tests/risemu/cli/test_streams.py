@@ -12,6 +12,7 @@ from harness import PATIENCE_S, RISEMU, risemu, risemu_here
 ASCII = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "cause"),
     [("init >/dev/full", "No space left on device"), ("budget --json >&-", "it is closed")],
@@ -25,6 +26,7 @@ def test_lost_output_is_reported(command, cause):
     assert done.returncode == 1
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_left_stops_no_work_and_gets_no_complaint(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -34,12 +36,14 @@ def test_a_reader_that_has_left_stops_no_work_and_gets_no_complaint(tmp_path):
     assert (done.returncode, done.stderr, len(list(tmp_path.iterdir()))) == (141, b"", 8)
 
 
+@pytest.mark.slow
 def test_an_ascii_locale_gets_symbols_spelled_out():
     done = risemu("presets", env=ASCII)
     assert (done.returncode, done.stderr) == (0, "")
     assert "A 16 x 16 OpenSourceRIS" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_path_that_an_ascii_locale_cannot_name_is_refused(tmp_path):
     (file := tmp_path / "s.toml").write_text('channel.file = "büro.mat"', encoding="utf-8")
     done = risemu("budget", file, env=ASCII)

@@ -39,6 +39,7 @@ def weighed(run):
     return values
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "base", "change"),
     [
@@ -81,6 +82,7 @@ def test_faults_that_spoil_the_pilots_are_hardware(emulate, keys):
     assert costs["hardware"] > 3 * abs(costs["csi"]) + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -126,6 +128,7 @@ def test_a_lost_or_late_sounding_is_timing_and_the_slots_of_pilots_are_no_cause(
     assert lost == pytest.approx(clean.summary["sum_rate"] * 3 / 20)
 
 
+@pytest.mark.slow
 def test_prediction_lessens_timing_and_is_not_charged_to_flawless_csi(emulate):
     keys = MOVING | {"optimizer.lead_frames": 1}
     aged, predicted = (

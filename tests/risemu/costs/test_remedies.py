@@ -17,6 +17,7 @@ MEASURED = JOINT | {"surface.preset": "opensourceris_5.875ghz"}
 SHORT_OF_RATE = {"ris_link.rate_bps": 170e3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("cause", "keys", "key"),
     [
@@ -107,6 +108,7 @@ def test_the_advice_helps_where_one_limit_hides_another(emulate, keys):
     )
 
 
+@pytest.mark.slow
 def test_a_users_channel_that_changes_each_frame_is_never_met_with_a_lead(emulate):
     def drawn_anew(time_s, frequencies_hz):
         rng = np.random.default_rng(round(time_s * 1e6) // 10_000)

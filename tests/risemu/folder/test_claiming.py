@@ -31,6 +31,7 @@ def contents(folder):
     }
 
 
+@pytest.mark.slow
 def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, start):
     holding = (
         "import sys, time, risemu.folder.lock as m; held = m.Lock(sys.argv[1]); time.sleep(99)"

@@ -81,6 +81,7 @@ def is_same_but_for_scale(frames, indices, scenario):
     return np.allclose(decoded / scale, sent, rtol=1e-4, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("antennas", "users", "bands"), SIZES)
 def test_every_width_decodes_or_is_warned_of(tmp_path, caplog, antennas, users, bands):
     caplog.set_level("WARNING")
@@ -121,6 +122,7 @@ def test_every_width_decodes_or_is_warned_of(tmp_path, caplog, antennas, users, 
     assert next(decoded, None) is None
 
 
+@pytest.mark.slow
 def test_a_runs_capture_holds_the_precoders_and_data_that_the_aas_applied(tmp_path):
     keys = SMALL | {"carrier.resource_blocks": 5, "carrier.blocks_per_precoder": 2}
     keys |= {"optimizer.scheme": "no_sesd"}

@@ -246,7 +246,7 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     frames, page = len(rows_of(folder)) // 3, report(folder)
     assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
     assert page.pictures.keys() >= RUN_FIGURES
-    clock = risemu.open_run(folder).summary["clock"]  # a busy host gets no estimate
+    clock = open_run(folder).summary["clock"]  # a busy host gets no estimate
     assert ("Without limits" in page.text) == (clock["late_slots"] <= clock["slots"] / 2)
     with np.load(folder / "arrays.npz") as arrays:
         assert arrays["H"].shape == (frames, 16, 4)
@@ -392,6 +392,7 @@ def test_loss_alone_is_not_a_failure_to_keep_up(folder, counts, grade):
     assert judge(open_run(folder)).grade == grade
 
 
+@pytest.mark.slow
 def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
     claim(folder := tmp_path / "run", load_scenario(), overwrite=False).release()
     (notes := tmp_path / "notes.html").write_text("mine")

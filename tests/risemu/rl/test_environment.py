@@ -41,6 +41,7 @@ PANELS = {"panels.a.ris.group_rows": 2, "panels.b.surface.preset": "opensourceri
 SCENE = {"channel.model": "scene", "panels.b.ris.position_m": [5, 0, 3], "panels.a": {}}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(
     ("action", "observation", "continuous"),
@@ -85,6 +86,7 @@ def test_a_step_spans_the_frames_until_the_next_design():
     assert [env.step(np.zeros(16, int))[3] for _ in range(3)] == [False, False, True]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -156,6 +158,7 @@ def test_the_last_observation_is_the_one_that_a_longer_episode_has_there(keys):
     np.testing.assert_array_equal(short[::6], long[: len(short) : 6])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, LOSSY])
 def test_a_copy_goes_on_from_where_the_original_was(keys):
     env = make(keys | {"channel.model": lambda time_s, hz: fading(time_s, hz)})

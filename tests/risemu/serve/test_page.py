@@ -13,6 +13,7 @@ pytestmark = [
 ]
 
 
+@pytest.mark.slow
 def test_a_person_watches_steers_and_stops_a_run(served):
     with chromium() as browser:
 

@@ -22,6 +22,7 @@ def summary_of_run(folder, keys, frames):
     return stepper.summary
 
 
+@pytest.mark.slow
 def test_with_pilots_a_points_means_are_its_runs_summary(tmp_path, keys):
     keys |= {"csi.source": "pilots", "optimizer.every_frames": 3, "surface.switching_s": 6e-4}
     sweep = emulate_here(tmp_path / "out", {"ue.power_dbm": [0, 20]}, 6, keys)
@@ -35,6 +36,7 @@ def test_with_pilots_a_points_means_are_its_runs_summary(tmp_path, keys):
     assert weak.mean["csi_nmse_db"] > strong.mean["csi_nmse_db"] + 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("over", "fixed"),
     [
@@ -69,6 +71,7 @@ def test_a_files_carrier_reaches_the_runs(tmp_path, keys):
         sweep_here(tmp_path / "offline", over, None, keys)
 
 
+@pytest.mark.slow
 def test_the_loss_shows_the_slowest_link_that_keeps_the_rate(tmp_path, caplog):
     keys = SMALL | {"optimizer.scheme": "no_sesd"}
     sweep = emulate_here(tmp_path / "a", {"ris_link.rate_bps": [2e4, 6e4, 1e6]}, 4, keys)
@@ -96,6 +99,7 @@ def test_a_short_sweep_owns_up_to_its_silent_frames(tmp_path, keys, caplog):
     )
 
 
+@pytest.mark.slow
 def test_more_runs_add_rows_and_give_a_moving_channel_its_interval(tmp_path, keys, caplog):
     keys |= {"channel.doppler_hz": 5}
     over, out = {"bs.power_dbm": [20, 30]}, tmp_path / "out"

@@ -54,6 +54,7 @@ def test_the_interval_of_a_loss_covers_it_and_is_free_of_the_shared_spread():
     assert max(half for _, half in figures) < 1.5
 
 
+@pytest.mark.slow
 def test_runs_cover_a_moving_channels_mean_where_frames_would_not(tmp_path):
     keys = {"ris.rows": 2, "ris.columns": 2, "ue.count": 1, "channel.doppler_hz": 2}
     scenario = load_scenario(overrides=keys | {"optimizer.scheme": f"{own_code(tmp_path)}:matched"})

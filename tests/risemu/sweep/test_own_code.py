@@ -96,6 +96,7 @@ def test_an_exception_keeps_the_rows_before_it_and_shows_only_the_users_frames(t
     assert open_sweep(tmp_path / "out").finished == 6
 
 
+@pytest.mark.slow
 def test_code_may_move_but_not_change_and_reading_never_runs_it(tmp_path):
     out, ran = tmp_path / "out", tmp_path / "ran"
     file = own_code(tmp_path, f"open({str(ran)!r}, 'w').close()")

@@ -22,6 +22,7 @@ def sweep(tmp_path_factory):
     return sweep_here(folder / "out", GRID, 4, keys, metrics={"below": lambda *_: -1})
 
 
+@pytest.mark.slow
 def test_a_figure_shows_the_means_and_fits_a_column_in_greyscale(sweep):
     figure = sweep.plot(x="bs.power_dbm", y="min_rate", by="user.name", where={"ris.bits": 2})
     (axes,), rates = figure.axes, [point.mean["min_rate"] for point in sweep.points]
@@ -73,6 +74,7 @@ def test_the_command_saves_the_figure_and_its_numbers(sweep, tmp_path, kind, mar
     assert all(any(row.items() <= point.items() for point in summary) for row in plotted)
 
 
+@pytest.mark.slow
 def test_a_distribution_has_each_draw_and_replaces_only_a_figures_numbers(sweep, tmp_path):
     where = {"user.name": "_a", "ris.bits": 1, "bs.power_dbm": [30, 10]}
     for _ in range(2):

@@ -35,6 +35,7 @@ def rate_by_hand(truth, W, theta):
     return np.log2(1 + wanted / (power.sum(axis=-1) - wanted + truth.noise_w)).sum(axis=-1).mean()
 
 
+@pytest.mark.slow
 def test_keys_in_step_make_one_side_of_the_grid_and_resume(tmp_path, keys):
     over = {"ris.rows": [1, 2, 2], "bs.power_dbm": [20, 30], "ris.columns": [1, 1, 3]}
     options = {"together": ["ris.columns,ris.rows"], "metrics": [elements]}
@@ -89,6 +90,7 @@ def test_what_cannot_be_swept_is_named(tmp_path, more, emulate, named):
         sweep_here(tmp_path, {"ris.bits": [1, 2]}, 2, more, emulate=emulate)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "carrier", [{}, {"carrier.resource_blocks": 3, "channel.profile": "tdl_a"}]
 )
@@ -159,6 +161,7 @@ def test_the_new_columns_follow_from_the_rates(tmp_path, keys):
         assert float(row["design_s"]) > 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep_with", [sweep_here, emulate_here])
 def test_losses_heed_the_weights(tmp_path, sweep_with):
     def channel(time_s, frequencies_hz):
@@ -213,6 +216,7 @@ def test_a_ues_position_is_swept_and_reaches_designs_and_metrics(tmp_path):
     assert means(sweep, "power_w") == pytest.approx([0.01, 0.25])
 
 
+@pytest.mark.slow
 def test_an_emulated_point_follows_its_changes(tmp_path, keys):
     keys["changes"] = [{"frame": 2, "set": {"bs.power_dbm": 0}}]
     metrics = {"limit_w": lambda truth, W, theta: truth.power_w}
@@ -235,6 +239,7 @@ def test_the_table_says_which_schemes_kept_their_alphabets(tmp_path):
     assert [(p["quantized"], p["n"]) for p in points] == [(1, 2), (1, 3), (0, 2), (0, 3)]
 
 
+@pytest.mark.slow
 def test_a_channel_that_declares_independent_draws_gets_students_interval(tmp_path):
     def channel(time_s, frequencies_hz):
         gains = 1e-3 * np.random.default_rng(round(time_s * 100)).standard_normal(4)

@@ -130,6 +130,7 @@ def test_a_key_cannot_be_both_set_and_swept(tmp_path):
         sweep_command(assignments=["bs.power_dbm=10"], over=["bs.power_dbm=20,30"], out=tmp_path)
 
 
+@pytest.mark.slow
 def test_draw_i_is_the_files_draw_i_at_every_point(tmp_path):
     arrays = channel_file(file := tmp_path / "mine.npz", draws=5)
     over = POWERS | {"optimizer.weights": [[1, 1], [3, 1]]}
@@ -207,6 +208,7 @@ def test_few_jobs_are_under_way_however_many_there_are():
     assert draw == 9_999
 
 
+@pytest.mark.slow
 def test_plots_put_a_numeric_key_along_the_axis(tmp_path):
     over = {"optimizer.scheme": ["sesd", "no_sesd"], "fronthaul.levels": [16, 2, 4]}
     sweep = sweep_here(tmp_path, over, 2)
@@ -217,6 +219,7 @@ def test_plots_put_a_numeric_key_along_the_axis(tmp_path):
     assert axes.lines[1].get_xydata().tolist() == [[2, rates[4]], [4, rates[5]], [16, rates[3]]]
 
 
+@pytest.mark.slow
 def test_plots_say_what_they_leave_out(tmp_path):
     over = {"run.seed": range(MAX_CURVES + 1), "bs.power_dbm": np.arange(MAX_CURVES + 2)}
     tiny = {"ris.rows": 1, "ris.columns": 2, "bs.antennas": 1, "ue.count": 1}

@@ -38,6 +38,7 @@ def contents(folder):
     return {file.name: file.read_bytes() for file in folder.iterdir()}
 
 
+@pytest.mark.slow
 def test_a_table_cut_anywhere_resumes_to_the_same_bytes(results):
     whole, seen = contents(results.parent), []
     table = whole["results.csv"]
@@ -60,6 +61,7 @@ def test_a_sweep_without_results_can_be_read_and_drawn(results):
     assert "Unfinished: 0 of 12" in figures(sweep, ["sum_rate"])["sum_rate"].get_suptitle()
 
 
+@pytest.mark.slow
 def test_more_draws_only_add_rows(results, tmp_path):
     seen = []
     sweep_here(results.parent, GRID, 5, watch=lambda *progress: seen.append(progress))
@@ -67,6 +69,7 @@ def test_more_draws_only_add_rows(results, tmp_path):
     assert contents(results.parent) == contents(sweep_here(tmp_path / "new", GRID, 5).folder)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -164,6 +167,7 @@ def as_in_germany(lines):
     return (";".join(re.sub(r"(\d)\.(\d)", r"\1,\2", c) for c in row) + "\r\n" for row in rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "edit",
     [
@@ -187,6 +191,7 @@ def test_a_table_that_was_saved_anew_reads_and_resumes_the_same(results, tmp_pat
     assert results.with_name("results_edited.csv").read_bytes() == content
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
@@ -206,6 +211,7 @@ def test_a_table_that_lost_something_is_refused_and_left_alone(results, edit, me
     assert results.read_bytes() == content
 
 
+@pytest.mark.slow
 def test_a_large_table_reads_the_same_from_disk(results, monkeypatch):
     before = open_sweep(results.parent)
     monkeypatch.setattr("risemu.sweep.store.table._IN_MEMORY_BYTES", 0)
@@ -213,6 +219,7 @@ def test_a_large_table_reads_the_same_from_disk(results, monkeypatch):
     assert open_sweep(results.parent) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "message"),
     [({"format": 9}, "has format 9"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],

@@ -56,6 +56,7 @@ def assert_starts_like_a_sweep_here(folder, keys):
     return draws
 
 
+@pytest.mark.slow
 def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
     out = tmp_path / "out"
     command = ("sweep", *flags(SMALL), *OVER, "--out", out)
@@ -88,6 +89,7 @@ def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
     assert (out / "sum_mse.pdf").read_bytes().startswith(b"%PDF")
 
 
+@pytest.mark.slow
 def test_the_users_prints_and_exceptions_on_the_command_line(tmp_path):
     own_code(tmp_path, HANGS.replace("sum(range(10**15))", "raise KeyError('mine')"))
     over = ("--over", "optimizer.scheme=mine.py:matched,mine.py:hangs")
@@ -102,6 +104,7 @@ def test_the_users_prints_and_exceptions_on_the_command_line(tmp_path):
     assert "KeyError: 'mine'\n3 of 6 results are kept" in failed.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mode", "interrupts"), [((), 1), (("--emulate",), 2)])
 def test_a_hang_in_the_users_code_does_not_defeat_ctrl_c(tmp_path, start, mode, interrupts):
     keys = SMALL | {"optimizer.scheme": f"{own_code(tmp_path, HANGS)}:hangs"}
@@ -115,6 +118,7 @@ def test_a_hang_in_the_users_code_does_not_defeat_ctrl_c(tmp_path, start, mode, 
     assert "Traceback" not in sweep.stderr
 
 
+@pytest.mark.slow
 def test_a_job_that_kills_every_worker_ends_the_sweep():
     class Fatal:
         name = "the fatal point"
@@ -126,6 +130,7 @@ def test_a_job_that_kills_every_worker_ends_the_sweep():
         pool.submit(Fatal())()
 
 
+@pytest.mark.slow
 def test_emulated_points_equal_offline_ones_until_a_link_fails(tmp_path):
     channel_file(file := tmp_path / "mine.npz", draws=5)
     keys = {"channel.file": file, "channel.conjugate": ["G"], "csi.error_db": -15}
@@ -154,6 +159,7 @@ def test_emulated_points_equal_offline_ones_until_a_link_fails(tmp_path):
     assert rows_of(out, "results_of_fewer_frames.csv") == rows[:3]
 
 
+@pytest.mark.slow
 def test_dask_needs_no_shared_disk_outlives_a_worker_and_heeds_ctrl_c(tmp_path, start, monkeypatch):
     distributed = pytest.importorskip("distributed")
     # The scheduler may try this long to fetch a result from the dead worker.
