@@ -39,8 +39,11 @@ class _RunCollector(Collector):
             rates = {name: link["rate_bps"] / 8 for name, link in last["links"].items()}
             yield _family("link_capacity_bytes_per_second", "The line rate.", rates, "link")
         if radio := summary.get("radio"):
-            for name, meaning in ("level", "The RMS of the samples."), ("peak", "Their peak."):
-                levels = {port: of[f"{name}_dbfs"] for port, of in radio["ports"].items()}
+            for name, field, meaning in (
+                ("level", "recent", "The RMS of the last 10 frames' samples."),
+                ("peak", "peak", "The peak of all samples."),
+            ):
+                levels = {port: of[f"{field}_dbfs"] for port, of in radio["ports"].items()}
                 yield _family(f"radio_{name}_dbfs", meaning, levels, "port")
             samples = {port: of["samples"] for port, of in radio["ports"].items()}
             yield _family("radio_samples_total", "Samples that have passed.", samples, "port")

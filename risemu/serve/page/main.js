@@ -144,7 +144,7 @@ class Bench {
     }
     byId("radio").hidden = !radio;
     byId("radio").querySelector("tbody").replaceChildren(...Object.entries(radio?.ports ?? {}).map(([name, port]) => {
-      const levels = [port.level_dbfs, port.peak_dbfs].map((level) => (level === null ? "silent" : fixed(level)));
+      const levels = [port.recent_dbfs, port.peak_dbfs].map((level) => (level === null ? "silent" : fixed(level)));
       const cells = [counted(port.samples), ...levels].map((text) => element("td", {}, text));
       return element("tr", {}, element("th", { scope: "row" }, name), ...cells);
     }));
