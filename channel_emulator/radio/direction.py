@@ -19,7 +19,7 @@ from channel_emulator.radio.ports import Annotation, Input, Output, Port, Sample
 from riscore.arrays import IntArray
 from riscore.errors import RunError
 
-_STEP = 2**16
+_STEP = 2**18
 """The most samples that are passed at once."""
 _JUDGED_AFTER = 2**20
 """An input's level is judged once it has sent so many samples that are not zero, or at the end."""
@@ -169,7 +169,7 @@ class Direction:
     def _pass(self, frame: FrameFilters, taken: list[Samples], count: int) -> None:
         if not self.samples:
             self.began_at = time.monotonic()
-        samples = np.array(taken, np.complex64).reshape(len(taken), count)
+        samples = np.require(taken[0][None] if len(taken) == 1 else taken, np.complex64, "CAW")
         levels = [measure(row.view(np.float32)) for row in samples]
         if not all(energy < _LARGEST**2 for energy, _, _ in levels):
             self._pass_until_fault(frame, samples)

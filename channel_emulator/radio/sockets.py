@@ -19,8 +19,10 @@ from riscore.errors import InputError, RunError
 
 Context = zmq.Context[zmq.Socket[bytes]]
 
-LONGEST_REPLY = 2**17
+LONGEST_REPLY = 2**18
 """Samples. The peer that takes the fewest, OpenAirInterface, takes 300,000."""
+_REQUESTS_AT_ONCE = 16
+_READABLE = int(zmq.POLLIN)
 _LONGEST_REQUEST_BYTES = 4096
 _LINGER_MS = 1000
 _TAG_MAGIC = b"\xf0\x5f\x01"
@@ -29,14 +31,18 @@ log = logging.getLogger(__name__)
 
 
 class SocketInput(Input):
-    """Keeps a request open while it holds fewer than `capacity` samples."""
+    """Keeps requests open while it holds fewer than `capacity` samples.
+
+    To its peer it is a REQ socket. It is a DEALER, so that it can ask ahead: replies then come
+    several at a time, and share the cost of a wake-up and of a pass through the filters.
+    """
 
     def __init__(self, name: str, address: str, context: Context, capacity: int) -> None:
         super().__init__(name, address)
         self._context, self._capacity = context, capacity
         self._replies: deque[Samples] = deque()
         self._fault: RunError | None = None
-        self.available = self._received = 0
+        self.available = self._received = self._longest = 0
         self._connect()
 
     def sockets(self) -> list[Any]:
@@ -69,11 +75,11 @@ class SocketInput(Input):
         self._socket.close(0)
 
     def _connect(self) -> None:
-        self._socket = self._context.socket(zmq.REQ)
+        self._socket = self._context.socket(zmq.DEALER)
         self._socket.ipv6 = "[" in self.address
         events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
         self._monitor = self._socket.get_monitor_socket(events)
-        self._asking = self.met = False
+        self._open_requests, self.met = 0, False
         try:
             self._socket.connect(self.address)
         except zmq.ZMQError as error:
@@ -81,30 +87,38 @@ class SocketInput(Input):
             raise InputError(f"{self} cannot be connected to: {error.strerror}") from None
 
     def _reconnect(self) -> None:
-        """The open request went with the peer, and only a new socket may send another."""
-        if self._asking and self._socket.poll(0):
-            self._read()
+        """Some open requests went with the peer. A new socket has none."""
+        self._read()
         self.close()
         self._connect()
 
     def _request(self) -> None:
-        if self.met and not (self._asking or self._fault) and self.available < self._capacity:
+        """Not while a reply is under way: a request to a peer that has sent its last one and closed
+        would reset the connection, and cut that reply off."""
+        idle = self.met and not (self._fault or self._open_requests)
+        if not idle or self.available >= self._capacity:
+            return
+        fitting = self._capacity // (2 * self._longest) if self._longest else 1
+        for _ in range(min(max(fitting, 1), _REQUESTS_AT_ONCE)):
             try:
+                self._socket.send(b"", zmq.DONTWAIT | zmq.SNDMORE)
                 self._socket.send(b"\0", zmq.DONTWAIT)
             except zmq.Again:  # the peer has just gone, which the monitor is about to tell
                 return
-            self._asking = True
+            self._open_requests += 1
 
     def _read(self) -> None:
-        self._asking = False
-        for part in self._socket.recv_multipart(copy=False):
-            if fault := _what_is_wrong(part.buffer):
+        """Each reply follows an empty frame."""
+        while self._socket.getsockopt(zmq.EVENTS) & _READABLE:
+            part = self._socket.recv(copy=False)
+            self._open_requests -= not part.more
+            if not self._fault and (fault := _what_is_wrong(part.buffer)):
                 self._fault = RunError(f"{self} sent {fault}")
-                return
-            if len(part):
+            if len(part) and not self._fault:
                 self._replies.append(samples := np.frombuffer(part.buffer, "<c8"))
                 self.available += len(samples)
                 self._received += len(samples)
+                self._longest = max(self._longest, len(samples))
 
 
 class SocketOutput(Output):

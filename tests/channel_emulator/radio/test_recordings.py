@@ -183,4 +183,4 @@ def test_files_stream(tmp_path):
     samples, peak_bytes = rig.play()["samples"], tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert samples == 4_000_000
-    assert peak_bytes < 4e6
+    assert peak_bytes < file.stat().st_size / 3
