@@ -1,8 +1,9 @@
 """Collects what the other nodes say of each frame, and then plays the frame through the channel."""
 
 from collections import Counter, defaultdict, deque
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import reduce
+from functools import partial, reduce
 from operator import and_
 from typing import Protocol
 
@@ -120,8 +121,13 @@ class Air:
             for node, counts in gathered.counts.items():
                 self.count(node, counts)
 
-    def play(self, in_force: Scenario, behind_s: float, radio: SamplePath | None) -> FrameResult:
-        """Finish the next frame. Without word, the AAS is silent and a surface stays as it is."""
+    def play(
+        self, in_force: Scenario, behind_s: float, radio: SamplePath | None
+    ) -> Callable[[], FrameResult]:
+        """Finish the next frame. Without word, the AAS is silent and a surface stays as it is.
+
+        What is left is the UEs' reception, which any thread may do by calling the result.
+        """
         s, frame = in_force, self.next_frame
         gathered = self._frames.pop(frame, None) or _Gathered()
         self.next_frame += 1
@@ -137,9 +143,9 @@ class Air:
             reports.append(self._reports.popleft())
         power_w = sum(len(t.rows) * _power(t.W[s.carrier.band_of_block]) for t in sent)
         on_time = reduce(and_, (gathered.on_time[peer] for peer in ("aas", *self.elements)))
-        return FrameResult(
+        result = partial(
+            FrameResult,
             frame=frame,
-            reception=receive(s, frame, slots, effective, sent),
             applied=self._applied(slots, sent),
             transmitted=[row for transmission in sent for row in transmission.rows],
             late_slots=s.frame.slots - on_time.bit_count(),
@@ -152,6 +158,7 @@ class Air:
             settings=s,
             positions_m=self._propagation.positions_at(slots.stop - 1),
         )
+        return lambda: result(reception=receive(s, frame, slots, effective, sent))
 
     def _transmission(self, rows: list[int], W: ComplexArray, signals: Signals) -> Transmission:
         s = self._scenario

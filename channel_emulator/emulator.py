@@ -2,8 +2,8 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterator
-from concurrent.futures import Future
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
@@ -18,6 +18,7 @@ from channel_emulator.results import FrameResult, ResultSink
 from channel_emulator.scoring import Scorer
 from channel_emulator.uplink import ShownPatterns, pilot_signals
 from riscore.errors import InputError, Refused, RunError
+from riscore.radio.modulation import data_bits
 from riscore.radio.payloads import pack_channels
 from riscore.radio.schedule import Schedule
 from riscore.runtime.limits import check_settings
@@ -38,6 +39,8 @@ from riscore.wire.messages import (
     array_to_bytes,
 )
 
+_WIDE_BITS = 2**18
+"""A frame with less data than this gains nothing from a second core."""
 _FRAMES_BEFORE_A_RADIO = 4
 """How far the frames that are started may be ahead of the samples."""
 
@@ -68,6 +71,12 @@ class Emulator(Node):
         self._radio: SamplePath | None = None
         self._played: deque[FrameResult] = deque()
         """The frames whose samples have yet to pass."""
+        s = scenario
+        wide = s.run.samples and data_bits(s) * s.frame.data_slots >= _WIDE_BITS
+        free = not (stepped or s.clock.realtime or s.radio.enabled)
+        self._threads = ThreadPoolExecutor(2) if wide and free else None
+        """They receive a wide frame while the next one, which is under way, is played."""
+        self._receiving: deque[Callable[[], FrameResult]] = deque()
         self.code = scenario.hashes("channel.model")
 
     def greeted(self, hello: Hello, now: float) -> Actions:
@@ -93,6 +102,8 @@ class Emulator(Node):
     def close(self) -> None:
         if self._radio:
             self._radio.close()
+        if self._threads:
+            self._threads.shutdown()
 
     def _obey(self) -> Actions:
         while self._orders and self._knows_the_run():
@@ -256,11 +267,16 @@ class Emulator(Node):
     def _finish_frame(self, behind_s: float) -> Actions:
         air = self._air
         air.count(self.name, self.take_counts())
-        self._played.append(air.play(self.scenario.at(air.next_frame), behind_s, self._radio))
-        self._feedback.note(self._played[-1])
-        if self._radio is None:
-            self._record(air.next_frame)
-        if failure := self._failures.get(air.next_frame):
+        receive = air.play(self.scenario.at(air.next_frame), behind_s, self._radio)
+        self._receiving.append(self._threads.submit(receive).result if self._threads else receive)
+        failure = self._failures.get(air.next_frame)
+        overlaps = bool(self._threads) and air.next_frame < self._next_start and not failure
+        while len(self._receiving) > overlaps:
+            self._played.append(result := self._receiving.popleft()())
+            self._feedback.note(result)
+            if self._radio is None:
+                self._record(result.frame + 1)
+        if failure:
             raise failure
         return self._await_radio() if len(self._played) == 1 else ()
 

@@ -79,3 +79,17 @@ def test_a_folder_that_was_left_early_keeps_its_frames(tmp_path):
 def test_the_realtime_clock_is_refused_by_name():
     with pytest.raises(InputError, match=r"clock\.mode"):
         risemu.Stepper(load_scenario(overrides={"clock.mode": "realtime"}))
+
+
+@pytest.mark.slow
+def test_wide_frames_that_overlap_in_threads_give_the_same_rows(tmp_path):
+    keys = {"carrier.resource_blocks": 16, "fronthaul.rate_bps": 1e9, "ris.elements": 4}
+    keys |= {"optimizer.scheme": "no_sesd", "run.frames": 18, "channel.doppler_hz": 0}
+    keys["changes"] = [{"frame": 14, "set": {"optimizer.scheme": "codebook"}}]
+    scenario = load_scenario(overrides=keys)
+    risemu.run(scenario, out=tmp_path / "run")
+    with risemu.Stepper(scenario, out=tmp_path / "stepped") as stepper:
+        while not stepper.done:
+            stepper.step()
+    tables = [(tmp_path / name / "frames.csv").read_text() for name in ("run", "stepped")]
+    assert tables[0] == tables[1]
