@@ -23,13 +23,13 @@ for keys in json.loads(sys.argv[1]):
     env = gymnasium.make("risemu.rl:risemu/Downlink-v0", scenario=scenario)
     env.action_space.seed(0)
     actions = [env.action_space.sample() for _ in range(20)]
-    for episode in range(-1, 25):
+    for episode in range(-1, 50):
         if episode == 0:
             began = time.process_time()
         env.reset(seed=episode + 1)
         for action in actions:
             env.step(action)
-    print(500 / (time.process_time() - began))
+    print(1000 / (time.process_time() - began))
 """
 """Episodes of 20 steps, with their resets. The first is not timed."""
 

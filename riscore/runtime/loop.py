@@ -34,6 +34,8 @@ from riscore.wire.packets import is_packet
 
 Wire = bytes | memoryview
 _WATCH_S = 0.02
+_HOLD_S = 0.003
+"""Answers to a long burst leave after this time, so that the peers can work meanwhile."""
 _BURST_BYTES = 2**18
 _BIN_HEADER_BYTES = 5
 _VERSION_FIELD = b"\xa1v\x01"
@@ -163,6 +165,9 @@ class Loop:
         if isinstance(message, Burst) and not in_burst:
             for part in message.messages:
                 self._receive(route, [part], in_burst=True)
+                if time.monotonic() > now + _HOLD_S:
+                    self._flush()
+                    now = time.monotonic()
             return
         self._post(self._node.take(peer, message, now, len(wire) * is_packet(wire)))
         if not self._under_way and not isinstance(message, Changed):
