@@ -32,7 +32,9 @@ def read_answer(
         what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
         raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
     (W, theta), sizes = answer, {"M": s.bs.antennas, "K": s.ue.count}
-    if getattr(W, "shape", ()) == (s.ris.elements,) and _is_swapped(theta, *sizes.values(), len(W)):
+    if getattr(W, "shape", ()) == (s.ris.elements,) and _is_swapped(
+        theta, s.bs.antennas, s.ue.count, len(W)
+    ):
         raise RunError(f"{blame} theta and then W, by their shapes: return W, theta")
     if W is not None:
         W = _checked(

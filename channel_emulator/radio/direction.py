@@ -169,7 +169,9 @@ class Direction:
     def _pass(self, frame: FrameFilters, taken: list[Samples], count: int) -> None:
         if not self.samples:
             self.began_at = time.monotonic()
-        samples = np.require(taken[0][None] if len(taken) == 1 else taken, np.complex64, "CAW")
+        samples = np.require(
+            taken[0][None] if len(taken) == 1 else taken, np.complex64, ["C", "A", "W"]
+        )
         levels = [measure(row.view(np.float32)) for row in samples]
         if not all(energy < _LARGEST**2 for energy, _, _ in levels):
             self._pass_until_fault(frame, samples)

@@ -109,7 +109,7 @@ class SocketInput(Input):
 
     def _read(self) -> None:
         """Each reply follows an empty frame."""
-        while self._socket.getsockopt(zmq.EVENTS) & _READABLE:
+        while int(self._socket.getsockopt(zmq.EVENTS)) & _READABLE:
             part = self._socket.recv(copy=False)
             self._open_requests -= not part.more
             if not self._fault and (fault := _what_is_wrong(part.buffer)):
