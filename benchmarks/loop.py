@@ -1,8 +1,6 @@
 """What lead, copies and prediction win back, and how fast an agent can step."""
 
 import logging
-import statistics
-import time
 from collections.abc import Iterator
 from functools import partial
 
@@ -42,25 +40,7 @@ def hopeless() -> Iterator[Row]:
         yield f"{what}, lead {lead}: without / with prediction", found
 
 
-def agent() -> Iterator[Row]:
-    import gymnasium
-
-    for what, doppler_hz in ("new draws", None), ("5 Hz", 5):
-        scenario = load_scenario(overrides={"channel.doppler_hz": doppler_hz, "run.frames": 1000})
-        for action in "surface", "both":
-            env = gymnasium.make("risemu.rl:risemu/Downlink-v0", scenario=scenario, action=action)
-            actions, seconds = [env.action_space.sample() for _ in range(1000)], []
-            for seed in range(5):
-                began = time.perf_counter()
-                env.reset(seed=seed)
-                for chosen in actions:
-                    env.step(chosen)
-                seconds.append(time.perf_counter() - began)
-            speed = 1000 * scenario.frame.duration_s / statistics.median(seconds)
-            yield f"the environment over real time: {what}, action {action}", f"{speed:.1f}×"
-
-
-MEASUREMENTS = {"links": links, "prediction": prediction, "hopeless": hopeless, "agent": agent}
+MEASUREMENTS = {"links": links, "prediction": prediction, "hopeless": hopeless}
 
 if __name__ == "__main__":
     logging.disable(logging.WARNING)  # some of these runs are late on purpose

@@ -31,8 +31,7 @@ print(f"{{wall_s:.1f}} s, of CPU {{cpu_s:.1f}} s; then {{1e3 * design_s:.1f}} ms
 _CASES = {
     "as shipped": ([], True),
     "in one process": ([], False),
-    "and without `link_only`": (["link_only"], False),
-    "and without `uncounted`": (["link_only", "uncounted"], False),
+    "and without `uncounted`": (["uncounted"], False),
 }
 
 

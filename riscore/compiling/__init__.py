@@ -57,9 +57,7 @@ def is_on_disk(compiled: Any) -> bool:
 
 def subroutine(function: Function) -> Function:
     """Compile a part of a kernel that allocates arrays, or is too long to copy into its callers."""
-    from riscore.compiling import internals
-
-    return _callee(function, **internals.link_only())
+    return _callee(function)
 
 
 def inner(function: Function, **options: Any) -> Function:

@@ -26,39 +26,6 @@ def uncounted() -> dict[str, Any]:
     return {}
 
 
-@cache
-def link_only() -> dict[str, Any]:
-    """The options of a function that becomes machine code only as a part of its callers.
-
-    Numba would optimise and translate it by itself, and again in each caller up to the kernel.
-    Inner loops need those passes, and would run about a tenth slower without them.
-    """
-    try:
-        from numba.core.compiler import Compiler
-    except ImportError:
-        return {}
-
-    def keep_for_callers(library: Any) -> None:
-        shared = library._shared_module = library._final_module.clone()
-        for own, copy in zip(library._final_module.functions, shared.functions, strict=True):
-            if not own.is_declaration:
-                copy.linkage = "linkonce_odr" if own.linkage.name == "external" else own.linkage
-                own.linkage = "available_externally"
-
-    class LinkOnly(Compiler):
-        def define_pipelines(self) -> Any:
-            state = self.state
-            library = state.targetctx.codegen().create_library(state.func_id.func_qualname)
-            needed = "_shared_module", "_final_module", "_optimize_final_module"
-            if all(hasattr(library, name) for name in needed):
-                library._optimize_functions = lambda module: None
-                library._optimize_final_module = lambda: keep_for_callers(library)
-                state.library = library
-            return super().define_pipelines()  # type: ignore[no-untyped-call]
-
-    return {"pipeline_class": LinkOnly}
-
-
 def keep_on_disk(dispatcher: Any) -> None:
     """What `cache=True` does, but a fault in the cache costs a compilation and no more.
 

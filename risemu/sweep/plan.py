@@ -205,7 +205,8 @@ class _Remarks(logging.Filter):
 
     def __init__(self, readings: int) -> None:
         self._most, self._unsaid = readings + _MAX_REMARKS, 0
-        self._said: set[str] = set()
+        self._said: dict[str, str] = {}
+        """Each text, by its first sentence."""
         self.point: dict[str, Any] = {}
         """The one that warnings are about, if any."""
 
@@ -216,15 +217,15 @@ class _Remarks(logging.Filter):
     def __exit__(self, error: object, *_: object) -> None:
         preflight.log.removeFilter(self)
         if self._unsaid and not error:
-            log.warning("%d more of such warnings, at other points, are left out", self._unsaid)
+            log.warning("other points have similar warnings (%d), which are left out", self._unsaid)
 
     def filter(self, record: logging.LogRecord) -> bool:
         text, warns = record.getMessage(), record.levelno > logging.INFO
         gist = text.partition(". " if warns else "\n")[0]
         if gist in self._said or len(self._said) >= self._most:
-            self._unsaid += warns and gist not in self._said
+            self._unsaid += warns and text != self._said.get(gist)
             return False
-        self._said.add(gist)
+        self._said[gist] = text
         if warns and self.point:
             record.msg, record.args = f"at {point_text(self.point):.300}: {text}", ()
         return True

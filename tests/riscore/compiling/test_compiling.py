@@ -102,11 +102,10 @@ def test_a_kernel_is_on_disk_once_any_process_has_compiled_it(load):
 
 
 def test_a_numba_without_the_private_interfaces_still_compiles_and_caches(load, monkeypatch):
-    for module in "options", "compiler", "serialize":
+    for module in "options", "serialize":
         monkeypatch.setitem(sys.modules, f"numba.core.{module}", None)
-    assert internals.uncounted.__wrapped__() == internals.link_only.__wrapped__() == {}
-    for name in "uncounted", "link_only":
-        monkeypatch.setattr(internals, name, dict)
+    assert internals.uncounted.__wrapped__() == {}
+    monkeypatch.setattr(internals, "uncounted", dict)
     first, second = load(), load()
     monkeypatch.undo()
     assert compiles(first)

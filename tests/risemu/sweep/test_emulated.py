@@ -82,7 +82,7 @@ def test_the_loss_shows_the_slowest_link_that_keeps_the_rate(tmp_path, caplog):
     listed = [float(row["loss_pct"]) for row in rows_of(sweep.folder, "summary.csv")]
     assert listed == pytest.approx(losses)
     warning, others = caplog.messages
-    assert others.startswith("1 more")
+    assert "(1)" in others
     assert warning.startswith("at ris_link.rate_bps = 20000: this run cannot be on time")
 
     emulate_here(tmp_path / "b", {"ris_link.rate_bps": [2e4, 6e4]}, 4, keys)
