@@ -1,4 +1,4 @@
-"""What lead, copies and prediction win back, and how fast an agent can step."""
+"""What lead, copies and prediction win back."""
 
 import logging
 from collections.abc import Iterator
