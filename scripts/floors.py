@@ -14,7 +14,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 VENV = ROOT / ".venv-floors"
-TEST_TOOLS = "build", "hypothesis", "pandas", "pytest", "pytest-timeout", "pytest-xdist"
+TEST_TOOLS = "build", "hypothesis", "pandas", "pytest", "pytest-timeout", "pytest-xdist", "selenium"
 
 
 def floors() -> list[str]:

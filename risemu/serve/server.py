@@ -125,7 +125,8 @@ class Server:
 
         @web.middleware
         async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            response = self._refusal(request) or await _answer(request, handler)
+            refusal = self._refusal(request)  # a response is a mapping, and may count as false
+            response = await _answer(request, handler) if refusal is None else refusal
             response.headers["Cache-Control"] = "no-store"
             response.headers["Referrer-Policy"] = "same-origin"
             response.headers["X-Content-Type-Options"] = "nosniff"
