@@ -82,9 +82,9 @@ def _is_swapped(theta: Any, antennas: int, users: int, elements: int) -> bool:
 
 def _precoder_mistake(W: ComplexArray | None, seen: Observation) -> str | None:
     settings = seen.scenario.optimizer
-    if W is not None and (share := squared_norms(W).max() / seen.power_w) > 4:
+    if W is not None and squared_norms(W).max() > 4 * seen.power_w:
         return (
-            f"a W with {share:.3g} times the power limit, so it is cut down to that limit. Scale "
+            "a W with over four times the power limit, so it is cut down to that limit. Scale "
             "it to ‖W‖² = seen.power_w"
         )
     if W is None or settings.free_step or not settings.quantize:
