@@ -5,12 +5,7 @@ from typing import Any
 
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget.loads import Load, PacketBits
-from risemu.oran.layout import (
-    ETHERNET_HEADER_BYTES,
-    MIN_FRAME_BYTES,
-    OranLayout,
-    lossless_width,
-)
+from risemu.oran.layout import ETHERNET_HEADER_BYTES, MIN_FRAME_BYTES, OranLayout, lossless_width
 
 _COMMON_WIDTHS = (8, 9, 16)
 _PREAMBLE_BYTES, _CHECK_SEQUENCE_BYTES, _GAP_BYTES = 8, 4, 12

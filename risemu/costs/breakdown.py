@@ -21,10 +21,7 @@ from functools import cache
 import numpy as np
 
 from riscore.radio.signal import Channels, Downlink
-from riscore.radio.surface import (
-    design_surface,
-    true_reflection,
-)
+from riscore.radio.surface import design_surface, true_reflection
 from riscore.scenario import Scenario
 from risemu.budget.links import stages
 from risemu.costs.cases import Case, Cases, distance, has_faults, has_measured_states

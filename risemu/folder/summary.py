@@ -12,14 +12,7 @@ from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
 from riscore.errors import InputError
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
-from risemu.folder.layout import (
-    FORMAT,
-    LINK_COUNTS,
-    RECEIVER_COUNTS,
-    SUMMARY,
-    UE_METRICS,
-    Row,
-)
+from risemu.folder.layout import FORMAT, LINK_COUNTS, RECEIVER_COUNTS, SUMMARY, UE_METRICS, Row
 from risemu.folder.saving import replacing
 from risemu.folder.sheets import Columns
 from risemu.folder.tables import TableReader, rows_of

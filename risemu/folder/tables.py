@@ -14,13 +14,7 @@ from channel_emulator.results import FrameResult
 from riscore.runtime.link import DROP_CAUSES
 from riscore.runtime.node import node_names
 from riscore.scenario import Scenario
-from risemu.folder.layout import (
-    LINK_COUNTS,
-    RECEIVER_COUNTS,
-    TABLES,
-    UE_METRICS,
-    Row,
-)
+from risemu.folder.layout import LINK_COUNTS, RECEIVER_COUNTS, TABLES, UE_METRICS, Row
 from risemu.folder.sheets import ROW, Columns, Sheet, chosen, joined
 
 _KEYS = {

@@ -7,13 +7,7 @@ from pydantic import Field
 
 from riscore.arrays import IntArray, RealArray
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    ADDED,
-    COMMON,
-    OF_A_CARRIER,
-    OF_A_SCENE,
-    Needs,
-)
+from riscore.scenario.traits import ADDED, COMMON, OF_A_CARRIER, OF_A_SCENE, Needs
 
 BLOCK_SUBCARRIERS = 12
 MAX_BLOCKS = 1024

@@ -6,14 +6,7 @@ from pydantic import Field
 
 from riscore.scenario.settings.radio import MAX_ELEMENTS
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    ADDED,
-    EVERYWHERE,
-    IN_RUNS,
-    LIVE,
-    OF_A_SOUNDING,
-    RUNS_ONLY,
-)
+from riscore.scenario.traits import ADDED, EVERYWHERE, IN_RUNS, LIVE, OF_A_SOUNDING, RUNS_ONLY
 
 
 class Csi(Section):

@@ -7,12 +7,7 @@ from pydantic import Field, model_validator
 
 from riscore.scenario.settings.radio import Ris
 from riscore.scenario.settings.section import UNSET, Section
-from riscore.scenario.traits import (
-    IN_RUNS,
-    LIVE,
-    LOCAL,
-    OF_ALPHABETS,
-)
+from riscore.scenario.traits import IN_RUNS, LIVE, LOCAL, OF_ALPHABETS
 
 State = tuple[Annotated[float, Field(ge=-200, le=40)], Annotated[float, Field(ge=-360, le=360)]]
 """A reflection coefficient: its gain in dB and its phase in degrees."""

@@ -8,11 +8,7 @@ from typing import Annotated, Any, Self
 from pydantic import Field, model_validator
 
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    IN_RUNS,
-    LOCAL,
-    NO_RESULT,
-)
+from riscore.scenario.traits import IN_RUNS, LOCAL, NO_RESULT
 
 _ENDPOINT = r"^tcp://([A-Za-z0-9._-]+|\[[0-9A-Fa-f:]+\]):([0-9]{1,5})$"
 _FORM = '"tcp://HOST:PORT"'

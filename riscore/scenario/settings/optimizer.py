@@ -7,15 +7,7 @@ from pydantic import Field, field_validator
 from riscore.errors import InputError
 from riscore.scenario.references import FORM, choice_or_reference
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    ADDED,
-    COMMON,
-    IN_RUNS,
-    LIVE,
-    OF_ALPHABETS,
-    RUNS_ONLY,
-    Needs,
-)
+from riscore.scenario.traits import ADDED, COMMON, IN_RUNS, LIVE, OF_ALPHABETS, RUNS_ONLY, Needs
 
 SCHEMES = (
     "sesd",

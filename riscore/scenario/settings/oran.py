@@ -6,10 +6,7 @@ from pydantic import Field, model_validator
 
 from riscore.scenario.settings.links import Rate
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    ADDED,
-    NO_RESULT,
-)
+from riscore.scenario.traits import ADDED, NO_RESULT
 
 MAX_SECTION_BLOCKS = 255
 """The most resource blocks that a section can name, short of the whole carrier."""

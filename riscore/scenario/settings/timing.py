@@ -6,13 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_serializer, field_validator, model_validator
 
 from riscore.scenario.settings.section import Section
-from riscore.scenario.traits import (
-    ADDED,
-    COMMON,
-    IN_RUNS,
-    LOCAL,
-    NO_RESULT,
-)
+from riscore.scenario.traits import ADDED, COMMON, IN_RUNS, LOCAL, NO_RESULT
 
 MAX_FRAMES = 10_000_000
 FOREVER = 2**32
