@@ -1,9 +1,12 @@
 """Reports of runs that were cut short, as a kill or a full disk leaves them."""
 
+import errno
 import json
 import os
+import re
 import resource
 import signal
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -17,6 +20,7 @@ from harness import (
     summary_of,
     wait_until,
 )
+from naming import lines_naming, names
 from reports import MARKUP, RUN_FIGURES, report
 from riscore import load_scenario
 from risemu.folder import open_run
@@ -30,15 +34,17 @@ def edit_summary(folder, **changes):
 
 def test_a_run_with_no_finished_frame(tmp_path):
     claim(tmp_path, load_scenario(), overwrite=False).release()
-    text = report(tmp_path).text
-    assert "killed after 0 of 20 frames" in text
-    assert "payload 48 64" in text
-    assert "kept up" not in text
+    page = report(tmp_path)
+    assert names(page.text_in(".notice"), "killed", (0, 20))
+    assert page.rows("#budget .links")[0][1:] == ["48", "64"]
+    assert not page.select(".verdict")
 
 
 def test_an_endless_run_names_no_planned_length(tmp_path):
     claim(tmp_path, load_scenario(overrides={"run.frames": "forever"}), False).release()
-    assert "killed after 0 frames" in report(tmp_path).text
+    notice = report(tmp_path).text_in(".notice")
+    assert names(notice, "killed")
+    assert re.findall(r"\d+", notice) == ["0"]
 
 
 @pytest.mark.slow
@@ -50,17 +56,18 @@ def test_a_run_that_goes_on_and_is_then_killed(start, tmp_path):
     for pid in launcher.process.pid, *pids.values():  # so that none can put the folder in order
         os.kill(pid, signal.SIGSTOP)
     try:
-        assert "The run is still going on" in report(folder).text
+        notice = report(folder).texts(".notice")[-1]
+        assert names(notice, "1,000,000", without=["killed", "failed"])
         assert not (folder / "arrays.npz").exists()
     finally:
         for pid in launcher.process.pid, *pids.values():
             os.kill(pid, signal.SIGKILL)
     wait_until(lambda: not is_locked(folder))
     frames, page = len(rows_of(folder)) // 3, report(folder)
-    assert f"The run was killed after {frames:,} of 1,000,000 frames" in page.text
-    assert page.pictures.keys() >= RUN_FIGURES
+    assert names(page.texts(".notice")[-1], "killed", (f"{frames:,}", "1,000,000"))
+    assert page.figures >= RUN_FIGURES
     clock = open_run(folder).summary["clock"]  # a busy host gets no estimate
-    assert ("Without limits" in page.text) == (clock["late_slots"] <= clock["slots"] / 2)
+    assert bool(page.select(".costs")) == (clock["late_slots"] <= clock["slots"] / 2)
     with np.load(folder / "arrays.npz") as arrays:
         assert arrays["H"].shape == (frames, 16, 4)
 
@@ -74,16 +81,17 @@ def test_a_run_whose_disk_fills(tmp_path):
     keys |= {"ris_link.rate_bps": 1e4, "fronthaul.loss": 0.2}
     done = risemu("run", *flags(keys), "--out", folder, preexec_fn=limit)
     assert done.returncode == 1
-    assert f"cannot write in {folder}" in done.stderr
+    assert lines_naming(done.stderr, folder, os.strerror(errno.EFBIG))
     assert "Traceback" not in done.stderr
     frames = 400_000 // (8 + 16 * (256 * (4 + 3 + 1) + 2 * 12))  # all that the spool holds
     assert len(rows_of(folder)) == 3 * frames
 
     page = report(folder)
-    assert f"The run failed after {frames} of 1,000,000 frames" in page.text
-    assert "cannot write in run:" in page.text
-    assert "It did not keep up" in page.text
-    assert page.pictures.keys() == RUN_FIGURES | {"Faults over time"}
+    notice = page.text_in(".notice")
+    assert names(notice, "failed", (frames, "1,000,000"), os.strerror(errno.EFBIG))
+    assert str(tmp_path) not in notice
+    assert "bad" in page.select(".verdict")[0].get("class").split()
+    assert page.figures == RUN_FIGURES + Counter(links=1)  # the faults
 
 
 @pytest.mark.slow
@@ -94,13 +102,12 @@ def test_a_cut_table_and_missing_or_damaged_files(folder):
     (folder / "convergence.csv").write_bytes(b"")
     (folder / "arrays.npz").unlink()
     edit_summary(folder, status="failed", reason=f"{MARKUP} in /home/a b/x.mat: gone")
-    text = report(folder).text
-    for words in (
-        f"The run failed after 1 of 6 frames: {MARKUP} in x.mat: gone.",
-        "summary.json counts 6 frames, but frames.csv holds only 1",
-        f"Sum rate {float(rows_of(folder)[0]['rate']):.2f}",
-        "snapshot.npz is damaged",
-        "the folder has no arrays.npz",
-        "No design’s iterations were recorded",
-    ):
-        assert words in text
+    page = report(folder)
+    ending, doubt = page.texts(".notice")
+    assert names(ending, "failed", (1, 6), f"{MARKUP} in x.mat: gone")
+    assert names(doubt, ("summary.json", 6), ("frames.csv", 1))
+    assert page.texts(".tile .value")[0] == f"{float(rows_of(folder)[0]['rate']):.2f} bit/s/Hz"
+    assert names(page.text_in("#users"), "snapshot.npz")
+    assert names(page.text_in("#answer"), "arrays.npz")
+    assert page.figures == RUN_FIGURES - Counter(design=2)
+    assert all(page.texts("#design figcaption"))

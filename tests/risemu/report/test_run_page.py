@@ -1,6 +1,7 @@
 """What the page of a run shows."""
 
 import json
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from harness import (
     risemu_here,
     summary_of,
 )
+from naming import names
 from reports import MARKUP, RUN_FIGURES, Page, report, write_table
 from riscore import load_scenario
 from risemu import run
@@ -27,20 +29,19 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
     done = risemu("report", folder, "--json")
     assert (done.returncode, done.stderr) == (0, "")
     page, summary = Page(folder / "report.html"), summary_of(folder)
-    assert page.pictures.keys() == RUN_FIGURES
-    for words in (
-        f"risemu · run {MARKUP}",
-        "It kept up All 120 messages arrived on time",
-        f"Sum rate {summary['sum_rate']:.2f} bit/s/Hz",
-        "Bits an update 20 4 precoder + 16 surface",
-        f"Delivered the sum rate over all data slots {summary['sum_rate']:.2f}",
-        "Every frame was designed again",
-        "UE 0 ·",
-        f"On the wire {summary['links']['fronthaul']['wire_bits'] // 6:,}",
-        f"channel.bs_to_ris {MARKUP} none",
-        "channel.file room.npz none",
-    ):
-        assert words in page.text
+    assert page.figures == RUN_FIGURES
+    assert page.texts("h1") == [MARKUP]
+    assert names(page.text_in("#answer .good"), 120)
+    rate, tiles = f"{summary['sum_rate']:.2f}", page.texts("#answer .tile")
+    assert names(tiles[0], f"{rate} bit/s/Hz")
+    assert any(names(tile, (20, 4, 16)) for tile in tiles)
+    assert page.rows(".costs")[-1][2] == rate
+    assert len(page.select(".clouds svg")) == 1
+    wire_bits = summary["links"]["fronthaul"]["wire_bits"] // 6
+    assert page.texts("#budget .links .total td")[0] == f"{wire_bits:,}"
+    settings = [row[:3] for row in page.rows("#settings")]
+    assert ["channel.bs_to_ris", MARKUP, "none"] in settings
+    assert ["channel.file", "room.npz", "none"] in settings
     assert "private place" not in page.html
     assert str(folder.parent) not in page.html
     assert "bs.power_dbm" not in page.text
@@ -49,7 +50,9 @@ def test_a_moved_run_has_every_part_and_keeps_text_as_text(folder):
     assert printed["delivered_rate"] == pytest.approx(summary["sum_rate"])
     lost = printed["ideal_rate"] - printed["delivered_rate"]
     assert sum(printed["costs"].values()) == pytest.approx(lost)
-    assert f"The largest cost is bits, {printed['costs']['bits']:.2f} bit/s/Hz" in page.text
+    assert (printed["frames_weighed"], printed["largest"]) == (6, "bits")
+    largest = "bits", f"{printed['costs']['bits']:.2f} bit/s/Hz"
+    assert any(names(text, largest) for text in page.texts("#answer p"))
     assert report(folder).html == report(folder).html
 
 
@@ -61,16 +64,17 @@ def test_a_carrier_with_pilots_and_the_users_own_design(tmp_path):
     keys |= {"carrier.resource_blocks": 2, "channel.profile": "tdl_a", "run.samples": False}
     opened = run_here(tmp_path / "run", keys)
     page, summary = report(opened.folder), opened.summary
-    assert page.pictures.keys() == RUN_FIGURES | {"SINR over frequency", "Error of the CSI"}
-    for words in (
-        f"optimizer.scheme was {MARKUP}.py:design. SHA-256 {summary['code']['optimizer.scheme']}",
-        f"Net rate {summary['net_rate']:.2f}",
-        f"NMSE of the CSI {summary['csi']['nmse_db']:.1f} dB".replace("-", "−"),
-        "fronthaul RIS link uplink",
-        "no symbols are sent",
-        "3 had to be scaled down",
-    ):
-        assert words in " ".join(page.text.replace(" .", ".").split())
+    assert page.figures == RUN_FIGURES + Counter(users=2)  # over frequency, and the CSI's error
+    assert page.texts("#code code") == ["optimizer.scheme", summary["code"]["optimizer.scheme"]]
+    assert page.texts("#code b") == [f"{MARKUP}.py:design"]
+    assert set(page.texts(".tile .value")) >= {
+        f"{summary['net_rate']:.2f} bit/s/Hz",
+        f"{summary['csi']['nmse_db']:.1f} dB".replace("-", "−"),
+    }
+    assert page.texts("#budget .links thead th")[1:] == ["fronthaul", "RIS link", "uplink"]
+    assert page.texts("#users code") == ["run.samples = false"]
+    assert not page.select(".clouds")
+    assert names(page.texts("#design figcaption")[-1], (3, 3, "power"))  # all 3 were scaled down
     assert "private" not in page.html
     by_block, _ = series.sinr_db_by_block(opened)
     mse = (1 / (1 + 10 ** (by_block / 10))).mean(axis=0)
@@ -85,18 +89,18 @@ def test_a_scene_with_two_surfaces_and_changes(tmp_path):
     keys["changes"] = [{"frame": frame, "set": values} for frame, values in changes]
     opened = run_here(tmp_path, keys | {"optimizer.scheme": "no_sesd"})
     page = report(opened.folder)
-    assert page.pictures.keys() >= {
-        "The scene from above",
-        "The pattern of the surface east",
-        "The pattern of the surface west",
-    }
-    for words in (
-        "fronthaul RIS link east RIS link west payload 96 4 6",
-        "On the RIS link west: 3 dropped",
-        "1 1 10 ms panels.west.ris_link.loss = 1 2 3 30 ms ue.noise_dbm = -90",
-        "panels.west.ris.rows 3 2",
-    ):
-        assert words in page.text
+    _plan, east, west, _convergence = (image.get("alt") for image in page.select("#design img"))
+    assert names(east, "east")
+    assert names(west, "west")
+    links = page.texts("#budget .links thead th")[1:]
+    assert links == ["fronthaul", "RIS link east", "RIS link west"]
+    assert page.rows("#budget .links")[0][1:] == ["96", "4", "6"]
+    assert names(page.text_in(".verdict"), "west", "3 dropped", without=["east"])
+    assert page.rows("#changes") == [
+        ["1", "1", "10 ms", "panels.west.ris_link.loss = 1"],
+        ["2", "3", "30 ms", "ue.noise_dbm = -90"],
+    ]
+    assert ["panels.west.ris.rows", "3", "2"] in [row[:3] for row in page.rows("#settings")]
     bins = series.frame_bins(opened)
     over_time = figures.per_ue(bins, "mse"), figures.nmse(bins), figures.faults(bins)
     for figure in *over_time, figures.delays(bins, opened.scenario, 1e-3):
@@ -112,10 +116,13 @@ def test_a_radios_ports_have_their_levels_and_spectra(tmp_path):
     keys |= {"radio.outputs": ["{out}/ue.cf32"], "radio.noise_dbfs": 0}
     summary = run(load_scenario(overrides=keys), out=tmp_path / "run")
     page = report(summary.folder)
-    assert page.pictures.keys() >= {"Spectrum of the inputs", "Spectrum of the outputs"}
-    assert f"inputs.0 {MARKUP}.cf32 −20.0 −20.0 outputs.0 ue.cf32" in page.text
-    assert "past full scale" in page.text
-    assert "as measured" not in page.text
+    assert page.figures["radio"] == 2
+    sent, received = page.rows(".ports")
+    assert sent == ["inputs.0", f"{MARKUP}.cf32", "−20.0", "−20.0"]
+    assert received[:2] == ["outputs.0", "ue.cf32"]
+    assert page.texts(".ports .bad") == [received[3]]  # its peak is past full scale
+    assert page.select("#users .unmeasured")
+    assert not any(map(str.isdigit, page.texts(".tile .note")[1]))  # no measured MSE
     assert str(tmp_path) not in page.html
 
 
@@ -126,8 +133,8 @@ def test_without_arrays_the_json_and_the_page_say_why_there_are_no_costs(tmp_pat
     printed, page = json.loads(done.stdout), Page(tmp_path / "report.html")
     assert (printed["costs"], printed["ideal_rate"]) == (None, None)
     for told in done.stderr, printed["notes"][0], page.text:
-        assert "run again with run.arrays = true" in " ".join(told.split())
-    assert "Each resource block’s SINR in frame 1" in page.text
+        assert "run.arrays = true" in " ".join(told.split())
+    assert names(page.texts("#users figcaption")[2], "frame 1")
 
 
 @pytest.mark.slow
@@ -142,8 +149,11 @@ def test_a_long_wide_run_with_gaps_stays_small(tmp_path):
     np.savez(tmp_path / "snapshot.npz", frame=0, theta=theta, sent=symbols, equalised=symbols)
     page = report(tmp_path)
     assert len(page.html) < 600_000
-    for words in ("399 gaps", "absent from frame 1 to 499", "UE 15 ·", f"counted {MARKUP} 2"):
-        assert words in page.text
+    assert names(page.text_in(".verdict"), 399)
+    first_gap, *_, events = page.texts("#links li")
+    assert names(first_gap, (1, 499))
+    assert names(events, (MARKUP, 2))
+    assert len(page.select(".clouds svg")) == 16
 
 
 @pytest.mark.slow

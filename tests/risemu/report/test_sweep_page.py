@@ -8,6 +8,7 @@ import pytest
 from harness import (
     rows_of,
 )
+from naming import names
 from reports import MARKUP, report
 from riscore import load_scenario
 from risemu.sweep import run_sweep
@@ -26,7 +27,7 @@ def test_a_sweep_complete_partial_and_not_begun(tmp_path):
     rows = rows_of(folder, "results.csv")
     means = np.reshape([float(row["sum_rate"]) for row in rows], (3, 4)).mean(axis=0)
     page = report(folder)
-    assert f"Highest mean sum rate {means.max():.2f} ±" in page.text
+    assert page.texts(".tile .value")[0].startswith(f"{means.max():.2f} ±")
     assert all(f" {mean:.2f} ±" in page.text for mean in means)
     assert f"= a/{MARKUP}.npz, b/{MARKUP}.npz" in page.text
     assert {"Sum rate", "Sum MSE"} <= page.pictures.keys()
@@ -34,11 +35,13 @@ def test_a_sweep_complete_partial_and_not_begun(tmp_path):
 
     lines = (folder / "results.csv").read_bytes().splitlines(keepends=True)
     (folder / "results.csv").write_bytes(b"".join(lines[:3])[:-4])
-    text = report(folder).text
-    assert "The sweep has 1 of 12 results" in text
-    assert f"Highest mean sum rate {float(rows[0]['sum_rate']):.2f} bit/s/Hz" in text
+    page = report(folder)
+    assert any(names(notice, (1, 12)) for notice in page.texts(".notice"))
+    assert page.texts(".tile .value") == [f"{float(rows[0]['sum_rate']):.2f} bit/s/Hz"]
     (folder / "results.csv").unlink()
-    assert "No point has a result yet" in report(folder).text
+    page = report(folder)
+    assert page.select("#answer")
+    assert not page.select(".tile") + page.select("#points")
 
 
 @pytest.mark.slow
@@ -51,7 +54,7 @@ def test_a_sweep_shows_the_users_metric_and_ranks_by_the_weighted_rate(tmp_path)
     scenario = load_scenario(overrides=keys | {"channel.direct": True})
     sweep = run_sweep(scenario, over, 2, tmp_path, metrics=[leakage], workers=1)
     page, best = report(tmp_path), max(point.mean["rate_0"] for point in sweep.points)
-    assert f"Highest mean weighted sum rate {best:.2f}" in page.text
+    assert names(page.texts(".tile")[0], "weighted", f"{best:.2f}")
     assert "leakage" in page.pictures
     assert re.findall(r" (yes|no) 123\b", page.text) == ["yes", "no", "no"]
-    assert "SINR of UE 2 (dB)" in page.text
+    assert any(names(head, "SINR", 2, "dB") for head in page.texts(".points th"))

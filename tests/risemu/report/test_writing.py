@@ -1,7 +1,11 @@
 """Where a report may be saved, and what a refusal leaves behind."""
 
+import errno
+import os
+
 import pytest
 
+from naming import naming
 from reports import Page, report
 from riscore import InputError, load_scenario
 from risemu.folder.claiming import claim
@@ -12,19 +16,20 @@ from risemu.report.writing import write_report
 def test_only_an_earlier_report_is_replaced_unasked(tmp_path):
     claim(folder := tmp_path / "run", load_scenario(), overwrite=False).release()
     (notes := tmp_path / "notes.html").write_text("mine")
+    absent = os.strerror(errno.ENOENT)
     for target, message in (
-        (notes, "is not a report"),
-        (tmp_path, "is not a file"),
-        (tmp_path / "absent" / "r.html", "cannot write .* --out"),
+        (notes, naming(notes, "--overwrite")),
+        (tmp_path, naming(tmp_path, "--out", without=["--overwrite"])),
+        (tmp_path / "absent" / "r.html", naming("r.html", absent, "--out")),
     ):
         with pytest.raises(InputError, match=message):
             write_report(folder, target)
     assert notes.read_text() == "mine"
     write_report(folder, notes, overwrite=True)
     write_report(folder, notes)
-    assert "Bit budget" in Page(notes).text
-    for other, message in ((tmp_path, "not a run's or a sweep's"), (notes, "cannot read the")):
-        with pytest.raises(InputError, match=message):
+    assert Page(notes).select("#budget")
+    for other, cause in (tmp_path, "sweep.json"), (notes, os.strerror(errno.ENOTDIR)):
+        with pytest.raises(InputError, match=naming(other, cause)):
             write_report(other, tmp_path / "r.html")
 
 
