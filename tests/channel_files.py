@@ -35,5 +35,7 @@ def offered(fit, arrays, keys=None):
 
 
 def keys_in(message):
-    choices = re.findall(r"(?:Set|; or|reading, set) (.*?) for \d+ draw", message)
-    return [tomllib.loads(choice.replace(" and ", "\n")) for choice in choices]
+    """Each run of `key = "value"`, with at most a word between one and the next, is a choice."""
+    pair = r'channel\.\w+ = "[^"]*"'
+    choices = re.findall(rf"{pair}(?:,? (?:\w+ )?{pair})*", message)
+    return [tomllib.loads("\n".join(re.findall(pair, choice))) for choice in choices]

@@ -7,6 +7,7 @@ from bbu import design
 from bbu.rounding import _warn_once
 from harness import ROOT, SMALL
 from in_memory import Wiring, emulate
+from naming import naming
 from riscore import RunError, load_scenario
 
 FEW = SMALL | {"run.frames": 4, "run.samples": False, "bs.power_dbm": 45}
@@ -86,20 +87,20 @@ def test_a_class_is_made_once_and_sees_aged_csi_and_the_last_reports():
 
 
 @pytest.mark.parametrize(
-    ("answer", "message"),
+    ("answer", "named"),
     [
-        ((ONES[0].T, ONES[1]), r"W of shape \(3, 4\): expected .* \(M, K\) = \(4, 3\)"),
-        ((ONES[0], np.ones((4, 4))), r"theta of shape \(4, 4\): expected .* = \(16,\)"),
-        ((ONES[0], np.ones((16, 16))), "theta with entries off its diagonal"),
-        ((ONES[0] * np.nan, ONES[1]), "W that holds NaN"),
-        ((ONES[0], ONES[1] * np.inf), "theta that holds infinity"),
-        (("W", ONES[1]), "NumPy cannot read"),
-        (None, r"None: expected \(W, theta\)"),
-        (ONES[0], r"expected \(W, theta\)"),
+        ((ONES[0].T, ONES[1]), ["W", "(3, 4)", "(M, K) = (4, 3)"]),
+        ((ONES[0], np.ones((4, 4))), ["theta", "(4, 4)", "(N) = (16,)"]),
+        ((ONES[0], np.ones((16, 16))), ["theta", "diagonal"]),
+        ((ONES[0] * np.nan, ONES[1]), ["W", "NaN"]),
+        ((ONES[0], ONES[1] * np.inf), ["theta", "infinity"]),
+        (("W", ONES[1]), ["W", "NumPy"]),
+        (None, ["None", "(W, theta)"]),
+        (ONES[0], ["ndarray", "(W, theta)"]),
     ],
 )
-def test_a_wrong_answer_is_named(answer, message):
-    with pytest.raises(RunError, match=message):
+def test_a_wrong_answer_is_named(answer, named):
+    with pytest.raises(RunError, match=naming(*named)):
         with_scheme(lambda seen: answer)
 
 
@@ -116,11 +117,11 @@ def test_the_example_beats_a_random_surface_and_is_the_same_offline(keys):
 @pytest.mark.parametrize(
     ("answer", "doubt"),
     [
-        ((ONES[0], np.linspace(0, 6, 16)), "looks like angles or codes"),
-        ((ONES[0], np.resize([-np.pi, -np.pi / 2, 0, np.pi / 2], 16)), "looks like angles"),
-        ((ONES[0], 3 * np.exp(1j * np.arange(16))), "passive"),
+        ((ONES[0], np.linspace(0, 6, 16)), "seen.states[codes]"),
+        ((ONES[0], np.resize([-np.pi, -np.pi / 2, 0, np.pi / 2], 16)), "np.exp(1j * angles)"),
+        ((ONES[0], 3 * np.exp(1j * np.arange(16))), "|theta| ≤ 1"),
         ((ONES[0], np.exp(1j * np.arange(16)).astype(np.complex64)), None),
-        ((ONES[0] * 1e-6, ONES[1]), "under a hundredth of the power"),
+        ((ONES[0] * 1e-6, ONES[1]), "optimizer.free_step"),
         ((ONES[0], np.linspace(-1, 1, 16)), None),
     ],
 )

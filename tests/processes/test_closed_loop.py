@@ -8,6 +8,7 @@ import pytest
 import risemu
 from harness import ROOT, SMALL
 from in_memory import emulate
+from naming import lines_naming
 from riscore import InputError, RunError, load_scenario
 from risemu.presets import load_preset
 
@@ -59,5 +60,5 @@ def test_the_example_plots_net_rate_against_the_time_between_soundings(start, tm
     options = "--frames", 12, "--doppler", 20, "--every", 1, 6, "--out", tmp_path / "sweep"
     process = start(sys.executable, example, *options)
     assert process.wait() == 0, process.stderr
-    assert "At 20 Hz the best optimizer.every_frames is 1," in process.stdout
+    assert lines_naming(process.stdout, "20 Hz", ("optimizer.every_frames", 1))
     assert (tmp_path / "sweep" / "how_often_to_sound.png").exists()

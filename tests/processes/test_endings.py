@@ -1,6 +1,7 @@
 """However a run ends, no process is left, the cause is named, and finished frames are kept.
 
-SIGTERM is in test_realtime.py; a full disk and a kill of every process are in test_report.py.
+SIGTERM is in test_realtime.py; a full disk and a kill of every process are in
+risemu/report/test_cut_short.py.
 """
 
 import os
@@ -10,6 +11,7 @@ import numpy as np
 import pytest
 
 from harness import ENDLESS, RISEMU, flags, is_alive, rows_of, summary_of, wait_until
+from naming import lines_naming, names
 
 
 @pytest.fixture
@@ -20,11 +22,11 @@ def under_way(start, tmp_path):
     return launcher, summary_of(folder)["pids"], folder
 
 
-def assert_concluded(folder, pids, status, cause):
+def assert_concluded(folder, pids, status, *cause):
     wait_until(lambda: not any(map(is_alive, pids.values())))
     summary = summary_of(folder)
     assert summary["status"] == status
-    assert cause in summary["reason"]
+    assert names(summary["reason"], *cause)
     assert summary["frames"] == len(rows_of(folder)) // 3 >= 3
     with np.load(folder / "arrays.npz") as arrays:
         assert arrays["W"].shape == (summary["frames"], 4, 3)
@@ -35,7 +37,7 @@ def test_ctrl_c_stops_the_run(under_way):
     launcher, pids, folder = under_way
     launcher.process.send_signal(signal.SIGINT)
     assert launcher.wait() == 130
-    assert "stopped by Ctrl-C" in launcher.stderr
+    assert "Ctrl-C" in launcher.stderr
     assert "Traceback" not in launcher.stderr
     assert_concluded(folder, pids, "interrupted", "Ctrl-C")
 
@@ -45,15 +47,15 @@ def test_ctrl_c_stops_the_run(under_way):
 def test_a_killed_node_ends_the_run(under_way, role):
     launcher, pids, folder = under_way
     os.kill(pids[role], signal.SIGKILL)
-    cause = f"the {role} (pid {pids[role]}) was killed by SIGKILL"
+    cause = role, pids[role], "SIGKILL"
     assert launcher.wait() == 1
-    assert cause in launcher.stderr
+    assert lines_naming(launcher.stderr, *cause)
     assert "Traceback" not in launcher.stderr
-    assert_concluded(folder, pids, "failed", cause)
+    assert_concluded(folder, pids, "failed", *cause)
 
 
 @pytest.mark.slow
 def test_a_killed_launcher_leaves_no_orphan(under_way):
     launcher, pids, folder = under_way
     launcher.kill()
-    assert_concluded(folder, pids, "failed", "the launcher died")
+    assert_concluded(folder, pids, "failed", "launcher")

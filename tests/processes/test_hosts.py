@@ -1,6 +1,8 @@
 """Nodes started one by one, as on separate hosts."""
 
+import errno
 import json
+import os
 import re
 import shutil
 import signal
@@ -19,6 +21,7 @@ from harness import (
     write_scenario,
 )
 from in_memory import emulate
+from naming import lines_naming, names
 from riscore import load_scenario
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
@@ -47,18 +50,21 @@ def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tm
 
     nodes = [node(role, ours) for role in ("ris_controller", "bbu")]
     wait_until(
-        lambda: f"channel_emulator at {network['network.channel_emulator']}" in nodes[0].stderr
+        lambda: lines_naming(
+            nodes[0].stderr, "channel_emulator", network["network.channel_emulator"]
+        )
     )
     emulator = node("channel_emulator", ours, "--json")
-    wait_until(lambda: "waiting for" in emulator.stderr)
+    wait_until(lambda: names(emulator.stderr, "aas"))
     stranger = node("aas", keys | {"network.keys": "theirs", "network.timeout_s": 1.5})
     assert stranger.wait() == 1
     assert "network.keys" in stranger.stderr
     assert "joined" not in stranger.stderr
-    assert "aas has joined" not in emulator.stderr + nodes[1].stderr
+    assert not lines_naming(emulator.stderr + nodes[1].stderr, "aas", "joined")
 
     nodes += [emulator, node("aas", ours)]
     assert [each.wait() for each in nodes] == [0] * 4
+    assert lines_naming(emulator.stderr, "aas", "joined")
     summary = json.loads(emulator.stdout)
     assert summary_of(*(tmp_path / "runs").iterdir()) == summary
     assert summary["links"]["fronthaul"]["received"] == 4 * 19
@@ -69,7 +75,7 @@ def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tm
 def test_a_lonely_node_names_its_peers_and_times_out(node, network):
     lonely = node("aas", {"network.timeout_s": 0.5})
     assert lonely.wait() == 1
-    assert f"the bbu at {network['network.bbu']}" in lonely.stderr
+    assert lines_naming(lonely.stderr, ("bbu", network["network.bbu"]))
     assert "network.timeout_s" in lonely.stderr
 
 
@@ -79,7 +85,7 @@ def test_a_port_in_use_is_named(node, network):
     with socket.create_server(split_endpoint(endpoint)):
         emulator = node("channel_emulator", {})
         assert emulator.wait() == 1
-    assert f"cannot listen on {endpoint}: Address already in use" in emulator.stderr
+    assert lines_naming(emulator.stderr, endpoint, os.strerror(errno.EADDRINUSE))
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ import pytest
 
 import risemu
 from harness import RISEMU, SMALL, flags, is_alive, rows_of, summary_of, wait_until, write_scenario
+from naming import names
 from riscore import RunError, load_scenario
 
 pytestmark = pytest.mark.slow
@@ -113,8 +114,8 @@ def test_a_notebooks_callables_run_until_one_raises(tmp_path):
         np.testing.assert_allclose(arrays["H"], gain, rtol=1e-6)
 
 
-@pytest.mark.parametrize(("presses", "said"), [(1, "stopped by Ctrl-C"), (2, "stopped at once")])
-def test_a_design_that_holds_the_gil_does_not_defeat_ctrl_c(start, tmp_path, presses, said):
+@pytest.mark.parametrize("presses", [1, 2])
+def test_a_design_that_holds_the_gil_does_not_defeat_ctrl_c(start, tmp_path, presses):
     write_code(tmp_path, in_design="hang(hold_the_gil)")
     run = start(*RISEMU, "run", *flags(ENDLESS), "--out", "run")
     family = family_once_hung(run, tmp_path)
@@ -123,7 +124,8 @@ def test_a_design_that_holds_the_gil_does_not_defeat_ctrl_c(start, tmp_path, pre
         run.process.send_signal(signal.SIGINT)
         time.sleep(0.6)
     assert run.wait() == 130
-    assert said in run.stderr
+    assert names(run.stderr, "Ctrl-C")
+    assert names(run.stderr, "second", "Ctrl-C") == (presses == 2)
     assert "Traceback" not in run.stderr
     assert_all_end(family)
     assert len(risemu.open_run(tmp_path / "run").frames["frame"]) >= 3
@@ -159,7 +161,7 @@ def test_slow_code_loads_on_hosts_whose_peers_lack_its_file(start, tmp_path, net
     nodes = [node("channel_emulator", "--json"), node("bbu"), node("ris_controller")]
     wait_until(lambda: len(list(tmp_path.glob("importing *"))) == 2)
     nodes.append(node("aas", "--set", "network.timeout_s=3"))
-    wait_until(lambda: "it is starting" in nodes[-1].stderr)
+    wait_until(lambda: names(nodes[-1].stderr, "starting"))
     time.sleep(3)
     (tmp_path / "loaded").touch()
     assert [each.wait() for each in nodes] == [0] * 4

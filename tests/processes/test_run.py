@@ -11,6 +11,7 @@ from channel_emulator.propagation import open_draws
 from harness import RISEMU, SMALL, flags, is_alive, risemu_here, rows_of, summary_of
 from harness import risemu as command
 from in_memory import emulate
+from naming import names
 from riscore import InputError, generator, load_scenario
 
 FAULTY = SMALL | {
@@ -87,7 +88,7 @@ def test_results_are_never_overwritten_unasked(default_run):
     before = {file: file.read_bytes() for file in folder.iterdir()}
     done = risemu_here("run", "--out", folder)
     assert (done.returncode, done.stdout) == (2, "")
-    assert f"{folder} already holds results" in done.stderr
+    assert names(done.stderr, folder, "--overwrite")
     assert before == {file: file.read_bytes() for file in folder.iterdir()}
 
 

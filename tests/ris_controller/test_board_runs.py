@@ -1,5 +1,7 @@
 """Whole runs, in four processes, against the emulated board."""
 
+import errno
+import os
 import subprocess
 import sys
 
@@ -7,6 +9,7 @@ import numpy as np
 import pytest
 
 from harness import PATIENCE_S, RISEMU, ROOT, flags, risemu_here, rows_of, summary_of, wait_until
+from naming import lines_naming, names
 from riscore import load_scenario
 from risemu import run
 from risemu.presets import preset_file
@@ -67,7 +70,7 @@ def test_in_real_time_a_board_works_until_it_is_unplugged(plug, start, tmp_path)
     wait_until(lambda: any(r["event"] == "board_confirmed" for r in rows_of(out, "events.csv")))
     plug.pull()
     assert running.wait() == 1
-    assert f"{plug.port} was disconnected, then cannot be opened: No such" in running.stderr
+    assert lines_naming(running.stderr, plug.port, ("disconnected", os.strerror(errno.ENOENT)))
     assert "Traceback" not in running.stderr
     assert summary_of(out)["events"]["ris_controller"]["board_disconnects"] >= 1
     assert latched(board).any()
@@ -90,7 +93,7 @@ def test_a_missing_port_is_refused_before_anything_starts(plug, tmp_path):
         "run", EXAMPLE, "--set", f"board.port={plug.port}", "--out", tmp_path / "run"
     )
     assert result.returncode == 2
-    assert f"board.port = {plug.port} cannot be opened" in result.stderr
+    assert names(result.stderr, f"board.port = {plug.port}", os.strerror(errno.ENOENT))
     assert not (tmp_path / "run").exists()
 
 

@@ -1,5 +1,6 @@
 """The OpenSourceRIS driver against literal bytes, with the test at a pseudo-terminal's far end."""
 
+import errno
 import os
 import select
 import sys
@@ -9,6 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from naming import names, naming
 from ris_controller.board.connection import Connection, check_board
 from ris_controller.board.line import Disconnected, Rebooted, Silent
 from riscore import InputError
@@ -163,9 +165,9 @@ def test_ports_that_cannot_be_used_are_refused_and_left_alone(far, tmp_path):
     (file := tmp_path / "notes.txt").write_text("mine")
     check_board(Board(driver="opensourceris", port=far.port))
     far.clear()
-    causes = {tmp_path / "tty": "No such file", file: "not a serial port", far.port: "another"}
+    causes = {tmp_path / "tty": os.strerror(errno.ENOENT), file: "serial", far.port: "another"}
     for port, cause in causes.items():
-        with pytest.raises(InputError, match=f"board.port = {port} cannot be opened: {cause}"):
+        with pytest.raises(InputError, match=naming(f"board.port = {port}", cause)):
             check_board(Board(driver="opensourceris", port=str(port)))
     assert file.read_text() == "mine"
 
@@ -193,5 +195,4 @@ def test_a_usb_bridges_latency_timer_is_lowered_or_named(
     monkeypatch.setattr("ris_controller.board.line._TTYS", tmp_path)
     monkeypatch.setattr("serial.Serial.set_low_latency_mode", set_low_latency_mode)
     check_board(Board(driver="opensourceris", port=plug.port))
-    remedy = f"16 ms, which can make patterns late in real time: as root, write 1 to {timer}"
-    assert caplog.text == "" if permitted else remedy in caplog.text
+    assert caplog.text == "" if permitted else names(caplog.text, "16 ms", (1, timer))

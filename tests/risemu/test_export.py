@@ -10,6 +10,7 @@ from scipy.io import loadmat
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
 from harness import SMALL, risemu_here, rows_of, summary_of
+from naming import lines_naming, names, naming
 from riscore import InputError, load_scenario
 from risemu import Stepper, export, run
 from risemu.folder import arrays as reading
@@ -90,14 +91,14 @@ def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, c
         monkeypatch.setattr("risemu.folder.arrays.Spool.pack", refuse)
     result = exported(folder)
     assert result["summary"]["frames"] == 3
-    assert "holds only 3 finished frames of 4" in caplog.text
+    assert any(names(message, folder, (3, 4)) for message in caplog.messages)
     assert [result[table]["frame"].max() for table in ("frames", "links")] == [2, 2]
     np.testing.assert_array_equal(np.moveaxis(result["H"], -1, 0), arrays["H"][:3])
     assert (folder / "arrays.part").exists()
     if writable:
         np.testing.assert_array_equal(dict(np.load(folder / "arrays.npz"))["W"], arrays["W"][:3])
     else:
-        assert "cannot make" in caplog.text
+        assert lines_naming(caplog.text, "arrays.npz", "Permission denied")
 
 
 def test_a_run_with_no_finished_frame(tmp_path):
@@ -113,7 +114,7 @@ def test_an_unfinished_sweep(tmp_path, caplog):
     with (tmp_path / "results.csv").open("a") as table:
         table.write(",,,,,,,,\n")  # as a spreadsheet saves an empty row
     result = exported(tmp_path)
-    assert "holds only 5 results of 8" in caplog.text
+    assert any(names(message, tmp_path, (5, 8)) for message in caplog.messages)
     assert (result["sweep"]["draws"], result["sweep"]["complete"]) == (2, False)
     assert list(result["results"]["sum_rate"]) == [0, 1, 2, 3, 4]
     summary = result["summary"]
@@ -165,10 +166,10 @@ def test_a_carriers_arrays_and_its_designs(tmp_path, monkeypatch, mapped_bytes):
 
 
 def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
-    with pytest.raises(InputError, match=r"no scenario\.toml"):
+    with pytest.raises(InputError, match=naming("scenario.toml")):
         export.export_mat(folder.parent, folder / "out.mat")
-    with pytest.raises(InputError, match="cannot write"):
+    with pytest.raises(InputError, match=naming("absent/out.mat", "--out")):
         export.export_mat(folder, folder / "absent" / "out.mat")
     monkeypatch.setattr(export, "MAX_VARIABLE_BYTES", 4 * 16 * 16 - 1)
-    with pytest.raises(InputError, match="is past the limit"):
+    with pytest.raises(InputError, match=naming("GiB", "risemu.open_run")):
         exported(folder)

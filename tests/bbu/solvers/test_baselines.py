@@ -6,6 +6,7 @@ import pytest
 from bbu import Observation, design
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.propagation import open_draws
+from naming import naming
 from riscore import InputError, load_scenario
 from riscore.signal import Channels, rate
 
@@ -119,7 +120,7 @@ def test_the_precoders_are_the_textbooks(keys, weights):
 
 def test_a_precoder_names_what_is_wrong():
     seen = observed({})
-    with pytest.raises(InputError, match="mrt, zf, mmse, wmmse"):
+    with pytest.raises(InputError, match=naming("rzf", "mrt", "zf", "mmse", "wmmse")):
         seen.precoder(np.ones(64), "rzf")
     with pytest.raises(InputError, match="theta"):
         seen.precoder(np.ones(63))

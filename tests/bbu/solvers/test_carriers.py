@@ -12,6 +12,7 @@ from bbu.solvers.continuous import _Landscape
 from bbu.solvers.problem import Problem
 from bbu.solvers.steps.precoder import search_precoder, unquantized_precoder
 from bbu.solvers.steps.ris import search_codes
+from naming import naming
 from riscore import InputError, load_scenario
 from riscore.scenario.settings import optimizer
 from riscore.signal import Channels
@@ -200,7 +201,7 @@ def test_a_dead_band_costs_the_others_nothing(scheme):
 
 def test_shapes_that_disagree_are_named():
     (H, G, D), scenario = channels(0), scenario_of("sesd")
-    with pytest.raises(InputError, match=r"G has shape \(2, 8\), but must have \(5, K, 8\)"):
+    with pytest.raises(InputError, match=naming("G", ("(2, 8)", "(5, K, 8)"))):
         design(H, G[0], scenario)
-    with pytest.raises(InputError, match=r"start.W has shape \(3, 2\), but must have \(3, 3, 2\)"):
+    with pytest.raises(InputError, match=naming("start.W", ("(3, 2)", "(3, 3, 2)"))):
         design(H, G, scenario, D, start=design(H[0], G[0], scenario))

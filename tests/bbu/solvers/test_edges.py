@@ -10,6 +10,7 @@ from bbu import design, warm_up
 from bbu.solvers import result
 from benchmarks.solvers.designs import EDGES
 from channel_emulator.propagation import open_draws
+from naming import names, naming
 from riscore import InputError, load_scenario
 from riscore.scenario.advice import advice
 
@@ -64,26 +65,26 @@ def test_a_hopeless_precoder_search_ends_unproved_and_the_user_is_told():
     assert made.unproved == 3
     assert np.diff(made.history).max() < 0
     (warning,) = advice(load_scenario(), made.steps, made.unproved)
-    assert warning.startswith("3 of 6 exact steps")
+    assert names(warning, (3, 6), "optimizer.scheme=joint")
 
 
 @pytest.mark.parametrize(
     ("keys", "told"),
     [
-        ({"ue.count": 1}, "one UE, sesd stalls .* optimizer.scheme=joint"),
-        ({"bs.antennas": 1}, "one antenna, sesd stalls"),
-        ({"channel.rician_factor": 1e4}, "line of sight, sesd stalls"),
-        (SINGLE | {"optimizer.scheme": "joint"}, "Use --set optimizer.free_step=true"),
-        ({"bs.antennas": 256, "ue.count": 64, "ris.rows": 128}, "seconds to minutes"),
-        ({"carrier.spacing_hz": 15e3, "optimizer.scheme": "codebook"}, "frame.slot_s=0.001"),
-        (LOSSY | {"optimizer.scheme": "continuous"}, "surface.preset"),
-        (LOSSY | {"optimizer.scheme": "wmmse", "optimizer.quantize": False}, "surface.preset"),
+        ({"ue.count": 1}, ["UE", "sesd", "optimizer.scheme=joint"]),
+        ({"bs.antennas": 1}, ["antenna", "sesd", "optimizer.scheme=joint"]),
+        ({"channel.rician_factor": 1e4}, ["sight", "sesd", "optimizer.scheme=joint"]),
+        (SINGLE | {"optimizer.scheme": "joint"}, ["optimizer.free_step=true"]),
+        ({"bs.antennas": 256, "ue.count": 64, "ris.rows": 128}, ["optimizer.deadline_s"]),
+        ({"carrier.spacing_hz": 15e3, "optimizer.scheme": "codebook"}, ["frame.slot_s=0.001"]),
+        (LOSSY | {"optimizer.scheme": "continuous"}, ["surface.preset"]),
+        (LOSSY | {"optimizer.scheme": "wmmse", "optimizer.quantize": False}, ["surface.preset"]),
     ],
     ids=str,
 )
 def test_each_warning_has_a_remedy_that_ends_it(keys, told):
     (warning,) = advice(load_scenario(overrides=keys))
-    assert re.search(told, warning)
+    assert names(warning, *told)
     remedy = dict(re.findall(r"--set ([\w.]+)=([\w.]*\w)", warning))
     assert advice(load_scenario(overrides=keys | remedy)) == []
 
@@ -99,11 +100,13 @@ def test_a_long_design_reports_its_progress_and_a_warm_up_does_not(caplog):
         designs("joint", {}, 1)
     finally:
         result.first_report_s.reset(before)
-    assert "its sum MSE is" in caplog.messages[0]
+    assert re.search(r"MSE\D+\d", caplog.messages[0])
 
 
 @pytest.mark.parametrize(("scheme", "blocks", "users"), [("sesd", 100, 4), ("joint", 200, 6)])
 def test_what_would_not_fit_in_memory_is_refused_at_once(scheme, blocks, users):
     H, G = np.ones((blocks, 4096, 1)), np.ones((blocks, users, 4096))
-    with pytest.raises(InputError, match=f'"{scheme}" allows .* larger groups'):
+    with pytest.raises(
+        InputError, match=naming(f'optimizer.scheme = "{scheme}"', "ris.group_rows")
+    ):
         design(H, G, load_scenario(overrides={"optimizer.scheme": scheme}))

@@ -14,6 +14,7 @@ from bbu.solvers.kernels.search import search_plane, search_signs
 from bbu.solvers.steps import least_squares
 from bbu.solvers.steps.ris import warm_up_search
 from channel_emulator.channels.geometry import gaussian
+from naming import naming
 from riscore import InputError
 from riscore.compiling.clock import NEVER
 
@@ -183,16 +184,16 @@ def test_known_answers():
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        ({"T": [1, 2]}, "T has shape"),
-        ({"t": [1, 2]}, "t has shape"),
-        ({"T": [[np.nan, 1]]}, "T holds NaN"),
-        ({"T": "text"}, "T must be"),
-        ({"bits": 5}, "from 1 to 4"),
-        ({"node_budget": -1}, "node_budget"),
-        ({"states": [1, -1, 1j]}, "states has shape"),
-        ({"start": [0, 2]}, "from 0 to 1"),
+        ({"T": [1, 2]}, ["T", "(2,)", "(rows, N)"]),
+        ({"t": [1, 2]}, ["t", "(2,)", "(1)"]),
+        ({"T": [[np.nan, 1]]}, ["T", "NaN"]),
+        ({"T": "text"}, ["T", "numbers"]),
+        ({"bits": 5}, ["bits = 5", (1, 4)]),
+        ({"node_budget": -1}, ["node_budget = -1"]),
+        ({"states": [1, -1, 1j]}, ["states", "(3,)", "(2)"]),
+        ({"start": [0, 2]}, ["start", (0, 1)]),
     ],
 )
 def test_bad_input_is_named(arguments, named):
-    with pytest.raises(InputError, match=named):
+    with pytest.raises(InputError, match=naming(*named)):
         solve_ris(**{"T": [[1, 2]], "t": [1]} | arguments)

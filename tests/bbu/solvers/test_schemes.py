@@ -6,6 +6,7 @@ import pytest
 from bbu import design
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.propagation import open_draws
+from naming import naming
 from riscore import InputError, load_scenario
 from riscore.scenario.settings import optimizer
 
@@ -166,16 +167,16 @@ def test_one_antenna_and_one_user_reach_the_closed_form():
 @pytest.mark.parametrize(
     ("arguments", "named"),
     [
-        ({"G": np.ones((4, 3))}, r"G has shape \(4, 3\), but must have \(K, 4\)"),
-        ({"D": np.ones((2, 3))}, "D has shape"),
-        ({"H": np.full((4, 2), np.inf)}, "H holds NaN"),
-        ({"H": np.ones((4, 5000))}, "the limit is"),
-        ({"rng": 1}, "rng must be"),
-        ({"scenario": {}}, "must be a scenario"),
-        ({"start": "earlier"}, "start must be"),
+        ({"G": np.ones((4, 3))}, ["G", ("(4, 3)", "(K, 4)")]),
+        ({"D": np.ones((2, 3))}, ["D", ("(2, 3)", "(3, 2)")]),
+        ({"H": np.full((4, 2), np.inf)}, ["H", "NaN"]),
+        ({"H": np.ones((4, 5000))}, ["H", 5000, 256]),
+        ({"rng": 1}, ["rng", "Generator"]),
+        ({"scenario": {}}, ["load_scenario"]),
+        ({"start": "earlier"}, ["start", "design"]),
     ],
 )
 def test_bad_input_is_named(arguments, named):
     good = {"H": np.ones((4, 2)), "G": np.ones((3, 4)), "scenario": load_scenario()}
-    with pytest.raises(InputError, match=named):
+    with pytest.raises(InputError, match=naming(*named)):
         design(**good | arguments)

@@ -1,6 +1,8 @@
 """Reading each format, from files that NumPy, SciPy and h5py wrote, and from damaged ones."""
 
+import errno
 import io
+import os
 import shlex
 import struct
 import subprocess
@@ -17,6 +19,7 @@ from scipy.sparse import csc_array
 
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
+from naming import naming
 from riscore import InputError, load_scenario
 
 
@@ -112,30 +115,30 @@ def test_a_large_file_is_not_copied_in_memory(path, kind):
 
 
 @pytest.mark.parametrize("kind", ["npz", "v7", "v7.3"])
-@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "Inf"), (1e200, "1e.200")])
+@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "Inf"), (1e200, "1e+200")])
 def test_unusable_numbers_are_located(path, kind, value, word):
     arrays = channels(float)
     arrays["G"][0, 3, 1] = value
     SAVERS[kind](path, arrays)
-    with pytest.raises(InputError, match=rf"G holds {word} at index \[0, 3, 1\]"):
+    with pytest.raises(InputError, match=naming("G", word, "[0, 3, 1]")):
         read(path)
 
 
 @pytest.mark.parametrize(
-    ("value", "words"),
+    ("value", "kind"),
     [
-        (np.array(["a", np.eye(3)], object), "a cell array"),
-        ({"field": 1.0}, "a struct"),
-        (csc_array(np.eye(3)), "a sparse matrix"),
+        (np.array(["a", np.eye(3)], object), "cell"),
+        ({"field": 1.0}, "struct"),
+        (csc_array(np.eye(3)), "sparse"),
         ("words", "text"),
-        (np.eye(3, dtype=bool), "an array of true and false"),
+        (np.eye(3, dtype=bool), "true"),
     ],
 )
-def test_other_matlab_types_are_refused_only_as_channels(path, value, words):
+def test_other_matlab_types_are_refused_only_as_channels(path, value, kind):
     SAVERS["v7"](path, {"extra": value} | channels())
     assert read(path)["H"].shape == (5, 3, 2)
     SAVERS["v7"](path, channels() | {"H": value})
-    with pytest.raises(InputError, match=f"H is {words}"):
+    with pytest.raises(InputError, match=naming("H", kind, "channel.bs_to_ris")):
         read(path)
 
 
@@ -147,20 +150,20 @@ def test_other_hdf5_nodes_are_refused(path):
     def marked(file, **attributes):
         file.create_dataset("H", data=[0, 3]).attrs.update(attributes)
 
-    makers = {
-        "is a struct": lambda f: f.create_group("H"),
-        "is a cell": partial(marked, MATLAB_class="cell"),
-        "is a sparse": partial(marked, MATLAB_sparse=3),
-        "is empty": partial(marked, MATLAB_empty=1),
-        "is a link": lambda f: f.update(H=h5py.ExternalLink(other, "H")),
-        "is a link,": lambda f: f.create_dataset("H", (3, 5), "f8", external=other),
-        "limit is 2 GiB": lambda f: f.create_dataset("H", (10**9, 3, 5), "f8", chunks=True),
-    }
-    for message, make in makers.items():
+    makers = [
+        ("struct", lambda f: f.create_group("H")),
+        ("cell", partial(marked, MATLAB_class="cell")),
+        ("sparse", partial(marked, MATLAB_sparse=3)),
+        ("empty", partial(marked, MATLAB_empty=1)),
+        ("link", lambda f: f.update(H=h5py.ExternalLink(other, "H"))),
+        ("link", lambda f: f.create_dataset("H", (3, 5), "f8", external=other)),
+        ("2 GiB", lambda f: f.create_dataset("H", (10**9, 3, 5), "f8", chunks=True)),
+    ]
+    for fault, make in makers:
         save_v73(path, {"G": channels()["G"]})
         with h5py.File(path, "r+") as file:
             make(file)
-        with pytest.raises(InputError, match=message):
+        with pytest.raises(InputError, match=naming("H", fault)):
             read(path)
 
 
@@ -207,7 +210,7 @@ def test_pickled_objects_are_never_loaded(path):
             return witness.touch, ()
 
     save_npz(path, channels() | {"H": np.array([Touches()])})
-    with pytest.raises(InputError, match="H is made of pickled objects"):
+    with pytest.raises(InputError, match=naming("H", "pickled")):
         read(path)
     assert not witness.exists()
 
@@ -231,8 +234,8 @@ def test_declared_sizes_are_refused_before_loading(path):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        (b"", "it is empty"),
-        (b"some words\n", r"no \.npz"),
+        (b"", r"\bempty\b"),
+        (b"some words\n", r"\.npz.*HDF5"),
         (b"\x93NUMPY\1\0", "damaged"),
         (b"\x80\x04K\x01.", "pickled"),
         (b"# Created by Octave 9", "-v7"),
@@ -246,9 +249,9 @@ def test_other_files_are_named_for_what_they_are(path, content, message):
 
 
 def test_a_missing_file_and_a_folder(path):
-    with pytest.raises(InputError, match=r"CHANNELS\.MAT: cannot read"):
+    with pytest.raises(InputError, match=naming(path, os.strerror(errno.ENOENT))):
         read(path)
-    with pytest.raises(InputError, match="not a file"):
+    with pytest.raises(InputError, match=naming(path.parent, ".npz", ".mat", without=["HDF5"])):
         read(path.parent)
 
 
@@ -307,7 +310,7 @@ def test_cells_are_first_axes(path, save):
     keys = {"channel.file": path, "channel.ris_to_ue": "G[k,d,_,n]"}
     np.testing.assert_array_equal(open_draws(load_scenario(None, keys))(1).G, G[:, 1])
     save(path, {"H": H, "G": cells_of([*rows[:2], np.ones((1, 7))], (1, 3))})
-    with pytest.raises(InputError, match="cell 3 is unlike the first"):
+    with pytest.raises(InputError, match=naming("G", "cell 3")):
         read(path)
 
 

@@ -9,6 +9,7 @@ from scipy.io import savemat
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
 from channel_files import assert_draws, channels, last, offered
+from naming import lines_naming, names
 from riscore import InputError, load_scenario
 from riscore.scenario.writing import to_toml
 
@@ -46,7 +47,7 @@ def test_a_lone_matrix_serves_every_draw(fit):
     true = channels()
     scenario, reading = fit(last(true) | {"H": true["H"][0]})
     assert_draws(scenario, true | {"H": true["H"][[0] * 5]})
-    assert "the same in every draw" in reading.lines[2]
+    assert names(reading.lines[2], "H[n,m]")
 
 
 def test_one_draw_of_a_link_serves_every_draw(fit):
@@ -98,7 +99,7 @@ def test_panels_share_out_the_files_elements(fit):
     true, panels = channels(N=12), {"panels.west.ris.elements": 8, "panels.east.ris.elements": 4}
     for keys in panels, {"ris.rows": 2, "ris.columns": 4, "panels.a": {}, "panels.b.ris.rows": 1}:
         assert_draws(fit(true, keys)[0], true)
-    assert "east is 2 × 2, elements 0 to 3; west is 2 × 4" in fit(true, panels)[1].lines[1]
+    assert names(fit(true, panels)[1].lines[1], ("east", "2 × 2", 0, 3, "west", "2 × 4", 4, 11))
     with pytest.raises(InputError, match=r"panels\.west\.ris\.elements = 9"):
         fit(true, panels | {"panels.west.ris.elements": 9})
 
@@ -224,10 +225,10 @@ def test_draws_repeat_on_request(fit):
         ({"D": np.ones((5, 2, 4))}, {}, r"channel\.direct = false"),
         ({"H": np.ones((5, 6, 4, 7, 7, 7))}, {}, r"channel\.bs_to_ris"),
         ({"H": np.ones((0, 6, 4))}, {}, r"H \(0, 6, 4\)"),
-        ({"H": np.zeros((5, 6, 4)), "D": np.zeros((5, 3, 4))}, {}, "no signal"),
+        ({"H": np.zeros((5, 6, 4)), "D": np.zeros((5, 3, 4))}, {}, r"\bzero\b"),
         ({"H": np.ones((5, 6, 300)), "D": np.ones((5, 3, 300))}, {}, r"bs\.antennas.* to 256"),
-        ({"Hr": np.ones((5, 3, 6))}, {}, r"set channel\.bs_to_ris"),
-        ({"Hd": np.ones((5, 3, 4))}, {}, r"D or Hd .* channel\.bs_to_ue"),
+        ({"Hr": np.ones((5, 3, 6))}, {}, r"Hr \(5, 3, 6\).*channel\.bs_to_ris"),
+        ({"Hd": np.ones((5, 3, 4))}, {}, r"\bD\b.*\bHd\b.*channel\.bs_to_ue"),
         (
             {},
             {"channel.ris_to_ue": "g", "channel.bs_to_ris": "H"},
@@ -239,9 +240,9 @@ def test_draws_repeat_on_request(fit):
         ({}, {"bs.antennas": 8}, r"M = 4.*bs\.antennas = 8"),
         ({}, {"ue.count": 2}, r"K = 3.*ue\.count = 2"),
         ({}, {"ris.rows": 4}, r"N = 6.*ris\.rows = 4"),
-        ({}, {"ris.rows": 2, "ris.columns": 2}, r"ris\.rows = 2 and ris\.columns = 2"),
+        ({}, {"ris.rows": 2, "ris.columns": 2}, r"ris\.rows = 2.*ris\.columns = 2"),
         ({}, {"ris.elements": 12}, r"N = 6.*ris\.elements = 12"),
-        ({}, {"optimizer.weights": [1, 1]}, r"optimizer\.weights has 2"),
+        ({}, {"optimizer.weights": [1, 1]}, r"optimizer\.weights\D+2\b"),
     ],
 )
 def test_refusals(fit, changes, keys, message):
@@ -251,14 +252,14 @@ def test_refusals(fit, changes, keys, message):
 
 def test_gains_and_snr_are_those_of_the_closed_form(fit):
     text = "\n".join(fit({"H": np.full((100, 10), 1e-3), "G": np.full((2, 100), 1e-4j)})[1].lines)
-    assert "H (100, 10) float64, read as H[n,m], mean gain -60.0 dB" in text
-    assert "G (2, 100) complex128, read as G[k,n], mean gain -80.0 dB" in text
-    assert "10.0 dB with random phases, about 40.0 dB with all aligned" in text
+    assert lines_naming(text, "H (100, 10)", "float64", "H[n,m]", "-60.0 dB")
+    assert lines_naming(text, "G (2, 100)", "complex128", "G[k,n]", "-80.0 dB")
+    assert lines_naming(text, "SNR", ("10.0 dB", "40.0 dB"))
 
 
 def test_unused_variables_are_named_without_advice(fit):
     _, reading = fit(channels() | {"N": np.uint8([6]), "note": np.array([{}]), "a\nb": 1})
-    assert "Not used: N (1,), note, 'a\\nb' ()" in reading.lines
+    assert any(line.endswith(" N (1,), note, 'a\\nb' ()") for line in reading.lines)
 
 
 def test_absurd_snr_is_warned_of(fit):

@@ -1,5 +1,7 @@
 """Stated and guessed subscripts. Every expected matrix is one that the test itself saved."""
 
+import errno
+import os
 import re
 from pathlib import Path
 
@@ -12,6 +14,7 @@ from scipy.io import savemat
 from channel_emulator.files import fit_to_file
 from channel_files import assert_draws, channels, keys_in, offered
 from in_memory import emulate
+from naming import names, naming
 from riscore import InputError, load_scenario
 
 KEYS = "channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue"
@@ -63,10 +66,10 @@ def test_links_and_their_parts_may_have_files_of_their_own(tmp_path, monkeypatch
     scenario, reading = fit_to_file(load_scenario(None, stating(*sources)))
     monkeypatch.chdir(tmp_path.parent)
     assert_draws(scenario, true | {"H": true["H"][[0] * 5]})
-    names = ["first hop.mat", "real.npy", "imag.npy", "direct.npz"]
-    assert scenario.channel.files == tuple(tmp_path / name for name in names)
-    assert "the same in every draw" in reading.lines[2]
-    with pytest.raises(InputError, match=r"in .*absent\.npy: cannot read"):
+    files = ["first hop.mat", "real.npy", "imag.npy", "direct.npz"]
+    assert scenario.channel.files == tuple(tmp_path / name for name in files)
+    assert names(reading.lines[2], "[n]")
+    with pytest.raises(InputError, match=naming("absent.npy", os.strerror(errno.ENOENT))):
         fit_to_file(scenario.with_overrides({KEYS[1]: "absent.npy"}))
 
 
@@ -112,7 +115,7 @@ def test_a_ue_without_a_channel_is_warned_of(fit):
     true = channels()
     true["G"][:, 1] = true["G"][3:, 2] = 0
     (warning,) = fit(true)[1].warnings
-    assert "all zero for UE 1, UE 2 in 2 of 5 draws" in warning
+    assert names(warning, "G", ("UE 1", "UE 2", 2, 5), without=["UE 0"])
 
 
 def test_axes_of_length_one_need_no_keys_and_the_guess_is_printed(fit):

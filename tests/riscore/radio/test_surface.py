@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from harness import write_scenario
+from naming import naming
 from riscore import InputError, load_scenario
 from riscore.radio.surface import (
     design_states,
@@ -119,25 +120,28 @@ def test_a_real_surface_survives_toml_json_and_msgpack(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "named"),
     [
-        ({"board.driver": "opensourceris"}, "ris.rows = 16, not 8 and ris.columns = 16, not 8"),
-        (BOARD | {"ris.rows": 8, "ris.columns": 32}, r"board\.driver.*ris\.rows"),
-        (BOARD | {"ris.bits": 2}, "needs ris.bits = 1, not 2"),
-        ({"board.port": "/dev/ttyUSB0"}, "needs board.driver: opensourceris"),
-        (BOARD | {"board.port": ""}, "board.port = '' is not allowed"),
-        ({"surface.preset": "opensourceris_5.3ghz", "ris.bits": 2}, "2 states, but ris.bits = 2"),
-        ({"surface.states": []}, "surface.states has 0 states"),
-        ({"surface.states": [1, -1]}, r"a list of \[gain_db, phase_deg\]"),
-        ({"surface.states": [[0, 0], [float("nan"), 0]]}, "surface.states = .* is not allowed"),
-        ({"surface.states": [[0, 0], [0, 9]], "surface.preset": "opensourceris_5.3ghz"}, "both"),
-        ({"surface.stuck_elements": [[64, 0]]}, "elements go from 0 to 63"),
-        ({"surface.stuck_elements": [[0, 2]]}, "codes from 0 to 1"),
-        ({"surface.stuck_elements": [[5, 0], [5, 1]]}, "twice"),
+        ({"board.driver": "opensourceris"}, ["ris.rows = 16", "ris.columns = 16", 8]),
+        (BOARD | {"ris.rows": 8, "ris.columns": 32}, ["board.driver", "ris.rows = 16", 32]),
+        (BOARD | {"ris.bits": 2}, ["ris.bits = 1", 2]),
+        ({"board.port": "/dev/ttyUSB0"}, ["board.port", "board.driver", "opensourceris"]),
+        (BOARD | {"board.port": ""}, ["board.port = ''", '"emulated"']),
+        ({"surface.preset": "opensourceris_5.3ghz", "ris.bits": 2}, ["ris.bits = 2", 4]),
+        ({"surface.states": []}, ["surface.states", 0, 2]),
+        ({"surface.states": [1, -1]}, ["surface.states", "[gain_db, phase_deg]"]),
+        ({"surface.states": [[0, 0], [float("nan"), 0]]}, ["surface.states", "[nan, 0]"]),
+        (
+            {"surface.states": [[0, 0], [0, 9]], "surface.preset": "opensourceris_5.3ghz"},
+            ["surface.states", "surface.preset"],
+        ),
+        ({"surface.stuck_elements": [[64, 0]]}, ["surface.stuck_elements", "[64, 0]", 63]),
+        ({"surface.stuck_elements": [[0, 2]]}, ["surface.stuck_elements", "[0, 2]", 1]),
+        ({"surface.stuck_elements": [[5, 0], [5, 1]]}, ["surface.stuck_elements", "twice"]),
     ],
 )
-def test_a_misfit_is_refused(keys, message):
-    with pytest.raises(InputError, match=message):
+def test_a_misfit_is_refused(keys, named):
+    with pytest.raises(InputError, match=naming(*named)):
         load_scenario(None, keys)
 
 

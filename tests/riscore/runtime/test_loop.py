@@ -14,6 +14,7 @@ import risemu
 from channel_emulator.node import make_emulator
 from harness import PATIENCE_S, SMALL
 from in_memory import Results, emulate
+from naming import naming
 from riscore import InputError, RunError, load_scenario
 from riscore.runtime.limits import check_messages, message_limit
 from riscore.runtime.loop import Loop
@@ -81,7 +82,7 @@ def test_a_bbu_is_waited_for_only_while_it_says_that_it_is_busy(stage):
     assert not played.ending.done()
     played.send("bbu", "report", frame=7)
     played.beat(PATIENCE_S)
-    with pytest.raises(RunError, match=r"the bbu .*network\.timeout_s.*refused the bbu's"):
+    with pytest.raises(RunError, match=naming("bbu", "network.timeout_s", "report")):
         played.ending.result()
 
 

@@ -2,6 +2,7 @@
 
 import pytest
 
+from naming import naming
 from riscore import InputError, RunError, load_scenario
 from riscore.errors import Refused
 from riscore.runtime.agreement import Mismatch
@@ -135,8 +136,10 @@ def test_a_time_out_names_all_who_never_came():
 def test_keys_are_private_never_replaced_and_admit_only_peers(tmp_path):
     write_keys(tmp_path, new_key_pair)
     assert (tmp_path / "aas.secret").stat().st_mode & 0o077 == 0
-    with pytest.raises(InputError, match="already holds keys"):
+    secret = (tmp_path / "aas.secret").read_bytes()
+    with pytest.raises(InputError, match=naming(tmp_path)):
         write_keys(tmp_path, new_key_pair)
+    assert (tmp_path / "aas.secret").read_bytes() == secret
     bbu, aas = KeyRing.load(tmp_path, "bbu"), KeyRing.load(tmp_path, "aas")
     assert bbu.callback("*", aas.public)
     assert not bbu.callback("*", new_key_pair()[0].encode())

@@ -9,6 +9,7 @@ from contextlib import ExitStack, closing
 import pytest
 
 from harness import wait_until
+from naming import naming
 from riscore import InputError, RunError, load_scenario
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import Transport, listen, load_keys, new_key_pair
@@ -21,16 +22,17 @@ def keys(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "damage", "message"),
+    ("name", "damage", "blamed"),
     [
-        ("aas.secret", lambda key: key[:20], "aas.secret is damaged"),
-        ("bbu.public", lambda key: "#####" + key[5:], "bbu.public is damaged"),
-        ("aas.secret", lambda key: new_key_pair()[1], "aas.secret does not belong to aas.public"),
+        ("aas.secret", lambda key: key[:20], {"aas.secret"}),
+        ("bbu.public", lambda key: "#####" + key[5:], {"bbu.public"}),
+        ("aas.secret", lambda key: new_key_pair()[1], {"aas.secret", "aas.public"}),
     ],
 )
-def test_a_damaged_key_is_named(keys, name, damage, message):
+def test_a_damaged_key_is_named(keys, name, damage, blamed):
     (keys / name).write_text(damage((keys / name).read_text()))
-    with pytest.raises(InputError, match=f"{message}.*risemu keys"):
+    sound = {"aas.secret", "aas.public", "bbu.public"} - blamed
+    with pytest.raises(InputError, match=naming(*blamed, "risemu keys", without=sound)):
         load_keys(keys, "aas")
 
 
@@ -57,7 +59,9 @@ def test_an_address_of_another_host_gets_a_remedy(monkeypatch):
         raise OSError(errno.EADDRNOTAVAIL, "Cannot assign requested address")
 
     monkeypatch.setattr(socket, "create_server", refuse)
-    with pytest.raises(RunError, match=r"address of this host.*network\.bbu=tcp://0\.0\.0\.0:5551"):
+    with pytest.raises(
+        RunError, match=naming("bbu.example:5551", "network.bbu=tcp://0.0.0.0:5551")
+    ):
         listen("bbu", "tcp://bbu.example:5551")
 
 

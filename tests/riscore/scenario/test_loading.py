@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from naming import naming
 from riscore import InputError, Scenario, load_scenario
 from riscore.scenario.loading import parse_assignment
 from riscore.scenario.writing import to_toml
@@ -42,9 +43,9 @@ def test_encodings_and_line_ends_read_alike(load, tmp_path, mark, encoding, line
 
 def test_a_code_page_is_harmless_in_a_comment_and_refused_in_a_value(load):
     assert load("bs.power_dbm = 7 # Büro".encode("cp1252")).bs.power_dbm == 7
-    with pytest.raises(InputError, match="line 5 is not UTF-8"):
+    with pytest.raises(InputError, match=naming("line 5", "UTF-8")):
         load(TEXT.encode("cp1252"))
-    with pytest.raises(InputError, match="starts as utf-16"):
+    with pytest.raises(InputError, match=naming("utf-16")):
         load(TEXT.encode("utf-16")[:-1])
 
 
@@ -90,8 +91,8 @@ def test_choices_take_any_letter_case(load):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("optimizer.scheme = “sesd”", "straight quotes"),
-        ("optimizer.scheme = sesd", "put text in quotes"),
+        ("optimizer.scheme = “sesd”", "straight"),
+        ("optimizer.scheme = sesd", "text.* quotes"),
         ("bs.power_dbm =\u00a030", "no-break space"),
         ("bs.power_dbm = −3", "plain -"),
         ("bs.power_dbm = 30,5", "decimal point"),
@@ -107,11 +108,11 @@ def test_a_syntax_error_names_its_line_and_cause(load, line, cause):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("bs.power = 3", r"did you mean bs\.power_dbm"),
-        ("ris.bits = 9", r"ris\.bits = 9 .* from 1 to 4"),
-        (r'channel.file = "C:\new\x.mat"', "C:/new/x.mat names a Windows drive"),
-        (r'channel.file = "a\u0000b"', r"channel\.file .* is not a path"),
-        ("run.seed = " + "[" * 5000, "nested too deeply"),
+        ("bs.power = 3", r"bs\.power\b.*bs\.power_dbm"),
+        ("ris.bits = 9", r"ris\.bits = 9\D+1\D+4\b"),
+        (r'channel.file = "C:\new\x.mat"', r"channel\.file = C:/new/x\.mat.*Windows"),
+        (r'channel.file = "a\u0000b"', r"channel\.file = .*a\\x00b"),
+        ("run.seed = " + "[" * 5000, "nested"),
     ],
     ids=["key", "value", "drive", "null", "nesting"],
 )

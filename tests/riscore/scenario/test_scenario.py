@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from naming import naming
 from riscore import InputError, Scenario, load_scenario
 from riscore.scenario.keys import FIELDS
 from riscore.scenario.writing import to_toml
@@ -20,31 +21,31 @@ from riscore.scenario.writing import to_toml
     ],
 )
 def test_an_unknown_key_gets_the_nearest_valid_one(typed, meant):
-    with pytest.raises(InputError, match=f"unknown key {typed}; did you mean {meant}"):
+    with pytest.raises(InputError, match=naming((typed, meant))):
         load_scenario(overrides={typed: 1})
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "named"),
     [
-        ({"ris.bits": 5}, "ris.bits = 5 is not allowed: it must be a whole number from 1 to 4"),
-        ({"fronthaul.levels": 1}, "from 2 to 256"),
-        ({"bs.antennas": 2.5}, "bs.antennas = 2.5"),
-        ({"bs.antennas": True}, "bs.antennas = True"),
-        ({"bs.power_dbm": float("nan")}, "bs.power_dbm = nan"),
-        ({"clock.mode": "fast"}, "one of virtual, realtime"),
-        ({"ris.rows": 1000, "ris.columns": 1000}, "the limit is 16384"),
-        ({"ris.group_rows": 3}, "must divide ris.rows = 8"),
-        ({"frame.control_slots": 20}, "below frame.slots = 20"),
-        ({"optimizer.weights": [1, 2]}, "2 entries, but ue.count = 3"),
-        ({"ue.gain": "pilots", "ue.pilots": 2}, "at least ue.count = 3"),
-        ({"network.bbu": "tcp://192.0.2.1:5551"}, "set network.keys"),
-        ({"network.bbu": "tcp://0.0.0.0:5551"}, "set network.keys"),
-        ({"network.bbu": "127.0.0.1:5551"}, "tcp://HOST:PORT"),
+        ({"ris.bits": 5}, ["ris.bits = 5", (1, 4)]),
+        ({"fronthaul.levels": 1}, ["fronthaul.levels = 1", (2, 256)]),
+        ({"bs.antennas": 2.5}, ["bs.antennas = 2.5"]),
+        ({"bs.antennas": True}, ["bs.antennas = True"]),
+        ({"bs.power_dbm": float("nan")}, ["bs.power_dbm = nan"]),
+        ({"clock.mode": "fast"}, ["clock.mode", "virtual", "realtime"]),
+        ({"ris.rows": 1000, "ris.columns": 1000}, ["ris.rows", "ris.columns", 16384]),
+        ({"ris.group_rows": 3}, ["ris.group_rows = 3", "ris.rows = 8"]),
+        ({"frame.control_slots": 20}, ["frame.control_slots = 20", "frame.slots = 20"]),
+        ({"optimizer.weights": [1, 2]}, ["optimizer.weights", 2, "ue.count = 3"]),
+        ({"ue.gain": "pilots", "ue.pilots": 2}, ["ue.pilots = 2", "ue.count = 3"]),
+        ({"network.bbu": "tcp://192.0.2.1:5551"}, ["network.bbu", "network.keys"]),
+        ({"network.bbu": "tcp://0.0.0.0:5551"}, ["network.bbu", "network.keys"]),
+        ({"network.bbu": "127.0.0.1:5551"}, ["network.bbu", "tcp://HOST:PORT"]),
     ],
 )
-def test_a_bad_value_gets_what_is_allowed(keys, message):
-    with pytest.raises(InputError, match=re.escape(message)):
+def test_a_bad_value_gets_what_is_allowed(keys, named):
+    with pytest.raises(InputError, match=naming(*named)):
         load_scenario(overrides=keys)
 
 

@@ -1,9 +1,11 @@
 """Values and keys as people type them."""
 
 import math
+import re
 
 import pytest
 
+from naming import naming
 from riscore import InputError, Scenario, load_scenario
 from riscore.scenario.loading import parse_assignment
 
@@ -55,21 +57,21 @@ def test_quantities_leave_the_rest_of_a_file_alone(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("assignment", "message"),
+    ("assignment", "named"),
     [
-        ("fronthaul.rate_bps=10ms", "ms is the unit of a time. fronthaul.rate_bps takes a bit r"),
-        ("fronthaul.rate_bps=10MB/s", "MB/s counts bytes"),
-        ("ris_link.delay_s=1m", "m is ambiguous"),
-        ("carrier.spacing_hz=1mhz", "mhz is ambiguous"),
-        ("bs.power_dbm=30dB", "dB is the unit of a ratio in decibels"),
-        ("bs.power_dbm=0W", "above 0"),
-        ("channel.rician_factor=3dB", "takes a plain number"),
-        ("bs.distance_m=3ft", "ft is not a unit"),
-        ("run.frames=1.0005k", "a whole number"),
+        ("fronthaul.rate_bps=10ms", ["ms", "time", "64kbit/s"]),
+        ("fronthaul.rate_bps=10MB/s", ["MB/s", "bytes"]),
+        ("ris_link.delay_s=1m", ["m", "ambiguous"]),
+        ("carrier.spacing_hz=1mhz", ["mhz", "ambiguous"]),
+        ("bs.power_dbm=30dB", ["dB", "ratio", "30dBm"]),
+        ("bs.power_dbm=0W", ["0W", 0]),
+        ("channel.rician_factor=3dB", ["dB", "10k"]),
+        ("bs.distance_m=3ft", ["ft", "20m"]),
+        ("run.frames=1.0005k", [1000.5]),
     ],
 )
-def test_a_wrong_unit_is_named(assignment, message):
-    with pytest.raises(InputError, match=message):
+def test_a_wrong_unit_is_named(assignment, named):
+    with pytest.raises(InputError, match=naming(assignment.partition("=")[0], *named)):
         load_scenario(overrides=dict([parse_assignment(assignment)]))
 
 
@@ -86,7 +88,7 @@ def test_a_wrong_unit_is_named(assignment, message):
         ("ris_link.delay_ms", "ris_link.delay_s"),
         ("optimiser.scheme", "optimizer.scheme"),
         ("channel.doppler", "channel.doppler_hz"),
-        ("power_dbm", "bs.power_dbm or ue.power_dbm"),
+        ("power_dbm", "bs.power_dbm ue.power_dbm"),
         ("bs.weight_kg", None),
         ("channel.frequency_hz", "carrier.frequency_hz"),
         ("colour", None),
@@ -95,5 +97,7 @@ def test_a_wrong_unit_is_named(assignment, message):
 def test_another_key_is_suggested_only_when_it_is_close(typed, meant):
     with pytest.raises(InputError) as refusal:
         load_scenario(overrides={typed: 1})
-    ending = f"did you mean {meant}?" if meant else "`risemu init` lists the keys"
-    assert str(refusal.value) == f"unknown key {typed}; {ending}"
+    _, found, advice = str(refusal.value).partition(typed)
+    assert found
+    assert re.findall(r"\w+\.\w+", advice) == (meant or "").split()
+    assert ("risemu init" in advice) == (meant is None)

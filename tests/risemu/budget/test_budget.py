@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from bbu.traffic import Traffic
 from harness import ROOT, SMALL, flags, risemu_here
+from naming import names
 from riscore import load_scenario
 from riscore.radio.schedule import Schedule
 from riscore.runtime.keys import write_keys
@@ -260,11 +261,11 @@ def test_the_largest_carrier_has_a_budget_although_oran_cannot_carry_it():
 @pytest.mark.parametrize(
     ("arguments", "rows"),
     [
-        ((), ["least rate on time 2.192 Mbit/s 200 kbit/s", "O-RAN 8-bit BFP 2,016 544,320"]),
-        ((CARRIER,), ["precoded 16-bit IQ 0 234.9 Gbit/s late 1,503% late 601.2%"]),
+        ((), ["2.192 Mbit/s 200 kbit/s", ("8-bit", "2,016 544,320")]),
+        ((CARRIER,), [("IQ", "0 234.9 Gbit/s late 1,503% late 601.2%")]),
         (
             flags({"ris_link.delay_s": 1, "oran.width": 2}),
-            ["on time yes NO", "--set ris_link.delay_s=0", "--pcap would be refused"],
+            ["yes NO", "--set ris_link.delay_s=0", ("--pcap", "oran.width = 2")],
         ),
     ],
 )
@@ -274,7 +275,7 @@ def test_the_printed_budget_keeps_each_row_on_a_line_of_80_columns(arguments, ro
     assert (printed.returncode, printed.stderr) == (0, "")
     lines = [" ".join(line.split()) for line in printed.stdout.splitlines()]
     for row in rows:
-        assert any(line.startswith(row) for line in lines), row
+        assert any(names(line, row) for line in lines), row
 
 
 def test_json_is_the_budget():

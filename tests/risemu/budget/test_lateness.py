@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from harness import risemu_here
+from naming import names
 from riscore import InputError, load_scenario
 from riscore.scenario.loading import parse_assignment
 from risemu.budget import bit_budget, lateness
@@ -53,23 +54,29 @@ def test_no_lead_helps_a_realtime_design_that_outlasts_its_cycle():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        (REALTIME, "(a rough estimate)"),
-        (REALTIME | {"optimizer.scheme": "joint"}, "One is due every 10 ms"),
-        (REALTIME | {"optimizer.scheme": "a.py:f", "clock.compute_s": 0.03}, "30 ms (clock.comp"),
-        (REALTIME | {"csi.source": "pilots", "uplink.rate_bps": 1e6}, "On the uplink"),
-        ({"csi.source": "pilots", "uplink.rate_bps": 12e6}, "has crossed the uplink, after"),
-        ({"carrier.resource_blocks": 51}, "The fronthaul needs"),
-        ({"ris_link.copies": 6}, "in 6 copies takes 1.2 ms and has 1 ms"),
-        ({"ris_link.delay_s": 0.3}, "takes 300.2 ms"),
-        ({"fronthaul.delay_s": 0.015}, "On the fronthaul"),
-        ({"csi.source": "pilots", "uplink.delay_s": 0.02}, "On the uplink"),
-        (BOARD | {"frame.slots": 8, "optimizer.lead_frames": 3}, "The board takes 6.25 ms"),
+        (REALTIME, "estimate"),
+        (REALTIME | {"optimizer.scheme": "joint"}, "10 ms"),
+        (
+            REALTIME | {"optimizer.scheme": "a.py:f", "clock.compute_s": 0.03},
+            ("30 ms", "clock.compute_s"),
+        ),
+        (
+            REALTIME | {"csi.source": "pilots", "uplink.rate_bps": 1e6},
+            ("ris_link", "uplink", "16.56 ms"),
+        ),
+        ({"csi.source": "pilots", "uplink.rate_bps": 12e6}, ("uplink", "3.672 ms", "3.694 ms")),
+        ({"carrier.resource_blocks": 51}, ("fronthaul", "98.24 Mbit/s", "10 Mbit/s")),
+        ({"ris_link.copies": 6}, ("ris_link", 6, "1.2 ms", "1 ms")),
+        ({"ris_link.delay_s": 0.3}, ("ris_link", "300.2 ms")),
+        ({"fronthaul.delay_s": 0.015}, ("fronthaul", "15.02 ms")),
+        ({"csi.source": "pilots", "uplink.delay_s": 0.02}, ("ris_link", "uplink", "22.64 ms")),
+        (BOARD | {"frame.slots": 8, "optimizer.lead_frames": 3}, ("board", "6.25 ms", "4 ms")),
     ],
 )
 def test_a_warning_names_its_cause_and_each_line_of_it_is_a_remedy(keys, cause):
     scenario = load_scenario(overrides=keys)
     warning = lateness(scenario)
-    assert cause in warning
+    assert names(warning, cause)
     lines = [re.findall(r"--set (\S+)", line) for line in warning.splitlines() if "--set" in line]
     assert lines
     for line in lines:

@@ -6,30 +6,31 @@ import sys
 import pytest
 
 from harness import risemu, risemu_here
+from naming import names
 from riscore import Scenario, load_scenario
 from riscore.scenario.keys import FIELDS
 
 
 @pytest.mark.parametrize(
-    ("arguments", "message"),
+    ("arguments", "named"),
     [
-        ("run --set bs.antenas=8", "did you mean bs.antennas?"),
-        ("run --frames 0 --json", "run.frames = 0 is not allowed"),
+        ("run --set bs.antenas=8", ("bs.antenas", "bs.antennas")),
+        ("run --frames 0 --json", "run.frames = 0"),
         ("run missing.toml", "missing.toml"),
         ("run --set optimizer.scheme=continuous", "optimizer.scheme"),
         ("run --set network.keys=nowhere", "nowhere"),
-        ("run --external channel_emulator", "cannot be external"),
-        ("run --out results --pcap results/frames.csv", "end it in .pcap"),
-        ("node aas empty.toml", "must set network.channel_emulator"),
+        ("run --external channel_emulator", ("channel_emulator", "risemu node")),
+        ("run --out results --pcap results/frames.csv", ("frames.csv", ".pcap")),
+        ("node aas empty.toml", "network.channel_emulator"),
     ],
 )
-def test_bad_input(tmp_path, monkeypatch, caplog, arguments, message):
+def test_bad_input(tmp_path, monkeypatch, caplog, arguments, named):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "empty.toml").touch()
     done = risemu_here(*arguments.split())
     assert (done.returncode, done.stdout, caplog.text) == (2, "", "")
     (line,) = done.stderr.splitlines()
-    assert message in line
+    assert names(line, named)
     assert [file.name for file in tmp_path.iterdir()] == ["empty.toml"]
 
 

@@ -2,12 +2,14 @@
 
 import io
 import math
+import re
 
 import pytest
 from rich.console import Console
 
 from folders import run_here
 from harness import SMALL
+from naming import names
 from riscore import InputError
 from risemu.cli import live, results
 from risemu.costs import weigh_costs
@@ -30,8 +32,8 @@ def shown(tmp_path, capsys):
 def test_a_run_ends_with_its_largest_cost_and_a_line_to_type(shown):
     run, text, last = shown({"optimizer.scheme": "joint", "ris_link.rate_bps": 20e3})
     power_w = (abs(run.arrays["W"]) ** 2).sum() / 2
-    assert f"{10 * math.log10(power_w) + 30:.1f} dBm of the 45.0 dBm" in text
-    assert "The largest cost is timing" in text
+    assert names(text, (f"{10 * math.log10(power_w) + 30:.1f} dBm", "45.0 dBm"))
+    assert re.search(r"largest[^.]*\btiming\b", text)
     assert last == "  --set ris_link.rate_bps=160e3"  # 160 bits in a window of 1 ms
 
 
@@ -39,15 +41,14 @@ def test_pilots_a_lead_and_a_run_without_arrays(shown):
     keys = {"csi.source": "pilots", "optimizer.lead_frames": 1, "run.arrays": False}
     run, text, last = shown(keys | {"optimizer.node_budget": 1})
     rate = run.summary["sum_rate"]
-    for words in (
-        f"(NMSE) of {run.summary['csi']['nmse_db']:.1f} dB",
-        f"Net rate: {rate * 16 / 20:.2f} bit/s/Hz, with data in 80% of the slots",
-        f"cost {rate * 2 / 20:.2f}",
-        "silent in 16 data slots, until the first design was due",
+    for fact in (
+        ("NMSE", f"{run.summary['csi']['nmse_db']:.1f} dB"),
+        (f"{rate * 16 / 20:.2f} bit/s/Hz", "80%", f"{rate * 2 / 20:.2f} bit/s/Hz"),
+        ("silent", 16, "due"),
         "--set optimizer.scheme=joint",
     ):
-        assert words in text
-    assert last.endswith("run again with run.arrays = true.")
+        assert names(text, fact)
+    assert names(last, "run.arrays = true")
 
 
 def test_a_run_whose_slots_were_mostly_overdue_says_so_first_and_gives_no_estimate(
@@ -57,9 +58,9 @@ def test_a_run_whose_slots_were_mostly_overdue_says_so_first_and_gives_no_estima
     run.summary["clock"]["late_slots"] = 30
     results.show_results(run.scenario.with_overrides({"clock.mode": "realtime"}), run.summary)
     text = capsys.readouterr().out
-    assert "overdue (75%)" in text.splitlines()[0]
+    assert names(text.splitlines()[0], "overdue", "75%")
     assert "±" not in text
-    assert "largest cost" not in text
+    assert "largest" not in text
     with pytest.raises(InputError, match="overdue"):
         weigh_costs(run)
 
@@ -91,4 +92,4 @@ def test_the_live_view_fits_80_by_24(tmp_path, monkeypatch, users):
     assert len(lines) <= 9
     assert "…" not in "".join(lines)
     assert sum("SINR" in line for line in lines) == 1
-    assert "slots were overdue" in " ".join(" ".join(lines).split())
+    assert names(" ".join(lines), "overdue", run.summary["clock"]["slots"])

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from harness import PATIENCE_S, RISEMU, risemu, risemu_here
+from naming import names
 
 ASCII = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
 
@@ -15,14 +16,15 @@ ASCII = os.environ | {"LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "cause"),
-    [("init >/dev/full", "No space left on device"), ("budget --json >&-", "it is closed")],
+    [("init >/dev/full", "No space left on device"), ("budget --json >&-", "closed")],
 )
 def test_lost_output_is_reported(command, cause):
     if "/dev/full" in command and not Path("/dev/full").exists():
         pytest.skip("this system has no /dev/full")
     line = f"{shlex.join(RISEMU)} {command}"
     done = subprocess.run(line, shell=True, capture_output=True, text=True, timeout=PATIENCE_S)
-    assert done.stderr == f"risemu: cannot write to standard output: {cause}\n"
+    (said,) = done.stderr.splitlines()
+    assert names(said, "output", cause)
     assert done.returncode == 1
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 from harness import ROOT
+from naming import names, naming
 from riscore import InputError
 from risemu.costs import CAUSES, Estimate, sounding_cost, weigh_costs
 from risemu.costs.result import estimate
@@ -162,7 +163,7 @@ def test_a_users_design_is_weighed_without_running_it(emulate, tmp_path):
     assert own["bits"] == blind["bits"] == seldom["bits"] == pytest.approx(ours["bits"])
     assert own["solver"] > ours["solver"] + 1
     assert own["csi"] == own["timing"] == 0 < min(blind["csi"], seldom["timing"])
-    assert "was not run again" in weigh_costs(runs[1]).notes[0]
+    assert names(weigh_costs(runs[1]).notes[0], "solver", "inferred")
 
 
 def test_the_codebook_is_charged_to_solver(emulate):
@@ -195,11 +196,11 @@ def test_folders_of_the_first_release(name, tmp_path):
 def test_folders_that_hold_too_little_say_what_is_missing(emulate):
     with pytest.raises(InputError, match=r"run\.arrays"):
         weigh_costs(emulate({"run.arrays": False}))
-    with pytest.raises(InputError, match="no design was recorded"):
+    with pytest.raises(InputError, match=naming("design", without=["run.arrays", "CSI"])):
         weigh_costs(emulate(PILOTS | {"uplink.loss": 1}))
     folder = emulate(PILOTS).folder
     (folder / "design_arrays.npz").unlink()
-    with pytest.raises(InputError, match="does not hold the BBU's designs"):
+    with pytest.raises(InputError, match=naming("designs", "CSI")):
         weigh_costs(open_run(folder))
 
 

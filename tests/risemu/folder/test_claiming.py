@@ -11,6 +11,7 @@ import pytest
 from scipy.io import savemat
 
 from harness import wait_until
+from naming import naming
 from riscore import InputError, RunError
 from risemu.export import export_mat
 from risemu.folder import layout, open_run, recorder
@@ -46,7 +47,7 @@ def test_a_live_run_is_not_overwritten_and_a_killed_one_is(folder, scenario, sta
         claim,
         lambda folder, scenario, overwrite: RunWriter(scenario, folder, overwrite=True),
     ):
-        with pytest.raises(InputError, match="is still writing"):
+        with pytest.raises(InputError, match=naming(folder, "--out", without=["--overwrite"])):
             begin(folder, scenario, overwrite=True)
     assert contents(folder) == before
     holder.kill()
@@ -60,7 +61,7 @@ def test_overwriting_removes_what_risemu_made(folder, scenario):
     export_mat(folder, folder / "results.mat")
     with saving(folder / "report.html") as page:
         page.write(b"<html>")
-    with pytest.raises(InputError, match="already holds results"):
+    with pytest.raises(InputError, match=naming(folder, "--overwrite", without=["BBU"])):
         claim(folder, scenario, overwrite=False)
     claim(folder, scenario, overwrite=True).release()
     assert set(contents(folder)) == STARTED
@@ -117,7 +118,10 @@ def files_of_at_most(size):
 
 @pytest.mark.parametrize("size", [0, 200, 1000])
 def test_a_disk_that_is_full_at_the_start_does_not_block_the_retry(tmp_path, record, results, size):
-    with pytest.raises(RunError, match=r"cannot write .*: File too large"), files_of_at_most(size):
+    with (
+        pytest.raises(RunError, match=naming(tmp_path, os.strerror(errno.EFBIG))),
+        files_of_at_most(size),
+    ):
         record(tmp_path, results)
     assert record(tmp_path, results)["frames"] == 5
 
@@ -159,7 +163,7 @@ def test_a_killed_realtime_run_that_cannot_be_rejoined_keeps_its_frames(
         restarted.begin("another", resumed=False)
         assert restarted.close("done", "")["frames"] == 0
     else:
-        with pytest.raises(InputError, match="its BBU has gone too"):
+        with pytest.raises(InputError, match=naming(tmp_path, "BBU", "--overwrite")):
             restarted.begin("another", resumed=False)
     kept = open_run(tmp_path / "run" if overwrite else tmp_path)
     assert kept.arrays["frame"].tolist() == [0, 1, 2]

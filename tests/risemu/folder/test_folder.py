@@ -10,6 +10,7 @@ import pytest
 
 from harness import SMALL, summary_of
 from in_memory import emulate
+from naming import naming
 from riscore import InputError, load_scenario
 from riscore.wire.messages import LinkReport
 from risemu import Stepper
@@ -129,5 +130,5 @@ def test_missing_frames_are_a_gap(tmp_path, record, results):
 
 def test_a_later_format_is_refused_by_number(folder):
     (folder / "summary.json").write_text(json.dumps(summary_of(folder) | {"format": 2}))
-    with pytest.raises(InputError, match="has format 2, and this risemu reads up to 1"):
+    with pytest.raises(InputError, match=naming("format", (2, 1))):
         open_run(folder)

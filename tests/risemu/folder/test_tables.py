@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from harness import rows_of
+from naming import naming
 from riscore import InputError
 from risemu.folder import open_run, sheets
 from risemu.folder.sheets import Kind, Sheet
@@ -49,47 +50,47 @@ def edit(file, row, column, cell):
 @pytest.mark.parametrize(
     ("name", "column", "cell", "problem"),
     [
-        ("frames", "mse", "nan", "mse is 'nan', and must be a finite number"),
-        ("frames", "rate", "", "rate is ''"),
-        ("frames", "power_w", "nan", "power_w is nan"),
-        ("frames", "sinr_db", "1e9", "sinr_db is 1000000000.0"),
-        ("frames", "ue", "0", "it has the same frame and ue as row 2"),
-        ("frames", "ue", "3", "ue is 3"),
-        ("frames", "frame", "0.5", "frame is '0.5', and must be a whole number"),
-        ("frames", "ber", "0,5", "it has 14 cells, and the header has 13"),
-        ("links", "sent", "-1", "sent is '-1'"),
-        ("links", "link", "uplink", "link is 'uplink'"),
-        ("designs", "solve_s", "#DIV/0!", "solve_s is '#DIV/0!'"),
-        ("convergence", "sum_mse", "inf", "sum_mse is 'inf'"),
-        ("events", "node", "", "node is ''"),
+        ("frames", "mse", "nan", ["mse", "'nan'", "finite"]),
+        ("frames", "rate", "", ["rate", "''"]),
+        ("frames", "power_w", "nan", ["power_w", "nan"]),
+        ("frames", "sinr_db", "1e9", ["sinr_db", 1e9]),
+        ("frames", "ue", "0", ["frame", "ue", "row 2"]),
+        ("frames", "ue", "3", [("ue", 3)]),
+        ("frames", "frame", "0.5", ["frame", "'0.5'", "whole"]),
+        ("frames", "ber", "0,5", [(14, 13)]),
+        ("links", "sent", "-1", ["sent", "'-1'"]),
+        ("links", "link", "uplink", ["link", "'uplink'"]),
+        ("designs", "solve_s", "#DIV/0!", ["solve_s", "'#DIV/0!'"]),
+        ("convergence", "sum_mse", "inf", ["sum_mse", "'inf'"]),
+        ("events", "node", "", ["node", "''"]),
     ],
 )
 def test_a_wrong_cell_is_named(folder, name, column, cell, problem):
     edit(folder / f"{name}.csv", 3, column, cell)
-    with pytest.raises(InputError, match=re.escape(f"{name}.csv, row 3: {problem}")):
+    with pytest.raises(InputError, match=naming(f"{name}.csv, row 3", *problem)):
         getattr(open_run(folder), name)
 
 
 def test_a_wrong_cell_is_named_in_a_last_row_without_its_line_end(folder):
     edit(file := folder / "designs.csv", 6, "steps", "nan")
     file.write_text(file.read_text().rstrip())
-    with pytest.raises(InputError, match="row 6: steps is 'nan'"):
+    with pytest.raises(InputError, match=naming("designs.csv, row 6", "steps", "'nan'")):
         open_run(folder)
 
 
 @pytest.mark.parametrize(
-    ("gone", "message"),
+    ("gone", "named"),
     [
-        (slice(5, 6), "frames.csv, row 5: frame 1 has rows for only 2 of 3 UEs"),
-        (slice(4, 7), "links.csv, row 4: frames.csv has no rows for its frame, 1"),
-        (slice(0, 1), "frames.csv, row 1: the header should name the columns frame, ue"),
+        (slice(5, 6), ["frames.csv, row 5", "frame 1", (2, 3)]),
+        (slice(4, 7), ["links.csv, row 4", "frames.csv", 1]),
+        (slice(0, 1), ["frames.csv, row 1", ("frame", "ue", "mse")]),
     ],
 )
-def test_missing_rows_are_named(folder, gone, message):
+def test_missing_rows_are_named(folder, gone, named):
     lines = (file := folder / "frames.csv").read_text().splitlines(keepends=True)
     del lines[gone]
     file.write_text("".join(lines))
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=naming(*named)):
         open_run(folder)
 
 
@@ -159,5 +160,5 @@ def test_a_separator_is_taken_only_where_the_file_shows_its_meaning(tmp_path, ro
 
 def test_one_ues_blank_power_is_named_in_the_first_row_too(folder):
     edit(folder / "frames.csv", 2, "power_w", "nan")
-    with pytest.raises(InputError, match="row 2: power_w is nan"):
+    with pytest.raises(InputError, match=naming("frames.csv, row 2", "power_w", "nan")):
         open_run(folder)

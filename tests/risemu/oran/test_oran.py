@@ -1,5 +1,7 @@
 """O-RAN captures: literal bytes, the budget's sizes, and what is refused."""
 
+import errno
+import os
 import resource
 import struct
 
@@ -8,6 +10,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from naming import naming
 from riscore import InputError, RunError, load_scenario
 from risemu.budget import budget
 from risemu.oran.capture import capturing, check_capture
@@ -126,28 +129,34 @@ def test_the_budget_counts_the_frames_of_both_planes(keys):
 
 
 @pytest.mark.parametrize(
-    ("keys", "message"),
+    ("keys", "named"),
     [
-        ({"oran.width": 2}, "oran.width = 2 cannot hold fronthaul.levels = 4 .* at least 3"),
-        ({"oran.width": 8, "fronthaul.levels": 129}, "at least 9"),
-        ({"bs.antennas": 255, "oran.width": 16}, "1024 bytes, and O-RAN's extension 1 holds 1020"),
-        ({"bs.antennas": 64, "oran.mtu_bytes": 155}, "oran.mtu_bytes = 155: it needs 156"),
-        ({"oran.mtu_bytes": 60, "oran.iq_width": 16}, "oran.iq_width = 16 .* it needs 65"),
-        ({"oran.user_plane": True, "frame.symbols": 15}, "frame.symbols = 15"),
-        ({"carrier.resource_blocks": 600, "carrier.blocks_per_precoder": 256}, "255 or fewer"),
-        ({"carrier.resource_blocks": 273, "optimizer.lead_frames": 40}, "33579 beams.*lead_fr"),
-        ({"run.frames": 10**7, "frame.slot_s": 10, "frame.slots": 30}, "run.frames"),
+        ({"oran.width": 2}, ["oran.width = 2", "fronthaul.levels = 4", 3]),
+        ({"oran.width": 8, "fronthaul.levels": 129}, ["oran.width = 8", 9]),
+        ({"bs.antennas": 255, "oran.width": 16}, ["oran.width = 16", (1024, 1020)]),
+        ({"bs.antennas": 64, "oran.mtu_bytes": 155}, ["oran.mtu_bytes = 155", 156]),
+        ({"oran.mtu_bytes": 60, "oran.iq_width": 16}, ["oran.iq_width = 16", 65]),
+        ({"oran.user_plane": True, "frame.symbols": 15}, ["frame.symbols = 15"]),
+        (
+            {"carrier.resource_blocks": 600, "carrier.blocks_per_precoder": 256},
+            ["carrier.blocks_per_precoder", 255],
+        ),
+        (
+            {"carrier.resource_blocks": 273, "optimizer.lead_frames": 40},
+            [33579, "optimizer.lead_frames"],
+        ),
+        ({"run.frames": 10**7, "frame.slot_s": 10, "frame.slots": 30}, ["run.frames"]),
         (
             {"oran.user_plane": True, "radio.inputs": ["a.cf32"], "radio.outputs": ["b.cf32"]},
-            "radio",
+            ["oran.user_plane", "radio.inputs"],
         ),
-        ({"oran.link_rates_bps": [1e9]}, "set oran.resource_blocks too"),
-        ({"oran.resource_blocks_per_precoder": 2}, "set oran.resource_blocks too"),
-        ({"oran.resource_blocks": 273, "oran.resource_blocks_per_precoder": 256}, "at most 255"),
+        ({"oran.link_rates_bps": [1e9]}, ["oran.resource_blocks"]),
+        ({"oran.resource_blocks_per_precoder": 2}, ["oran.resource_blocks"]),
+        ({"oran.resource_blocks": 273, "oran.resource_blocks_per_precoder": 256}, [255]),
     ],
 )
-def test_what_the_frames_cannot_hold_is_refused(tmp_path, keys, message):
-    with pytest.raises(InputError, match=message):
+def test_what_the_frames_cannot_hold_is_refused(tmp_path, keys, named):
+    with pytest.raises(InputError, match=naming(*named)):
         check_capture(load_scenario(None, keys), tmp_path / "a.pcap", overwrite=False)
 
 
@@ -164,12 +173,16 @@ def test_a_file_is_replaced_only_when_asked(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "message"),
-    [(".", "not a regular file"), ("file/new/a.pcap", "file is not a folder"), ("a" * 300, "long")],
+    ("name", "cause"),
+    [
+        (".", "regular"),
+        ("file/new/a.pcap", ("/file ", "folder")),
+        ("a" * 300, os.strerror(errno.ENAMETOOLONG)),
+    ],
 )
-def test_an_unusable_place_is_refused(tmp_path, name, message):
+def test_an_unusable_place_is_refused(tmp_path, name, cause):
     (tmp_path / "file").touch()
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=naming(tmp_path / name, cause)):
         check_capture(DEFAULT, tmp_path / name, overwrite=True)
 
 
@@ -197,7 +210,7 @@ def test_a_failed_write_ends_the_run_and_leaves_whole_messages(tmp_path):
         send(tap, 0)
         resource.setrlimit(resource.RLIMIT_FSIZE, (300, limits[1]))
         try:
-            with pytest.raises(RunError, match=r"cannot write the capture .*a\.pcap: File too"):
+            with pytest.raises(RunError, match=naming(file, os.strerror(errno.EFBIG))):
                 send(tap, 1)
         finally:
             resource.setrlimit(resource.RLIMIT_FSIZE, limits)

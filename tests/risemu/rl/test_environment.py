@@ -9,6 +9,7 @@ from gymnasium.utils.env_checker import check_env
 import risemu
 from channel_files import channels
 from harness import SMALL
+from naming import naming
 from riscore import InputError, load_scenario
 from risemu.rl import environment
 from risemu.rl.episodes import is_direct
@@ -183,5 +184,5 @@ def test_it_renders_the_codes():
 def test_a_wrong_action_is_named(action):
     env = make().unwrapped
     env.reset()
-    with pytest.raises(InputError, match="an action must be 16 whole numbers"):
+    with pytest.raises(InputError, match=naming(16, "action_space.nvec")):
         env.step(action)

@@ -5,6 +5,7 @@ import pytest
 from scipy import stats
 
 from harness import SMALL, rows_of
+from naming import names, naming
 from riscore import InputError, load_scenario
 from risemu.stepper import Stepper
 from sweeping import emulate_here, own_code, sweep_here
@@ -83,20 +84,17 @@ def test_the_loss_shows_the_slowest_link_that_keeps_the_rate(tmp_path, caplog):
     assert listed == pytest.approx(losses)
     warning, others = caplog.messages
     assert "(1)" in others
-    assert warning.startswith("at ris_link.rate_bps = 20000: this run cannot be on time")
+    assert names(warning, "ris_link.rate_bps = 20000", "--set ris_link.rate_bps")
 
     emulate_here(tmp_path / "b", {"ris_link.rate_bps": [2e4, 6e4]}, 4, keys)
-    assert "add a faster value" in caplog.text
+    assert names(caplog.messages[-1], "ris_link.rate_bps", "late", without=["--set"])
 
 
 def test_a_short_sweep_owns_up_to_its_silent_frames(tmp_path, keys, caplog):
     over = {"optimizer.lead_frames": [0, 1]}
     sweep = emulate_here(tmp_path / "out", over, 4, keys | {"channel.doppler_hz": 0})
     assert sweep.points[1].loss_pct == pytest.approx(25)
-    assert (
-        "the first 1 of the 4 frames are silent, and lower the mean rate by about 25%"
-        in caplog.text
-    )
+    assert names(caplog.messages[-1], ("optimizer.lead_frames = 1", 1, 4), "25%", "--draws")
 
 
 @pytest.mark.slow
@@ -104,7 +102,7 @@ def test_more_runs_add_rows_and_give_a_moving_channel_its_interval(tmp_path, key
     keys |= {"channel.doppler_hz": 5}
     over, out = {"bs.power_dbm": [20, 30]}, tmp_path / "out"
     assert np.isnan(emulate_here(out, over, 3, keys).points[1].ci95["sum_rate"])
-    assert "Add --runs 5" in caplog.text
+    assert "--runs 5" in caplog.text
 
     before = (out / "results.csv").read_bytes()
     point = emulate_here(out, over, 3, keys, runs=3).points[1]
@@ -113,5 +111,5 @@ def test_more_runs_add_rows_and_give_a_moving_channel_its_interval(tmp_path, key
     mean, half = point.mean["sum_rate"], point.ci95["sum_rate"]
     interval = stats.ttest_1samp([run["sum_rate"] for run in runs], 0).confidence_interval()
     assert (mean - half, mean + half) == pytest.approx(tuple(interval))
-    with pytest.raises(InputError, match="already holds 3 runs"):
+    with pytest.raises(InputError, match=naming(out, "3 runs", "--overwrite")):
         emulate_here(out, over, 3, keys, runs=2)

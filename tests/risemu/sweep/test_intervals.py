@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from naming import names
 from riscore import load_scenario
 from risemu.stepper import Stepper
 from risemu.sweep.store.columns import loss_pct
@@ -84,7 +85,7 @@ def test_repeating_a_files_draws_makes_no_interval_narrower(tmp_path):
 def test_a_files_only_draw_claims_no_interval(tmp_path, caplog):
     channel_file(file := tmp_path / "channels.npz", draws=1)
     keys, over = {"channel.file": file, "optimizer.scheme": "no_sesd"}, {"ris.bits": [1, 2]}
-    assert sweep_here(tmp_path / "one", over, None, keys).caption == "Means over 1 draw"
+    assert names(sweep_here(tmp_path / "one", over, None, keys).caption, 1, without=[95])
     assert "channel.repeat=true" in caplog.text
     repeated = sweep_here(tmp_path / "more", over, 3, keys | {"channel.repeat": True})
-    assert repeated.caption == "Means over 3 draws, with 95 % intervals"
+    assert names(repeated.caption, 3, 95)

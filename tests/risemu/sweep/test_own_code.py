@@ -8,6 +8,7 @@ import pytest
 
 from channel_emulator.propagation import open_draws
 from harness import SMALL, risemu_here, rows_of
+from naming import lines_naming, naming
 from riscore import InputError, RunError, load_scenario
 from risemu.sweep import open_sweep
 from risemu.sweep.plots import figures
@@ -111,7 +112,9 @@ def test_code_may_move_but_not_change_and_reading_never_runs_it(tmp_path):
 
     ran.unlink()
     file.write_text(file.read_text() + "\n# changed")
-    with pytest.raises(InputError, match=r"code of optimizer\.scheme = mine\.py:matched has chan"):
+    with pytest.raises(
+        InputError, match=naming("optimizer.scheme = mine.py:matched", "--overwrite")
+    ):
         sweep_here(out, POWERS, 3, keys)
     assert risemu_here("report", out).returncode == 0
     assert sha256 in (out / "report.html").read_text()
@@ -121,7 +124,9 @@ def test_code_may_move_but_not_change_and_reading_never_runs_it(tmp_path):
 def test_a_callable_is_known_by_what_it_does(tmp_path):
     sweep_here(tmp_path, POWERS, 1, TINY | {"optimizer.scheme": fixed(0)})
     assert sweep_here(tmp_path, POWERS, 2, TINY | {"optimizer.scheme": fixed(0)}).finished == 4
-    with pytest.raises(InputError, match="lambda has changed"):
+    with pytest.raises(
+        InputError, match=naming("optimizer.scheme = <callable>:lambda", "--overwrite")
+    ):
         sweep_here(tmp_path, POWERS, 3, TINY | {"optimizer.scheme": fixed(1)})
 
 
@@ -135,4 +140,4 @@ def test_a_callable_that_cannot_travel_is_refused_before_anything_is_written(tmp
 def test_a_channel_that_never_changes_is_pointed_out(tmp_path, caplog):
     keys = {"optimizer.scheme": fixed(0), "channel.model": lambda _, hz: fading(0, hz)}
     sweep_here(tmp_path, POWERS, 4, TINY | keys)
-    assert "every draw of your channel gave the same results" in caplog.text
+    assert lines_naming(caplog.text, "channel", "time_s")

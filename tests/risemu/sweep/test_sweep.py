@@ -9,6 +9,7 @@ from scipy import stats
 
 from bbu import design
 from harness import SMALL, rows_of
+from naming import names, naming
 from riscore import InputError, generator, load_scenario
 from risemu.cli.sweep import sweep as sweep_command
 from risemu.sweep import run_sweep
@@ -44,65 +45,69 @@ def test_values_are_parted_at_the_outer_commas(text, values):
 
 
 @pytest.mark.parametrize(
-    ("texts", "message"),
+    ("texts", "named"),
     [
-        ([], "needs a key"),
-        (["bs.power_dbm"], "is not KEY=V1,V2"),
-        (["bs.power_dbm="], "empty value"),
-        (["bs.power_dbm=1,,2"], "empty value"),
-        (["power=1"], "did you mean bs.power_dbm"),
-        (["ris.bits=1", "ris.bits=2"], "ris.bits twice"),
-        (["bs.power_dbm=10:5:40"], "MATLAB.* write 10:40:5"),
-        (["bs.power_dbm=10:40:0"], "do not lead from 10 to 40"),
-        (["bs.power_dbm=40:10:5"], "do not lead from 40 to 10"),
-        (["bs.power_dbm=0.5:2.5"], "START:STOP:STEP"),
-        (["bs.power_dbm=0:1e30:1e-30"], "too many values"),
-        (["bs.power_dbm=1W:5W:1W"], "in dBm"),
-        (["ris_link.delay_s=1:5:1ms"], "every number its unit, as in 1ms"),
-        (["ris_link.delay_s=1Hz:5Hz:1Hz"], "unit of a frequency"),
+        ([], ["--over", "key"]),
+        (["bs.power_dbm"], ["'bs.power_dbm'", "KEY=V1,V2"]),
+        (["bs.power_dbm="], ["'bs.power_dbm='", "empty"]),
+        (["bs.power_dbm=1,,2"], ["'bs.power_dbm=1,,2'", "empty"]),
+        (["power=1"], [("power", "bs.power_dbm")]),
+        (["ris.bits=1", "ris.bits=2"], ["--over", "ris.bits"]),
+        (["bs.power_dbm=10:5:40"], ["MATLAB", "10:40:5"]),
+        (["bs.power_dbm=10:40:0"], ["10:40:0", "40:10:-5"]),
+        (["bs.power_dbm=40:10:5"], ["40:10:5", "40:10:-5"]),
+        (["bs.power_dbm=0.5:2.5"], ["0.5:2.5", "START:STOP:STEP"]),
+        (["bs.power_dbm=0:1e30:1e-30"], ["0:1e30:1e-30", "10,000"]),
+        (["bs.power_dbm=1W:5W:1W"], ["1W:5W:1W", "dBm"]),
+        (["ris_link.delay_s=1:5:1ms"], [("1:5:1ms", "1ms"), "unit"]),
+        (["ris_link.delay_s=1Hz:5Hz:1Hz"], ["ris_link.delay_s", "Hz", "frequency"]),
     ],
 )
-def test_a_malformed_grid_is_refused(texts, message):
-    with pytest.raises(InputError, match=message):
+def test_a_malformed_grid_is_refused(texts, named):
+    with pytest.raises(InputError, match=naming(*named)):
         parse_over(texts)
 
 
 @pytest.mark.parametrize(
     ("over", "options", "message"),
     [
-        ({"bs.power_dbm": [30, 30.0]}, {}, "value 30 more than once"),
-        ({"bs.power_dbm": 30}, {}, "needs a list"),
-        ({"ris.bits": [1, 9]}, {}, "^ris.bits = 9 is not allowed"),
-        ({"ris.rows": [8, 3], "ris.group_rows": [1, 2]}, {}, "at ris.rows = 3, ris.group_rows = 2"),
-        ({"ris.rows": [8, 2000]}, {}, "at ris.rows = 2000: .* wavelengths"),
-        ({"run.seed": range(101), "ris.rows": range(1, 101)}, {}, "101 × 100 points"),
-        ({"run.seed": range(101)}, {"draws": 10**6}, "past the limit"),
-        (POWERS, {"draws": 0}, "--draws must be"),
-        (POWERS, {"workers": 0}, "--workers must be"),
-        (POWERS, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "cannot go with"),
-        ({"optimizer.scheme": ["sesd", "continuous"]}, {"emulate": True}, "cannot cross"),
-        ({"run.frames": [1, 2]}, {"emulate": True}, "--draws sets it"),
-        ({"oran.width": [8, 16]}, {"emulate": True}, "changes none"),
-        ({"optimizer.effort": [1, 2]}, {}, 'is not "joint"'),
-        ({"channel.direct_gain_db": [-90, -80]}, {}, "channel.direct is not true"),
-        ({"channel.conjugate": [[], ["G"]]}, {}, "no channel.file"),
-        ({"fronthaul.rate_bps": [1e6, 1e7]}, {}, "add --emulate"),
-        ({"ris_link.loss": [0, 0.5]}, {}, "add --emulate"),
-        ({"channel.doppler_hz": [0, 10]}, {}, "add --emulate"),
-        ({"csi.delay_s": [0, 0.01]}, {}, "add --emulate"),
-        ({"optimizer.every_frames": [1, 2]}, {}, "add --emulate"),
-        ({"frame.modulation": ["qpsk", "16qam"]}, {}, "add --emulate"),
-        ({"optimizer.lead_frames": [0, 1]}, {}, "lead_frames .* add --emulate"),
-        ({"csi.prediction": [None, "autoregressive"]}, {}, "prediction .* add --emulate"),
-        ({"csi.source": ["ideal", "pilots"]}, {}, "csi.source .* add --emulate"),
-        ({"ris_link.copies": [1, 2]}, {}, "copies .* add --emulate"),
-        ({"optimizer.scheme": ["sesd", "codebook"]}, {}, "codebook.* add --emulate"),
-        ({"ue.power_dbm": [0, 10]}, {"emulate": True}, 'csi.source is not "pilots"'),
-        ({"carrier.blocks_per_precoder": [1, 2]}, {}, "resource_blocks is not set"),
-        ({"optimizer.scheme": ["sesd", "absent.py:f"]}, {}, "cannot read .*absent.py"),
-        ({"optimizer.scheme": ["sesd"]}, {"scheme": "joint"}, "both swept and given"),
-        (POWERS, {"runs": 2}, "--runs .* add --emulate"),
-        (POWERS, {"runs": 0, "emulate": True}, "--runs must be"),
+        ({"bs.power_dbm": [30, 30.0]}, {}, r"bs.power_dbm\D+30\b"),
+        ({"bs.power_dbm": 30}, {}, r"bs.power_dbm.*\blist\b"),
+        ({"ris.bits": [1, 9]}, {}, r"^ris.bits = 9\D+1\D+4\b"),
+        ({"ris.rows": [8, 3], "ris.group_rows": [1, 2]}, {}, "ris.rows = 3, ris.group_rows = 2"),
+        ({"ris.rows": [8, 2000]}, {}, r"ris.rows = 2000.*\b256\b"),
+        ({"run.seed": range(101), "ris.rows": range(1, 101)}, {}, "101 × 100"),
+        ({"run.seed": range(101)}, {"draws": 10**6}, "100,000,000.*--draws"),
+        (POWERS, {"draws": 0}, "--draws.*1,000,000"),
+        (POWERS, {"workers": 0}, "--workers.*1024"),
+        (POWERS, {"workers": 2, "scheduler": "tcp://127.0.0.1:1"}, "--workers.*--scheduler"),
+        (
+            {"optimizer.scheme": ["sesd", "continuous"]},
+            {"emulate": True},
+            'optimizer.scheme = "continuous"',
+        ),
+        ({"run.frames": [1, 2]}, {"emulate": True}, "run.frames.*--draws"),
+        ({"oran.width": [8, 16]}, {"emulate": True}, "oran.width"),
+        ({"optimizer.effort": [1, 2]}, {}, 'optimizer.effort.*"joint"'),
+        ({"channel.direct_gain_db": [-90, -80]}, {}, r"direct_gain_db.*channel.direct\b"),
+        ({"channel.conjugate": [[], ["G"]]}, {}, "conjugate.*channel.file"),
+        ({"fronthaul.rate_bps": [1e6, 1e7]}, {}, "--emulate"),
+        ({"ris_link.loss": [0, 0.5]}, {}, "--emulate"),
+        ({"channel.doppler_hz": [0, 10]}, {}, "--emulate"),
+        ({"csi.delay_s": [0, 0.01]}, {}, "--emulate"),
+        ({"optimizer.every_frames": [1, 2]}, {}, "--emulate"),
+        ({"frame.modulation": ["qpsk", "16qam"]}, {}, "--emulate"),
+        ({"optimizer.lead_frames": [0, 1]}, {}, "lead_frames.*--emulate"),
+        ({"csi.prediction": [None, "autoregressive"]}, {}, "prediction.*--emulate"),
+        ({"csi.source": ["ideal", "pilots"]}, {}, "csi.source.*--emulate"),
+        ({"ris_link.copies": [1, 2]}, {}, "copies.*--emulate"),
+        ({"optimizer.scheme": ["sesd", "codebook"]}, {}, "codebook.*--emulate"),
+        ({"ue.power_dbm": [0, 10]}, {"emulate": True}, 'csi.source.*"pilots"'),
+        ({"carrier.blocks_per_precoder": [1, 2]}, {}, "carrier.resource_blocks"),
+        ({"optimizer.scheme": ["sesd", "absent.py:f"]}, {}, "absent.py.*No such file"),
+        ({"optimizer.scheme": ["sesd"]}, {"scheme": "joint"}, "optimizer.scheme.*scheme="),
+        (POWERS, {"runs": 2}, "--runs.*--emulate"),
+        (POWERS, {"runs": 0, "emulate": True}, "--runs.*10,000"),
     ],
 )
 def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, over, options, message):
@@ -183,8 +188,8 @@ def test_flat_curves_and_ignored_keys_are_pointed_out(tmp_path, caplog):
         over = {"optimizer.states": ["ideal", "measured"]} | POWERS
         sweep_here(tmp_path, over, 1, SMALL | {"fronthaul.loss": 0.5})
     ignored, flat = caplog.messages
-    assert "ignore fronthaul.loss: add --emulate" in ignored
-    assert "optimizer.states gave identical results" in flat
+    assert names(ignored, "fronthaul.loss", "--emulate")
+    assert names(flat, "optimizer.states", without=["bs.power_dbm", "--emulate"])
 
 
 def test_text_stays_text_and_numbers_stay_numbers():
@@ -225,4 +230,4 @@ def test_plots_say_what_they_leave_out(tmp_path):
     tiny = {"ris.rows": 1, "ris.columns": 2, "bs.antennas": 1, "ue.count": 1}
     figure = figures(sweep_here(tmp_path, over, 1, tiny), ["sum_mse"])["sum_mse"]
     assert len(figure.axes[0].lines) == MAX_CURVES
-    assert "Only some curves" in figure.get_suptitle()
+    assert "summary.csv" in figure.get_suptitle()

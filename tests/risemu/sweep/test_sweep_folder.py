@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import pytest
 
 from harness import ROOT, SMALL, risemu_here
+from naming import names, naming
 from riscore import InputError, RunError
 from risemu.sweep import open_sweep
 from risemu.sweep.plots import figures
@@ -71,19 +72,19 @@ def test_more_draws_only_add_rows(results, tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("change", "message"),
+    ("change", "named"),
     [
-        ({"keys": SMALL | {"ue.noise_dbm": -90}}, "ue.noise_dbm was -100.0, and is now -90.0"),
-        ({"keys": SMALL | {"run.seed": 1}}, "run.seed was 0, and is now 1"),
-        ({"over": GRID | {"bs.power_dbm": [20, 40]}}, "was --over bs.power_dbm=20,30 .*=20,40"),
-        ({"over": dict(reversed(GRID.items()))}, "the grid was"),
-        ({"emulate": True}, "made without --emulate"),
-        ({"draws": 2}, "already holds 3 draws"),
+        ({"keys": SMALL | {"ue.noise_dbm": -90}}, ("ue.noise_dbm", -100.0, -90.0)),
+        ({"keys": SMALL | {"run.seed": 1}}, ("run.seed", 0, 1)),
+        ({"over": GRID | {"bs.power_dbm": [20, 40]}}, ("bs.power_dbm=20,30", "bs.power_dbm=20,40")),
+        ({"over": dict(reversed(GRID.items()))}, (*GRID, *reversed(GRID))),
+        ({"emulate": True}, "--emulate"),
+        ({"draws": 2}, "3 draws"),
     ],
 )
-def test_other_settings_are_refused_by_name(results, change, message):
+def test_other_settings_are_refused_by_name(results, change, named):
     before = contents(results.parent)
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=naming(named, "--overwrite")):
         sweep_here(results.parent, **{"over": GRID, "draws": 3} | change)
     assert contents(results.parent) == before
 
@@ -145,10 +146,11 @@ def test_someone_elses_file_is_never_replaced(tmp_path, name):
 
 
 def test_two_sweeps_cannot_write_one_folder(tmp_path):
-    with pytest.raises(InputError, match="another run or sweep is still writing"):
+    with pytest.raises(InputError) as refusal:
         sweep_here(
             tmp_path, GRID, 1, watch=lambda *_: sweep_here(tmp_path, GRID, 1, overwrite=True)
         )
+    assert names(str(refusal.value), tmp_path, "--out", without=["--overwrite"])
 
 
 def edited(file, edit):
@@ -193,20 +195,23 @@ def test_a_table_that_was_saved_anew_reads_and_resumes_the_same(results, tmp_pat
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("edit", "message"),
+    ("edit", "named"),
     [
-        (lambda lines: lines[:3] + lines[4:], " has no row for point 2, draw 0"),
-        (lambda lines: [*lines, lines[2]], ", row 14: .* same point and draw as row 3"),
-        (lambda lines: with_cell(lines, 5, "sum_rate", "nan"), ", row 5: sum_rate must be"),
-        (lambda lines: with_cell(lines, 2, "rate_1", ""), ", row 2: rate_1 must be"),
-        (lambda lines: with_cell(lines, 7, "power_w", "#DIV/0!"), ", row 7: power_w is '#DIV"),
-        (lambda lines: with_cell(lines, 4, "draw", "3"), ", row 4: draw is 3"),
-        (lambda lines: with_cell(lines, 1, "sum_mse", "mse"), ", row 1: .* sum_mse nowhere"),
+        (lambda lines: lines[:3] + lines[4:], ["point 2", "draw 0"]),
+        (lambda lines: [*lines, lines[2]], [("row 14", "row 3")]),
+        (lambda lines: with_cell(lines, 5, "sum_rate", "nan"), ["row 5", "sum_rate"]),
+        (lambda lines: with_cell(lines, 2, "rate_1", ""), ["row 2", "rate_1"]),
+        (
+            lambda lines: with_cell(lines, 7, "power_w", "#DIV/0!"),
+            ["row 7", "power_w", "'#DIV/0!'"],
+        ),
+        (lambda lines: with_cell(lines, 4, "draw", "3"), ["row 4", ("draw", 3)]),
+        (lambda lines: with_cell(lines, 1, "sum_mse", "mse"), ["row 1", "sum_mse"]),
     ],
 )
-def test_a_table_that_lost_something_is_refused_and_left_alone(results, edit, message):
+def test_a_table_that_lost_something_is_refused_and_left_alone(results, edit, named):
     content = edited(results, edit)
-    with pytest.raises(InputError, match=rf"results\.csv{message}"):
+    with pytest.raises(InputError, match=naming("results.csv", *named)):
         sweep_here(results.parent, GRID, 3)
     assert results.read_bytes() == content
 
@@ -221,11 +226,11 @@ def test_a_large_table_reads_the_same_from_disk(results, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("change", "message"),
-    [({"format": 9}, "has format 9"), ({"over": {}}, "not as risemu"), ({"draws": 0}, "not as")],
+    ("change", "named"),
+    [({"format": 9}, "format 9"), ({"over": {}}, "sweep.json"), ({"draws": 0}, "sweep.json")],
 )
-def test_an_unknown_manifest_is_refused(results, change, message):
+def test_an_unknown_manifest_is_refused(results, change, named):
     file = results.with_name("sweep.json")
     file.write_text(json.dumps(json.loads(file.read_text()) | change))
-    with pytest.raises(InputError, match=message):
+    with pytest.raises(InputError, match=naming(named)):
         open_sweep(results.parent)

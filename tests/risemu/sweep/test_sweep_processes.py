@@ -10,6 +10,7 @@ import psutil
 import pytest
 
 from harness import RISEMU, SMALL, flags, is_alive, risemu, risemu_here, rows_of, wait_until
+from naming import lines_naming, names, naming
 from riscore import InputError, RunError, load_scenario
 from risemu.sweep import run_sweep
 from risemu.sweep.pools.local import LocalPool
@@ -64,13 +65,13 @@ def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
     first = start(*RISEMU, *command, "--draws", 100_000, "--workers", 2)
     wait_until(lambda: count(out))
     children_of(first, 2)[0].kill()
-    wait_until(lambda: "a new one takes over" in first.stderr)
+    wait_until(lambda: lines_naming(first.stderr, "worker", "SIGKILL"))
     workers = children_of(first, 2)
     assert all(worker.environ()["OPENBLAS_NUM_THREADS"] == "1" for worker in workers)
     first.process.send_signal(signal.SIGINT)
     assert first.wait() == 130
     assert not any(is_alive(worker.pid) for worker in workers)
-    assert "the same command resumes" in first.stderr
+    assert names(first.stderr, 200000, f"--out {out}")
     assert "Traceback" not in first.stderr
 
     kept = count(out)
@@ -79,7 +80,7 @@ def test_a_sweep_outlives_a_worker_an_interrupt_and_a_kill(tmp_path, start):
     (worker,) = children_of(second, 1)
     second.kill()
     wait_until(lambda: not is_alive(worker.pid))
-    assert f"has {kept} of 200000 results" in second.stderr
+    assert lines_naming(second.stderr, out, (kept, 200000))
 
     draws = count(out) // 2 + 1
     last = risemu_here(*command, "--draws", draws, "--workers", 1, "--json")
@@ -101,7 +102,7 @@ def test_the_users_prints_and_exceptions_on_the_command_line(tmp_path):
     failed = risemu(*command, "--draws", 3, cwd=tmp_path)
     assert (failed.returncode, failed.stdout, count(tmp_path / "out")) == (1, "", 3)
     assert failed.stderr.count('File "') == 1
-    assert "KeyError: 'mine'\n3 of 6 results are kept" in failed.stderr
+    assert names(failed.stderr, ("KeyError: 'mine'\n", 3, 6), "--out out")
 
 
 @pytest.mark.slow
@@ -126,7 +127,7 @@ def test_a_job_that_kills_every_worker_ends_the_sweep():
         def __reduce__(self):
             return os._exit, (9,)
 
-    with LocalPool(1) as pool, pytest.raises(RunError, match=r"died at the fatal point.*status 9"):
+    with LocalPool(1) as pool, pytest.raises(RunError, match=naming(Fatal.name, "status 9")):
         pool.submit(Fatal())()
 
 
@@ -175,7 +176,7 @@ def test_dask_needs_no_shared_disk_outlives_a_worker_and_heeds_ctrl_c(tmp_path, 
     patient = flags(keys | {"network.timeout_s": 120})
     sweep = start(*RISEMU, "sweep", *patient, *OVER, *options)
 
-    wait_until(lambda: "waiting for a worker" in sweep.stderr)
+    wait_until(lambda: lines_naming(sweep.stderr, "worker", address))
     hidden = file.rename(tmp_path / "hidden.npz")
     alone = ("--nthreads", 1, "--no-nanny", "--local-directory", tmp_path)
     sweep.process.send_signal(signal.SIGSTOP)  # so that one worker cannot do all before the other
@@ -205,7 +206,7 @@ def test_dask_needs_no_shared_disk_outlives_a_worker_and_heeds_ctrl_c(tmp_path, 
 def test_a_scheduler_that_is_not_there_is_named(tmp_path, network):
     pytest.importorskip("distributed")
     scenario, address = load_scenario(overrides={"network.timeout_s": 0.5}), network["network.bbu"]
-    with pytest.raises(RunError, match=f"cannot reach a Dask scheduler at {address} within 0.5 s"):
+    with pytest.raises(RunError, match=naming(address, "0.5 s")):
         run_sweep(scenario, POWERS, out=tmp_path / "out", scheduler=address)
     with pytest.raises(InputError, match=r"127\.0\.0\.1:port"):
         run_sweep(scenario, POWERS, out=tmp_path / "out", scheduler="tcp://127.0.0.1:port")
