@@ -71,6 +71,7 @@ def test_a_runs_tables_summary_and_scenario(folder):
     assert result["events"]["count"].size == 0
 
 
+@pytest.mark.slow
 def test_arrays_have_frames_last_and_run_as_a_channel_file(folder):
     result, arrays = exported(folder), dict(np.load(folder / "arrays.npz"))
     scenario, _ = fit_to_file(load_scenario(None, {"channel.file": folder / "out.mat"}), 4)
@@ -81,6 +82,7 @@ def test_arrays_have_frames_last_and_run_as_a_channel_file(folder):
             np.testing.assert_array_equal(matrix, arrays[name][frame])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writable", [True, False])
 def test_a_killed_run_gives_its_finished_frames(folder, writable, monkeypatch, caplog):
     def refuse(*_):
@@ -137,6 +139,7 @@ def test_the_papers_folder_brings_its_own_tables_and_figure(tmp_path):
     assert 'alt="Convergence" src="data:image/png;base64,iVBORw0KGgo="' in html
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "content"),
     [("summary.json", '{"frames": '), ("arrays.npz", "PK"), ("convergence.csv", "frame,b\n1\n")],
@@ -165,6 +168,7 @@ def test_a_carriers_arrays_and_its_designs(tmp_path, monkeypatch, mapped_bytes):
             np.testing.assert_array_equal(result[prefix + name], np.moveaxis(array, 0, -1))
 
 
+@pytest.mark.slow
 def test_wrong_folders_and_oversized_arrays_are_refused(folder, monkeypatch):
     with pytest.raises(InputError, match=naming("scenario.toml")):
         export.export_mat(folder.parent, folder / "out.mat")
