@@ -5,9 +5,11 @@ import pytest
 
 from harness import SMALL
 from in_memory import Wiring, emulate
+from naming import names
 from riscore import InputError, load_scenario
 from riscore.radio.schedule import Schedule
 from riscore.runtime.node import Order
+from risemu import Stepper
 
 QUICK = SMALL | {"run.frames": 8, "run.samples": False, "optimizer.scheme": "no_sesd"}
 STILL = QUICK | {"channel.doppler_hz": 0}
@@ -72,6 +74,16 @@ def test_a_ue_sets_off_from_where_it_stands():
     results = changed(SCENE, 4, {"ue.velocities_mps": [[10, 0, 0], [0, 0, 0]]})
     x_m = [result.positions_m[0, 0] for result in results]
     np.testing.assert_allclose(x_m, [5] * 4 + [5.095, 5.195, 5.295, 5.395])
+
+
+def test_a_live_change_that_puts_a_ue_behind_the_surface_draws_one_warning(caplog):
+    with Stepper(load_scenario(overrides=SCENE)) as stepper:
+        stepper.set({"ue.positions_m.1.y": 30})
+        assert not caplog.messages
+        frame = stepper.set({"ue.positions_m.1.y": -30})
+        stepper.set({"bs.power_dbm": 20})
+    (warning,) = caplog.messages
+    assert names(warning, f"frame {frame}", "ue.positions_m.1", "ris.facing")
 
 
 def test_the_power_changes_at_its_frame_although_no_design_is_due():

@@ -7,7 +7,7 @@ from bbu import design
 from bbu.rounding import _warn_once
 from harness import ROOT, SMALL
 from in_memory import Wiring, emulate
-from naming import naming
+from naming import names, naming
 from riscore import RunError, load_scenario
 
 FEW = SMALL | {"run.frames": 4, "run.samples": False, "bs.power_dbm": 45}
@@ -129,6 +129,25 @@ def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
     _warn_once.cache_clear()
     with_scheme(lambda seen: answer)
     assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)
+
+
+def test_theta_before_w_is_refused_with_the_right_order():
+    with pytest.raises(RunError, match=naming("optimizer.scheme", "return W, theta")):
+        with_scheme(lambda seen: ONES[::-1])
+    with pytest.raises(RunError, match=naming("(16,)", "(4, 3)", without=["return W, theta"])):
+        with_scheme(lambda seen: (ONES[1], ONES[1]))
+    assert len(with_scheme(lambda seen: ONES)) == 4
+
+
+@pytest.mark.parametrize(("times_the_limit", "warnings"), [(3.9, 0), (4.1, 1)])
+def test_a_w_far_over_the_power_limit_draws_one_warning(times_the_limit, warnings, caplog):
+    def loud(seen):
+        return ONES[0] * np.sqrt(times_the_limit * seen.power_w / ONES[0].size), ONES[1]
+
+    with_scheme(loud)  # A warning is given once for each name, and no other test has this one.
+    assert len(caplog.messages) == warnings
+    for message in caplog.messages:
+        assert names(message, "loud", "W", "seen.power_w", without=["optimizer.free_step"])
 
 
 @pytest.mark.parametrize("shaped", [np.diag, np.atleast_2d, np.vstack])

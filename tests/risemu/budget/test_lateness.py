@@ -38,6 +38,29 @@ def test_a_deadline_and_a_lead_put_it_on_time():
     ]
 
 
+@pytest.mark.parametrize(
+    ("rates", "raised", "spared"),
+    [
+        ({"uplink.rate_bps": 17e6}, "uplink.rate_bps", "ris_link.rate_bps"),
+        (
+            {"uplink.rate_bps": 1e8, "ris_link.rate_bps": 21e4},
+            "ris_link.rate_bps",
+            "uplink.rate_bps",
+        ),
+    ],
+)
+def test_of_two_links_that_could_make_up_the_time_the_one_that_needs_less_is_raised(
+    rates, raised, spared
+):
+    keys = {"csi.source": "pilots"} | rates
+    assert figures_of(keys | {spared: 1e10})["on_time"]
+    (remedy,) = (way for way in figures_of(keys)["remedies"] if way.keys() & {raised, spared})
+    assert remedy.keys() == {raised}
+    assert remedy[raised] < 1.2 * rates[raised]
+    mended = figures_of(keys | remedy)
+    assert (mended["on_time"], mended["remedies"]) == (True, [])
+
+
 def test_no_deadline_fits_a_realtime_design_into_a_window_of_1_ms():
     assert figures_of(REALTIME | {"optimizer.deadline_s": 5e-4})["least_lead_frames"] == 1
 

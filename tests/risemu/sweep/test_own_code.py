@@ -137,6 +137,21 @@ def test_a_callable_that_cannot_travel_is_refused_before_anything_is_written(tmp
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize(
+    ("given", "warnings"), [("user.tires", 1), ("user.tries", 0), ("user.note", 0)]
+)
+def test_a_user_key_that_is_nearly_one_that_the_code_reads_is_pointed_out(
+    tmp_path, caplog, given, warnings
+):
+    def design(seen):
+        seen.scenario.user.get("tries", 1)
+        return np.full((1, 1), seen.power_w**0.5), seen.states[[0, 0]]
+
+    sweep_here(tmp_path, POWERS, 2, TINY | {"optimizer.scheme": design, given: 5})
+    assert len(lines_naming(caplog.text, given)) == warnings
+    assert len(lines_naming(caplog.text, given, "user.tries")) == warnings
+
+
 def test_a_channel_that_never_changes_is_pointed_out(tmp_path, caplog):
     keys = {"optimizer.scheme": fixed(0), "channel.model": lambda _, hz: fading(0, hz)}
     sweep_here(tmp_path, POWERS, 4, TINY | keys)

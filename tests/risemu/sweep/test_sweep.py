@@ -9,11 +9,12 @@ from scipy import stats
 
 from bbu import design
 from harness import SMALL, rows_of
-from naming import names, naming
+from naming import lines_naming, names, naming
 from riscore import InputError, generator, load_scenario
 from risemu.cli.sweep import sweep as sweep_command
 from risemu.sweep import run_sweep
 from risemu.sweep.grid import parse_over
+from risemu.sweep.plan import plan_sweep
 from risemu.sweep.plots import MAX_CURVES, figures
 from risemu.sweep.pools.pool import in_order
 from risemu.sweep.store.table import csv_lines
@@ -190,6 +191,21 @@ def test_flat_curves_and_ignored_keys_are_pointed_out(tmp_path, caplog):
     ignored, flat = caplog.messages
     assert names(ignored, "fronthaul.loss", "--emulate")
     assert names(flat, "optimizer.states", without=["bs.power_dbm", "--emulate"])
+
+
+@pytest.mark.parametrize(
+    ("schemes", "objective", "warnings"),
+    [
+        (["wmmse", "random_ris"], "mse", 1),
+        (["wmmse", "no_ris"], "mse", 1),
+        (["wmmse", "random_ris"], "rate", 0),
+        (["no_ris", "random_ris"], "mse", 0),
+    ],
+)
+def test_wmmse_beside_baselines_for_the_mse_is_pointed_out(caplog, schemes, objective, warnings):
+    keys = SMALL | {"optimizer.objective": objective, "channel.direct": True}
+    plan_sweep(load_scenario(overrides=keys), {"optimizer.scheme": schemes}, 1, False)
+    assert len(lines_naming(caplog.text, "wmmse", "optimizer.objective=rate")) == warnings
 
 
 def test_text_stays_text_and_numbers_stay_numbers():
