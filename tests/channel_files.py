@@ -35,7 +35,7 @@ def offered(fit, arrays, keys=None):
 
 
 def keys_in(message):
-    """Each run of `key = "value"`, with at most a word between one and the next, is a choice."""
+    """A choice is two or more of `key = "value"`, with at most a word between each two."""
     pair = r'channel\.\w+ = "[^"]*"'
-    choices = re.findall(rf"{pair}(?:,? (?:\w+ )?{pair})*", message)
+    choices = re.findall(rf"{pair}(?:,? (?:\w+ )?{pair})+", message)
     return [tomllib.loads("\n".join(re.findall(pair, choice))) for choice in choices]

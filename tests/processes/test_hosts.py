@@ -139,7 +139,7 @@ def test_in_real_time_each_node_can_be_killed_and_rejoins_with_the_changes(node,
     for role in ROLES:
         nodes[role].kill()
         nodes[role] = start(role)
-        wait_until(lambda role=role: "has joined" in nodes[role].stderr)
+        wait_until(lambda role=role: "joined" in nodes[role].stderr)
         wait_for_service()
 
     nodes["channel_emulator"].process.send_signal(signal.SIGTERM)

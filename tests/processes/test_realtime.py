@@ -72,7 +72,7 @@ def test_the_wall_clock_paces_a_live_view_until_sigterm(tmp_path):
     os.close(screen)
     os.close(terminal)
     assert 0 < summary["clock"]["emulated_s"] < time.monotonic() - began
-    for text in "SINR by UE", "load", "on time", "late", "dropped", "stopped by SIGTERM":
+    for text in "SINR by UE", "load", "on time", "late", "dropped", "SIGTERM":
         assert text.encode() in shown
     assert b"Traceback" not in shown
     assert (run.returncode, summary["status"]) == (130, "interrupted")

@@ -222,12 +222,12 @@ def test_declared_sizes_are_refused_before_loading(path):
     save_npz(path, {"G": np.ones((1, 5))})
     with zipfile.ZipFile(path, "a") as archive:
         archive.writestr("H.npy", header.getvalue())
-    with pytest.raises(InputError, match="limit is 2 GiB"):
+    with pytest.raises(InputError, match="2 GiB"):
         read(path)
     SAVERS["v6"](path, channels())
     sizes = struct.pack("<3i", 5, 3, 2), struct.pack("<3i", 5, 3, 10**9)
     path.write_bytes(path.read_bytes().replace(*sizes))
-    with pytest.raises(InputError, match="limit is 2 GiB"):
+    with pytest.raises(InputError, match="2 GiB"):
         read(path)
 
 

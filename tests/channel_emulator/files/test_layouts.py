@@ -9,7 +9,7 @@ from scipy.io import savemat
 from channel_emulator.files import fit_to_file
 from channel_emulator.propagation import open_draws
 from channel_files import assert_draws, channels, last, offered
-from naming import lines_naming, names
+from naming import lines_naming, names, naming
 from riscore import InputError, load_scenario
 from riscore.scenario.writing import to_toml
 
@@ -47,7 +47,7 @@ def test_a_lone_matrix_serves_every_draw(fit):
     true = channels()
     scenario, reading = fit(last(true) | {"H": true["H"][0]})
     assert_draws(scenario, true | {"H": true["H"][[0] * 5]})
-    assert names(reading.lines[2], "H[n,m]")
+    assert names(reading.lines[2], "H[n,m]", "draw")
 
 
 def test_one_draw_of_a_link_serves_every_draw(fit):
@@ -205,7 +205,7 @@ def test_too_few_draws(fit):
         fit(channels(), {"run.frames": 6})
     with pytest.raises(InputError, match=r"--draws.* 5"):
         fit(channels(), needed=6)
-    with pytest.raises(InputError, match="no draw 5"):
+    with pytest.raises(InputError, match=naming("draw 5")):
         open_draws(scenario)(5)
 
 

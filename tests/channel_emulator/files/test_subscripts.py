@@ -68,7 +68,7 @@ def test_links_and_their_parts_may_have_files_of_their_own(tmp_path, monkeypatch
     assert_draws(scenario, true | {"H": true["H"][[0] * 5]})
     files = ["first hop.mat", "real.npy", "imag.npy", "direct.npz"]
     assert scenario.channel.files == tuple(tmp_path / name for name in files)
-    assert names(reading.lines[2], "[n]")
+    assert names(reading.lines[2], "im[n,_]", "draw")
     with pytest.raises(InputError, match=naming("absent.npy", os.strerror(errno.ENOENT))):
         fit_to_file(scenario.with_overrides({KEYS[1]: "absent.npy"}))
 
@@ -101,7 +101,7 @@ def test_a_reading_that_is_as_likely_is_warned_of(fit, arrange, draws):
     assert_draws(fit(saved, other)[0], true)
     assert fit(saved, kept)[1].lines[1] == reading.lines[1]
     for keys in other, kept:
-        assert "another reading" not in " ".join(fit(saved, keys)[1].warnings)
+        assert not keys_in(" ".join(fit(saved, keys)[1].warnings))
 
 
 def test_links_that_are_conjugated_differently_are_warned_of(fit):
@@ -122,7 +122,7 @@ def test_axes_of_length_one_need_no_keys_and_the_guess_is_printed(fit):
     true = channels(F=1)
     scenario, reading = fit({"H": true["H"][..., None], "G": true["G"][0, :, None, :, None]})
     assert_draws(scenario, {"H": true["H"], "G": true["G"]})
-    assert "read as G[k,_,n,_]" in reading.lines[3]
+    assert "G[k,_,n,_]" in reading.lines[3]
 
 
 def test_a_traced_carrier_is_read_whole_or_at_one_frequency(fit):

@@ -11,6 +11,7 @@ import sys
 import numba
 import pytest
 
+from naming import lines_naming
 from riscore import InputError
 from riscore.compiling import _checksum, check_compiler, internals, is_on_disk, kernel
 from riscore.compiling.clock import now_ns
@@ -155,4 +156,4 @@ def test_the_check_refuses_without_importing_numba():
         capture_output=True,
         text=True,
     )
-    assert "InputError: NUMBA_DISABLE_JIT is set" in done.stderr
+    assert lines_naming(done.stderr, "InputError:", "NUMBA_DISABLE_JIT")

@@ -113,7 +113,9 @@ def test_a_peer_that_is_idle_and_never_ready_times_out():
     for now in 0.0, 61.0:
         for route, role in enumerate(["bbu", "aas", "ris_controller"]):
             emulator.greet(route, Hello(role=role, ready=role != "aas"), now)
-    with pytest.raises(RunError, match=r"network\.timeout_s.* the aas"):
+    with pytest.raises(
+        RunError, match=naming("network.timeout_s", "aas", without=["ris_controller"])
+    ):
         emulator.check(61.0)
 
 
@@ -152,5 +154,5 @@ def test_a_key_saved_on_windows_reads_the_same_and_a_damaged_one_is_named(tmp_pa
     file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
     assert KeyRing.load(tmp_path, "bbu") == before
     file.write_text("short")
-    with pytest.raises(InputError, match=r"aas\.public is damaged"):
+    with pytest.raises(InputError, match=naming("aas.public", "risemu keys")):
         KeyRing.load(tmp_path, "bbu")

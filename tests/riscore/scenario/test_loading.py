@@ -1,4 +1,6 @@
 import codecs
+import errno
+import os
 from pathlib import Path
 
 import pytest
@@ -130,7 +132,7 @@ def test_the_size_limit_is_exact(load, monkeypatch):
 
 
 def test_a_missing_file_is_refused(tmp_path):
-    with pytest.raises(InputError, match=r"absent\.toml: cannot read"):
+    with pytest.raises(InputError, match=naming("absent.toml", os.strerror(errno.ENOENT))):
         load_scenario(tmp_path / "absent.toml")
 
 

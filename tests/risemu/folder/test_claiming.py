@@ -102,7 +102,7 @@ def test_files_that_only_have_a_runs_names_are_never_replaced(tmp_path, scenario
 
 def test_a_run_cannot_overwrite_its_own_channel_file(folder, scenario):
     from_it = scenario.with_overrides({"channel.file": folder / "arrays.npz"})
-    with pytest.raises(InputError, match=r"would delete channel\.file"):
+    with pytest.raises(InputError, match=naming("channel.file", folder / "arrays.npz")):
         claim(folder, from_it, overwrite=True)
 
 

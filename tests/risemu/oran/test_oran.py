@@ -162,9 +162,9 @@ def test_what_the_frames_cannot_hold_is_refused(tmp_path, keys, named):
 
 def test_a_file_is_replaced_only_when_asked(tmp_path):
     (file := tmp_path / "a.pcap").write_text("earlier work" * 10)
-    with pytest.raises(InputError, match=r"a\.pcap already exists.*--overwrite"):
+    with pytest.raises(InputError, match=naming(file, "--overwrite")):
         check_capture(DEFAULT, file, overwrite=False)
-    with pytest.raises(InputError, match=r"it is channel\.file"):
+    with pytest.raises(InputError, match=naming(file, "channel.file")):
         check_capture(DEFAULT.with_overrides({"channel.file": file}), file, overwrite=True)
     check_capture(DEFAULT, file, overwrite=True)
     assert file.read_text() == "earlier work" * 10
@@ -199,7 +199,10 @@ def test_folders_are_made_by_the_capture_and_each_frame_is_on_disk_at_once(tmp_p
 def test_a_second_run_cannot_take_a_capture_that_is_being_written(tmp_path):
     with capturing(DEFAULT, file := tmp_path / "a.pcap") as tap:
         send(tap, 0)
-        with pytest.raises(InputError, match="another run"), capturing(DEFAULT, file):
+        with (
+            pytest.raises(InputError, match=naming(file, without=["--overwrite"])),
+            capturing(DEFAULT, file),
+        ):
             pass
     assert file.stat().st_size == 24 + FRAME_BYTES
 

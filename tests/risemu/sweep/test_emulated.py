@@ -68,7 +68,7 @@ def test_a_files_carrier_reaches_the_runs(tmp_path, keys):
         assert point.mean["sum_rate"] == pytest.approx(expected.mean["sum_rate"], rel=1e-5)
 
     np.save(tmp_path / "G", 2 * np.load(tmp_path / "G.npy"))
-    with pytest.raises(InputError, match=r"contents of .*G\.npy"):
+    with pytest.raises(InputError, match=naming("G.npy", "--overwrite")):
         sweep_here(tmp_path / "offline", over, None, keys)
 
 

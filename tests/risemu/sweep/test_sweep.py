@@ -127,7 +127,7 @@ def test_a_bad_sweep_is_refused_before_anything_is_written(tmp_path, over, optio
     ],
 )
 def test_a_feature_of_the_loop_is_not_dropped_offline(tmp_path, key, value, default):
-    with pytest.raises(InputError, match=f"add --emulate, or --set {key}={default}$"):
+    with pytest.raises(InputError, match=naming("--emulate", f"--set {key}={default}")):
         sweep_here(tmp_path, POWERS, 1, {key: value})
 
 
@@ -164,7 +164,7 @@ def test_draw_i_is_the_files_draw_i_at_every_point(tmp_path):
 
 def test_a_channel_file_limits_the_draws_and_the_keys(tmp_path):
     channel_file(file := tmp_path / "mine.npz", draws=5)
-    with pytest.raises(InputError, match="lower --draws to 5"):
+    with pytest.raises(InputError, match=naming(("--draws", 5))):
         sweep_here(tmp_path / "out", POWERS, 6, {"channel.file": file})
     with pytest.raises(InputError, match=r"bs\.distance_m"):
         sweep_here(tmp_path / "out", {"bs.distance_m": [5, 9]}, 5, {"channel.file": file})

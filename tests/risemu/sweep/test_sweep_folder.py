@@ -59,7 +59,7 @@ def test_a_sweep_without_results_can_be_read_and_drawn(results):
     results.unlink()
     sweep = open_sweep(results.parent)
     assert math.isnan(sweep.points[0].mean["sum_rate"])
-    assert "Unfinished: 0 of 12" in figures(sweep, ["sum_rate"])["sum_rate"].get_suptitle()
+    assert names(figures(sweep, ["sum_rate"])["sum_rate"].get_suptitle(), (0, 12))
 
 
 @pytest.mark.slow
@@ -96,7 +96,7 @@ def test_a_channel_file_may_move_but_not_change(tmp_path):
     file = file.rename(tmp_path / "b.npz")
     assert sweep_here(out, over, 3, {"channel.file": file}).finished == 3
     channel_file(file, draws=5, seed=1)
-    with pytest.raises(InputError, match=r"contents of channel\.file = .*b\.npz"):
+    with pytest.raises(InputError, match=naming(f"channel.file = {file}", "--overwrite")):
         sweep_here(out, over, 4, {"channel.file": file})
 
 
