@@ -3,16 +3,15 @@
 import math
 from typing import NamedTuple
 
-from aas.precoding import antenna_samples
 from aas.sounding import UplinkSender
 from riscore.arrays import ComplexArray
 from riscore.errors import Refused
-from riscore.radio.modulation import data_bits
+from riscore.radio.modulation import data_bits, symbols
 from riscore.radio.payloads import unpack_precoders
 from riscore.runtime.node import Actions, LinkReceiver, Send
 from riscore.scenario import Scenario
 from riscore.wire.bitfields import packed_size
-from riscore.wire.messages import Hello, Message, Pilots, Signals, Tick, array_to_bytes
+from riscore.wire.messages import Hello, Message, Pilots, Signals, Tick, array_to_bytes, sample_type
 from riscore.wire.packets import SEQUENCES, BandPrecoders, Data, Precoder
 
 
@@ -38,7 +37,7 @@ class AasNode(LinkReceiver):
         self._payloads: dict[int, bytes] = {}
         self._payload_size = packed_size(data_bits(scenario))
         self._capacity = (scenario.fronthaul.lookahead_frames + 2) * scenario.frame.slots
-        self._uplink = UplinkSender(scenario, self.schedule) if scenario.csi.measured else None
+        self._uplink = UplinkSender(scenario, self.schedule) if self.schedule.patterns else None
 
     def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         if peer == "bbu":
@@ -56,7 +55,7 @@ class AasNode(LinkReceiver):
                 return [Send("channel_emulator", self._transmit(tick))]
             case "bbu", Precoder() | BandPrecoders() as packet:
                 s = self.scenario.at(packet.sequence)
-                W = unpack_precoders(s, packet)
+                W = unpack_precoders(packet, s.shapes.W, s.fronthaul.levels, s.bs.power_w)
                 if self.accept_configuration(packet.sequence, s.fronthaul.copies):
                     self._coming[packet.sequence] = _Held(W, s.bs.power_w)
             case "channel_emulator", Pilots() as pilots if self._uplink:
@@ -101,8 +100,8 @@ class AasNode(LinkReceiver):
             if s.run.samples and self.offers("channel_emulator", "symbols"):
                 payloads = list(due.values())
             elif s.run.samples:
-                sent = antenna_samples(s, W, list(due.values()))
-                samples = sent.astype(sent.dtype.newbyteorder("<"), copy=False).data.cast("B")
+                sent = W[s.carrier.band_of_block] @ symbols(s, list(due.values()))
+                samples = sent.astype(sample_type(s.shapes), copy=False).data.cast("B")
         return Signals(
             first=tick.first,
             count=tick.count,

@@ -6,7 +6,7 @@ import numpy as np
 
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import Refused
-from riscore.radio.alphabets import wire_step
+from riscore.radio.alphabets import nearest_indices, wire_step
 from riscore.radio.patterns import pilot_sequences
 from riscore.radio.schedule import Schedule, pilot_length
 from riscore.runtime.link import Link, Parcel
@@ -73,7 +73,7 @@ def sounding_packet(scenario: Scenario, frame: int, signals: ComplexArray) -> So
     gains = (signals.reshape(-1, length) @ matched).reshape(*signals.shape[:-1], -1)
     parts = np.ascontiguousarray(gains.swapaxes(-1, -2)).view(np.float64).ravel()
     step = _step(parts, bits)
-    return Sounding(frame, step, pack(_indices(parts / step, 2**bits).astype(np.uint16), bits))
+    return Sounding(frame, step, pack(nearest_indices(parts / step, 2**bits), bits))
 
 
 def _step(parts: RealArray, bits: int) -> float:
@@ -83,10 +83,6 @@ def _step(parts: RealArray, bits: int) -> float:
     if bits <= _CLIPPING_BITS:
         steps = step * 0.85 ** np.arange(16)
         scaled = parts[:: len(parts) // _TRIAL_SAMPLES | 1] / steps[:, None]
-        errors = _indices(scaled, levels) - (levels - 1) / 2 - scaled
+        errors = nearest_indices(scaled, levels) - (levels - 1) / 2 - scaled
         step = float(steps[np.argmin(steps * np.linalg.norm(errors, axis=1))])
     return wire_step(step)
-
-
-def _indices(scaled: RealArray, levels: int) -> RealArray:
-    return np.clip(np.floor(scaled + levels / 2), 0, levels - 1)

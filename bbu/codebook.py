@@ -11,10 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from bbu.observation import Observation
-from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.radio.alphabets import nominal_step
+from riscore.radio.alphabets import QuantizedPrecoder, nominal_step
 from riscore.radio.signal import mse_at, rate_at
 from riscore.radio.surface import design_surface
 from riscore.scenario.settings.optimizer import Optimizer

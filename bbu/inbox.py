@@ -1,5 +1,6 @@
 """What reaches the BBU, turned into requests for designs."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -36,10 +37,13 @@ class Inbox:
             raise Refused("range", "its feedback is not for ue.count UEs", lasting=True)
         if len(start.positions_m) not in (0, 3 * s.ue.count):
             raise Refused("range", "its positions are not for ue.count UEs", lasting=True)
-        if start.csi and s.csi.measured:
+        if start.csi and self._schedule.patterns:
             raise Refused("unexpected")
-        csi = unpack_channels(s, start.csi) if start.csi else None
-        if not s.csi.measured or frame == self._schedule.sounding_end(frame) // s.frame.slots:
+        csi = unpack_channels(start.csi, s.shapes) if start.csi else None
+        if (
+            not self._schedule.patterns
+            or frame == self._schedule.sounding_end(frame) // s.frame.slots
+        ):
             self._feedback = start.feedback
         positions_m = np.reshape(start.positions_m, (-1, 3)) if start.positions_m else None
         if positions_m is not None and self._schedule.sounds(frame):
@@ -52,7 +56,7 @@ class Inbox:
         return None
 
     def sounding(self, packet: Sounding) -> None:
-        if not self.scenario.csi.measured:
+        if not self._schedule.patterns:
             raise Refused("unexpected")
         self._knowledge.check(packet)
         if not self._schedule.sounds(packet.sequence) or packet.sequence >= self._schedule.frames:
@@ -90,5 +94,5 @@ class Inbox:
 
     def _flight_s(self, scenario: Scenario) -> float:
         s, link = scenario, scenario.uplink
-        samples = len(self._schedule.patterns) * s.carrier.blocks * s.ue.count * s.bs.antennas
+        samples = len(self._schedule.patterns) * math.prod(s.shapes.D)
         return link.copies * 2 * samples * s.csi.bits / link.rate_bps + link.delay_s + link.jitter_s

@@ -10,13 +10,14 @@ from typing import Any, Protocol
 from bbu.inbox import Inbox
 from bbu.pipeline import DesignJob, Outcome, Pipeline, Request
 from bbu.traffic import Traffic
-from riscore.arrays import IntArray
 from riscore.errors import Refused, RunError
-from riscore.radio.payloads import pack_precoders, public
+from riscore.radio.alphabets import QuantizedPrecoder
+from riscore.radio.payloads import pack_precoders
 from riscore.radio.surface import settling_s
 from riscore.runtime.limits import DESIGNS_A_REPORT
 from riscore.runtime.node import CATCH_UP_S, Actions, Job, Node, Send, clock_samples
 from riscore.scenario import Scenario
+from riscore.scenario.settings.optimizer import RUN_SCHEMES
 from riscore.wire.messages import (
     MAX_HISTORY,
     Arrivals,
@@ -40,7 +41,7 @@ log = logging.getLogger(__name__)
 class Tap(Protocol):
     """Sees what goes to the AAS."""
 
-    def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
+    def precoder(self, frame: int, time_s: float, made: QuantizedPrecoder) -> None:
         """A precoder for this frame is sent, at this emulated time."""
 
     def frame(self, frame: int) -> None:
@@ -57,6 +58,8 @@ def make_bbu(scenario: Scenario, tap: Tap | None = None) -> "Bbu":
 
 class Bbu(Node):
     role = "bbu"
+    _preloaded: tuple[str, ...] = ()
+    """The schemes to load beside those that the scenario names."""
 
     def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario)
@@ -74,7 +77,10 @@ class Bbu(Node):
         self._estimates: list[EstimateReport] = []
 
     def start(self) -> Actions:
-        yield Job(self.pipeline.warm_up, lambda _, now: self._has_come("compiler"))
+        yield Job(
+            partial(self.pipeline.warm_up, self._preloaded),
+            lambda _, now: self._has_come("compiler"),
+        )
 
     def follow(self, scenario: Scenario) -> None:
         super().follow(scenario)
@@ -137,11 +143,11 @@ class Bbu(Node):
         if outcome.report is None or outcome.report.frame >= self.schedule.frames:  # of a stop
             return
         s, frame, made = self.scenario, outcome.report.frame, outcome.precoders
-        precoder = pack_precoders(s, frame, made.indices, made.steps) if made else None
+        precoder = pack_precoders(frame, made) if made else None
         self._traffic.configure(frame, precoder, outcome.codes, after_s)
         if self._tap and made:
             time_s = (frame - self.schedule.lead) * s.frame.duration_s + after_s
-            self._tap.precoder(frame, time_s, public(s, made.indices), public(s, made.steps))
+            self._tap.precoder(frame, time_s, made)
         self._designs.append(outcome.report.model_copy(update={"solve_s": solve_s}))
 
     def _run_until(self, end_slot: int) -> Actions:
@@ -149,7 +155,7 @@ class Bbu(Node):
         frames, rest = divmod(end_slot, self.schedule.slots)
         if rest == 0:
             links = self._traffic.take_reports()
-            if self.scenario.csi.measured:
+            if self.schedule.patterns:
                 links["uplink"] = self._inbox.take_uplink_report()
             report = FrameReport(
                 frame=frames - 1,
@@ -233,6 +239,8 @@ class _VirtualBbu(Bbu):
 class _RealtimeBbu(Bbu):
     """Follows the channel emulator's clock, and runs on by itself if that falls silent."""
 
+    _preloaded = RUN_SCHEMES  # it may be steered to any of them, and cannot wait then
+
     def __init__(self, scenario: Scenario, tap: Tap | None) -> None:
         super().__init__(scenario, tap)
         self._run: str | None = None
@@ -274,7 +282,7 @@ class _RealtimeBbu(Bbu):
         frame, slot = divmod(first, slots)
         last = frame * slots + min((slot // self._stride + 1) * self._stride, slots) - 1
         sounded = self.schedule.sounding_end(frame)
-        return sounded if self.scenario.csi.measured and first <= sounded < last else last
+        return sounded if self.schedule.patterns and first <= sounded < last else last
 
     def _frame_started(self, start: FrameStart, now: float) -> Actions:
         request = self._inbox.frame(start)

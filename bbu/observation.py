@@ -12,9 +12,8 @@ from bbu.solvers.problem import Problem
 from bbu.solvers.wmmse import best_precoder, linear_precoder
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
-from riscore.radio.payloads import public
 from riscore.radio.signal import Channels
-from riscore.radio.surface import design_states
+from riscore.radio.surface import design_surface
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
@@ -97,11 +96,11 @@ class Observation:
         s, channels = self.scenario, self._problem.channels
         effective = channels.effective(complex_array("theta", theta, s.ris.elements))
         if kind != "wmmse":
-            return public(s, linear_precoder(self._problem, effective, kind))
+            return s.shapes.public(linear_precoder(self._problem, effective, kind))
         allowance = Allowance(
             0, iterations=s.optimizer.wmmse_iterations, tolerance=s.optimizer.tolerance
         )
-        return public(s, best_precoder(self._problem, effective, allowance))
+        return s.shapes.public(best_precoder(self._problem, effective, allowance))
 
     @cached_property
     def states(self) -> ComplexArray:
@@ -109,7 +108,9 @@ class Observation:
 
         If the panels differ in the states that are designed for, each element has a row: (N, 2^b).
         """
-        return design_states(self.scenario)
+        surface = design_surface(self.scenario)
+        alike = (surface.states == surface.states[0]).all()
+        return surface.states[0].copy() if alike else surface.states[surface.group_of]
 
     @property
     def panels(self) -> dict[str, slice]:
@@ -132,8 +133,8 @@ class Observation:
 
     def _by_band(self, by_block: ComplexArray) -> ComplexArray:
         """A copy, so that the caller may change it."""
-        carrier = self.scenario.carrier
-        return np.array(by_block[0] if carrier.flat else by_block[carrier.middle_blocks])
+        s = self.scenario
+        return np.array(s.shapes.public(by_block[s.carrier.middle_blocks]))
 
     def _channels(self) -> Channels:
         if self.H is None or self.G is None or self.D is None:

@@ -1,6 +1,6 @@
 """From CSI to a design on the alphabets: estimate, predict, design, round."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,14 +12,14 @@ from bbu.methods import BuiltIn, Method, make_method, returned
 from bbu.observation import Observation
 from bbu.rounding import read_answer, round_precoders
 from bbu.solvers.result import Design
-from bbu.solvers.steps.precoder import QuantizedPrecoder
 from bbu.solvers.warming import compile_kernels
 from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.radio.alphabets import QuantizedPrecoder
 from riscore.radio.payloads import pack_channels
 from riscore.radio.signal import Channels, Downlink
-from riscore.radio.surface import design_surface, group_cascade
+from riscore.radio.surface import design_surface
 from riscore.scenario import Scenario
-from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
+from riscore.scenario.settings.optimizer import SCHEMES
 from riscore.wire.messages import DesignReport, EstimateReport, Feedback, array_to_bytes
 from riscore.wire.packets import Sounding
 
@@ -54,9 +54,9 @@ class Pipeline:
     def __init__(self, scenario: Scenario) -> None:
         s = self.scenario = scenario
         self.knowledge = Knowledge(s)
-        self._surface = design_surface(s)
-        self._W = np.zeros((s.carrier.bands, s.bs.antennas, s.ue.count), np.complex128)
-        self._theta = self._surface.theta(np.zeros(s.ris.groups, np.int64))
+        self.surface = design_surface(s)
+        self._W = np.zeros(s.shapes.W, np.complex128)
+        self._theta = self.surface.theta(np.zeros(s.ris.groups, np.int64))
         self._methods: dict[str, Method] = {}
         self._built_in = BuiltIn()
         self._sources: set[str] = set()
@@ -67,8 +67,8 @@ class Pipeline:
         self.scenario = scenario
         self.knowledge.follow(scenario)
 
-    def warm_up(self) -> None:
-        """Load each scheme that the scenario names. A realtime run can be steered to any other."""
+    def warm_up(self, others: Collection[str] = ()) -> None:
+        """Load each scheme that the scenario names, and these others."""
         s = self.scenario
         self.knowledge.warm_up()
         for frame in (0, *(c.frame for c in s.changes if "optimizer.scheme" in c.set)):
@@ -77,7 +77,7 @@ class Pipeline:
         compile_kernels()
         first = s.at(0)
         for scheme in SCHEMES:
-            if scheme in s.schemes or (s.clock.realtime and scheme not in OFFLINE_SCHEMES):
+            if scheme in (*s.schemes, *others):
                 settings = first.optimizer.model_copy(update={"scheme": scheme})
                 self.method(first.model_copy(update={"optimizer": settings}))
 
@@ -102,15 +102,15 @@ class Pipeline:
                 limits = s.fronthaul.levels, seen.power_w, s.optimizer.free_step
                 precoder, scaled_down = round_precoders(W, *limits)
             if theta is not None:
-                codes = self._surface.nearest_codes(self._surface.means(theta))
+                codes = self.surface.nearest_codes(self.surface.means(theta))
         else:
             precoder = QuantizedPrecoder(answer.indices, answer.step, s.fronthaul.levels)
             codes = answer.codes
         if precoder is None and codes is None:
             return Outcome()
         self._W = self._W if precoder is None else precoder.W
-        self._theta = self._theta if codes is None else self._surface.theta(codes)
-        shown = seen.blocks if s.csi.measured or s.csi.prediction else None
+        self._theta = self._theta if codes is None else self.surface.theta(codes)
+        shown = seen.blocks if s.csi.inferred else None
         report = DesignReport(
             frame=seen.frame,
             solve_s=0.0,
@@ -158,7 +158,8 @@ class DesignJob:
                 knowledge.learn(request.frame, request.csi)
             for sounding in request.soundings:
                 estimate, cascade = knowledge.learn_from_sounding(sounding), knowledge.unfactored
-                cascade = group_cascade(s.ris, estimate) if cascade is None else cascade
+                if cascade is None:
+                    cascade = self.pipeline.surface.cascade(estimate.G, estimate.H)
                 report = EstimateReport(frame=sounding.sequence, cascade=array_to_bytes(cascade))
                 self._estimates.append(report)
         frame, feedback = last.frame + s.optimizer.lead_frames, last.feedback
@@ -167,7 +168,7 @@ class DesignJob:
         return Observation(
             in_force,
             frame,
-            Channels(*map(_frozen, (csi.H, csi.G, csi.D))) if csi else None,
+            csi.map(_frozen) if csi else None,
             np.array(feedback.sinr_db) if feedback else None,
             feedback.frame if feedback else None,
             due=frame < s.run.frames and (csi is not None or blind),

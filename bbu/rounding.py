@@ -1,24 +1,26 @@
 """Reading the user's answer, and putting it on the alphabets as the rounding benchmarks do."""
 
-import logging
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from bbu.observation import Observation
 from bbu.solvers.result import Design
-from bbu.solvers.steps.precoder import POWER_MARGIN, QuantizedPrecoder, quantize, squared_norms
-from riscore.arrays import ComplexArray
-from riscore.errors import RunError
-from riscore.radio.alphabets import labels, nominal_step, wire_step
+from riscore.arrays import ComplexArray, squared_norms
+from riscore.errors import RunError, warn_once
+from riscore.radio.alphabets import (
+    POWER_MARGIN,
+    QuantizedPrecoder,
+    labels,
+    nominal_step,
+    quantize,
+    wire_step,
+)
 
 _LARGEST = 1e30
 _SPARE_BITS = 2**20 - 1
 """A float32 step times a label leaves these bits of a float64 at 0."""
 _NEARLY_ONE = 1.001
-
-_warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
 
 
 def read_answer(
@@ -31,22 +33,22 @@ def read_answer(
     if not isinstance(answer, tuple | list) or len(answer) != 2:
         what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
         raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
-    (W, theta), sizes = answer, {"M": s.bs.antennas, "K": s.ue.count}
-    if getattr(W, "shape", ()) == (s.ris.elements,) and _is_swapped(
-        theta, s.bs.antennas, s.ue.count, len(W)
+    (W, theta), (_, M, K), N = answer, s.shapes.W, s.ris.elements
+    if (
+        getattr(W, "shape", ()) == (N,)
+        and getattr(theta, "shape", ())[-2:] == (M, K)
+        and M * K != N
     ):
         raise RunError(f"{blame} theta and then W, by their shapes: return W, theta")
     if W is not None:
-        W = _checked(
-            f"{blame} a W", W, sizes if s.carrier.flat else {"bands": s.carrier.bands} | sizes
-        )
-        W = W.reshape(-1, *sizes.values())
+        shape = s.shapes.shown(s.shapes.W)
+        W = _checked(f"{blame} a W", W, ("bands", "M", "K")[-len(shape) :], shape).reshape(-1, M, K)
     if theta is not None:
-        theta = _checked(f"{blame} a theta", theta, {"N": s.ris.elements})
+        theta = _checked(f"{blame} a theta", theta, ("N",), (N,))
     if warn:
         for mistake in _precoder_mistake(W, seen), _surface_mistake(theta, seen):
             if mistake:
-                _warn_once(f"{source} {mistake}")
+                warn_once(f"{source} {mistake}")
     return W, theta
 
 
@@ -74,10 +76,6 @@ def within_limits(
     shares = squared_norms(W) / power_w
     excess = np.sqrt(np.where(shares > 1, shares / POWER_MARGIN, 1))[:, None, None]
     return W / excess, theta / np.maximum(abs(theta), 1), bool(shares.max() > 1 + 1e-9)
-
-
-def _is_swapped(theta: Any, antennas: int, users: int, elements: int) -> bool:
-    return getattr(theta, "shape", ())[-2:] == (antennas, users) and antennas * users != elements
 
 
 def _precoder_mistake(W: ComplexArray | None, seen: Observation) -> str | None:
@@ -129,9 +127,10 @@ def _step_of(W: ComplexArray, levels: int) -> float | None:
     return None
 
 
-def _checked(blame: str, values: Any, sizes: dict[str, int]) -> ComplexArray:
-    shape = tuple(sizes.values())
-    expected = f"expected finite numbers of shape ({', '.join(sizes)}) = {shape}"
+def _checked(
+    blame: str, values: Any, axes: tuple[str, ...], shape: tuple[int, ...]
+) -> ComplexArray:
+    expected = f"expected finite numbers of shape ({', '.join(axes)}) = {shape}"
     try:
         array = np.ascontiguousarray(values, np.complex128)
     except (TypeError, ValueError, RuntimeError, OverflowError) as error:

@@ -15,7 +15,7 @@ from benchmarks.stepping import mean_sum_mse
 from channel_emulator.propagation import open_draws
 from channel_emulator.uplink import pilot_signals
 from riscore import generator, load_scenario
-from riscore.radio.patterns import patterns
+from riscore.radio.patterns import patterns, pilot_sequences
 from riscore.radio.schedule import pattern_count, pilot_length
 from riscore.radio.surface import true_reflection
 
@@ -73,7 +73,9 @@ def speed() -> Iterator[Row]:
         effective = open_draws(s)(0).effective(true_reflection(s, patterns(s, 0)))[:, None]
         knowledge, seconds = Knowledge(s), []
         for frame in range(300):
-            signals = pilot_signals(s, effective, generator(0, "sounding", frame))
+            signals = pilot_signals(
+                s.ue, pilot_sequences(s), effective, generator(0, "sounding", frame)
+            )
             packet, began = sounding_packet(s, frame, signals), time.perf_counter()
             knowledge.learn_from_sounding(packet)
             seconds.append(time.perf_counter() - began)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial, reduce
 from operator import and_
-from typing import Protocol
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,29 +15,22 @@ from channel_emulator.results import DesignResult, FrameResult
 from riscore.arrays import ComplexArray
 from riscore.errors import Refused
 from riscore.radio.modulation import data_bits
-from riscore.radio.payloads import public
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import true_reflection
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
 from riscore.wire.bitfields import packed_size
-from riscore.wire.messages import FrameReport, Reflection, Signals, Span, array_from_bytes
+from riscore.wire.messages import (
+    FrameReport,
+    Reflection,
+    Signals,
+    Span,
+    array_from_bytes,
+    sample_type,
+)
 
-
-class SamplePath(Protocol):
-    """Outside samples, which pass through each frame once it has been played."""
-
-    @property
-    def stalled(self) -> bool:
-        """Whether it has been waiting for a peer for a while."""
-
-    def put(self, scenario: Scenario, frame: int, W: ComplexArray, thetas: ComplexArray) -> None:
-        """Take each slot's precoder, (slots, M, K), and surface, (slots, N). It never blocks."""
-
-    def wait(self, frame: int, last: bool) -> int:
-        """Block until this frame has passed, and return how many have."""
-
-    def close(self) -> None: ...
+if TYPE_CHECKING:  # only a run with a radio waits for its import
+    from channel_emulator.radio.bridge import Bridge
 
 
 @dataclass
@@ -77,7 +70,7 @@ class Air:
         if slots != sorted(set(slots) & set(range(max(signals.first, data.start), signals.end))):
             raise Refused("range", "it lists slots that are not its data slots, in order")
         if slots or signals.precoder:
-            W = array_from_bytes(signals.precoder, s.carrier.bands, s.bs.antennas, s.ue.count)
+            W = array_from_bytes(signals.precoder, *s.shapes.W)
             sent = self._transmission([slot - data.start for slot in slots], W, signals)
             if frame >= self.next_frame:
                 self._frames[frame].precoders.append((slice(first, first + signals.count), W))
@@ -122,7 +115,7 @@ class Air:
                 self.count(node, counts)
 
     def play(
-        self, in_force: Scenario, behind_s: float, radio: SamplePath | None
+        self, in_force: Scenario, behind_s: float, radio: "Bridge | None"
     ) -> Callable[[], FrameResult]:
         """Finish the next frame. Without word, the AAS is silent and a surface stays as it is.
 
@@ -141,7 +134,6 @@ class Air:
         reports = []
         while self._reports and self._reports[0][0].frame <= frame:
             reports.append(self._reports.popleft())
-        power_w = sum(len(t.rows) * _power(t.W[s.carrier.band_of_block]) for t in sent)
         on_time = reduce(and_, (gathered.on_time[peer] for peer in ("aas", *self.elements)))
         result = partial(
             FrameResult,
@@ -153,7 +145,6 @@ class Air:
             reports=[report for report, _ in reports],
             counts=gathered.counts,
             data_slots=len(slots),
-            power_w=power_w / max(len(slots), 1),
             designs=[design for _, designs in reports for design in designs],
             settings=s,
             positions_m=self._propagation.positions_at(slots.stop - 1),
@@ -169,7 +160,7 @@ class Air:
                 raise Refused("range", "its payloads are not its slots' data", lasting=True)
             return Transmission(rows, W, payloads=signals.payloads)
         shape = len(rows), s.carrier.blocks, s.bs.antennas, s.frame.slot_symbols
-        samples = array_from_bytes(signals.samples, *shape, single=not s.carrier.flat)
+        samples = array_from_bytes(signals.samples, *shape, sample=sample_type(s.shapes))
         return Transmission(rows, W, samples)
 
     def _reflect(self, gathered: _Gathered) -> ComplexArray:
@@ -192,12 +183,10 @@ class Air:
 
     def _applied(self, slots: range, sent: list[Transmission]) -> dict[str, ComplexArray]:
         s = self._scenario
-        if sent and sent[-1].rows[-1] == len(slots) - 1:
-            W = sent[-1].W
-        else:
-            W = np.zeros((s.carrier.bands, s.bs.antennas, s.ue.count), np.complex128)
+        to_the_end = sent and sent[-1].rows[-1] == len(slots) - 1
+        W = sent[-1].W if to_the_end else np.zeros(s.shapes.W, np.complex128)
         arrays = vars(self._propagation.at(slots.stop - 1)) if s.run.arrays else {}
-        shown = {name: public(s, array) for name, array in (arrays | {"W": W}).items()}
+        shown = {name: s.shapes.public(array) for name, array in (arrays | {"W": W}).items()}
         return shown | {"theta": self.theta}
 
     def _note(self, peer: str, span: Span, counts: dict[str, int], overdue: int) -> None:
@@ -206,7 +195,3 @@ class Air:
         self.count(peer, counts, frame)
         if frame >= self.next_frame and (first := max(span.first, overdue)) < span.end:
             self._frames[frame].on_time[peer] |= (2 ** (span.end - first) - 1) << first % slots
-
-
-def _power(by_block: ComplexArray) -> float:
-    return float(np.vdot(by_block, by_block).real) / len(by_block)

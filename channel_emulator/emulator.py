@@ -7,20 +7,22 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from importlib import import_module
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from channel_emulator.air import Air, SamplePath
-from channel_emulator.feedback import FeedbackSource
-from channel_emulator.propagation import Propagation, channel_warnings, check_channel
+from channel_emulator.air import Air
+from channel_emulator.propagation import Propagation, open_source
 from channel_emulator.receivers import warm_up
 from channel_emulator.results import FrameResult, ResultSink
 from channel_emulator.scoring import Scorer
-from channel_emulator.uplink import ShownPatterns, pilot_signals
+from channel_emulator.uplink import FeedbackSource, ShownPatterns, pilot_signals
 from riscore.errors import InputError, Refused, RunError
 from riscore.radio.modulation import data_bits
+from riscore.radio.patterns import pilot_sequences
 from riscore.radio.payloads import pack_channels
 from riscore.radio.schedule import Schedule
+from riscore.radio.surface import design_surface
 from riscore.runtime.limits import check_settings
 from riscore.runtime.node import Actions, Job, Node, Order, Send, as_message
 from riscore.scenario import Scenario
@@ -38,6 +40,9 @@ from riscore.wire.messages import (
     Signals,
     array_to_bytes,
 )
+
+if TYPE_CHECKING:
+    from channel_emulator.radio.bridge import Bridge
 
 _WIDE_BITS = 2**18
 """A frame with less data than this gains nothing from a second core."""
@@ -58,9 +63,11 @@ class Emulator(Node):
         warm_up(scenario)
         if scenario.radio.enabled:  # now, since later it would hold up the heartbeats
             import_module("channel_emulator.radio.bridge").compile_kernels()
-        self._propagation = Propagation(scenario)
+        self._propagation = Propagation(scenario, hurried=self.realtime)
         self._air = Air(scenario, self.schedule, self._propagation)
-        self._scorer, self._feedback = Scorer(scenario), FeedbackSource(scenario)
+        s = scenario
+        self._scorer = Scorer(s.shapes, design_surface(s), self.schedule, s.run.arrays)
+        self._feedback = FeedbackSource(s.changes, self.schedule.lead)
         self._present: set[str] = set()
         self._started = False
         self._next_start = 0
@@ -68,12 +75,11 @@ class Emulator(Node):
         self._failures: dict[int, RunError] = {}
         self._orders: deque[tuple[Order, Future[int]]] = deque()
         self._unrecorded: list[tuple[int, Order]] = []
-        self._radio: SamplePath | None = None
+        self._radio: Bridge | None = None
         self._played: deque[FrameResult] = deque()
         """The frames whose samples have yet to pass."""
-        s = scenario
         wide = s.run.samples and data_bits(s) * s.frame.data_slots >= _WIDE_BITS
-        free = not (stepped or s.clock.realtime or s.radio.enabled)
+        free = not (stepped or self.realtime or s.radio.enabled)
         self._threads = ThreadPoolExecutor(2) if wide and free else None
         """They receive a wide frame while the next one, which is under way, is played."""
         self._receiving: deque[Callable[[], FrameResult]] = deque()
@@ -151,9 +157,9 @@ class Emulator(Node):
         change = [change for change in changed.changes if change.frame == frame][-1]
         check_settings(message := as_message(number, change))
         Schedule(changed).check()
-        check_channel(changed.at(frame))
-        known = channel_warnings(s.at(frame))
-        for warning in channel_warnings(changed.at(frame)):
+        open_source(changed.at(frame)).check()
+        known = [*open_source(s.at(frame)).warnings()]
+        for warning in open_source(changed.at(frame)).warnings():
             if warning not in known:
                 log.warning("from frame %d, %s", frame, warning)
         return frame, Order(set=change.set), self._adopt(message, changed)
@@ -222,20 +228,21 @@ class Emulator(Node):
         with self._looking_ahead(frame):
             effective = self._propagation.effective(slots, thetas)
             self._scorer.note(frame, self._propagation.at(int(slots[len(slots) // 2])), None)
-            signals = pilot_signals(s, effective, generator(s.run.seed, "sounding", frame))
+            rng = generator(s.run.seed, "sounding", frame)
+            signals = pilot_signals(s.ue, pilot_sequences(s), effective, rng)
             return [Send("aas", Pilots(frame=frame, samples=array_to_bytes(signals)))]
         return ()
 
     def _hand_over(self, frame: int) -> PackedChannels | None:
         """Ideal CSI, if the BBU is one that gets it."""
         s = self.scenario.at(frame)
-        if s.csi.measured:
+        if self.schedule.patterns:
             return None
         csi, scheme = None, self.scenario.at(frame + self.schedule.lead).optimizer.scheme
         with self._looking_ahead(frame):
             csi = None if scheme == "codebook" else self._propagation.csi(frame)
             if self._scorer.wanted:
-                exact = not s.csi.delay_s and s.csi.error_db is None
+                exact = s.csi.flawless
                 true = csi if csi and exact else self._propagation.at(frame * s.frame.slots)
                 self._scorer.note(frame, true, csi)
         return pack_channels(csi) if csi else None
@@ -253,7 +260,9 @@ class Emulator(Node):
 
     def _frame_start(self, frame: int, time_s: float, csi: PackedChannels | None) -> Send:
         wanted = csi or self.schedule.cycle(frame) == frame
-        positions_m = self._propagation.positions(frame) if wanted else None
+        positions_m = (
+            self._propagation.source.positions(frame, self.scenario.csi.delay_s) if wanted else None
+        )
         start = FrameStart(
             run=self._run,
             frame=frame,

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from riscore.arrays import ComplexArray, RealArray
+from riscore.compiling.internals import ziggurat
 from riscore.radio import signal
 from riscore.radio.modulation import (
     axis_levels,
@@ -71,7 +72,9 @@ def measure(
     """
     s, payloads = scenario, slot_payloads(scenario, slots)
     count = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
-    pays = s.clock.realtime or count * (slots.stop // s.frame.slots) >= _MANY_SYMBOLS
+    pays = (
+        s.clock.realtime or count * (slots.stop // s.frame.slots) >= _MANY_SYMBOLS
+    ) and ziggurat()
     if pays and all(list(t.payloads) == [payloads[row] for row in t.rows] for t in transmissions):
         return by_kernel(s, payloads, Y, rng)
     return by_numpy(s, payloads, effective, Y, transmissions, rng)

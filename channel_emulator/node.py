@@ -79,7 +79,7 @@ class _VirtualEmulator(Emulator):
         frames, then = self._refilled or (-1, now)
         if (finished := self._air.next_frame - frames) > 0:
             depth = max(finished * _AHEAD_S / max(now - then, 1e-9), 2)
-            self._depth = int(min(depth, 2 * self._depth, self._propagation.depth))
+            self._depth = int(min(depth, 2 * self._depth, self._propagation.source.depth))
             self._refilled = self._air.next_frame, now
 
     def _expect_word(self, now: float) -> None:
@@ -186,7 +186,7 @@ class _RealtimeEmulator(Emulator):
         self._prepare_at = math.inf
         if frame < self.schedule.frames:
             with self._looking_ahead(frame):
-                self._propagation.prepare(frame)
+                self._propagation.source.prepare(frame)
             self._prepared = {frame: self._hand_over(frame)} if self.schedule.designs(frame) else {}
 
     def _awaited(self) -> bool:

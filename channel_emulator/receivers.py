@@ -9,14 +9,11 @@ from channel_emulator.measuring import Transmission, measure
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio import signal
 from riscore.radio.modulation import bit_error_rate
-from riscore.radio.signal import Downlink
+from riscore.radio.signal import SINR_CEILING_DB, SINR_FLOOR_DB, Downlink, sinr_db_at
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
 __all__ = ["SINR_CEILING_DB", "SINR_FLOOR_DB", "Reception", "Transmission", "receive", "warm_up"]
-
-SINR_FLOOR_DB = -60.0
-SINR_CEILING_DB = 150.0
 
 
 @dataclass(frozen=True)
@@ -35,6 +32,8 @@ class Reception:
     """The middle resource block's last data symbols, (slots, K, symbols). Without samples, none."""
     equalised: ComplexArray
     """What the UEs decided on, in the same shape."""
+    power_w: float = 0.0
+    """The mean of ‖W‖², which is one number."""
 
 
 def receive(
@@ -54,15 +53,16 @@ def receive(
     Y, by_block = link.Y, link.mse.sum(axis=0) / len(link.Y)
     mse, rate = by_block.sum(axis=0) / len(by_block), _mean(link.rate)
     if effective is None or not s.run.samples:
-        sinr_db = _steady_sinr_db(np.concatenate([mse[None], by_block]))
+        sinr_db = sinr_db_at(np.concatenate([mse[None], by_block]))
         ber = _mean(bit_error_rate(link.sinr, s.frame.symbol_bits))  # for Gaussian interference
         none = np.empty((len(slots), users, 0), np.complex128)
-        return Reception(mse, mse, sinr_db[0], sinr_db[0], rate, ber, sinr_db[1:], none, none)
+        figures = mse, mse, sinr_db[0], sinr_db[0], rate, ber
+        return Reception(*figures, sinr_db[1:], none, none, link.power_w)
 
     found = measure(s, slots, effective, Y, transmissions, generator(s.run.seed, "noise", frame))
     count, (error, explained, wrong) = s.data_symbols, found.sums.transpose(3, 0, 1, 2)
     unexplained = _mean((1 - explained) * count / (count - 1))  # the fit takes a degree of freedom
-    sinr_db = _steady_sinr_db(np.concatenate([mse[None], unexplained[None], by_block]))
+    sinr_db = sinr_db_at(np.concatenate([mse[None], unexplained[None], by_block]))
     if s.ue.pilot_symbols:
         mse = _mean(signal.mse(Y, noise_w, signal.receiver_gains(found.seen, noise_w)))
     return Reception(
@@ -75,13 +75,14 @@ def receive(
         sinr_db_by_block=sinr_db[2:],
         sent=found.sent,
         equalised=found.equalised,
+        power_w=link.power_w,
     )
 
 
 def warm_up(scenario: Scenario) -> None:
     """Load and compile what `receive` needs, so that a run's first frame is as quick as any."""
     s = scenario
-    silent = np.zeros((1, s.carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
+    silent = np.zeros((1, *s.shapes.D), np.complex128)
     end = s.run.frames * s.frame.slots
     for slots in range(1), range(end - 1, end):
         receive(s, 0, slots, silent, [])
@@ -93,27 +94,19 @@ def _downlink(
     scenario: Scenario, effective: ComplexArray | None, transmissions: Sequence[Transmission]
 ) -> Downlink:
     """In each slot and resource block. W is 0 where the AAS was silent."""
-    s, carrier = scenario, scenario.carrier
+    s = scenario
     if effective is None:
-        effective = np.zeros((1, carrier.blocks, s.ue.count, s.bs.antennas), np.complex128)
+        effective = np.zeros((1, *s.shapes.D), np.complex128)
     if len(transmissions) == 1 and len(transmissions[0].rows) == len(effective):
         W = transmissions[0].W
     else:
-        W = np.zeros((len(effective), carrier.bands, s.bs.antennas, s.ue.count), np.complex128)
+        W = np.zeros((len(effective), *s.shapes.W), np.complex128)
         for sent in transmissions:
             W[sent.rows] = sent.W
-    return Downlink(effective, W, s.ue.noise_w, carrier.blocks_per_precoder)
+    return Downlink(effective, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
 
 
 def _mean(values: RealArray) -> RealArray:
     """Over the slots and the resource blocks."""
     mean: RealArray = values.sum(axis=(0, 1)) / (values.shape[0] * values.shape[1])
     return mean
-
-
-def _steady_sinr_db(shares: RealArray) -> RealArray:
-    """The SINR of a steady channel that has this mean of 1 / (1 + SINR)."""
-    floor, ceiling = 10 ** (SINR_FLOOR_DB / 10), 10 ** (SINR_CEILING_DB / 10)
-    sinr = 1 / np.maximum(shares, 1 / ceiling) - 1
-    decibels: RealArray = 10 * np.log10(np.maximum(sinr, floor))
-    return decibels

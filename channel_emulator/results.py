@@ -40,8 +40,6 @@ class FrameResult:
     """By the node's name."""
     data_slots: int
     """0 if a sounding took all of the frame."""
-    power_w: float
-    """The mean of ‖W‖² over the data slots and the resource blocks."""
     designs: list[DesignResult]
     settings: Scenario | None = None
     """Those in force in the frame. It is the same object until the next change."""

@@ -1,15 +1,14 @@
 """Setting what the BBU knew and designed beside the truth, which only the channel emulator has."""
 
+import math
 from dataclasses import replace
 
-import numpy as np
-
 from channel_emulator.results import DesignResult
-from riscore.arrays import ComplexArray
-from riscore.radio.payloads import public, unpack_channels
+from riscore.arrays import Shapes, energy
+from riscore.radio.payloads import unpack_channels
+from riscore.radio.schedule import Schedule
 from riscore.radio.signal import Channels
-from riscore.radio.surface import group_cascade
-from riscore.scenario import Scenario
+from riscore.radio.surface import GroupedSurface
 from riscore.wire.messages import DesignReport, FrameReport, array_from_bytes
 
 _KEPT_ENTRIES = 2**23
@@ -17,11 +16,14 @@ _LEAST_KEPT, _MOST_KEPT = 8, 100
 
 
 class Scorer:
-    def __init__(self, scenario: Scenario) -> None:
-        s = self._scenario = scenario
-        self.wanted = s.run.arrays or s.csi.measured
+    def __init__(
+        self, shapes: Shapes, surface: GroupedSurface, schedule: Schedule, keeps_arrays: bool
+    ) -> None:
+        self._shapes, self._surface, self._schedule = shapes, surface, schedule
+        self._keeps_arrays = keeps_arrays
+        self.wanted = keeps_arrays or bool(schedule.patterns)
         """Whether it has any use for the truth."""
-        entries = s.carrier.blocks * s.ris.elements * (s.bs.antennas + s.ue.count)
+        entries = shapes.gains - math.prod(shapes.D)
         self._capacity = min(max(_KEPT_ENTRIES // entries, _LEAST_KEPT), _MOST_KEPT)
         self._taken: dict[int, tuple[Channels, Channels | None]] = {}
         self._heard: tuple[int, tuple[Channels, None]] | None = None
@@ -39,30 +41,26 @@ class Scorer:
         for estimate in report.estimates:
             if taken := self._taken.get(estimate.frame):
                 self._heard = estimate.frame, (taken[0], None)
-                true = group_cascade(self._scenario.ris, taken[0])
+                true = self._surface.cascade(taken[0].G, taken[0].H)
                 miss = array_from_bytes(estimate.cascade, *true.shape) - true
-                error, power = error + _energy(miss), power + _energy(true)
+                error, power = error + energy(miss), power + energy(true)
         results = [self._design(design) for design in report.designs]
         if results and power:
             results[-1] = replace(results[-1], csi_error=error, csi_power=power)
-        if results and not self._scenario.csi.measured:  # a sounding may come after later ones
+        if results and not self._schedule.patterns:  # a sounding may come after later ones
             newest = results[-1].csi_frame
             self._taken = {frame: kept for frame, kept in self._taken.items() if frame > newest}
         return results
 
     def _design(self, design: DesignReport) -> DesignResult:
-        s, frame = self._scenario, design.frame - self._scenario.optimizer.lead_frames
+        shapes, frame = self._shapes, design.frame - self._schedule.lead
         frame, taken = self._heard or (frame, self._taken.get(frame))
-        if not (s.run.arrays and design.W and taken):
+        if not (self._keeps_arrays and design.W and taken):
             return DesignResult(design, frame)
         true, sent = taken
-        csi = unpack_channels(s, design.csi) if design.csi else sent or true
-        arrays = {name: public(s, matrix) for name, matrix in vars(csi).items()}
-        arrays |= {f"true_{name}": public(s, matrix) for name, matrix in vars(true).items()}
-        W = array_from_bytes(design.W, s.carrier.bands, s.bs.antennas, s.ue.count)
-        arrays |= {"W": public(s, W), "theta": array_from_bytes(design.theta, s.ris.elements)}
+        csi = unpack_channels(design.csi, shapes) if design.csi else sent or true
+        matrices = vars(csi) | {f"true_{name}": matrix for name, matrix in vars(true).items()}
+        matrices["W"] = array_from_bytes(design.W, *shapes.W)
+        arrays = {name: shapes.public(matrix) for name, matrix in matrices.items()}
+        arrays["theta"] = array_from_bytes(design.theta, shapes.H[1])
         return DesignResult(design, frame, arrays)
-
-
-def _energy(array: ComplexArray) -> float:
-    return float(np.vdot(array, array).real)

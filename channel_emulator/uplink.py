@@ -1,17 +1,20 @@
-"""The UEs' pilots on their way to the AAS. By reciprocity they meet the downlink's channel."""
+"""What goes up from the UEs: their pilots to the AAS, and their reports to the BBU."""
 
+import heapq
+import itertools
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from channel_emulator.channels.geometry import gaussian
+from channel_emulator.results import FrameResult
 from riscore.arrays import ComplexArray
 from riscore.errors import Refused
-from riscore.radio.patterns import pilot_sequences
 from riscore.radio.schedule import Schedule
-from riscore.scenario import Scenario
-from riscore.wire.messages import Patterns, array_from_bytes
+from riscore.scenario.changes import Change
+from riscore.scenario.settings.radio import Users
+from riscore.wire.messages import Feedback, Patterns, array_from_bytes
 
 
 class ShownPatterns:
@@ -54,15 +57,49 @@ class ShownPatterns:
 
 
 def pilot_signals(
-    scenario: Scenario, effective: ComplexArray, rng: np.random.Generator
+    ue: Users, sequences: ComplexArray, effective: ComplexArray, rng: np.random.Generator
 ) -> ComplexArray:
     """What the antennas receive, (P, R, M, pilot length), over channels of shape (P, R, K, M).
 
-    Each UE sends ue.power_w in every pilot symbol, and each sample has noise of ue.noise_w.
+    By reciprocity those are the downlink's. Each UE sends ue.power_w in every pilot symbol, and
+    each sample has noise of ue.noise_w.
     """
-    sent = math.sqrt(scenario.ue.power_w) * pilot_sequences(scenario)
+    sent = math.sqrt(ue.power_w) * sequences
     by_antenna = effective.swapaxes(-1, -2)
     signals = gaussian(rng, *by_antenna.shape[:-1], sent.shape[1])
-    signals *= math.sqrt(scenario.ue.noise_w)
+    signals *= math.sqrt(ue.noise_w)
     signals += (by_antenna.reshape(-1, len(sent)) @ sent).reshape(signals.shape)
     return signals
+
+
+class FeedbackSource:
+    """Once a report has come from outside, the UEs' own are no longer passed on."""
+
+    def __init__(self, changes: Iterable[Change], lead: int) -> None:
+        self._lead = lead
+        self._order = itertools.count()
+        self._coming: list[tuple[int, int, Sequence[float]]] = []
+        self._outside: Feedback | None = None
+        self._played: FrameResult | None = None
+        for change in changes:
+            if change.feedback_sinr_db is not None:
+                self.add(change.frame, change.feedback_sinr_db)
+
+    def add(self, frame: int, sinr_db: Sequence[float]) -> None:
+        """A report from outside, which the designs for this frame and for later ones see."""
+        heapq.heappush(self._coming, (frame, next(self._order), sinr_db))
+
+    def note(self, result: FrameResult) -> None:
+        if result.data_slots:
+            self._played = result
+
+    def at_start_of(self, frame: int, *, heard: bool) -> Feedback | None:
+        """A report from outside is taken to be of the frame before the one that first has it."""
+        while self._coming and self._coming[0][0] <= frame + self._lead:
+            since, _, sinr_db = heapq.heappop(self._coming)
+            self._outside = Feedback(frame=max(since - self._lead - 1, 0), sinr_db=list(sinr_db))
+        if not heard:
+            return None
+        if self._outside or self._played is None:
+            return self._outside
+        return Feedback(frame=self._played.frame, sinr_db=self._played.reception.sinr_db.tolist())

@@ -37,7 +37,7 @@ class ControllerNode(LinkReceiver):
             self.ready, self.wake_at = False, 0.0
         self._pace = (
             WallClockPace(scenario, panel, self.schedule, planner, self._timeline, self._board)
-            if self._board and scenario.clock.realtime
+            if self._board and self.realtime
             else NominalPace(panel, planner, self._timeline, self._board)
         )
 

@@ -1,5 +1,9 @@
 """The ways in which things fail."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import lru_cache
 from typing import Literal
 
 
@@ -54,3 +58,25 @@ def in_words(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return error.strerror if error.filename is None else f"{error.filename}: {error.strerror}"
     return str(error) or type(error).__name__
+
+
+@contextmanager
+def naming(subject: object) -> Iterator[None]:
+    """Put the file, key or point that an InputError is about in front of its message."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{subject}: {error}") from None
+
+
+@contextmanager
+def refusing(attempt: str, kind: type[Exception] = InputError) -> Iterator[None]:
+    """Turn an OSError into a message such as "cannot read a.toml: Permission denied"."""
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"{attempt}: {error.strerror}") from None
+
+
+warn_once = lru_cache(maxsize=32)(logging.getLogger(__name__).warning)
+"""For a warning whose cause is met again in every frame, or at every point of a sweep."""

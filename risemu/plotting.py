@@ -5,7 +5,6 @@ Draw them within `styled`, which also serves as a decorator: ``@styled()``.
 """
 
 import io
-import logging
 import re
 import warnings
 from collections.abc import Iterator, Mapping
@@ -21,7 +20,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 
-from risemu.folder.saving import replacing
+from riscore.errors import warn_once
+from risemu.folder.saving import write_file
 
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#8C8C8C")
 """Okabe and Ito's palette for colour-blind readers, with grey in place of its faint yellow."""
@@ -81,8 +81,6 @@ _CJK_FONTS = re.compile(
 _MISSING_GLYPH = re.compile(r"Glyph \d+ .*missing from|Matplotlib currently does not support")
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
-log = logging.getLogger(__name__)
-
 
 @contextmanager
 def styled(paper: bool = False) -> Iterator[None]:
@@ -105,7 +103,11 @@ class StyledFigure(Figure):
             if (lacking := _lacking_letters(self)) and is_svg:
                 matplotlib.rcParams["svg.fonttype"] = "none"  # its viewer has fonts of its own
             elif lacking:
-                _warn_once(lacking)
+                warn_once(
+                    f"no installed font has the letters {lacking:.20}, so a PDF or PNG shows boxes "
+                    "for them. Install one, such as Noto Sans CJK, and delete Matplotlib's list of "
+                    f"fonts in {matplotlib.get_cachedir()}"
+                )
             super().savefig(fname, **options)
 
     def _repr_png_(self) -> bytes:
@@ -139,11 +141,6 @@ def greyscale_series(index: int) -> dict[str, Any]:
     return series(index) | {"linestyle": _DASHES[index % len(_DASHES)], "markerfacecolor": "none"}
 
 
-def plain(text: str) -> str:
-    """Users' text, kept from being read as a formula."""
-    return text.replace("$", r"\$")
-
-
 @styled()
 def render(figure: Figure, kind: str) -> bytes:
     """The figure as a file of one of the `KINDS`. The same figure always gives the same bytes."""
@@ -165,8 +162,7 @@ def files_of(figures: Mapping[str, Figure]) -> dict[str, bytes]:
 def save(figure: Figure, folder: Path, name: str) -> None:
     """Write NAME.png and NAME.pdf."""
     for file, content in files_of({name: figure}).items():
-        with replacing(folder / file) as stream:
-            stream.write(content)
+        write_file(folder / file, content)
 
 
 @cache
@@ -182,13 +178,3 @@ def _lacking_letters(figure: Figure) -> str:
         font = font_manager.get_font(file)
         letters = {letter for letter in letters if not font.get_char_index(ord(letter))}
     return "".join(sorted(letters))
-
-
-@cache
-def _warn_once(letters: str) -> None:
-    log.warning(
-        "no installed font has the letters %.20s, so a PDF or PNG shows boxes for them. Install "
-        "one, such as Noto Sans CJK, and delete Matplotlib's list of fonts in %s",
-        letters,
-        matplotlib.get_cachedir(),
-    )

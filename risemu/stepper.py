@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from bbu.observation import Observation
 from bbu.pipeline import DesignJob
@@ -46,7 +47,7 @@ class Step:
     """As the AAS and the surface had them in the frame's last slot."""
 
 
-class Stepper:
+class Stepper(AbstractContextManager["Stepper"]):
     """The same nodes and links as in a run, in this process and on the virtual clock.
 
     For the same designs and seed it gives the same numbers as `run`. With `out`, it writes a run
@@ -92,9 +93,6 @@ class Stepper:
         self.summary: Summary | None = None
         """With `out`, once the stepper is closed: what summary.json holds."""
         self._start(None if out is None else self._writer(Path(out), overwrite))
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         self.close(error)

@@ -1,9 +1,9 @@
 """A pytest plugin, active wherever risemu is installed: it provides `risemu_emulator`."""
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import ExitStack
-from typing import Any, Protocol
+from typing import Any
 
 import pytest
 
@@ -13,18 +13,8 @@ from risemu.launch.launcher import Emulation
 __all__ = ["risemu_emulator"]
 
 
-class StartEmulation(Protocol):
-    def __call__(
-        self,
-        overrides: Mapping[str, Any] | None = None,
-        *,
-        path: str | os.PathLike[str] | None = None,
-        external: Collection[str] = (),
-    ) -> Emulation: ...
-
-
 @pytest.fixture
-def risemu_emulator(tmp_path_factory: pytest.TempPathFactory) -> Iterator[StartEmulation]:
+def risemu_emulator(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Callable[..., Emulation]]:
     """Starts a run in a temporary folder, and ends its processes when the test ends.
 
     ``risemu_emulator({"run.frames": 5}, path="lab.toml", external=["ris_controller"])`` returns

@@ -7,10 +7,12 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import psutil
 import tomli_w
 from typer.testing import CliRunner
 
+from riscore.radio.alphabets import QuantizedPrecoder
 from risemu.cli import make_app
 
 ROOT = Path(__file__).parent.parent
@@ -96,3 +98,9 @@ def rows_of(folder, table="frames.csv"):
     file = folder / table
     text = file.read_text() if file.exists() else ""
     return list(csv.DictReader(text[: text.rfind("\n") + 1].splitlines()))
+
+
+def precoder_of(indices, step=1.0, levels=4):
+    """For a tap. `indices` may lack the axis of bands."""
+    indices = np.array(indices, ndmin=4)
+    return QuantizedPrecoder(indices, np.full(len(indices), step), levels)

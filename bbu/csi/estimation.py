@@ -116,7 +116,7 @@ def choose_estimator(scenario: Scenario) -> LeastSquares:
     s, unknowns = scenario, scenario.ris.groups + scenario.may_have_direct_link
     adaptive = Filtering if pattern_count(s) >= unknowns else Completion
     return (adaptive if s.csi.estimator == "adaptive" else LeastSquares)(
-        (unknowns, s.carrier.blocks, s.ue.count, s.bs.antennas),
+        (unknowns, *s.shapes.D),
         [(ris.rows // ris.group_rows, ris.columns // ris.group_columns) for ris in s.ris.parts],
         s.csi.prediction is not None,
     )

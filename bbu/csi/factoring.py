@@ -2,39 +2,33 @@
 
 import numpy as np
 
-from bbu.solvers.steps.precoder import squared_norms
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import ComplexArray, RealArray, squared_norms
 from riscore.radio.signal import Channels
 from riscore.radio.surface import GroupedSurface
 
 _SQUARINGS = 3
 
 
-class Factoring:
-    """An element's cascade G[:,n]·H[n,:] has rank one, and a group's at most the group's size.
+def factored(gains: ComplexArray, surface: GroupedSurface) -> Channels:
+    """With a block axis, from gains of shape (unknowns, R, K, M).
 
-    So each element of a group takes one term of the group's singular value decomposition, which
-    is the nearest that H and G can come. They are not the true hops: only their product is known.
+    An element's cascade G[:,n]·H[n,:] has rank one, and a group's at most the group's size. So each
+    element of a group takes one term of the group's singular value decomposition, which is the
+    nearest that H and G can come. They are not the true hops: only their product is known.
     """
-
-    def __init__(self, surface: GroupedSurface) -> None:
-        self._members, self._elements = surface.members, len(surface.group_of)
-
-    def channels(self, gains: ComplexArray) -> Channels:
-        """With a block axis, from gains of shape (unknowns, R, K, M)."""
-        (_, blocks, users, antennas), first = gains.shape, 0
-        H = np.zeros((blocks, self._elements, antennas), np.complex128)
-        G = np.zeros((blocks, self._elements, users), np.complex128)
-        for members in self._members:
-            cascade = gains[first : first + len(members)].swapaxes(0, 1)
-            rank, first = min(members.shape[1], users, antennas), first + len(members)
-            terms = _leading_term(cascade) if rank == 1 else np.linalg.svd(cascade, False)
-            left, values, right = terms
-            amplitudes = np.sqrt(values[..., :rank, None])
-            H[:, members[:, :rank]] = amplitudes * right[..., :rank, :]
-            G[:, members[:, :rank]] = amplitudes * left[..., :rank].swapaxes(-1, -2)
-        D = gains[first].copy() if len(gains) > first else np.zeros_like(gains[0])
-        return Channels(H, G.swapaxes(1, 2).copy(), D)
+    (_, blocks, users, antennas), first = gains.shape, 0
+    H = np.zeros((blocks, len(surface.group_of), antennas), np.complex128)
+    G = np.zeros((blocks, len(surface.group_of), users), np.complex128)
+    for members in surface.members:
+        cascade = gains[first : first + len(members)].swapaxes(0, 1)
+        rank, first = min(members.shape[1], users, antennas), first + len(members)
+        terms = _leading_term(cascade) if rank == 1 else np.linalg.svd(cascade, False)
+        left, values, right = terms
+        amplitudes = np.sqrt(values[..., :rank, None])
+        H[:, members[:, :rank]] = amplitudes * right[..., :rank, :]
+        G[:, members[:, :rank]] = amplitudes * left[..., :rank].swapaxes(-1, -2)
+    D = gains[first].copy() if len(gains) > first else np.zeros_like(gains[0])
+    return Channels(H, G.swapaxes(1, 2).copy(), D)
 
 
 def _leading_term(matrices: ComplexArray) -> tuple[ComplexArray, RealArray, ComplexArray]:

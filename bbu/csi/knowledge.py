@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from bbu.csi.estimation import choose_estimator
-from bbu.csi.factoring import Factoring
+from bbu.csi.estimation import LeastSquares, choose_estimator
+from bbu.csi.factoring import factored
 from bbu.csi.measurement import Sensing, SoundingReader
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.solvers.blas import one_blas_thread
@@ -35,10 +35,8 @@ class Knowledge:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._schedule = scenario, Schedule(scenario)
-        if scenario.csi.measured:
-            self._reader = SoundingReader(scenario)
-            self._factoring = Factoring(measured_surface(scenario))
-            self._estimator = choose_estimator(scenario)
+        self._reader, self._surface = SoundingReader(scenario), measured_surface(scenario)
+        self._estimator: LeastSquares | None = None
         self._predictors: list[Predictor] = []
         self._every = scenario.optimizer.every_frames
         """The frames from one CSI to the next, by which the histories are counted."""
@@ -51,27 +49,25 @@ class Knowledge:
     def follow(self, scenario: Scenario) -> None:
         """Take the scenario after a live change."""
         self._scenario = scenario
-        if scenario.csi.measured:
-            self._reader.scenario = scenario
 
     def warm_up(self) -> None:
         """Invert the patterns now, so that the first estimate is on time."""
-        if self._scenario.csi.measured:
+        if self._schedule.patterns:
             with one_blas_thread:
-                self._reader.sensing(0)
+                self._reader.sensing(self._scenario, 0)
 
     def learn(self, frame: int, csi: Channels) -> None:
         """Take the ideal CSI of this frame. Those of frames with a design make the prediction."""
-        self._newest, hops = csi, (csi.H, csi.G, csi.D)
+        self._newest = csi
         if self._scenario.csi.prediction is None:
             return
         step, between = self._step(frame)
         if between:
             return
         self._frame = frame
-        self._predictors = self._predictors or [Predictor(hop.shape) for hop in hops]
+        self._predictors = self._predictors or [Predictor(hop.shape) for hop in csi]
         with one_blas_thread:
-            for predictor, hop in zip(self._predictors, hops, strict=True):
+            for predictor, hop in zip(self._predictors, csi, strict=True):
                 predictor.add(step, hop)
 
     def check(self, packet: Sounding) -> None:
@@ -83,22 +79,21 @@ class Knowledge:
         s, self._frame = self._scenario, packet.sequence
         step, _ = self._step(self._frame)
         with one_blas_thread:
-            measurement = self._reader.read(packet)
-            gains = self._estimator.estimate(step, measurement)
-            self._newest = self._factoring.channels(gains)
+            self._estimator = self._estimator or choose_estimator(s)
+            gains = self._estimator.estimate(step, self._reader.read(s, packet))
+            self._newest = factored(gains, self._surface)
         if s.csi.estimator == "least_squares":
             self.unfactored = gains[: s.ris.groups].swapaxes(0, 1)
         return self._newest
 
     def expected(self, frame: int) -> Channels | None:
         """What to design on, for use from this frame until the next design. None without CSI."""
-        csi = self._scenario.csi
-        if self._newest is None or csi.prediction is None:
+        if self._newest is None or self._scenario.csi.prediction is None:
             return self._newest
         horizon = self._horizon(frame)
         with one_blas_thread:
-            if csi.measured:
-                return self._factoring.channels(self._estimator.predict(horizon))
+            if self._estimator:
+                return factored(self._estimator.predict(horizon), self._surface)
             hops = [predictor.predict(horizon) for predictor in self._predictors]
         return Channels(*hops) if hops else self._newest
 
@@ -107,11 +102,8 @@ class Knowledge:
 
         A new interval makes the histories useless.
         """
-        s = self._scenario
-        if (every := s.at(frame).optimizer.every_frames) != self._every:
-            self._every, self._predictors = every, []
-            if s.csi.measured:
-                self._estimator = choose_estimator(s)
+        if (every := self._scenario.at(frame).optimizer.every_frames) != self._every:
+            self._every, self._predictors, self._estimator = every, [], None
         return divmod(frame, every)
 
     def _horizon(self, frame: int) -> Horizon:
@@ -151,4 +143,4 @@ def as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
     )
     if s.may_have_direct_link:
         gains = np.concatenate([gains, truth.D[None]])
-    return Factoring(surface).channels(gains + sensing.gains(sensing.cascade(errors), errors))
+    return factored(gains + sensing.gains(sensing.cascade(errors), errors), surface)

@@ -76,31 +76,30 @@ class SoundingReader:
     """Turns the AAS's packets into samples."""
 
     def __init__(self, scenario: Scenario) -> None:
-        s = self.scenario = scenario
-        self._shape = pattern_count(s), s.carrier.blocks, s.ue.count, s.bs.antennas
+        s = self._scenario = scenario
+        self._shape = pattern_count(s), *s.shapes.D
         self._parts = 2 * int(np.prod(self._shape))
         self._sensing: Sensing | None = None
 
     def check(self, packet: Sounding) -> None:
-        size = packed_size(self._parts * self.scenario.csi.bits)
+        size = packed_size(self._parts * self._scenario.csi.bits)
         if len(packet.payload) != size or not packet.step > 0:
             raise Refused("range")
 
-    def sensing(self, frame: int) -> Sensing:
+    def sensing(self, s: Scenario, frame: int) -> Sensing:
         if self._sensing and self._sensing.complete:  # then every sounding has the same patterns
             return self._sensing
-        s = self.scenario
         codes = patterns(s, frame)
         if self._sensing is None or not np.array_equal(codes, self._sensing.codes):
             self._sensing = Sensing(measured_surface(s), codes, s.may_have_direct_link)
         return self._sensing
 
-    def read(self, packet: Sounding) -> PilotSamples:
-        s, bits = self.scenario.at(packet.sequence), self.scenario.csi.bits
+    def read(self, scenario: Scenario, packet: Sounding) -> PilotSamples:
+        s, bits = scenario.at(packet.sequence), scenario.csi.bits
         parts = (unpack([packet.payload], self._parts, bits) - (2**bits - 1) / 2) * packet.step
         samples = parts.view(np.complex128).reshape(self._shape)
         noise = s.ue.noise_w / (s.ue.power_w * pilot_length(s)) + packet.step**2 / 6
-        return PilotSamples(samples, noise, self.sensing(packet.sequence))
+        return PilotSamples(samples, noise, self.sensing(scenario, packet.sequence))
 
 
 def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | ComplexArray:

@@ -13,9 +13,9 @@ from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.problem import Problem
 from bbu.solvers.result import Design, DesignLog
-from bbu.solvers.steps.precoder import POWER_MARGIN, squared_norms
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import ComplexArray, RealArray, squared_norms
 from riscore.radio import signal
+from riscore.radio.alphabets import POWER_MARGIN
 
 _MAX_ITERATIONS = 5000
 _TOLERANCE = 1e-9

@@ -10,16 +10,10 @@ from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.bisection import HOPELESS_NODES
 from bbu.solvers.problem import Candidate, Problem
 from bbu.solvers.result import Design, DesignLog, StepKind
-from bbu.solvers.steps.precoder import (
-    QuantizedPrecoder,
-    quantize,
-    regularised_inverse,
-    search_precoder,
-    squared_norms,
-    unquantized_precoder,
-)
+from bbu.solvers.steps.precoder import regularised_inverse, search_precoder, unquantized_precoder
 from bbu.solvers.steps.ris import free_phases, search_codes
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray, squared_norms
+from riscore.radio.alphabets import QuantizedPrecoder, quantize
 
 _STEP_SHARES = 0.15, 0.04
 """Under a deadline, the share of the time left that one search may take: at first, and once a

@@ -10,9 +10,9 @@ from bbu.solvers.annealing.moves import TABLE_PLACES, RandomTable
 from bbu.solvers.annealing.replicas import MIN_RATE, MSE, RATE, System
 from bbu.solvers.annealing.setup import best_seen, fill_system, random_replicas
 from bbu.solvers.problem import Candidate, Problem
-from bbu.solvers.steps.precoder import POWER_MARGIN, QuantizedPrecoder
 from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling.lanes import SINGLES, SingleArray, blank
+from riscore.radio.alphabets import POWER_MARGIN, QuantizedPrecoder
 from riscore.radio.surface import GroupedSurface
 
 _OBJECTIVES = {"mse": MSE, "rate": RATE, "min_rate": MIN_RATE}

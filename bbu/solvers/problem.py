@@ -8,10 +8,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bbu.solvers.steps.precoder import QuantizedPrecoder, quantize
 from riscore import InputError, Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.radio.alphabets import nominal_step
+from riscore.radio.alphabets import QuantizedPrecoder, nominal_step, quantize
 from riscore.radio.signal import Channels, Downlink
 from riscore.radio.surface import GroupedSurface, design_surface
 

@@ -8,9 +8,9 @@ from typing import Literal
 import numpy as np
 
 from bbu.solvers.problem import Candidate, Problem
-from bbu.solvers.steps.precoder import QuantizedPrecoder
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling.clock import now_ns
+from riscore.radio.alphabets import QuantizedPrecoder
 from riscore.radio.signal import Downlink, mse_at, rate_at
 
 StepKind = Literal["precoder", "surface"]

@@ -11,10 +11,10 @@ from bbu.solvers.descent import BlockDescent
 from bbu.solvers.joint import joint
 from bbu.solvers.problem import Candidate, Problem
 from bbu.solvers.result import Design
-from bbu.solvers.steps.precoder import quantize
 from bbu.solvers.wmmse import on_a_random_surface, wmmse
 from riscore import InputError
 from riscore.compiling.clock import NEVER, now_ns
+from riscore.radio.alphabets import quantize
 from riscore.radio.signal import Channels
 from riscore.scenario.settings.optimizer import Optimizer
 

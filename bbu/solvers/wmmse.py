@@ -12,9 +12,10 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.problem import Problem
 from bbu.solvers.result import Design, DesignLog
-from bbu.solvers.steps.precoder import POWER_MARGIN, regularised_inverse, squared_norms
+from bbu.solvers.steps.precoder import regularised_inverse
 from bbu.solvers.steps.ris import free_phases
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import ComplexArray, RealArray, squared_norms
+from riscore.radio.alphabets import POWER_MARGIN
 from riscore.radio.signal import Downlink
 from riscore.scenario.settings.carrier import Carrier
 

@@ -14,7 +14,7 @@ class FileSource(ChannelSource):
         self.independent = scenario.channel.independent or None  # it may hold a walk
 
     def draw(self, index: int) -> Channels:
-        return self._draws.by_block(index)
+        return self._draws.draw(index)
 
     @cached_property
     def _draws(self) -> FileDraws:

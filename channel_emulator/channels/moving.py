@@ -169,8 +169,7 @@ class MovingSource(ChannelSource):
         return self._instant(0.0)
 
     def _instant(self, time_s: float) -> Channels:
-        found = self.at_times(np.array([time_s]))
-        return Channels(found.H[0], found.G[0], found.D[0])
+        return self.at_times(np.array([time_s])).map(lambda matrices: matrices[0])
 
     def _while_held(self, times_s: RealArray, thetas: ComplexArray) -> ComplexArray:
         """The product of two hops has twice the Doppler shift of each."""

@@ -13,7 +13,7 @@ from channel_emulator.channels.source import (
     SIZES,
     ChannelSource,
 )
-from riscore.arrays import ComplexArray
+from riscore.arrays import ComplexArray, energy
 from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
@@ -46,8 +46,7 @@ class OwnChannel:
         self._kept: OrderedDict[int, Channels] = OrderedDict()
         self.next_slot = 0
         self.failure: RunError | None = None
-        N, M, K = scenario.ris.elements, scenario.bs.antennas, scenario.ue.count
-        self._shapes = {"H": (N, M), "G": (K, N), "D": (K, M)}
+        self._shapes = {name: getattr(scenario.shapes, name)[1:] for name in "HGD"}
 
     def at(self, slot: int) -> Channels:
         """The channels in a slot, with a first axis over the blocks, or of length 1 if flat."""
@@ -89,16 +88,13 @@ class OwnChannel:
             matrices = [self._checked(*named) for named in self._named(returned).items()]
         except ValueError as error:
             raise RunError(f"{self._code.name}, at time_s = {time_s:g}, {error}") from None
-        blocks = max(map(len, matrices))
-        return Channels(*(m if len(m) == blocks else m.repeat(blocks, axis=0) for m in matrices))
+        return Channels(*matrices).on_blocks(max(map(len, matrices)))
 
     def _named(self, returned: Any) -> dict[str, Any]:
-        if isinstance(returned, Channels):
-            returned = returned.H, returned.G, returned.D
         match returned:
             case [H, G]:
                 D = None
-            case [H, G, D]:
+            case [H, G, D] | Channels(H, G, D):
                 pass
             case _:
                 kind = "None" if returned is None else f"one {type(returned).__name__}"
@@ -128,7 +124,7 @@ class OwnChannel:
                 f"ris.elements = {N}, bs.antennas = {M} and "
                 f"ue.count = {self.scenario.ue.count}"
             )
-        if not np.vdot(matrix, matrix).real <= MAX_GAIN**2:
+        if not energy(matrix) <= MAX_GAIN**2:
             index = np.unravel_index(abs(matrix).argmax(), matrix.shape)  # or the first NaN
             what = "NaN" if np.isnan(matrix[index]) else f"{abs(matrix[index]):.3g}"
             raise ValueError(
@@ -150,7 +146,7 @@ class OwnSource(ChannelSource):
         super().__init__(scenario)
         s, timing = scenario, scenario.frame
         self.draws_anew = self.independent = s.channel.independent
-        self._slot_entries = s.carrier.blocks * self.entries
+        self._slot_entries = s.shapes.gains
         self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * self._slot_entries)) or 1
         delay_s = min(s.csi.delay_s, s.run.frames * timing.duration_s)
         self._slots_kept = (self.depth + 1) * timing.slots + math.ceil(delay_s / timing.slot_s)
@@ -179,7 +175,7 @@ class OwnSource(ChannelSource):
         own = latest[0]
         for passed in range(own.next_slot if own.from_class else slot, slot):
             own.at(passed)
-        return Channels(*(matrix.copy() for matrix in vars(own.at(slot)).values()))
+        return own.at(slot).map(np.copy)
 
     @cached_property
     def _running(self) -> OwnChannel:

@@ -1,7 +1,7 @@
 """The Rician model: independent draws, or one placement whose scattering moves."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -41,37 +41,41 @@ class RicianModel(ChannelSource):
 
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         super().__init__(scenario, frequencies_hz)
-        s, self.fading = scenario, Fading(scenario, self.frequencies_hz)
-        kept = self.depth + 4  # made several at a time; the realtime clock has no time for many
-        most = kept // (12 if s.clock.realtime else 4) or 1
-        self._burst = burst = math.ceil(s.run.frames / math.ceil(s.run.frames / most))
-        self._bursts = lru_cache(maxsize=-(-kept // burst) + (burst > 1))(
-            lambda number: self.draws(range(number * burst, (number + 1) * burst))
-        )
+        self.fading = Fading(scenario, self.frequencies_hz)
 
-    def check(self, doppler_hz: float | None = None) -> None:
+    def check(self) -> None:
         super().check()
-        self.fading.check(doppler_hz)
+        self.fading.check(self.doppler_hz)
 
     def delays_s(self, frame: int) -> tuple[float, float]:
         return 0.0, 2 * self.fading.longest_s
 
     def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
-        return RicianModel(self.scenario, frequencies_hz)
+        return type(self)(self.scenario, frequencies_hz)
 
     def at(self, slot: int) -> Channels:
-        number, place = divmod(slot // self.held_slots, self._burst)
-        return self._bursts(number)[place]
+        size, burst = self._bursts
+        number, place = divmod(slot // self.held_slots, size)
+        return burst(number)[place]
+
+    @cached_property
+    def _bursts(self) -> tuple[int, Callable[[int], list[Channels]]]:
+        """A run's draws are made several at a time: how many, and each burst by its number."""
+        kept, frames = self.depth + 4, self.scenario.run.frames
+        size = math.ceil(frames / math.ceil(frames / (kept // (12 if self.hurried else 4) or 1)))
+        keep = lru_cache(maxsize=-(-kept // size) + (size > 1))
+        return size, keep(lambda number: self.draws(range(number * size, (number + 1) * size)))
 
     def draw(self, index: int) -> Channels:
         """Draw number `index`, with the UEs at new places, and a first axis over the blocks."""
-        self.check()
+        super().check()
+        self.fading.check(None)
         return self.draws([index])[0]
 
     def draws(self, indices: Sequence[int]) -> list[Channels]:
         """The same for each index, in less time than one by one."""
         return [
-            Channels(*map(self.on_blocks, vars(sight).values(), vars(taps).values()))
+            Channels(*map(self.on_blocks, sight, taps))
             for sight, taps in self.parts(indices, self.fading.taps)
         ]
 
@@ -144,7 +148,7 @@ class RicianModel(ChannelSource):
         return scattered * math.sqrt(channel.rician_factor), scattered
 
 
-class MovingRician(MovingSource):
+class MovingRician(MovingSource, RicianModel):
     """One placement whose scattering has the Jakes autocorrelation J0(2π·f_D·τ), in every tap.
 
     The draws for offline use are the model's, and know nothing of Doppler.
@@ -156,36 +160,23 @@ class MovingRician(MovingSource):
 
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         super().__init__(scenario, frequencies_hz)
-        self._model = RicianModel(scenario, frequencies_hz)
         self.doppler_hz = scenario.channel.doppler_hz or 0.0
-        blocks, self._taps = self._model.fading.responses.shape
+        blocks, self._taps = self.fading.responses.shape
         self.time_entries = max(blocks, self._taps) * self.entries
         self.gains_by_windows = self._taps > 1
 
-    def draw(self, index: int) -> Channels:
-        return self._model.draw(index)
-
-    def check(self) -> None:
-        self._model.check(self.doppler_hz)
-
-    def delays_s(self, frame: int) -> tuple[float, float]:
-        return self._model.delays_s(frame)
-
-    def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
-        return MovingRician(self.scenario, frequencies_hz)
-
     @cached_property
     def _placement(self) -> tuple[Channels, list[ComplexArray]]:
-        sight, lines = next(self._model.parts([0], DOPPLER_LINES * self._taps))
-        return sight, [m.reshape(DOPPLER_LINES, -1) for m in (lines.H, lines.G, lines.D)]
+        sight, lines = next(self.parts([0], DOPPLER_LINES * self._taps))
+        return sight, [m.reshape(DOPPLER_LINES, -1) for m in lines]
 
     def exactly_at(self, times_s: RealArray) -> Channels:
         shifts_hz = self.doppler_hz * LINE_SHIFTS
         turns = np.exp(2j * np.pi * times_s[:, None] * shifts_hz) / math.sqrt(DOPPLER_LINES)
-        (sight, lines), model = self._placement, self._model
+        sight, lines = self._placement
         H, G, D = (
-            model.on_blocks(steady, (turns @ each).reshape(len(turns), self._taps, *steady.shape))
-            for steady, each in zip((sight.H, sight.G, sight.D), lines, strict=True)
+            self.on_blocks(steady, (turns @ each).reshape(len(turns), self._taps, *steady.shape))
+            for steady, each in zip(sight, lines, strict=True)
         )
         return Channels(H, G, D)
 

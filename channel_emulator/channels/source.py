@@ -43,12 +43,15 @@ class ChannelSource(ABC):
     doppler_hz: float | None = None
     """The greatest Doppler shift in a run. None if it is unknown, or each frame is drawn anew."""
 
+    hurried = False
+    """Set by a run on the realtime clock, which has no time for many draws at once."""
+
     def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
         s = self.scenario = scenario
         self.frequencies_hz = s.carrier.frequencies_hz if frequencies_hz is None else frequencies_hz
         """Where the blocks lie, counted from the middle of the carrier."""
         antennas, users = s.bs.antennas, s.ue.count
-        self.entries = s.ris.elements * (antennas + users) + antennas * users
+        self.entries = s.shapes.gains // s.carrier.blocks
         """The gains in one block's H, G and D."""
         samples = s.frame.data_slots * s.frame.slot_symbols
         frame_entries = s.carrier.blocks * (antennas + users) * (s.ris.elements + samples)
@@ -62,7 +65,7 @@ class ChannelSource(ABC):
     def check(self) -> None:
         """Refuse a channel beyond its limits, without drawing it or running the user's code."""
         blocks = self.scenario.carrier.blocks
-        if (entries := blocks * self.entries) > MAX_DRAW_ENTRIES:
+        if (entries := self.scenario.shapes.gains) > MAX_DRAW_ENTRIES:
             raise InputError(
                 f"carrier.resource_blocks = {blocks} makes a channel of {entries:,} gains, and "
                 f"the limit is {MAX_DRAW_ENTRIES:,}: lower it, {SIZES}"

@@ -14,6 +14,7 @@ from channel_emulator.files.naming import (
     is_usual,
     spelling,
 )
+from riscore.arrays import decibels
 from riscore.scenario import Scenario
 from riscore.scenario.panels import Panel
 
@@ -175,7 +176,7 @@ def _snr_db(source: FileDraws, scenario: Scenario) -> tuple[float, float]:
     h, g, d, *_ = [*(gains.mean_gain for gains in source.gains), 0.0]
     lossless_db = scenario.bs.power_dbm - scenario.ue.noise_dbm
     aligned = M * (N * math.sqrt(h * g) + math.sqrt(d)) ** 2
-    return lossless_db + _db(N * h * g + d), lossless_db + _db(aligned)
+    return lossless_db + decibels(N * h * g + d), lossless_db + decibels(aligned)
 
 
 def _variable(gains: Gains, source: FileDraws) -> str:
@@ -190,9 +191,5 @@ def _variable(gains: Gains, source: FileDraws) -> str:
         notes.append("conjugated")
     elif link.transposed:
         notes.append("not conjugated")
-    notes.append(f"mean gain {_db(gains.mean_gain):.1f} dB" if gains.mean_gain else "all zero")
+    notes.append(f"mean gain {decibels(gains.mean_gain):.1f} dB" if gains.mean_gain else "all zero")
     return ", ".join(notes)
-
-
-def _db(gain: float) -> float:
-    return 10 * math.log10(gain) if gain else -math.inf

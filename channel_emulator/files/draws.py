@@ -1,7 +1,5 @@
 """Channel files, checked in full, as a source of draws."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +9,7 @@ from channel_emulator.files.inference import LayoutInference
 from channel_emulator.files.layout import LinkLayout
 from channel_emulator.files.naming import naming_its_file
 from riscore.arrays import ComplexArray, IntArray
-from riscore.errors import InputError
+from riscore.errors import InputError, naming
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 
@@ -53,23 +51,22 @@ class FileDraws:
 
     >>> np.savez("tones.npz", H=np.ones((16, 2, 51)), G=np.ones((16, 51)))
     >>> keys = {"channel.bs_to_ris": "tones.npz:H[n,m,f]", "channel.ris_to_ue": "G[n,f]"}
-    >>> FileDraws(Scenario().with_overrides(keys)).by_block(0).G.shape
+    >>> FileDraws(Scenario().with_overrides(keys)).draw(0).G.shape
     (51, 1, 16)
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self._channel = channel = scenario.channel
         assert channel.file is not None, "the scenario has a channel file"
-        with naming_the_file(scenario):
+        with naming(f"channel.file {channel.file}"):
             self.file = open_file(channel.file)
             self.layout, self.rivals = LayoutInference(scenario, self.file.contents).choose()
             self.gains = [
                 Gains(link, link.variable.is_listed(channel.conjugate, link.role))
                 for link in self.layout.links
             ]
-        self._blocks = self.layout.blocks or scenario.carrier.resource_blocks
 
-    def by_block(self, index: int) -> Channels:
+    def draw(self, index: int) -> Channels:
         """One draw as new arrays, with a first axis over the file's blocks, or of length 1."""
         index += self._channel.first_draw
         if self._channel.repeat:
@@ -80,23 +77,4 @@ class FileDraws:
             )
         H, G, *direct = (gains.matrices(index) for gains in self.gains)
         D = direct[0] if direct else np.zeros((1, G.shape[1], H.shape[2]), np.complex128)
-        return _spread(Channels(H, G, D), self.layout.blocks or 1)
-
-    def draw(self, index: int) -> Channels:
-        """H (N, M), G (K, N) and D (K, M) of one draw, after an axis of R blocks on a carrier."""
-        found = self.by_block(index)
-        if self._blocks:
-            return _spread(found, self._blocks)
-        return Channels(found.H[0], found.G[0], found.D[0])
-
-
-def _spread(channels: Channels, blocks: int) -> Channels:
-    return Channels(*(m.repeat(blocks // len(m), axis=0) for m in vars(channels).values()))
-
-
-@contextmanager
-def naming_the_file(scenario: Scenario) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"channel.file {scenario.channel.file}: {error}") from None
+        return Channels(H, G, D).on_blocks(self.layout.blocks or 1)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from channel_emulator.files.description import describe, file_warnings
-from channel_emulator.files.draws import FileDraws, naming_the_file
+from channel_emulator.files.draws import FileDraws
 from channel_emulator.files.layout import FileLayout
-from riscore.errors import InputError
+from riscore.errors import InputError, naming
 from riscore.scenario import Scenario
 from riscore.scenario.keys import squarest_shapes
 from riscore.scenario.settings.radio import Ris
@@ -51,7 +51,7 @@ def fit_to_file(
     needed = scenario.run.frames if draws_needed is None else draws_needed
     frames_are_free = draws_needed is None and "frames" not in scenario.run.model_fields_set
     wanted = "endless" if draws_needed is None and scenario.run.endless else str(needed)
-    with naming_the_file(scenario):
+    with naming(f"channel.file {scenario.channel.file}"):
         fitted = _with_sizes(scenario, source.layout)
         h, g, *direct = (gains.mean_gain for gains in source.gains)
         if not (h * g or any(direct)):

@@ -48,7 +48,8 @@ class LayoutInference:
         self._scenario, self._channel, self._contents = scenario, scenario.channel, contents
         self._run_axis = _axis_of_a_run(contents)
         self._axis = scenario.channel.draws_axis or self._run_axis
-        self._block_counts = {scenario.carrier.resource_blocks} | {
+        self._blocks = scenario.carrier.resource_blocks
+        self._block_counts = {self._blocks} | {
             max(array.shape, default=1)
             for name, array in contents.items()
             if is_frequencies(name) and isinstance(array, Numbers)
@@ -74,7 +75,7 @@ class LayoutInference:
         if ranked and all(variable.stated for variable in variables):
             return ranked[0], []
         likeliest = [] if self._axis else [layout for layout in ranked if not layout.oddness]
-        by_blocks = len(likeliest) == 1 and likeliest[0].blocks and not self._scenario.carrier.flat
+        by_blocks = len(likeliest) == 1 and likeliest[0].blocks and self._blocks
         if not by_blocks and (documented := self._documented(ranked)):
             best = documented[0]
             if best.contradiction(self._scenario):
@@ -199,7 +200,7 @@ class LayoutInference:
         also be transposed, unless its name is one of H, G and D, which state their axes.
         """
         variables, stated = [link.variable for link in layout.links], self._channel.draws_axis
-        of_a_carrier = self._run_axis or (stated and not self._scenario.carrier.flat)
+        of_a_carrier = self._run_axis or (stated and self._blocks)
         by_block = of_a_carrier and all(len(v.shape) == 4 and not v.real for v in variables)
         if not all(_is_matrices(variable, 4 if by_block else 3) for variable in variables):
             return None

@@ -3,14 +3,14 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import cast
 
 from channel_emulator.files.formats.storage import open_file
 from channel_emulator.files.formats.variables import Contents, Numbers, list_variables
-from riscore.errors import InputError
+from riscore.errors import InputError, naming
 from riscore.scenario.settings.channel import Channel
 from riscore.scenario.sources import SOURCE_KEYS, ArrayName, Source
 
@@ -136,13 +136,9 @@ def spelling(name: str) -> str:
     return name.lower().replace("_", "")
 
 
-@contextmanager
-def naming_its_file(place: ArrayName) -> Iterator[None]:
+def naming_its_file(place: ArrayName) -> AbstractContextManager[None]:
     """A fault in `channel.file` needs no more words, but one in another file does."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"in {place.file}: {error}" if place.file else str(error)) from None
+    return naming(f"in {place.file}") if place.file else nullcontext()
 
 
 def _by_name(names: Collection[str], contents: Contents, channel: Channel) -> list[str]:

@@ -13,20 +13,20 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
-from numba.np.random import _constants as ziggurat
 from numpy.typing import NDArray
 
 from riscore.arrays import RealArray
-from riscore.compiling import inner
+from riscore.compiling import inner, internals
 
 Stream = NDArray[np.uint64]
 """PCG64's state and then its increment, each as its high and its low 64 bits."""
 
+ziggurat = internals.ziggurat()
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
 _SIGNED_WIDTHS = np.concatenate([ziggurat.wi_double, -ziggurat.wi_double])
 _SURE_UNDER = ziggurat.ki_double.astype(np.int64)
 _HEIGHTS = ziggurat.fi_double
-_TAIL_START, _TAIL_SCALE = ziggurat.ziggurat_nor_r, ziggurat.ziggurat_nor_inv_r
+_TAIL_START, _TAIL_SCALE = float(ziggurat.ziggurat_nor_r), float(ziggurat.ziggurat_nor_inv_r)
 
 
 def stream_of(rng: np.random.Generator) -> Stream:

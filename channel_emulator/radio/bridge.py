@@ -19,7 +19,7 @@ from channel_emulator.radio.direction import Direction, Levels, compile_kernels
 from channel_emulator.radio.fitting import file_of, samples_a_slot, signal_length
 from channel_emulator.radio.gains import Filters, one_beam
 from channel_emulator.radio.ofdm import OfdmInput
-from channel_emulator.radio.ports import BINS, Annotation, Input, Output, Port, decibels
+from channel_emulator.radio.ports import BINS, Annotation, Input, Output, Port, dbfs
 from channel_emulator.radio.recordings import FileInput, create_output, open_recording
 from channel_emulator.radio.sockets import Context, SocketInput, SocketOutput
 from riscore.arrays import ComplexArray, IntArray, RealArray
@@ -139,9 +139,9 @@ class Bridge:
                 port.name: {
                     "address": port.address,
                     "samples": port.meter.samples - port.backlog,
-                    "level_dbfs": decibels(port.meter.energy / max(port.meter.samples, 1)),
-                    "recent_dbfs": decibels(port.meter.recent_power),
-                    "peak_dbfs": decibels(port.meter.peak),
+                    "level_dbfs": dbfs(port.meter.energy / max(port.meter.samples, 1)),
+                    "recent_dbfs": dbfs(port.meter.recent_power),
+                    "peak_dbfs": dbfs(port.meter.peak),
                 }
                 for port in self._ports()
             },

@@ -63,7 +63,7 @@ class Filters:
 
     def __init__(self, scenario: Scenario, propagation: Propagation, rate_hz: float) -> None:
         self._propagation, self._carrier, self._rate_hz = propagation, scenario.carrier, rate_hz
-        self._flat = self._carrier.blocks == 1 or propagation.delays_s(0) == (0, 0)
+        self._flat = self._carrier.blocks == 1 or propagation.source.delays_s(0) == (0, 0)
         self._passband = float(np.clip(scenario.bandwidth_hz / rate_hz, *PASSBAND))
         self.delay_samples = 0 if self._flat else math.ceil(1.9 / (1 - self._passband))
         """A delay between two samples takes taps on both sides, so every path is this much late."""
@@ -95,7 +95,7 @@ class Filters:
 
         Blocks Δ apart cannot tell a delay from one that is 1/Δ longer, so that is their reach.
         """
-        delays_s = self._propagation.delays_s(frame)
+        delays_s = self._propagation.source.delays_s(frame)
         longest_s = delays_s[1] if delays_s else 1 / (BLOCK_SUBCARRIERS * self._carrier.spacing_hz)
         reach = 4 * math.ceil(longest_s * self._rate_hz / 4)
         if reach + 2 * self.delay_samples > MAX_TAPS:
@@ -110,7 +110,7 @@ class Filters:
         count = -(-(reach + 2 * self.delay_samples + 1) // 4) * 4
         delays = np.arange(count, dtype=np.float64) - self.delay_samples
         response: Response
-        if self._propagation.delays_s(0):
+        if self._propagation.source.delays_s(0):
             frequencies = np.linspace(-0.5, 0.5, count + 4) * self._passband
             response = self._propagation.response(frequencies * self._rate_hz)
             likely = np.ones(count)

@@ -77,7 +77,7 @@ class Meter:
         return 10 * np.log10(np.maximum(np.fft.fftshift(self._spectrum) * scale, _FLOOR))
 
 
-def decibels(power: float) -> float | None:
+def dbfs(power: float) -> float | None:
     return round(10 * math.log10(power), 2) if power else None
 
 

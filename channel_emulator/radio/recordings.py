@@ -6,8 +6,7 @@ import os
 import shutil
 import tarfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from sigmf.error import SigMFError
 from sigmf.sigmffile import dtype_info, get_dataset_filename_from_metadata
 
 from channel_emulator.radio.ports import Annotation, Input, Output, Samples
-from riscore.errors import InputError, RunError, in_words
+from riscore.errors import InputError, RunError, in_words, refusing
 
 META, DATA, ARCHIVE = ".sigmf-meta", ".sigmf-data", ".sigmf"
 MAX_META_BYTES = 2**28
@@ -111,12 +110,8 @@ class FileOutput(Output):
         with self._writing():
             self._stream.close()
 
-    @contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise RunError(f"{self} cannot be written: {in_words(error)}") from None
+    def _writing(self) -> AbstractContextManager[None]:
+        return refusing(f"{self} cannot be written", RunError)
 
 
 class SigmfOutput(FileOutput):

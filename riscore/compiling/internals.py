@@ -26,6 +26,19 @@ def uncounted() -> dict[str, Any]:
     return {}
 
 
+@cache
+def ziggurat() -> Any:
+    """Numba's copy of the tables with which NumPy draws normal variates, or None."""
+    with suppress(ImportError):
+        from numba.np.random import _constants as tables
+
+        if {"wi_double", "ki_double", "fi_double", "ziggurat_nor_r", "ziggurat_nor_inv_r"} <= vars(
+            tables
+        ).keys():
+            return tables
+    return None
+
+
 def keep_on_disk(dispatcher: Any) -> None:
     """What `cache=True` does, but a fault in the cache costs a compilation and no more.
 

@@ -11,6 +11,7 @@ import numpy as np
 from riscore.arrays import ComplexArray, IntArray
 from riscore.errors import InputError
 from riscore.radio.hadamard import Signs, nearly_orthogonal, random_signs, signs_of_product
+from riscore.radio.modulation import pilots
 from riscore.radio.schedule import pattern_count, pilot_length
 from riscore.radio.surface import measured_states
 from riscore.scenario import Scenario
@@ -94,9 +95,7 @@ def patterns(scenario: Scenario, frame: int) -> IntArray:
 
 def pilot_sequences(scenario: Scenario) -> ComplexArray:
     """Orthogonal sequences of unit amplitude, (K, pilot length): the first rows of a DFT."""
-    length = pilot_length(scenario)
-    turns = np.outer(np.arange(scenario.ue.count), np.arange(length)) / length
-    return np.asarray(np.exp(2j * np.pi * turns))
+    return pilots(scenario.ue.count, pilot_length(scenario)).conj()
 
 
 def _farthest_states(panel: Panel) -> tuple[tuple[int, int], complex]:

@@ -1,44 +1,30 @@
 """Precoders and channels as messages carry them. Each array has a leading band or block axis."""
 
-from typing import Any
+import math
 
 import numpy as np
-from numpy.typing import NDArray
 
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, Shape, Shapes, squared_norms
 from riscore.errors import Refused
-from riscore.radio.alphabets import index_bits, labels
+from riscore.radio.alphabets import QuantizedPrecoder, index_bits
 from riscore.radio.signal import Channels
-from riscore.scenario import Scenario
 from riscore.wire.bitfields import pack, unpack
 from riscore.wire.messages import PackedChannels, array_from_bytes, array_to_bytes
 from riscore.wire.packets import STEP_BYTES, BandPrecoders, Precoder
 
 
-def public(scenario: Scenario, array: NDArray[Any]) -> NDArray[Any]:
-    """As users and files see it: a flat channel has no leading axis."""
-    shown: NDArray[Any] = array[0] if scenario.carrier.flat else array
-    return shown
+def pack_precoders(frame: int, made: QuantizedPrecoder) -> Precoder | BandPrecoders:
+    payload = pack(made.indices, index_bits(made.levels))
+    if len(made.steps) == 1:
+        return Precoder(frame, float(made.steps[0]), payload)
+    return BandPrecoders(frame, made.steps.astype(">f4").tobytes() + payload)
 
 
-def precoders(scenario: Scenario, indices: IntArray, steps: RealArray) -> ComplexArray:
-    """W, (bands, M, K), from indices (bands, M, K, 2) and each band's Δ."""
-    parts = labels(scenario.fronthaul.levels).take(indices) * steps[:, None, None, None]
-    return parts.view(np.complex128)[..., 0]
-
-
-def pack_precoders(
-    scenario: Scenario, frame: int, indices: IntArray, steps: RealArray
-) -> Precoder | BandPrecoders:
-    payload = pack(indices, index_bits(scenario.fronthaul.levels))
-    if len(steps) == 1:
-        return Precoder(frame, float(steps[0]), payload)
-    return BandPrecoders(frame, steps.astype(">f4").tobytes() + payload)
-
-
-def unpack_precoders(scenario: Scenario, packet: Precoder | BandPrecoders) -> ComplexArray:
+def unpack_precoders(
+    packet: Precoder | BandPrecoders, shape: Shape, levels: int, power_w: float
+) -> ComplexArray:
     """W. Refuses an index beyond L − 1, and a band's precoder beyond the power limit."""
-    s, bands = scenario, scenario.carrier.bands
+    bands = shape[0]
     if isinstance(packet, Precoder):
         steps, payload = np.array([packet.step]), packet.payload
     else:
@@ -46,13 +32,9 @@ def unpack_precoders(scenario: Scenario, packet: Precoder | BandPrecoders) -> Co
         steps = np.frombuffer(head if payload else b"", ">f4").astype(np.float64)
     if len(steps) != bands or not all(0 <= step < np.inf for step in steps.tolist()):
         raise Refused("range")
-    count = 2 * bands * s.bs.antennas * s.ue.count
-    indices = unpack([payload], count, index_bits(s.fronthaul.levels))
-    if int(indices.max()) >= s.fronthaul.levels:
-        raise Refused("range")
-    W = precoders(s, indices.reshape(bands, s.bs.antennas, s.ue.count, 2), steps)
-    by_band = W.reshape(bands, -1)
-    if np.vecdot(by_band, by_band).real.max() > s.bs.power_w * (1 + 1e-6):
+    indices = unpack([payload], 2 * math.prod(shape), index_bits(levels))
+    W = QuantizedPrecoder(indices.reshape(*shape, 2), steps, levels).W
+    if int(indices.max()) >= levels or squared_norms(W).max() > power_w * (1 + 1e-6):
         raise Refused("range")
     return W
 
@@ -61,10 +43,6 @@ def pack_channels(csi: Channels) -> PackedChannels:
     return PackedChannels(H=array_to_bytes(csi.H), G=array_to_bytes(csi.G), D=array_to_bytes(csi.D))
 
 
-def unpack_channels(scenario: Scenario, packed: PackedChannels) -> Channels:
-    s, blocks = scenario, scenario.carrier.blocks
-    return Channels(
-        array_from_bytes(packed.H, blocks, s.ris.elements, s.bs.antennas),
-        array_from_bytes(packed.G, blocks, s.ue.count, s.ris.elements),
-        array_from_bytes(packed.D, blocks, s.ue.count, s.bs.antennas),
-    )
+def unpack_channels(packed: PackedChannels, shapes: Shapes) -> Channels:
+    parts = (packed.H, shapes.H), (packed.G, shapes.G), (packed.D, shapes.D)
+    return Channels(*(array_from_bytes(raw, *shape) for raw, shape in parts))

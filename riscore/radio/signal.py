@@ -4,6 +4,7 @@
 its formulas, for any Y. Everything takes leading axes, such as slots or draws. Powers are in watts.
 """
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache, cached_property
 from typing import Any, Self
@@ -11,7 +12,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import ComplexArray, RealArray, energy
+
+SINR_FLOOR_DB = -60.0
+SINR_CEILING_DB = 150.0
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,17 @@ class Channels:
     def effective(self, theta: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, shape (..., K, M), for θ of shape (..., N)."""
         return (self.G * theta[..., None, :]) @ self.H + self.D
+
+    def __iter__(self) -> Iterator[ComplexArray]:
+        return iter((self.H, self.G, self.D))
+
+    def map(self, change: Callable[[ComplexArray], ComplexArray]) -> "Channels":
+        """With the same done to each of the three."""
+        return Channels(change(self.H), change(self.G), change(self.D))
+
+    def on_blocks(self, blocks: int) -> "Channels":
+        """A matrix that has one block stands for all of them."""
+        return self.map(lambda m: m if len(m) >= blocks else m.repeat(blocks, axis=0))
 
 
 class Downlink:
@@ -104,7 +119,7 @@ class Downlink:
     @property
     def power_w(self) -> float:
         """‖W‖², as a mean over the blocks."""
-        return float(np.vdot(self.W, self.W).real) / self.W[..., 0, 0].size
+        return energy(self.W) / self.W[..., 0, 0].size
 
 
 def by_block(W: NDArray[Any], band_blocks: int, blocks: int) -> NDArray[Any]:
@@ -122,6 +137,17 @@ def mse_at(sinr: RealArray) -> RealArray:
 def rate_at(sinr: RealArray) -> RealArray:
     """log2(1 + SINR), in bit/s/Hz."""
     return np.log2(1 + sinr)
+
+
+def mse_at_db(sinr_db: Any) -> Any:
+    """SINRs are averaged in this form, over slots, blocks and frames alike."""
+    return mse_at(10 ** (sinr_db / 10))
+
+
+def sinr_db_at(mse: Any) -> Any:
+    """The SINR of a steady channel that has this mean MSE, within the floor and the ceiling."""
+    sinr = 1 / np.maximum(mse, 10 ** (-SINR_CEILING_DB / 10)) - 1
+    return 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
 
 
 def wanted_and_disturbance(Y: ComplexArray, noise_w: float) -> tuple[ComplexArray, RealArray]:

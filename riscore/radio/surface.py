@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.alphabets import phase_states
-from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.panels import Panel
 from riscore.scenario.settings.hardware import State, Surface
@@ -108,21 +107,9 @@ def group_of_element(ris: Ris) -> IntArray:
     return _ideal(ris).group_of
 
 
-def group_cascade(ris: Ris, channels: Channels) -> ComplexArray:
-    """Σ G[k,n]·H[n,m] over each group's elements: what pilots can measure, (..., groups, K, M)."""
-    return _ideal(ris).cascade(channels.G, channels.H)
-
-
 def measured_states(panel: Panel) -> ComplexArray:
     """The reflection coefficient that each code gives a faultless element, shape (2^b,)."""
     return _states(panel.surface.measured, panel.ris.bits)
-
-
-def design_states(scenario: Scenario) -> ComplexArray:
-    """What the BBU takes each code to reflect: (2^b,), or (N, 2^b) if the panels differ in that."""
-    surface = design_surface(scenario)
-    alike = (surface.states == surface.states[0]).all()
-    return surface.states[0].copy() if alike else surface.states[surface.group_of]
 
 
 def true_reflection(scenario: Scenario, codes: IntArray) -> ComplexArray:
@@ -132,13 +119,8 @@ def true_reflection(scenario: Scenario, codes: IntArray) -> ComplexArray:
     >>> true_reflection(Scenario().with_overrides(keys), np.array([1, 1, 0])).real
     array([ 1., -1.,  1.])
     """
-    return element_reflection(scenario, codes[..., group_of_element(scenario.ris)])
-
-
-def element_reflection(scenario: Scenario, pattern: IntArray) -> ComplexArray:
-    """The true θ for a pattern, which has a code for every element: both of shape (..., N)."""
     table = np.concatenate([true_states(panel, scenario.run.seed) for panel in scenario.surfaces])
-    return table[np.arange(len(table)), pattern]
+    return table[np.arange(len(table)), codes[..., group_of_element(scenario.ris)]]
 
 
 def true_states(panel: Panel, seed: int) -> ComplexArray:

@@ -10,7 +10,8 @@ from functools import reduce
 from pathlib import Path
 from typing import Self
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
+from riscore.files import read_head
 from riscore.runtime.node import ROLES, peers_of
 from riscore.wire.messages import Role
 
@@ -57,11 +58,8 @@ def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
 
 
 def _read(file: Path) -> bytes:
-    try:
-        with file.open("rb") as stream:
-            raw = stream.read(256)
-    except OSError as error:
-        raise InputError(f"network.keys: cannot read {file}: {error.strerror}") from None
+    with refusing(f"network.keys: cannot read {file}"):
+        raw = read_head(file, 256)
     key = bytes(byte for byte in raw if 32 < byte < 127)  # drops marks, NULs and line ends
     if not _is_key(key):
         raise InputError(f"network.keys: {file} is damaged, or is not a key: {REMEDY}")

@@ -1,11 +1,13 @@
 """How long a scenario's messages are, and the refusal of one whose messages could not be sent."""
 
+import math
+
 from riscore.errors import InputError, Refused
 from riscore.radio.schedule import pattern_count, pilot_length
 from riscore.runtime.agreement import Agreement
 from riscore.runtime.node import written_changes
 from riscore.scenario import Scenario
-from riscore.wire.messages import Changed, Hello, decode, encode
+from riscore.wire.messages import Changed, Hello, decode, encode, sample_type
 
 MAX_MESSAGE_BYTES = 2**27
 """ZeroMQ hangs up on a longer message without reading it. Shorter ones are read and judged."""
@@ -62,10 +64,9 @@ def _sizes(scenario: Scenario, *, arrays: bool, designs: int) -> dict[tuple[str,
     """Bytes of arrays, by what a message holds and the keys that make it smaller."""
     s = scenario
     blocks, antennas, users = s.carrier.blocks, s.bs.antennas, s.ue.count
-    csi = blocks * (s.ris.elements * (antennas + users) + antennas * users)
-    W = s.carrier.bands * antennas * users
+    csi, W = s.shapes.gains, math.prod(s.shapes.W)
     design = arrays * (W + s.ris.elements + csi)
-    cascade = s.csi.measured * blocks * s.ris.groups * users * antennas
+    cascade = s.csi.measured * s.ris.groups * math.prod(s.shapes.D)
     samples = s.run.samples * blocks * s.frame.data_slots * s.frame.slot_symbols
     patterns, groups = pattern_count(s), "or use larger groups (ris.group_rows, ris.group_columns)"
     entries = {
@@ -78,7 +79,7 @@ def _sizes(scenario: Scenario, *, arrays: bool, designs: int) -> dict[tuple[str,
         ("the CSI", _SIZES): csi * (not s.csi.measured),
         ("the BBU's estimates and designs", _SIZES): designs * (design + cascade),
         ("a frame's samples", f"frame.slots, {_SIZES}"): (
-            samples * max(antennas, users) // (2 - s.carrier.flat) + W
+            samples * max(antennas, users) * sample_type(s.shapes).itemsize // 16 + W
         ),
     }
     return {what: 16 * count for what, count in entries.items()}

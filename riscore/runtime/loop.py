@@ -62,7 +62,7 @@ def _in_bursts(wires: list[Wire]) -> Iterator[Wire]:
 class Loop:
     def __init__(self, node: Node, transport: Transport) -> None:
         self._node, self._transport = node, transport
-        self._roster = Roster(node.name, node.scenario, time.monotonic())
+        self._roster = Roster(node, time.monotonic())
         self._limit = message_limit(node.scenario)
         self._calls: queue.SimpleQueue[Callable[[float], Actions]] = queue.SimpleQueue()
         """What other threads have left for this one."""
@@ -228,7 +228,7 @@ class Loop:
         for action in actions:
             if isinstance(action, Job):
                 self._jobs += 1
-                self._workers.start(partial(self._work, action))
+                self._workers.start(action.work).add_done_callback(partial(self._done, action))
             else:
                 message = action.message
                 wire = message if isinstance(message, bytes) else encode(message)
@@ -257,12 +257,7 @@ class Loop:
         if self._ending is None and self._roster.close(peer, now):
             self._perform(self._node.left(peer, now))
 
-    def _work(self, job: Job[Any]) -> None:
-        outcome: Future[Any] = Future()
-        try:
-            outcome.set_result(job.work())
-        except Exception as error:
-            outcome.set_exception(error)
+    def _done(self, job: Job[Any], outcome: Future[Any]) -> None:
         self._call(partial(self._finish, job, outcome))
 
     def _finish(self, job: Job[Any], outcome: Future[Any], now: float) -> Actions:

@@ -124,6 +124,8 @@ class Node:
         """With the changes that have been made since the start."""
         self.changes = written_changes(scenario)
         self.schedule = Schedule(scenario)
+        self.realtime = scenario.clock.realtime
+        """Whether the run goes on without a message that is late, or a peer that is absent."""
         self.code: dict[Any, str] = {}
         """The SHA-256 of the user's code that this node calls, by key."""
         self.ready = True
@@ -158,7 +160,7 @@ class Node:
         if refusal.kind == "checksum":  # the emulated link's doing
             return
         self.refusals[peer] = f"the {self.name} refused the {peer}'s {what.lower()} ({refusal})"
-        if self.offers(peer, "strict") and (refusal.lasting or not self.scenario.clock.realtime):
+        if self.offers(peer, "strict") and (refusal.lasting or not self.realtime):
             raise RunError(self.refusals[peer])
 
     def receive(self, peer: str, message: Message, now: float) -> Actions:

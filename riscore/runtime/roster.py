@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 from riscore.errors import Refused, RunError
 from riscore.runtime.agreement import Agreement, Mismatch
-from riscore.runtime.node import DIALS, node_names, peers_of, role_of
-from riscore.scenario import Scenario
+from riscore.runtime.node import DIALS, Node, role_of
 from riscore.scenario.references import is_reference
 from riscore.wire.messages import Hello
 
@@ -37,12 +36,13 @@ class _Peer:
 
 
 class Roster:
-    def __init__(self, name: str, scenario: Scenario, now: float) -> None:
+    def __init__(self, node: Node, now: float) -> None:
+        name, scenario = node.name, node.scenario
         self.agreement = Agreement(name, scenario)
         self.notes: dict[str, str] = {}
         """What the transport knows about why a peer cannot be reached."""
-        self._name, self._scenario, self._dialled = name, scenario, DIALS[role_of(name)]
-        self._peers = {peer: _Peer(heard=now) for peer in peers_of(name, node_names(scenario))}
+        self._name, self._network, self._dialled = name, scenario.network, DIALS[node.role]
+        self._peers, self._may_leave = {peer: _Peer(now) for peer in node.peers}, node.realtime
         self._remind_at = now + 1.0
         own = {"bbu": scenario.schemes, "channel_emulator": [scenario.channel.model]}
         self._importers = {peer for peer, names in own.items() if any(map(is_reference, names))}
@@ -83,7 +83,7 @@ class Roster:
         if peer.route is None:
             return False
         was_ready = peer.ready
-        if self._scenario.clock.realtime:
+        if self._may_leave:
             peer.route, peer.ready = None, False
             log.info("the %s has left", name)
             return was_ready
@@ -92,14 +92,14 @@ class Roster:
 
     def silent(self, now: float) -> list[str]:
         """The peers to treat as absent. The virtual clock waits, so load changes nothing."""
-        if not self._scenario.clock.realtime:
+        if not self._may_leave:
             return []
         peers = ((name, peer) for name, peer in self._peers.items() if not self._is_importing(name))
         return [name for name, peer in peers if peer.route and now - peer.heard > SILENCE_S]
 
     def check(self, now: float) -> None:
         """Say whom the node is waiting for, and raise RunError once it has waited enough."""
-        timeout_s = self._scenario.network.timeout_s
+        timeout_s = self._network.timeout_s
         for name, peer in self._peers.items():
             if self._is_importing(name):
                 peer.heard = now
@@ -128,7 +128,7 @@ class Roster:
     def _describe(self, names: list[str]) -> str:
         def one(name: str) -> str:
             dialled = name in self._dialled
-            place = f" at {getattr(self._scenario.network, name)}" if dialled else ""
+            place = f" at {getattr(self._network, name)}" if dialled else ""
             peer = self._peers[name]
             state = "connected" if peer.ready else "connected, but not ready"
             note = self.notes.get(name) if peer.route is None else state

@@ -15,10 +15,9 @@ import zmq
 from riscore.errors import InputError, RunError
 from riscore.runtime.keys import REMEDY, KeyRing
 from riscore.runtime.limits import MAX_MESSAGE_BYTES
-from riscore.runtime.node import DIALS, role_of
+from riscore.runtime.node import DIALS
 from riscore.runtime.roster import STARTING, Route
-from riscore.scenario import Scenario
-from riscore.scenario.settings.network import split_endpoint
+from riscore.scenario.settings.network import Network, split_endpoint
 from riscore.wire.messages import Role
 
 if TYPE_CHECKING:
@@ -129,12 +128,13 @@ class _Dialler:
 
 
 class Transport:
-    def __init__(self, name: str, scenario: Scenario, listener: socket.socket | None) -> None:
-        network, role = scenario.network, role_of(name)
+    def __init__(
+        self, role: Role, network: Network, listener: socket.socket | None, *, realtime: bool
+    ) -> None:
         self._keys = load_keys(network.keys, role) if network.keys else None
-        self._backlog = _REALTIME_BACKLOG if scenario.clock.realtime else 0  # 0 is no limit
+        self._backlog = _REALTIME_BACKLOG if realtime else 0  # 0 is no limit
         # The virtual clock cannot lose a message, so there a new connection would mend nothing.
-        stall_s = min(_STALL_S, network.timeout_s / 3) if scenario.clock.realtime else None
+        stall_s = min(_STALL_S, network.timeout_s / 3) if realtime else None
         self._stall_ms = round(1000 * (stall_s or network.timeout_s))
         self._context: zmq.Context[Socket] = zmq.Context()
         self._authenticator: ThreadAuthenticator | None = None

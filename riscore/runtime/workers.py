@@ -3,6 +3,8 @@
 import queue
 import threading
 from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any
 
 _BUSY, _IDLE = "risemu job", "risemu idle"
 
@@ -18,13 +20,17 @@ class Workers:
     """
 
     def __init__(self) -> None:
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[Callable[[], Any], Future[Any]] | None] = (
+            queue.SimpleQueue()
+        )
         self._idle = threading.Semaphore(0)
 
-    def start(self, job: Callable[[], None]) -> None:
-        self._jobs.put(job)
+    def start(self, work: Callable[[], Any]) -> Future[Any]:
+        outcome: Future[Any] = Future()
+        self._jobs.put((work, outcome))
         if not self._idle.acquire(blocking=False):
             threading.Thread(target=self._serve, name=_BUSY, daemon=True).start()
+        return outcome
 
     def close(self) -> None:
         """Each thread ends once its job has."""
@@ -33,8 +39,11 @@ class Workers:
     def _serve(self) -> None:
         thread = threading.current_thread()
         while job := self._jobs.get():
-            thread.name = _BUSY
-            job()
+            thread.name, (work, outcome) = _BUSY, job
+            try:
+                outcome.set_result(work())
+            except Exception as error:
+                outcome.set_exception(error)
             thread.name = _IDLE
             self._idle.release()
         self.close()  # for the next thread

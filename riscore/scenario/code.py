@@ -15,7 +15,8 @@ from pathlib import Path
 from types import CodeType
 from typing import Any
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
+from riscore.files import read_head
 from riscore.scenario.fingerprint import fingerprint
 from riscore.scenario.imports import (
     MAX_SOURCE_BYTES,
@@ -115,11 +116,8 @@ def read_code(key: str, reference: str) -> Code:
             f"{key} = {reference}: there is no module {place}. Install it, or name its file as "
             f"FILE.py:{name}"
         )
-    try:
-        with Path(file).open("rb") as stream:
-            source = stream.read(MAX_SOURCE_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{key} = {reference}: cannot read {file}: {error.strerror}") from None
+    with refusing(f"{key} = {reference}: cannot read {file}"):
+        source = read_head(Path(file), MAX_SOURCE_BYTES + 1)
     if file.endswith(".py"):
         _check_source(f"{key} = {reference}", source, name.partition(".")[0])
     module = Path(file).stem if place.endswith(".py") else place

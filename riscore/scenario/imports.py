@@ -10,7 +10,7 @@ from importlib.machinery import BuiltinImporter, FrozenImporter, ModuleSpec, Pat
 from pathlib import Path, PurePath
 from typing import Any, NamedTuple
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
 
 MAX_SOURCE_BYTES = 2**24
 """The limit on one file of Python."""
@@ -91,12 +91,10 @@ def imported_files(
 
 
 def _read(file: str) -> bytes:
-    try:
+    with refusing(f"cannot read {file}, which your code imports"):
         if file.endswith(".py") and Path(file).stat().st_size > MAX_SOURCE_BYTES:
             raise InputError(f"{file}: a source file is at most {MAX_SOURCE_BYTES >> 20} MiB")
         return Path(file).read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read {file}, which your code imports: {error.strerror}") from None
 
 
 def _with_packages(module: str) -> Iterator[str]:

@@ -1,6 +1,5 @@
 """Dotted keys: which there are, what each says of itself, and how later ones override earlier."""
 
-import logging
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -12,7 +11,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ConfigDict, Field
 from pydantic.fields import FieldInfo
 
-from riscore.errors import InputError
+from riscore.errors import InputError, naming, warn_once
 from riscore.scenario.quantities import read_quantities
 from riscore.scenario.settings.carrier import Carrier
 from riscore.scenario.settings.channel import Channel
@@ -51,8 +50,6 @@ _DERIVED = {
 }
 """What code reads from a scenario, and so what people try to set."""
 _CLOSE = 0.8
-
-_warn_once = lru_cache(maxsize=8)(logging.getLogger(__name__).warning)
 
 
 class Sections(BaseModel):
@@ -199,10 +196,8 @@ def _describe_in_panel(panel: str, key: str) -> Key:
             f"panels.{panel:.80}: a panel needs a name of up to 32 letters, digits, - and _, as in "
             "panels.east.ris.rows"
         )
-    try:
+    with naming(f"in panels.{panel}"):
         found = describe(key) if key else _PANEL
-    except InputError as error:
-        raise InputError(f"in panels.{panel}: {error}") from None
     if key and key.partition(".")[0] not in PANEL_SECTIONS:
         raise InputError(
             f"panels.{panel}.{key}: a panel has only the keys of {', '.join(PANEL_SECTIONS)}. "
@@ -276,7 +271,7 @@ def _warn_of_new_panels(earlier: Iterable[str], later: Iterable[Key]) -> None:
     known = {describe(text).panel for text in earlier} - {""}
     for name in sorted(named - known):
         for meant in get_close_matches(name, known, n=1, cutoff=0.78):
-            _warn_once(f"panels.{name} adds a surface. Did you mean panels.{meant}?")
+            warn_once(f"panels.{name} adds a surface. Did you mean panels.{meant}?")
 
 
 def _sides(

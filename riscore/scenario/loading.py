@@ -1,6 +1,6 @@
 """Reading scenarios from files and from the command line, as people really write them."""
 
-import codecs
+import json
 import os
 import re
 import tomllib
@@ -8,25 +8,20 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, get_args
 
-from riscore.errors import InputError
+from riscore.errors import InputError, naming, refusing
+from riscore.files import read_head
 from riscore.scenario.keys import FIELDS, KEYS, check_key, flatten, read_value
 from riscore.scenario.model import Scenario, from_keys
 from riscore.scenario.quantities import NUMBER, UNIT
 from riscore.scenario.references import CODE_KEYS, anchor_code
 from riscore.scenario.settings.section import is_unset
-from riscore.scenario.sources import SOURCE_KEYS, Source, anchor_sources
+from riscore.scenario.sources import SOURCE_KEYS, Source, anchored
 from riscore.scenario.traits import PORTS
 
 MAX_SCENARIO_BYTES = 2**26
 PATH_KEYS = [key for key, field in FIELDS.items() if Path in get_args(field.annotation)]
 
 _PORT_KEYS = [name for name, key in KEYS.items() if PORTS in key.traits]
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _LINE_END = r"\r{0,2}\n|\r"
 _UNDECODED = re.compile(r"[\ud800-\udfff]")
 _PLACE_KEYS = (*PATH_KEYS, *CODE_KEYS, *SOURCE_KEYS)
@@ -70,10 +65,8 @@ def load_scenario(
     changes = _anchor_paths(flatten(overrides or {}), Path.cwd())
     layers = []
     for file in (Path(name) for name in (base, path) if name is not None):
-        try:
+        with naming(file):
             layers.append(_anchor_paths(_read(file), file.absolute().parent))
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
     try:
         return from_keys(*layers, changes)
     except InputError as error:
@@ -111,11 +104,8 @@ def _quote_quantity(match: re.Match[str]) -> str:
 
 
 def _read(file: Path) -> dict[str, Any]:
-    try:
-        with file.open("rb") as stream:
-            raw = stream.read(MAX_SCENARIO_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the scenario: {error.strerror}") from None
+    with refusing("cannot read the scenario"):
+        raw = read_head(file, MAX_SCENARIO_BYTES + 1)
     if len(raw) > MAX_SCENARIO_BYTES:
         raise InputError(f"a scenario is at most {MAX_SCENARIO_BYTES} bytes")
     text = re.sub(_LINE_END, "\n", _decode(raw)).removesuffix("\x1a")
@@ -128,10 +118,7 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def _decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:  # UTF-16 without a mark
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    if encoding != "utf-8-sig":
+    if not (encoding := json.detect_encoding(raw)).startswith("utf-8"):
         try:
             return raw.decode(encoding)
         except UnicodeDecodeError:
@@ -183,8 +170,8 @@ def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
         values["changes"] = [_anchor_change(change, folder) for change in changes]
     for key in SOURCE_KEYS:
         if isinstance(value := values.get(key), str) and Source.parse(value).files:
-            values[key] = value.strip().translate(_FROM_WINDOWS)
-    values = anchor_sources(anchor_code(values, folder), folder)
+            values[key] = anchored(value.strip().translate(_FROM_WINDOWS), folder)
+    values = anchor_code(values, folder)
     for key in _PLACE_KEYS:
         if isinstance(value := values.get(key), str | os.PathLike):
             _check_locale(key, value)

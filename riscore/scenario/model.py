@@ -20,7 +20,8 @@ from pydantic import (
 )
 from pydantic_core import to_jsonable_python
 
-from riscore.errors import InputError
+from riscore.arrays import Shapes
+from riscore.errors import InputError, naming
 from riscore.scenario.changes import MAX_CHANGES, Change, read_change, read_changes
 from riscore.scenario.code import Code, code_of_callable, read_code
 from riscore.scenario.keys import ELEMENTS, KEYS, Sections, describe, flatten, overridden
@@ -29,11 +30,10 @@ from riscore.scenario.parameters import Parameters
 from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference, short_reference
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from riscore.scenario.settings.links import LinkSettings
-from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
+from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, RUN_SCHEMES
 from riscore.scenario.settings.scene import check_places
 from riscore.scenario.settings.section import explain
 from riscore.scenario.settings.timing import FOREVER
-from riscore.scenario.sources import anchor_sources
 
 MAX_CHANNEL_ENTRIES = 2**24
 """The limit on N·M·K, the size of the cascaded channel."""
@@ -76,8 +76,7 @@ class Scenario(Sections):
     def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with some keys changed, such as ``{"bs.power_dbm": 40}``."""
         kept = flatten(self.model_dump(exclude_unset=True)) | self._code
-        here = Path.cwd()
-        later = anchor_sources(anchor_code(flatten(overrides), here), here)
+        later = anchor_code(flatten(overrides), Path.cwd())
         changed = _validated(overridden(kept, later), self._later_code)
         changed.user.read = self.user.read
         return changed
@@ -141,6 +140,12 @@ class Scenario(Sections):
     def surfaces(self) -> tuple[Panel, ...]:
         """The panels in alphabetical order, or the one surface of a scenario that names none."""
         return tuple(make_panels(self, self.panels))
+
+    @cached_property
+    def shapes(self) -> Shapes:
+        R, N, M, K = self.carrier.blocks, self.ris.elements, self.bs.antennas, self.ue.count
+        bands, flat = self.carrier.bands, self.carrier.flat
+        return Shapes((R, N, M), (R, K, N), (R, K, M), (bands, M, K), flat)
 
     @property
     def links(self) -> dict[str, LinkSettings]:
@@ -208,7 +213,7 @@ class Scenario(Sections):
 
     def _named_scheme(self, wanted: Any) -> str:
         """The user's own may go without their folders."""
-        choices = [*(s for s in SCHEMES if s not in OFFLINE_SCHEMES), *self.schemes]
+        choices = [*RUN_SCHEMES, *self.schemes]
         for choice in choices if isinstance(wanted, str) else ():
             if wanted.strip() in (choice, short_reference(choice)) or wanted.lower() == choice:
                 return choice
@@ -301,7 +306,7 @@ class Scenario(Sections):
                 'csi.delay_s and csi.error_db spoil ideal CSI. With csi.source = "pilots", age and '
                 "error come from uplink.delay_s and ue.power_dbm: unset the first two"
             )
-        if self.optimizer.scheme == "codebook" and (self.csi.measured or self.csi.prediction):
+        if self.optimizer.scheme == "codebook" and self.csi.inferred:
             raise ValueError(
                 'optimizer.scheme = "codebook" uses no CSI, so it cannot go with csi.source = '
                 '"pilots" or csi.prediction: set them to "ideal" and "none"'
@@ -356,10 +361,8 @@ def _validated(values: dict[str, Any], later_code: dict[str, Code]) -> Scenario:
         raise InputError(explain(error, Scenario, values)) from None
     scenario._code, scenario._later_code = code, later_code
     for count, change in enumerate(scenario.changes, 1):
-        try:
+        with naming(f"in the changes for frame {change.frame}"):
             scenario._stage(count)
-        except InputError as error:
-            raise InputError(f"in the changes for frame {change.frame}: {error}") from None
     return scenario
 
 

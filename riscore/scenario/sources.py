@@ -4,7 +4,6 @@ import os
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 SOURCE_KEYS = ("channel.bs_to_ris", "channel.ris_to_ue", "channel.bs_to_ue")
 
@@ -64,12 +63,6 @@ def anchored(text: str, folder: Path) -> str:
     source = Source.parse(text)
     places = tuple(ArrayName(p.file and folder / p.file, p.name) for p in source.places)
     return str(replace(source, places=places)) if source.files else text
-
-
-def anchor_sources(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the files in these keys' sources absolute, as a saved scenario needs them."""
-    texts = {key: values[key] for key in SOURCE_KEYS if isinstance(values.get(key), str)}
-    return values | {key: anchored(text, folder) for key, text in texts.items()}
 
 
 def _place(text: str) -> ArrayName:

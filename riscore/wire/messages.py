@@ -8,9 +8,10 @@ from typing import Annotated, Any, ClassVar, Literal
 
 import msgpack
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from pydantic import BaseModel, ConfigDict, Field, InstanceOf, TypeAdapter, ValidationError
 
+from riscore.arrays import Shapes
 from riscore.errors import Refused
 from riscore.wire.packets import (
     TOO_STRONG,
@@ -304,18 +305,26 @@ def decode(wire: bytes | memoryview) -> Message:
         raise Refused("malformed", why) from None
 
 
-def array_to_bytes(array: NDArray[Any], *, single: bool = False) -> bytes:
-    return array.astype("<c8" if single else "<c16", copy=False).tobytes()
+def array_to_bytes(array: NDArray[Any]) -> bytes:
+    return array.astype("<c16", copy=False).tobytes()
 
 
-def array_from_bytes(raw: bytes | memoryview, *shape: int, single: bool = False) -> NDArray[Any]:
+def sample_type(shapes: Shapes) -> np.dtype[Any]:
+    """A carrier's antenna samples travel in single precision."""
+    return np.dtype("<c16" if shapes.flat else "<c8")
+
+
+def array_from_bytes(
+    raw: bytes | memoryview, *shape: int, sample: DTypeLike = "<c16"
+) -> NDArray[Any]:
     """Refuses a wrong length, and entries that are NaN or large enough to overflow."""
-    real, whole, largest = ("<f4", "<c8", 1e15) if single else ("<f8", "<c16", _LARGEST_ENTRY)
-    if len(raw) != (8 if single else 16) * math.prod(shape):
+    size = np.dtype(sample).itemsize
+    real, largest = ("<f4", 1e15) if size == 8 else ("<f8", _LARGEST_ENTRY)
+    if len(raw) != size * math.prod(shape):
         raise Refused("range", f"{len(raw)} bytes are no array of shape {shape}", lasting=True)
     parts = np.frombuffer(raw, real)
     all_small = np.vdot(parts, parts) < largest**2 / 2  # one pass settles nearly every array
     if not (all_small or -largest < parts.min() <= parts.max() < largest):
         why = f"it holds NaN or a value beyond {largest:g}. {TOO_STRONG}"
         raise Refused("range", why, lasting=True)
-    return parts.view(whole).reshape(shape)
+    return parts.view(sample).reshape(shape)

@@ -19,6 +19,13 @@ _JOINT_GROWTH = 10
 class Compute(NamedTuple):
     time_s: float
     basis: Basis
+    handling_s: float = 0.0
+    """Beyond the design, to take in its CSI and send it. Only a realtime BBU needs any."""
+
+    @property
+    def realtime(self) -> bool:
+        """Whether designs take the time that they take here, one after another."""
+        return self.handling_s > 0
 
 
 def compute_time(scenario: Scenario) -> Compute:
@@ -28,11 +35,17 @@ def compute_time(scenario: Scenario) -> Compute:
 
     >>> from riscore import load_scenario
     >>> compute_time(load_scenario(overrides={"clock.mode": "realtime"}))
-    Compute(time_s=0.0085, basis='estimate')
+    Compute(time_s=0.0085, basis='estimate', handling_s=0.001)
     """
     s, stated = scenario, Compute(scenario.clock.compute_s, "clock.compute_s")
-    if not s.clock.realtime:
-        return stated
+    return (
+        _by_the_wall_clock(s, stated)._replace(handling_s=_HANDLING_S)
+        if s.clock.realtime
+        else stated
+    )
+
+
+def _by_the_wall_clock(s: Scenario, stated: Compute) -> Compute:
     if s.optimizer.deadline_s is not None:
         if heeds_deadline(s) and shortest_s(s) > s.optimizer.deadline_s:
             return Compute(shortest_s(s), "estimate")
@@ -40,11 +53,6 @@ def compute_time(scenario: Scenario) -> Compute:
     if s.optimizer.is_own:
         return stated if stated.time_s else Compute(0.0, "unknown")
     return max(stated, Compute(_two_digits(_search_s(s) + shortest_s(s)), "estimate"))
-
-
-def handling_s(scenario: Scenario) -> float:
-    """What a realtime BBU is taken to need, beyond the design, to take in its CSI and send it."""
-    return _HANDLING_S if scenario.clock.realtime else 0.0
 
 
 def heeds_deadline(scenario: Scenario) -> bool:

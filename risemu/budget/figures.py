@@ -8,7 +8,6 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget import oran
-from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle, later_cycles
 from risemu.budget.loads import fronthaul_loads, uplink_load
 from risemu.budget.remedies import least_lead, least_table_rate, ways_to_be_on_time
@@ -86,11 +85,10 @@ def budget(scenario: Scenario) -> Figures:
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
         "remedies": ways_to_be_on_time(scenario),
-        "compute": cycle.compute._asdict()
-        | {"handling_s": handling_s(s), "keeps_up": cycle.keeps_up},
+        "compute": cycle.compute._asdict() | {"keeps_up": cycle.keeps_up},
         "bands": s.carrier.bands,
         "data_slots": cycle.data_slots / s.optimizer.every_frames,
-        "sounding": _sounding(cycle) if s.csi.measured else None,
+        "sounding": _sounding(cycle) if cycle.schedule.patterns else None,
         "links": _links(cycle),
         "alternatives": {name: asdict(cycle.fronthaul(load)) for name, load in loads.items()},
         "oran": {

@@ -18,7 +18,7 @@ from riscore.scenario import Panel, Scenario
 from riscore.scenario.settings.links import LinkSettings
 from riscore.timebase import PICOSECONDS, picoseconds, sending_time
 from risemu.budget.backlog import Backlog, data_slots_before
-from risemu.budget.compute import compute_time, handling_s
+from risemu.budget.compute import compute_time
 from risemu.budget.loads import Load, fronthaul_loads, ris_load, uplink_load
 
 MAX_STAGES = 1000
@@ -75,11 +75,11 @@ class Cycle:
         self.compute = compute_time(s)
         self._due = schedule.first_data_slot(schedule.lead) * schedule.slot
         self._sounded = schedule.sounding_slots * schedule.slot
-        self._working = picoseconds(self.compute.time_s) + picoseconds(handling_s(s))
+        self._working = picoseconds(self.compute.time_s) + picoseconds(self.compute.handling_s)
         self._spread = 0
         self.csi_ready = 0
         """When the BBU has the CSI."""
-        if s.csi.measured:
+        if schedule.patterns:
             sending = sending_time(uplink_load(s).update.wire, s.uplink.rate_bps)
             self.csi_ready = self._sounded + sending + _flight(s.uplink)
             self._spread = picoseconds(s.uplink.jitter_s)
@@ -90,7 +90,7 @@ class Cycle:
         ours = fronthaul_loads(self.scenario)["packed_indices"]
         links = {"fronthaul": self.fronthaul(ours)}
         links |= {panel.link: self._to_surface(panel) for panel in self.scenario.surfaces}
-        return links | ({"uplink": self._uplink()} if self.scenario.csi.measured else {})
+        return links | ({"uplink": self._uplink()} if self.schedule.patterns else {})
 
     @property
     def keeps_up(self) -> bool:
@@ -100,7 +100,7 @@ class Cycle:
     @property
     def skips_designs(self) -> bool:
         """On the virtual clock designs overlap instead, as if each had a processor of its own."""
-        return self.scenario.clock.realtime and not self.keeps_up
+        return self.compute.realtime and not self.keeps_up
 
     def board_keeps_up(self, panel: Panel) -> bool:
         return picoseconds(panel.board.wire_s) <= self.length

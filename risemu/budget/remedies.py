@@ -16,7 +16,7 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.writing import toml_value
 from riscore.timebase import PICOSECONDS
-from risemu.budget.compute import handling_s, heeds_deadline, shortest_s
+from risemu.budget.compute import heeds_deadline, shortest_s
 from risemu.budget.links import Cycle
 
 Keys = dict[str, Any]
@@ -148,7 +148,7 @@ def faster_links(scenario: Scenario) -> Keys:
     if not _is_on_time(scenario, dict.fromkeys(now, _MAX_RATE_BPS)):
         return {}
     # With pilots the links share a deadline, so either the uplink or the others can make it up.
-    orders = [list(now), [*reversed(now)]][: 1 + scenario.csi.measured]
+    orders = [list(now), [*reversed(now)]][: 1 + ("uplink" in scenario.links)]
     ways = (_raised_rates(scenario, now, order) for order in orders)
     return min(ways, key=lambda rates: max((rates[key] / now[key] for key in rates), default=1))
 
@@ -213,13 +213,13 @@ def _pace(cycle: Cycle) -> Keys:
     if flight > s.fronthaul.lookahead_frames and not s.radio.enabled:
         keys["fronthaul.lookahead_frames"] = flight
     needs_s = [panel.board.wire_s for panel in s.surfaces]
-    needs_s.append(2 * (s.uplink.delay_s + s.uplink.jitter_s) * s.csi.measured)
-    if s.clock.realtime:
+    needs_s.append(2 * (s.uplink.delay_s + s.uplink.jitter_s) * ("uplink" in s.links))
+    if cycle.compute.realtime:
         design_s = cycle.compute.time_s
         if heeds_deadline(s) and not (s.optimizer.deadline_s and cycle.keeps_up):
             design_s = max(min(design_s, _DESIGN_SHARE * cycle.length / PICOSECONDS), shortest_s(s))
             keys["optimizer.deadline_s"] = design_s = _rounded_down(design_s)
-        needs_s.append(design_s + handling_s(s))
+        needs_s.append(design_s + cycle.compute.handling_s)
         needs_s.append(0 if cycle.keeps_up else design_s / _DESIGN_SHARE)
     every = math.ceil(round(max(needs_s) / s.frame.duration_s, 6))
     return keys | ({"optimizer.every_frames": every} if every > s.optimizer.every_frames else {})
@@ -229,7 +229,7 @@ def _longer_window(cycle: Cycle) -> Keys:
     """No more than half of the frame is given up."""
     s, longest = cycle.scenario, cycle.scenario.frame.slots // 2
     allowed_s = _rounded_down(_DESIGN_SHARE * longest * s.frame.slot_s)
-    if s.clock.realtime and heeds_deadline(s) and cycle.compute.time_s > allowed_s:
+    if cycle.compute.realtime and heeds_deadline(s) and cycle.compute.time_s > allowed_s:
         keys = {"optimizer.deadline_s": allowed_s, "frame.control_slots": longest}
         return keys if longest > s.frame.control_slots else {}
     slots = _least(s, "frame.control_slots", range(s.frame.control_slots + 1, longest + 1))

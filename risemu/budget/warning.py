@@ -8,7 +8,6 @@ from riscore.scenario import Scenario
 from riscore.scenario.model import THERMAL_DBM_PER_HZ
 from riscore.timebase import PICOSECONDS
 from risemu import units
-from risemu.budget.compute import handling_s
 from risemu.budget.figures import as_it_runs
 from risemu.budget.links import Cycle, later_cycles, stages
 from risemu.budget.remedies import Remedy, ways_to_be_on_time
@@ -28,13 +27,13 @@ def warnings_before_run(scenario: Scenario) -> Iterator[str]:
         "csi.prediction": s.csi.prediction is not None,
         'optimizer.scheme = "codebook"': "codebook" in s.schemes,
     }
-    doubt = "each frame's channel is a new draw"
+    cause = "each frame's channel is a new draw"
     if s.channel.built_in:
-        doubt += ". For one that moves, add --set channel.doppler_hz=1"
+        cause += ". For one that moves, add --set channel.doppler_hz=1"
     elif s.channel.file:
-        doubt += " of the file, so it helps only if those follow each other in time"
+        cause += " of the file, so it helps only if those follow each other in time"
     for key in filter(relying.get, relying) if source.draws_anew else ():
-        yield f"{key} relies on earlier frames, but {doubt}"
+        yield f"{key} relies on earlier frames, but {cause}"
 
 
 def lateness(scenario: Scenario) -> str | None:
@@ -93,12 +92,12 @@ def power_and_noise(scenario: Scenario) -> str:
 
 def design_time(cycle: Cycle) -> str:
     """The compute time that the budget assumes, and where it comes from."""
-    time_s, basis = cycle.compute
+    time_s, basis, more_s = cycle.compute
     source = "(a rough estimate)" if basis == "estimate" else f"({basis})"
     design = f"A design takes {units.duration(time_s)} {source}"
     if basis == "unknown":
         design = "Your scheme's time is not counted until you state it as clock.compute_s"
-    if more_s := handling_s(cycle.scenario):
+    if more_s:
         return f"{design}, and the BBU needs about {units.duration(more_s)} more."
     return f"{design}."
 
@@ -111,7 +110,7 @@ def _causes(cycle: Cycle) -> Iterator[str]:
             "A design can begin only when the sounding has crossed the uplink, after "
             f"{units.duration(cycle.csi_ready / PICOSECONDS)}."
         )
-    if cycle.compute.time_s or s.clock.realtime:
+    if cycle.compute.time_s or cycle.compute.handling_s:
         yield design_time(cycle)
     if cycle.skips_designs:
         yield f"One is due every {cycle_s}, so some are skipped."

@@ -115,7 +115,7 @@ def _timing(scenario: Scenario, figures: Figures) -> Iterator[str]:
     cycle, least = Cycle(scenario), figures["least_lead_frames"]
     said = explain(scenario) or f"This run can be on time. {design_time(cycle)}"
     yield from f"{said[0].upper()}{said[1:]}".splitlines()
-    if not (cycle.keeps_up or scenario.clock.realtime):
+    if not (cycle.keeps_up or cycle.skips_designs):
         yield "A design outlasts the time until the next, so a realtime BBU would skip some."
     if cycle.on_time and least is not None and least < scenario.optimizer.lead_frames:
         yield f"It would also be on time with optimizer.lead_frames = {least}."

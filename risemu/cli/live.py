@@ -11,8 +11,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, T
 from rich.text import Text
 
 from riscore.scenario import Scenario
-from risemu.budget.links import mean_setting
-from risemu.cli.results import link_table, timing_line
+from risemu.cli.results import link_load, link_table, timing_line
 from risemu.cli.terminal import stderr
 from risemu.folder.summary import Summary
 
@@ -45,7 +44,7 @@ def live_view(scenario: Scenario) -> Iterator[Callable[..., None]]:
                 stderr.print(shown := line, soft_wrap=True)
         elif latest := progress.latest:
             bar.update(task, description="frames", completed=latest.frame + 1)
-            lines = Text(_sinr(latest.sinr_db)), Text(timing_line(scenario, progress))
+            lines = Text(_sinr(latest.sinr_db)), Text(timing_line(progress))
             live.update(Group(bar, *lines, link_table(scenario, progress)), refresh=True)
 
     if not stderr.is_terminal:
@@ -69,12 +68,8 @@ def _line(scenario: Scenario, progress: Summary) -> str:
     if progress.latest is None:
         return _STARTING
 
-    def mean_rate_bps(link: str) -> float:
-        frames = progress["frames"]
-        return mean_setting(scenario, frames, "rate_bps", lambda s: s.links[link].rate_bps)
-
     links = (
-        f"{name} {link['throughput_bps'] / mean_rate_bps(name):.0%} load, "
+        f"{name} {link_load(scenario, progress, name):.0%} load, "
         f"{link['delivered'] - link['late']} on time, {link['late']} late, "
         f"{link['dropped']} dropped"
         for name, link in progress["links"].items()

@@ -12,7 +12,7 @@ import numpy as np
 import typer
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TimeRemainingColumn
 
-from channel_emulator.propagation import channel_warnings
+from channel_emulator.propagation import open_source
 from riscore.errors import InputError
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr
@@ -75,7 +75,7 @@ def map(
         scenario = options.read_scenario(source, assignments, preset=preset)
     files = map_files(out or default_folder(new_run_id()), kind, overwrite=overwrite)
     if scenario.channel.source == "scene":
-        for warning in *scenario.ignored(), *channel_warnings(scenario):
+        for warning in *scenario.ignored(), *open_source(scenario).warnings():
             log.warning("%s", warning)
     with _progress(points**2 * (2 if applied else 1)) as advance:
         made = make_map(

@@ -1,4 +1,4 @@
-"""risemu report"""
+"""risemu report and export"""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,8 +6,9 @@ from typing import Annotated
 import typer
 
 from riscore.errors import InputError
+from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr
-from risemu.folder.layout import REPORT
+from risemu.folder.layout import EXPORT, REPORT
 
 
 def report(
@@ -40,3 +41,20 @@ def report(
         print_json(answer.to_json() | {"report": str(target)})
     else:
         say(f"Wrote {target}")
+
+
+def export(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or sweep folder.")],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Default: results.mat in DIR.")
+    ] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write a run's or a sweep's results as one MATLAB file."""
+    from risemu.export import export_mat
+
+    target = out or folder / EXPORT
+    if target.exists() and not overwrite:
+        raise InputError(f"{target} exists: choose another --out, or --overwrite")
+    export_mat(folder, target)
+    say(f"Wrote {target}")

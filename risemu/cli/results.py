@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Future
+from contextlib import closing
 
 from rich.table import Table
 
@@ -38,21 +39,17 @@ _ESTIMATING = "estimating what the limits cost (Ctrl-C skips this)"
 
 def begin_estimate(scenario: Scenario) -> Future[References] | None:
     """Start on the closing estimate in a thread, unless the run needs the processor's time."""
-    s, workers, made = scenario, Workers(), Future[References]()
+    s = scenario
     if s.clock.realtime or s.optimizer.deadline_s or s.radio.enabled or not s.run.arrays:
         return None
 
-    def work() -> None:
+    def work() -> References:
         here = threading.get_ident()  # the BBU already says how far compiling has come
         logging.getLogger("bbu.solvers.warming").addFilter(lambda record: record.thread != here)
-        try:
-            made.set_result(head_start(s, QUICK))
-        except Exception as error:  # the run, or the estimate itself, will meet it and say so
-            made.set_exception(error)
+        return head_start(s, QUICK)  # if it fails, the run or the estimate will too, and say so
 
-    workers.start(work)
-    workers.close()
-    return made
+    with closing(Workers()) as workers:
+        return workers.start(work)
 
 
 def show_results(
@@ -69,7 +66,7 @@ def show_results(
     if summary["ues"]:
         stdout.print("", _ue_table(s, summary), "", *_rate_lines(s, summary), sep="\n")
     stdout.print("", link_budget_table(budget(s), brief=True), "", link_table(s, summary), "")
-    say(timing_line(s, summary))
+    say(timing_line(summary))
     for line, is_warning in (*_remarks(s, summary), *_radio_lines(summary)):
         say(line, style="yellow" if is_warning else None)
     if summary["status"] == "done" and summary["reason"]:
@@ -83,23 +80,21 @@ def link_table(scenario: Scenario, summary: Summary) -> Table:
     made = table("Messages", "sent", "on time", "late", "dropped", "carried", "load")
     for name, link in summary["links"].items():
         counts = link["sent"], link["delivered"] - link["late"], link["late"], link["dropped"]
-        carried = link["throughput_bps"] or 0.0
-        capacity = _mean_rate_bps(scenario, summary["frames"], name)
         made.add_row(
             name,
             *map(units.count, counts),
-            units.bit_rate(carried),
-            f"{carried / capacity:.1%}",
+            units.bit_rate(link["throughput_bps"] or 0.0),
+            f"{link_load(scenario, summary, name):.1%}",
             style="yellow" if link["late"] or link["dropped"] else None,
         )
     return made
 
 
-def timing_line(scenario: Scenario, summary: Summary) -> str:
+def timing_line(summary: Summary) -> str:
     """A message is *late* on a link. A slot is *overdue* when the host falls behind the clock."""
     clock = summary["clock"]
     line = f"Emulated time: {units.duration(clock['emulated_s'])}, on the {clock['mode']} clock."
-    if not scenario.clock.realtime:
+    if clock["mode"] == "virtual":
         return line
     return (
         f"{line} {clock['late_slots']} of {clock['slots']} slots were overdue; "
@@ -107,8 +102,12 @@ def timing_line(scenario: Scenario, summary: Summary) -> str:
     )
 
 
-def _mean_rate_bps(scenario: Scenario, frames: int, link: str) -> float:
-    return mean_setting(scenario, frames, "rate_bps", lambda s: s.links[link].rate_bps)
+def link_load(scenario: Scenario, summary: Summary, link: str) -> float:
+    """The share of its mean rate that a link has carried."""
+    rate_bps = mean_setting(
+        scenario, summary["frames"], "rate_bps", lambda s: s.links[link].rate_bps
+    )
+    return float(summary["links"][link]["throughput_bps"] or 0.0) / rate_bps
 
 
 def _heading(s: Scenario, summary: Summary) -> str:

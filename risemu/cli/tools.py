@@ -1,4 +1,4 @@
-"""risemu init, presets, keys and export"""
+"""risemu init, presets and keys"""
 
 import sys
 from pathlib import Path
@@ -6,13 +6,11 @@ from typing import Annotated
 
 import typer
 
-from riscore.errors import InputError
 from riscore.runtime.keys import write_keys
 from riscore.runtime.transport import new_key_pair
 from riscore.scenario.writing import to_toml
 from risemu.cli import options
 from risemu.cli.terminal import say
-from risemu.folder import layout
 from risemu.presets import description, names
 
 
@@ -34,20 +32,3 @@ def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folde
     write_keys(folder, new_key_pair)
     say(f"Wrote keys in {folder}; set network.keys to it.")
     say("Each host needs every .public file, and only its own node's .secret file.")
-
-
-def export(
-    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A run or sweep folder.")],
-    out: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Default: results.mat in DIR.")
-    ] = None,
-    overwrite: options.Overwrite = False,
-) -> None:
-    """Write a run's or a sweep's results as one MATLAB file."""
-    from risemu.export import export_mat
-
-    target = out or folder / layout.EXPORT
-    if target.exists() and not overwrite:
-        raise InputError(f"{target} exists: choose another --out, or --overwrite")
-    export_mat(folder, target)
-    say(f"Wrote {target}")

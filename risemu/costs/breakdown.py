@@ -88,10 +88,8 @@ class Breakdown:
             informed = designed + self._without_noise(case) - self._real_rate(case, case.setting)
         elif self._states != "ideal":
             informed = self._scheme(case, case.truth, case.frame, self._states)
-        csi = self._scenario.at(case.truth_frame).csi
-        flawless = not (csi.measured or csi.delay_s) and csi.error_db is None
         # What a prediction from flawless CSI misses is the ageing that it could not undo.
-        ignorance = "timing" if flawless else "csi"
+        ignorance = "timing" if self._scenario.at(case.truth_frame).csi.flawless else "csi"
         return case, rates, {"hardware": rates.scheme - informed, ignorance: informed - designed}
 
     def _rates(self, case: Case, channels: Channels, frame: int) -> _Rates:

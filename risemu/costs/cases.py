@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from channel_emulator.propagation import Propagation, estimate, open_source
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray, energy
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
@@ -107,7 +107,7 @@ class StoredCases(Cases):
         if open_source(self._scenario).draws_anew:
             return self.channel(self._row(math.ceil(middle) - 1))
         before, after = (self.channel(self._row(f(middle) - 1)) for f in (math.floor, math.ceil))
-        return Channels(*map(_halfway, vars(before).values(), vars(after).values()))
+        return Channels(*map(_halfway, before, after))
 
 
 class RebuiltCases(Cases):
@@ -160,13 +160,7 @@ def open_cases(run: Run, references: References) -> Cases:
     if len(run.design_arrays.get("frame", ())):
         return StoredCases(run)
     can_rebuild = s.carrier.flat and s.channel.model == "rician" and not s.optimizer.hears_feedback
-    if (
-        not can_rebuild
-        or s.csi.measured
-        or s.csi.prediction
-        or s.optimizer.lead_frames
-        or s.changes
-    ):
+    if not can_rebuild or s.csi.inferred or s.optimizer.lead_frames or s.changes:
         raise InputError("the folder does not hold the BBU's designs and their CSI")
     return RebuiltCases(run, references)
 
@@ -183,12 +177,8 @@ def has_measured_states(scenario: Scenario) -> bool:
 
 def distance(one: Channels, other: Channels) -> float:
     """The greatest of ‖A − B‖² / ‖A + B‖² over the three links."""
-    pairs = zip(vars(one).values(), vars(other).values(), strict=True)
-    return max(_energy(a - b) / (_energy(a + b) or 1e-300) for a, b in pairs)
-
-
-def _energy(array: ComplexArray) -> float:
-    return float(np.vdot(array, array).real)
+    pairs = zip(one, other, strict=True)
+    return max(energy(a - b) / (energy(a + b) or 1e-300) for a, b in pairs)
 
 
 def _with_first_axis(matrices: ComplexArray) -> ComplexArray:

@@ -65,7 +65,7 @@ class References:
 
     def _design(self, channels: Channels, frame: int, states: str, keys: Keys) -> Setting:
         keys = {"optimizer.deadline_s": self._deadline_s, "optimizer.states": states} | keys
-        name = frame, *keys.items(), *(zlib.crc32(m.tobytes()) for m in vars(channels).values())
+        name = frame, *keys.items(), *(zlib.crc32(m.tobytes()) for m in channels)
         if name not in self._made:
             s = self.scenario.at(frame).with_overrides(keys)
             self._made[name] = self._search_with(s, channels, frame)
@@ -84,4 +84,4 @@ class References:
         quiet.run(first_report_s.set, np.inf)
         made = quiet.run(design, channels.H, channels.G, s, channels.D, rng)
         self.cut_short |= time.monotonic() - began > 0.6 * (self._deadline_s or np.inf)
-        return made.W.reshape(-1, *made.W.shape[-2:]), made.theta
+        return made.W, made.theta

@@ -7,7 +7,6 @@ from typing import Any
 from channel_emulator.propagation import open_source
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
-from risemu.budget.compute import handling_s
 from risemu.budget.links import Cycle
 from risemu.budget.remedies import (
     Keys,
@@ -228,7 +227,7 @@ def _as_measured(summary: Totals, s: Scenario) -> Scenario:
         (summary["links"][name]["longest_delay_s"] or 0) - link.configuration_s
         for name, link in cycle.links.items()
     )
-    slowest_s = cycle.compute.time_s + handling_s(s) + max(overruns_s)
+    slowest_s = cycle.compute.time_s + cycle.compute.handling_s + max(overruns_s)
     design_s = 1.5 * max(slowest_s, summary["designs"]["mean_solve_s"] or 0)
     return s.with_overrides({"clock.mode": "virtual", "clock.compute_s": design_s})
 

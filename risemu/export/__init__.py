@@ -1,26 +1,24 @@
 """A run's or a sweep's folder as one .mat file."""
 
-import array
-import csv
 import logging
-import sys
-from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
-from riscore.errors import InputError
+from riscore.errors import InputError, naming
 from riscore.scenario.writing import to_toml
 from risemu.export.matfile import append_frames_last, from_json, from_table, write_variables
 from risemu.folder import Run, open_run
 from risemu.folder.layout import ARRAYS, DESIGN_ARRAYS
 from risemu.folder.saving import saving
-from risemu.folder.sheets import ROW, Columns, Kind, Sheet, joined
-from risemu.paper.setting import is_paper
+from risemu.folder.sheets import ROW, Kind, Sheet, joined
+from risemu.paper.draws import is_paper
 from risemu.sweep.store.folder import Sweep, check_holds_results, is_sweep, open_sweep
 from risemu.sweep.store.manifest import read_manifest
-from risemu.sweep.store.table import csv_lines, result_lines
+from risemu.sweep.store.table import cell_text, read_results
 
 MAX_VARIABLE_BYTES = 2**31 - 2**10
 """The most that MATLAB loads as one variable from this format."""
@@ -59,11 +57,9 @@ def _write_run(stream: BinaryIO, run: Run) -> None:
     frames, planned = run.summary["frames"], run.summary["frames_planned"]
     if frames < (planned or 0):
         log.warning("%s holds only %d finished frames of %d", run.folder, frames, planned)
-    try:
+    with naming(f"cannot export {run.folder}"):
         of_designs = {f"design_{name}": values for name, values in run.design_arrays.items()}
         files = {ARRAYS: run.arrays, DESIGN_ARRAYS: of_designs}
-    except InputError as error:
-        raise InputError(f"cannot export {run.folder}: {error}") from None
     tables = {name: getattr(run, name) for name in _TABLES}
     for name, table in tables.items():
         _check_size(run, name, 8 * len(table) * len(table["frame"]), "read it with risemu.open_run")
@@ -90,9 +86,17 @@ def _write_sweep(stream: BinaryIO, sweep: Sweep) -> None:
     if not sweep.complete:
         log.warning("%s holds only %d results of %d", folder, sweep.finished, sweep.planned)
     about = manifest.model_dump(exclude={"settings", "channel_files", "file_draws"})
+    names, *rows = sweep.summary_rows()  # which an unfinished sweep has too
+    summary = {name: _column(cells) for name, *cells in zip(names, *rows, strict=True)}
+    results = read_results(folder, manifest)
+    point, draw, run = np.fromiter(map(manifest.place, range(len(results))), "3i8").T
+    columns = (
+        {"point": point} | {key: summary[key][point] for key in manifest.over} | {"draw": draw}
+    )
+    columns |= dict(zip(manifest.metrics, results.T, strict=True))
     tables = {
-        "summary": _columns(lambda: [csv_lines(sweep.summary_rows())]),  # also of unfinished ones
-        "results": _columns(lambda: result_lines(folder, manifest)),
+        "summary": summary,
+        "results": columns | ({"run": run} if manifest.numbers_runs else {}),
     }
     for name in ("sum_rate", "convergence") if is_paper(sweep) else ():
         if (file := folder / f"{name}.csv").exists():
@@ -104,29 +108,10 @@ def _write_sweep(stream: BinaryIO, sweep: Sweep) -> None:
     write_variables(stream, {"scenario": to_toml(sweep.scenario), **variables})
 
 
-def _columns(content: Callable[[], Iterable[bytes]]) -> Columns:
-    """A sweep's own CSV as numbers, with NaN for blanks. A second pass takes columns of text."""
-
-    def rows() -> Iterator[list[str]]:
-        return csv.reader(line.decode() for lines in content() for line in lines.splitlines(True))
-
-    header = next(cells := rows())
-    numbers = {place: array.array("d") for place in range(len(header))}
-    texts: dict[int, list[str]] = {}
-    for row in cells:
-        for place in list(numbers):
-            try:
-                numbers[place].append(float(row[place] or "nan"))
-            except ValueError:
-                del numbers[place]
-                texts[place] = []
-    for row in rows() if texts else ():
-        for place, column in texts.items():
-            column.append(sys.intern(row[place]))
-    columns = {place: np.array(column) for place, column in numbers.items()}
-    for place, (_, *words) in texts.items():
-        logical = all(word in _LOGICALS for word in words)
-        columns[place] = (
-            np.array([_LOGICALS[w] for w in words]) if logical else np.array(words, "O")
-        )
-    return {name: columns[place] for place, name in enumerate(header)}
+def _column(values: list[Any]) -> NDArray[Any]:
+    """Numbers with NaN for a blank, or logicals, or else the text that the CSV files have."""
+    words = [cell_text(value) for value in values]
+    with suppress(ValueError):
+        return np.array([float(word or "nan") for word in words])
+    logical = all(word in _LOGICALS for word in words)
+    return np.array([_LOGICALS[word] for word in words]) if logical else np.array(words, "O")

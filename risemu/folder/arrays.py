@@ -110,15 +110,11 @@ class Spool:
 
 def spools(folder: Path, scenario: Scenario) -> tuple[Spool, Spool]:
     """Of the frames, and of the designs. A design's true channel is left out if it is its CSI."""
-    M, K, N = scenario.bs.antennas, scenario.ue.count, scenario.ris.elements
-    shapes: dict[str, tuple[int, ...]] = {"H": (N, M), "G": (K, N), "D": (K, M), "W": (M, K)}
-    by_block = []
-    if not (carrier := scenario.carrier).flat:
-        shapes = {n: (carrier.bands if n == "W" else carrier.blocks, *s) for n, s in shapes.items()}
-        by_block = [("sinr_db_by_block", "<f8", (carrier.blocks, K))]
+    K, N = scenario.ue.count, scenario.ris.elements
+    shapes = {name: scenario.shapes.shown(getattr(scenario.shapes, name)) for name in "HGDW"}
+    by_block = [("sinr_db_by_block", "<f8", shapes["D"][:2])] * (not scenario.carrier.flat)
     matrices = [(name, "<c16", shape) for name, shape in (shapes | {"theta": (N,)}).items()]
-    csi = scenario.csi
-    imperfect = csi.measured or csi.prediction or csi.delay_s or csi.error_db is not None
+    imperfect = scenario.csi.inferred or not scenario.csi.flawless
     imperfect = imperfect or any(CSI_ERROR in change.set for change in scenario.changes)
     true = [(f"true_{name}", "<c16", shapes[name]) for name in "HGD" if imperfect]
     places = [("positions_m", "<f8", (K, 3))] * (scenario.channel.source == "scene")

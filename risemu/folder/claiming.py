@@ -5,14 +5,15 @@ import re
 import tomllib
 from pathlib import Path
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
+from riscore.files import read_head
 from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
 from risemu.folder import layout
 from risemu.folder.growth import tell_of_growth
 from risemu.folder.layout import EXPORT, REPORT, SCENARIO, TABLES
 from risemu.folder.lock import Lock
-from risemu.folder.saving import failure, is_ours, remove_ours, replacing
+from risemu.folder.saving import creating, is_ours, remove_ours, write_file
 
 _ALWAYS = (layout.SUMMARY, layout.SNAPSHOT, layout.MARKER, layout.CONTROL_PORT, *TABLES, SCENARIO)
 _OF_FRAMES = (layout.ARRAYS, layout.SPOOL)
@@ -27,12 +28,10 @@ def header(table: str) -> bytes:
 def check_free(folder: Path, scenario: Scenario, overwrite: bool) -> None:
     """Raise now what `claim` would raise later."""
     _check_radio(folder, scenario, overwrite)
-    try:
+    with refusing(f"cannot write the run folder {folder}"):
         if os.path.lexists(folder):
             with Lock(folder):
                 _replaced(folder, scenario, overwrite)
-    except OSError as error:
-        raise InputError(f"cannot write the run folder {folder}: {error.strerror}") from None
 
 
 def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | None = None) -> Lock:
@@ -41,7 +40,7 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
     With `aside`, they are moved to a subfolder of that name instead.
     """
     _check_radio(folder, scenario, overwrite)
-    try:
+    with creating(f"the run folder {folder}"):
         if not os.path.lexists(folder):
             folder.mkdir(parents=True, exist_ok=True)
         lock = Lock(folder)
@@ -53,8 +52,6 @@ def claim(folder: Path, scenario: Scenario, overwrite: bool, *, aside: str | Non
         except BaseException:
             lock.release()
             raise
-    except OSError as error:
-        raise failure(f"cannot write the run folder {folder}: {error.strerror}", error) from None
     return lock
 
 
@@ -122,10 +119,7 @@ def _names(table: Path, column: str) -> bool:
 
 
 def _head(file: Path, size: int = 4096) -> bytes:
-    if not file.is_file():
-        return b""
-    with file.open("rb") as stream:
-        return stream.read(size)
+    return read_head(file, size) if file.is_file() else b""
 
 
 def _clear(folder: Path, files: list[Path], aside: str | None) -> None:
@@ -146,8 +140,7 @@ def _start(folder: Path, scenario: Scenario) -> None:
     contents = {name: header(name) for name in TABLES} | {SCENARIO: to_toml(scenario).encode()}
     try:
         for name, content in contents.items():
-            with replacing(folder / name) as stream:
-                stream.write(content)
+            write_file(folder / name, content)
     except OSError:
         for name in contents:
             (folder / name).unlink(missing_ok=True)

@@ -8,9 +8,8 @@ import logging
 import os
 import time
 import weakref
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Self
 
 from riscore.errors import InputError
 
@@ -20,7 +19,7 @@ _TRIES, _PAUSE_S = 10, 0.02
 log = logging.getLogger(__name__)
 
 
-class Lock:
+class Lock(AbstractContextManager["Lock"]):
     """Takes an existing folder, or raises InputError if a run or a sweep is writing it.
 
     A child that inherits the `descriptor` keeps the folder locked if this process dies.
@@ -41,9 +40,6 @@ class Lock:
             f"another run or sweep is still writing {folder}: wait for it, stop it, or choose "
             "another --out"
         )
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.release()

@@ -16,13 +16,14 @@ import numpy as np
 
 from channel_emulator.results import FrameResult
 from riscore.arrays import ComplexArray
+from riscore.files import write_all
 from riscore.runtime.node import receivers
 from riscore.scenario import Scenario
 from riscore.scenario.changes import Change
 from risemu.folder.arrays import CSI_ERROR, Spool, spools
 from risemu.folder.claiming import header
 from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL, TABLES, Row
-from risemu.folder.saving import replacing, unwritable, writing
+from risemu.folder.saving import replacing, writing
 from risemu.folder.summary import Summary, Tally, stored_summary
 from risemu.folder.tables import TableReader, frame_rows, lines, rows_of
 
@@ -70,6 +71,7 @@ class Recorder:
         self._folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), receivers(scenario)
         self._spools: tuple[Spool, ...] = spools(folder, scenario) if scenario.run.arrays else ()
+        self._of_a_frame = spools(folder, scenario)[0].record.names or ()
         self.radio: Any = None
         """The run's `Bridge`, if it has one."""
         self._newest: FrameResult | None = None
@@ -95,14 +97,12 @@ class Recorder:
         if result.frame <= self._last_frame:  # a rejoined run's clock may be a little behind
             return
         tables = frame_rows(result, self._links)
-        try:
+        with writing(self._folder):
             if self._spools:
                 self._spool_arrays(result)
             for name, rows in tables.items():
                 if rows:
-                    _append(self._files[name], lines(rows))
-        except OSError as error:
-            raise unwritable(self._folder, error) from None
+                    write_all(self._files[name], lines(rows))
         self._last_frame = result.frame
         rows_seen, settings = (tables["frames.csv"], tables["links.csv"]), result.settings
         with self._counting:
@@ -160,11 +160,11 @@ class Recorder:
         frames, designs = self._spools
         more: dict[str, Any] = {"sinr_db_by_block": result.reception.sinr_db_by_block}
         more["positions_m"] = result.positions_m
-        _append(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
+        write_all(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
         for design in result.designs:
             if design.arrays:
                 numbers = design.report.frame, design.csi_frame
-                _append(self._files[DESIGN_SPOOL], designs.encode(numbers, design.arrays))
+                write_all(self._files[DESIGN_SPOOL], designs.encode(numbers, design.arrays))
 
     def _count(self) -> None:
         with self._counting:
@@ -197,7 +197,7 @@ class Recorder:
         if result is not None:
             arrays = files[SNAPSHOT] = {"frame": result.frame, "theta": result.applied["theta"]}
             arrays |= {n: last_symbols(result, n, _SNAPSHOT_SYMBOLS) for n in ("sent", "equalised")}
-            if not self._scenario.carrier.flat:
+            if "sinr_db_by_block" in self._of_a_frame:
                 arrays["sinr_db_by_block"] = result.reception.sinr_db_by_block
             if result.positions_m is not None:
                 arrays |= {"W": result.applied["W"], "positions_m": result.positions_m}
@@ -210,8 +210,3 @@ def last_symbols(result: FrameResult, name: str, count: int) -> ComplexArray:
     """Each UE's last symbols that were "sent" or "equalised" in a frame, (K, count or fewer)."""
     symbols: ComplexArray = getattr(result.reception, name)[result.transmitted].swapaxes(0, 1)
     return symbols.reshape(len(symbols), -1)[:, -count:]
-
-
-def _append(descriptor: int, content: bytes) -> None:
-    while content:  # a filling disk takes part of a write before it refuses one
-        content = content[os.write(descriptor, content) :]

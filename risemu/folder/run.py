@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
 from riscore.scenario import Scenario
 from riscore.scenario.keys import flatten
 from riscore.scenario.loading import load_scenario
@@ -132,14 +132,16 @@ class Run:
                 f"{SUMMARY} counts {stored:,} frames, but frames.csv holds only {counted:,} in "
                 f"full: {_EDITED}"
             ]
-        doubts: dict[str, str] = {}
+        mismatches: dict[str, str] = {}
         kept = dict(_figures(self._stored))
         for key, now in _figures(self.summary) if stored == counted else ():
             was = kept.get(key, now)
             if not _agree(was, now):
                 table = _SOURCES.get(key.partition(".")[0], "frames.csv")
-                doubts.setdefault(table, f"{table} gives {key} = {now}, but {SUMMARY} has {was}")
-        return [f"{doubt}: one of them was edited or rounded." for doubt in doubts.values()]
+                mismatches.setdefault(
+                    table, f"{table} gives {key} = {now}, but {SUMMARY} has {was}"
+                )
+        return [f"{each}: one of them was edited or rounded." for each in mismatches.values()]
 
     def rescue_arrays(self) -> None:
         """Make the .npz files that a killed run lacks, if the folder takes them.
@@ -172,15 +174,13 @@ def open_run(folder: str | os.PathLike[str]) -> Run:
     ...     run.frames["frame"].tolist(), run.arrays["H"].shape, run.summary["status"]
     ([0, 0, 0, 1, 1, 1], (2, 64, 4), 'done')
     """
-    try:
+    with refusing(f"cannot read the folder {folder}"):
         names = os.listdir(folder)  # noqa: PTH208
         if missing := [name for name in (SCENARIO, "frames.csv") if name not in names]:
             raise InputError(f"{folder} is not a run's folder: it has no {missing[0]}")
         run = Run(Path(folder))
-    except OSError as error:
-        raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
-    for doubt in run.doubts:
-        log.warning("%s: %s", folder, doubt)
+    for mismatch in run.doubts:
+        log.warning("%s: %s", folder, mismatch)
     return run
 
 

@@ -1,46 +1,48 @@
 """Writing files whole or not at all, and telling ours from the user's."""
 
 import errno
-import hashlib
 import json
 import logging
 import os
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
-from riscore.errors import InputError, RunError
+from riscore.errors import InputError, RunError, refusing
+from riscore.files import file_sha256, read_head
 
 LEDGER = ".written.json"
 """The SHA-256 of each file that risemu made from a folder's results, such as its report."""
 
 _FAILURES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 _HEAD_BYTES = 512
+
+_BY_SCIPY = b"MATLAB 5.0 MAT-file Platform:"
+"""MATLAB's own files begin otherwise."""
+
+ELSEWHERE = "choose another place with --out"
 _EXPORTED = {"scenario", "summary", "sweep", "results", "sum_rate", "frames", "links", "designs"}
 _EXPORTED |= {"convergence", "events", "frame", "H", "G", "D", "W", "theta"}
 
 log = logging.getLogger(__name__)
 
 
-def failure(message: str, error: OSError) -> InputError | RunError:
-    """A full or faulty disk is a failure. Anything else, such as a wrong path, is bad input."""
-    return (RunError if error.errno in _FAILURES else InputError)(message)
-
-
-def unwritable(folder: Path, error: OSError) -> RunError:
-    return RunError(f"cannot write in {folder}: {error.strerror}")
-
-
 @contextmanager
-def writing(folder: Path) -> Iterator[None]:
-    """Turns an OSError into a RunError that names the folder."""
+def creating(what: object, remedy: str = "") -> Iterator[None]:
+    """A full or faulty disk is a failure. Anything else, such as a wrong path, is bad input."""
     try:
         yield
     except OSError as error:
-        raise unwritable(folder, error) from None
+        kind = RunError if error.errno in _FAILURES else InputError
+        raise kind(f"cannot write {what}: {error.strerror}{remedy and '; '}{remedy}") from None
+
+
+def writing(folder: Path) -> AbstractContextManager[None]:
+    """Turns an OSError into a RunError that names the folder."""
+    return refusing(f"cannot write in {folder}", RunError)
 
 
 @contextmanager
@@ -57,28 +59,30 @@ def replacing(file: Path, *, private: bool = False) -> Iterator[BinaryIO]:
         draft.unlink(missing_ok=True)
 
 
+def write_file(file: Path, content: bytes, *, private: bool = False) -> None:
+    with replacing(file, private=private) as stream:
+        stream.write(content)
+
+
 @contextmanager
 def saving(target: Path) -> Iterator[BinaryIO]:
     """Write a file that is made from results. One that cannot be made is refused before any work.
 
     In a run's or a sweep's folder it is marked as ours.
     """
-    try:
+    with creating(target, ELSEWHERE):
         if target.exists() and not target.is_file():
             raise InputError(f"{target} is not a file: give --out a file's name")
         with replacing(target) as stream:
             yield stream
         if target.with_name("scenario.toml").exists():
             mark_ours(target)
-    except OSError as error:
-        message = f"cannot write {target}: {error.strerror}; choose another place with --out"
-        raise failure(message, error) from None
 
 
 def mark_ours(*files: Path) -> None:
     """Note in their folder that risemu wrote these files, as they are now."""
     folder = files[0].parent
-    _save_ledger(folder, _ledger(folder) | {file.name: _digest(file) for file in files})
+    _save_ledger(folder, _ledger(folder) | {file.name: file_sha256(file) for file in files})
 
 
 def is_ours(file: Path) -> bool:
@@ -86,7 +90,7 @@ def is_ours(file: Path) -> bool:
     if file.is_symlink() or not file.is_file():
         return False
     if (digest := _ledger(file.parent).get(file.name)) is not None:
-        return digest == _digest(file)
+        return digest == file_sha256(file)
     return _looks_ours(file)
 
 
@@ -103,12 +107,14 @@ def remove_ours(folder: Path, names: Iterable[str]) -> None:
         _save_ledger(folder, ledger)
 
 
+def is_report(file: Path) -> bool:
+    return b'<meta name="generator" content="risemu' in read_head(file, _HEAD_BYTES)
+
+
 def _looks_ours(file: Path) -> bool:
     """Version 0.1.0 kept no ledger, so its reports and exports are known by their content."""
-    with file.open("rb") as stream:
-        head = stream.read(_HEAD_BYTES)
-    if not head.startswith(b"MATLAB 5.0 MAT-file Platform:"):  # as SciPy begins, unlike MATLAB
-        return b'<meta name="generator" content="risemu' in head
+    if read_head(file, len(_BY_SCIPY)) != _BY_SCIPY:
+        return is_report(file)
     from scipy.io.matlab import MatReadError, whosmat
 
     try:
@@ -116,11 +122,6 @@ def _looks_ours(file: Path) -> bool:
     except (MatReadError, OSError, ValueError, TypeError, IndexError, zlib.error):  # cut short
         return False
     return {"scenario", "summary"} < names <= _EXPORTED
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
 
 
 def _ledger(folder: Path) -> dict[str, str]:
@@ -131,8 +132,7 @@ def _ledger(folder: Path) -> dict[str, str]:
 
 
 def _save_ledger(folder: Path, ledger: dict[str, str]) -> None:
-    if not ledger:
+    if ledger:
+        write_file(folder / LEDGER, json.dumps(ledger, indent=2, sort_keys=True).encode() + b"\n")
+    else:
         (folder / LEDGER).unlink(missing_ok=True)
-        return
-    with replacing(folder / LEDGER) as stream:
-        stream.write(json.dumps(ledger, indent=2, sort_keys=True).encode() + b"\n")

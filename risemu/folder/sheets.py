@@ -3,6 +3,7 @@
 import codecs
 import csv
 import io
+import json
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
@@ -13,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
 
 Columns = dict[str, NDArray[Any]]
 ROW = "#"
@@ -88,20 +89,19 @@ class Sheet:
         return InputError(f"{self.file}, row {row}: {problem}")
 
     def _blocks(self) -> Iterator[str]:
-        try:
-            with self.file.open("rb") as stream:
-                stream.seek(self._offset)
-                while block := stream.read(_BLOCK_BYTES):
-                    self._offset += len(block)
-                    self._decoder = self._decoder or _decoder_for(block)
-                    text = self._rest + self._decoder.decode(block)
-                    end = text.rfind("\n") + 1 or text.rfind("\r") + 1
-                    self._rest = text[end:]
-                    if len(self._rest) > _BLOCK_BYTES:
-                        raise self.refusal(self._rows + 1, "this is not a row of a table")
-                    yield text[:end]
-        except OSError as error:
-            raise InputError(f"cannot read {self.file}: {error.strerror}") from None
+        with refusing(f"cannot read {self.file}"), self.file.open("rb") as stream:
+            stream.seek(self._offset)
+            while block := stream.read(_BLOCK_BYTES):
+                self._offset += len(block)
+                if self._decoder is None:
+                    decoder = codecs.getincrementaldecoder(json.detect_encoding(block))
+                    self._decoder = decoder(errors="replace")
+                text = self._rest + self._decoder.decode(block)
+                end = text.rfind("\n") + 1 or text.rfind("\r") + 1
+                self._rest = text[end:]
+                if len(self._rest) > _BLOCK_BYTES:
+                    raise self.refusal(self._rows + 1, "this is not a row of a table")
+                yield text[:end]
 
     def _parse(self, text: str) -> Columns:
         lines = io.StringIO(text, newline="")
@@ -196,15 +196,6 @@ def joined(pieces: list[Columns]) -> Columns:
 
 def chosen(columns: Columns, rows: NDArray[Any] | slice) -> Columns:
     return {name: column[rows] for name, column in columns.items()}
-
-
-def _decoder_for(head: bytes) -> codecs.IncrementalDecoder:
-    encoding = "utf-8-sig"
-    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif b"\0" in head[:2]:
-        encoding = "utf-16-le" if head[0] else "utf-16-be"
-    return codecs.getincrementaldecoder(encoding)(errors="replace")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

@@ -9,11 +9,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
+from riscore.arrays import decibels
 from riscore.errors import InputError
+from riscore.radio.signal import mse_at_db, sinr_db_at
 from riscore.runtime.link import DROP_CAUSES
 from riscore.scenario import Scenario
 from risemu.folder.layout import FORMAT, LINK_COUNTS, RECEIVER_COUNTS, SUMMARY, UE_METRICS, Row
-from risemu.folder.saving import replacing
+from risemu.folder.saving import write_file
 from risemu.folder.sheets import Columns
 from risemu.folder.tables import TableReader, rows_of
 
@@ -43,8 +45,7 @@ class Summary(dict[str, Any]):
         self.latest = latest
 
     def save(self) -> None:
-        with replacing(self.folder / SUMMARY) as stream:
-            stream.write(json.dumps(self, indent=2).encode() + b"\n")
+        write_file(self.folder / SUMMARY, json.dumps(self, indent=2).encode() + b"\n")
 
 
 def stored_summary(folder: Path) -> dict[str, Any]:
@@ -137,6 +138,7 @@ class Tally:
             for metric in ("mse", "mse_measured", "rate")
         }
         count, steps, unproved, scaled_down, solve_s, csi_error, csi_power = self._designs
+        nmse_db = float(decibels(csi_error / csi_power, -SINR_CEILING_DB)) if csi_power else None
         return {
             "frames": frames,
             "frames_planned": None if s.run.endless else s.run.frames,
@@ -144,7 +146,7 @@ class Tally:
             "net_rate": (sums["sum_rate"] or 0.0) * self._data_slots / slots if slots else None,
             "power_w": self._power_w / weight if ues and not math.isnan(self._power_w) else None,
             "ues": ues,
-            "csi": {"nmse_db": _decibels(csi_error / csi_power) if csi_power else None},
+            "csi": {"nmse_db": nmse_db},
             "designs": {
                 "count": count,
                 "steps": steps,
@@ -183,8 +185,7 @@ class Tally:
             cells
         )
         if weight := slots / self._scenario.frame.data_slots:
-            # An SINR is averaged as 1 / (1 + SINR), as it is over the slots of a frame.
-            shares = 1 / (1 + 10 ** (sinr_db / 10)), 1 / (1 + 10 ** (measured_db / 10))
+            shares = mse_at_db(sinr_db), mse_at_db(measured_db)
             values = zip(self._ues[ue], (mse, measured, *shares, rate, ber), strict=True)
             self._ues[ue] = [total + weight * value for total, value in values]
             self._sinr_db[ue] = sinr_db
@@ -227,9 +228,5 @@ class Tally:
 def _means(ue: int, sums: list[float], weight: float) -> dict[str, float]:
     means = {name: total / weight for name, total in zip(UE_METRICS, sums, strict=True)}
     for name in "sinr_db", "sinr_db_measured":
-        means[name] = max(_decibels(1 / means[name] - 1), SINR_FLOOR_DB)
+        means[name] = float(sinr_db_at(means[name]))
     return {"ue": ue, **means}
-
-
-def _decibels(ratio: float) -> float:
-    return 10 * math.log10(max(ratio, 10 ** (-SINR_CEILING_DB / 10)))

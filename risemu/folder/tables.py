@@ -54,8 +54,8 @@ def frame_rows(result: FrameResult, receivers: Mapping[str, str]) -> dict[str, l
         if count and event not in RECEIVER_COUNTS
     ]
     metrics = zip(*[values.tolist() for values in _METRICS(result.reception)], strict=True)
-    silent_slots = result.data_slots - len(result.transmitted)
-    shared = silent_slots, result.late_slots, result.behind_s, result.data_slots, result.power_w
+    silent_slots, power_w = result.data_slots - len(result.transmitted), result.reception.power_w
+    shared = silent_slots, result.late_slots, result.behind_s, result.data_slots, power_w
     return {
         "links.csv": [_link_row(result, *link) for link in receivers.items()],
         "designs.csv": designs,
@@ -105,7 +105,7 @@ class TableReader:
 
     def __init__(self, folder: Path, scenario: Scenario, counted: int | None = None) -> None:
         self._scenario, self._counted = scenario, counted
-        plain = not (scenario.csi.measured or scenario.optimizer.lead_frames)
+        plain = not ("uplink" in scenario.links or scenario.optimizer.lead_frames)
         self._sheets = {
             name: Sheet(folder / name, kinds, [c for c in _ADDED if plain and c in kinds])
             for name, kinds in TABLES.items()

@@ -20,7 +20,7 @@ from risemu.folder.growth import DiskWatch
 from risemu.folder.layout import CONTROL_PORT, MARKER, SCENARIO, default_folder
 from risemu.folder.lock import Lock
 from risemu.folder.recorder import Recorder
-from risemu.folder.saving import replacing, writing
+from risemu.folder.saving import write_file, writing
 from risemu.folder.summary import Summary, stored_summary
 
 _FEEDBACK_SHARE = 0.9
@@ -147,8 +147,7 @@ class RunWriter:
         self._lock = claim(folder, self._scenario, self._overwrite, aside=killed)
         if killed:
             log.warning("a new run begins, and the killed one has moved to %s", folder / killed)
-        with replacing(folder / MARKER) as stream:
-            stream.write(run.encode())
+        write_file(folder / MARKER, run.encode())
 
 
 class ChangeLog:
@@ -183,5 +182,4 @@ class ChangeLog:
         if 1 <= frames <= MAX_FRAMES:
             line = b"frames = %d" % frames
             text = re.sub(rb"(?m)^frames = .*$", line, self._file.read_bytes(), count=1)
-            with replacing(self._file) as stream:
-                stream.write(text)
+            write_file(self._file, text)

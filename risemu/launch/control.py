@@ -24,7 +24,7 @@ from pydantic_core import to_json
 from riscore.errors import InputError, RunError
 from risemu.folder.layout import CONTROL_PORT, SCENARIO
 from risemu.folder.lock import is_locked
-from risemu.folder.saving import replacing
+from risemu.folder.saving import write_file
 
 LOOPBACK = "127.0.0.1"
 _LONGEST_REQUEST = 2**22
@@ -45,9 +45,8 @@ class ControlPort:
         return cls(socket.create_server((LOOPBACK, 0)), secrets.token_urlsafe(24))
 
     def publish(self, folder: Path) -> None:
-        port = self.listener.getsockname()[1]
-        with replacing(folder / CONTROL_PORT, private=True) as stream:
-            stream.write(to_json({"host": socket.gethostname(), "port": port, "token": self.token}))
+        address = {"host": socket.gethostname(), "port": self.listener.getsockname()[1]}
+        write_file(folder / CONTROL_PORT, to_json(address | {"token": self.token}), private=True)
 
     @contextmanager
     def answering(self, answer: Callable[[dict[str, Any]], Any]) -> Iterator[None]:

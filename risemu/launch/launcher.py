@@ -8,9 +8,9 @@ import pickle
 import time
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from riscore.errors import InputError, RunError
 from riscore.runtime.node import LISTENERS, node_names, role_of
@@ -42,7 +42,7 @@ PathLike = str | os.PathLike[str]
 log = logging.getLogger(__name__)
 
 
-class Emulation:
+class Emulation(AbstractContextManager["Emulation"]):
     """A run under way. Leaving its ``with`` block stops whatever is still running.
 
     It has `progress()`, `wait()` and `stop()`, the run's `folder`, and the nodes' `pids`.
@@ -81,9 +81,6 @@ class Emulation:
         self._counter = ThreadPoolExecutor(1, "risemu tally")
         self._summary: Summary | None = None
         self._launch(names, overwrite, None if pcap is None else Path(pcap))
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         cause = (str(error) or "Ctrl-C") if isinstance(error, KeyboardInterrupt) else "its caller"

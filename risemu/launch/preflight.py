@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from channel_emulator.files import fit_to_file
-from channel_emulator.propagation import channel_warnings, check_channel
+from channel_emulator.propagation import open_source
 from ris_controller.board.connection import check_board
 from riscore.compiling import check_compiler
 from riscore.errors import InputError
@@ -78,7 +78,7 @@ def prepare(scenario: Scenario, nodes: Collection[str] | None = None) -> Scenari
             scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks
         )
     if "channel_emulator" in roles:
-        check_channel(scenario)
+        open_source(scenario).check()
     for panel in scenario.surfaces:
         if panel.node in nodes:
             check_board(panel.board)
@@ -94,7 +94,7 @@ def _warnings(scenario: Scenario, roles: Collection[Role]) -> Iterator[str]:
     """What can be told beforehand of a run that will disappoint."""
     if "channel_emulator" in roles:
         yield from scenario.ignored()
-        yield from channel_warnings(scenario)
+        yield from open_source(scenario).warnings()
     if "bbu" in roles:
         yield from warnings_before_run(scenario)
         yield from advice(scenario)
@@ -119,10 +119,9 @@ def _check_size(scenario: Scenario) -> None:
     """A carrier's limits are a run's alone, since the budget takes any."""
     s, antennas, users = scenario, scenario.bs.antennas, scenario.ue.count
     samples = s.carrier.blocks * s.frame.data_slots * s.frame.slot_symbols * max(antennas, users)
-    entries = s.carrier.blocks * (s.ris.elements * (antennas + users) + antennas * users)
     for count, limit, what, remedy in (
         (samples, MAX_CARRIER_SAMPLES, "samples a frame", "frame.slots"),
-        (entries, MAX_CARRIER_ENTRIES, "channel gains", "the surface's size"),
+        (s.shapes.gains, MAX_CARRIER_ENTRIES, "channel gains", "the surface's size"),
     ):
         if count > limit and not s.carrier.flat:
             raise InputError(

@@ -78,7 +78,7 @@ class NodeProcess:
     ) -> None:
         self._name, self._scenario, self._writer = name, scenario, writer
         self._listener, self._control, self._pcap = listener, control, pcap
-        self._held = ExitStack()
+        self._held, self._realtime = ExitStack(), scenario.clock.realtime
         self._stopped: Bye | None = None
         self._loop: Loop | None = None
         self._started = threading.Event()
@@ -116,7 +116,8 @@ class NodeProcess:
 
     def _run(self) -> Bye:
         # The sockets come first: they show the peers that a slow import is still alive.
-        transport = Transport(self._name, self._scenario, self._listener)
+        role, network = role_of(self._name), self._scenario.network
+        transport = Transport(role, network, self._listener, realtime=self._realtime)
         try:
             self._loop = Loop(self._make_node(self._pcap), transport)
         except BaseException:
@@ -157,7 +158,7 @@ class NodeProcess:
 
     def _on_signal(self, number: signal.Signals, frame: FrameType | None) -> None:
         reason = f"the {self._name} was stopped by {number.name}"
-        can_come_back = self._scenario.clock.realtime and self._name != "channel_emulator"
+        can_come_back = self._realtime and self._name != "channel_emulator"
         self.stop("interrupted", reason, end_the_run=not can_come_back)
         if self._watchdog:
             self._watchdog.answer()

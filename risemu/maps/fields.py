@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.channels.scene.layout import Hops, Layout
 from channel_emulator.channels.scene.timeline import SceneSource
-from riscore.arrays import ComplexArray, IntArray, RealArray
+from riscore.arrays import ComplexArray, IntArray, RealArray, decibels, squared_norms
 from riscore.errors import InputError
 from riscore.radio.surface import group_of_element, measured_states, true_states
 from riscore.scenario import Scenario
@@ -87,13 +87,17 @@ def coverage(
             for panel, share in zip(panels, shares, strict=True):
                 rest = total - share
                 tried = panel.reflected(gains, rest, total.conj() if refinement else None)
-                better = _power(rest + tried) > _power(total) if refinement else slice(None)
+                better = (
+                    squared_norms(rest + tried) > squared_norms(total)
+                    if refinement
+                    else slice(None)
+                )
                 share[better] = tried[better]
                 total = rest + share
-        powers.append([_power(D), _power(total)])
+        powers.append([squared_norms(D), squared_norms(total)])
         progress(len(gains))
     snr = np.concatenate(powers, axis=1) * (scenario.bs.power_w / scenario.ue.noise_w)
-    without, with_ris = _in_db(snr).reshape(2, grid.rows, grid.columns)
+    without, with_ris = decibels(snr).reshape(2, grid.rows, grid.columns)
     return without, with_ris
 
 
@@ -121,7 +125,8 @@ def beams(
     for gains in [_kept(layout, grid)] if small else _onward(layout, grid):
         received.append(abs(gains @ sent).astype(np.float64) ** 2)
         progress(len(gains))
-    return _in_db(np.concatenate(received).T / now.ue.noise_w).reshape(-1, grid.rows, grid.columns)
+    snr_db: RealArray = decibels(np.concatenate(received).T / now.ue.noise_w)
+    return snr_db.reshape(-1, grid.rows, grid.columns)
 
 
 class _PanelDesign:
@@ -204,13 +209,3 @@ def _gains(hops: Hops, wavelength_m: float) -> Gains:
     np.multiply(np.cos(phases), amplitudes, out=gains.real)
     np.multiply(np.sin(phases), amplitudes, out=gains.imag)
     return gains
-
-
-def _power(channels: ComplexArray) -> RealArray:
-    powers: RealArray = (abs(channels) ** 2).sum(axis=1)
-    return powers
-
-
-def _in_db(ratios: RealArray) -> RealArray:
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(ratios)

@@ -13,7 +13,7 @@ from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
 from riscore.radio.signal import rate_at
 from riscore.scenario import Scenario
-from risemu.folder.saving import failure, is_ours, mark_ours, replacing
+from risemu.folder.saving import creating, is_ours, mark_ours, replacing
 from risemu.maps.fields import Grid, Progress, beams, coverage
 from risemu.maps.plan import Plan, beam_range, colour_range, draw_field, draw_things, plan_data
 
@@ -168,12 +168,9 @@ def save_map(made: SceneMap, files: tuple[Path, Path], kind: Format) -> None:
     from risemu.plotting import render
 
     numbers, picture = files
-    try:
+    with creating(f"in {numbers.parent}", "choose another --out"):
         numbers.parent.mkdir(parents=True, exist_ok=True)
         with replacing(numbers) as stream, replacing(picture) as drawing:
             np.savez(stream, **made.arrays())
             drawing.write(render(made.figure(), kind))
         mark_ours(*files)
-    except OSError as error:
-        message = f"cannot write in {numbers.parent}: {error.strerror}; choose another --out"
-        raise failure(message, error) from None

@@ -10,7 +10,8 @@ from io import FileIO
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from riscore.errors import InputError, RunError
+from riscore.errors import InputError, RunError, refusing
+from riscore.files import write_all
 from riscore.scenario import Scenario
 from risemu.oran.layout import WORD_BYTES, OranLayout
 from risemu.oran.stream import MAX_TIME_S, PCAP_HEADER, Stream
@@ -39,10 +40,8 @@ def check_capture(scenario: Scenario, file: Path, overwrite: bool) -> None:
             f"--pcap: run.frames = {scenario.run.frames} last longer than the "
             f"{MAX_TIME_S} s that a capture can date"
         )
-    try:
+    with refusing(_cannot_write(file)):
         _check_place(file, overwrite, scenario.channel.files)
-    except OSError as error:
-        raise InputError(_cannot_write(file, error.strerror)) from None
     if layout.user_plane:  # what a radio unit is told beforehand, Wireshark must be told too
         log.info("To read the capture, give tshark %siq_bitwidth_down:%d", _OPTION, layout.iq_width)
     if layout.bundled:
@@ -102,11 +101,9 @@ def _wireshark_misreads(layout: OranLayout) -> bool:
 
 @contextmanager
 def _open(file: Path) -> Iterator[FileIO]:
-    try:
+    with refusing(_cannot_write(file)):
         file.parent.mkdir(parents=True, exist_ok=True)
         stream = FileIO(file, "a")
-    except OSError as error:
-        raise InputError(_cannot_write(file, error.strerror)) from None
     with stream:
         with suppress(OSError):  # some file systems have no locks
             try:
@@ -122,13 +119,12 @@ def _append(stream: FileIO, content: bytes) -> None:
     """Write all of it or none of it."""
     start = stream.tell()
     try:
-        while content:
-            content = content[stream.write(content) :]
+        write_all(stream.fileno(), content)
     except OSError as error:
         with suppress(OSError):
             stream.truncate(start)
         raise RunError(_cannot_write(stream.name, error.strerror)) from None
 
 
-def _cannot_write(file: object, reason: str | None) -> str:
-    return f"cannot write the capture {file}: {reason}"
+def _cannot_write(file: object, reason: str | None = None) -> str:
+    return f"cannot write the capture {file}" + f": {reason}" * bool(reason)

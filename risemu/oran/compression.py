@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.radio.modulation import constellation, pilots, slot_payload, symbol_labels
+from riscore.radio.alphabets import QuantizedPrecoder
+from riscore.radio.modulation import slot_payloads, symbols
 from riscore.scenario import Scenario
-from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, Carrier
 from risemu.oran.layout import OranLayout, lossless_width
 
 Bytes = NDArray[np.uint8]
@@ -30,17 +31,17 @@ def block_floating_point(values: RealArray, width: int) -> tuple[IntArray, IntAr
     return exponents, np.rint(values / 2.0 ** exponents[..., None]).astype(np.int64)
 
 
-def beams(scenario: Scenario, layout: OranLayout, indices: IntArray, steps: RealArray) -> Bytes:
+def beams(carrier: Carrier, layout: OranLayout, made: QuantizedPrecoder) -> Bytes:
     """Each beam's exponent, if any, and weights: (K, the layout's bands, bytes).
 
-    `indices` is (bands, M, K, 2). Index i in a band with the greatest Δ becomes 2i − (L − 1) times
-    the power of two that brings it to full scale, so only bands with a smaller Δ are rounded.
+    Index i in a band with the greatest Δ becomes 2i − (L − 1) times the power of two that brings it
+    to full scale, so only bands with a smaller Δ are rounded.
     """
     full = FIXED_POINT_BITS if layout.has_exponent else layout.width
-    scales = 2.0 ** (full - lossless_width(layout.levels)) * steps / (steps.max() or 1)
-    values = (2.0 * indices - (layout.levels - 1)) * scales[:, None, None, None]
+    scales = 2.0 ** (full - lossless_width(layout.levels)) * made.steps / (made.steps.max() or 1)
+    values = 2 * made.labels * scales[:, None, None, None]
     first_blocks = np.arange(0, layout.blocks, layout.blocks_per_precoder)
-    bands = scenario.carrier.band_of_block[first_blocks * scenario.carrier.blocks // layout.blocks]
+    bands = carrier.band_of_block[first_blocks * carrier.blocks // layout.blocks]
     by_beam = values.transpose(2, 0, 1, 3).reshape(layout.users, len(values), -1)
     return _compressed(by_beam, layout.width)[:, bands, 1 - layout.has_exponent :]
 
@@ -50,11 +51,7 @@ def samples(scenario: Scenario, layout: OranLayout, slot: int) -> Bytes:
 
     They are the layers' own symbols, pilots first, since the radio applies the weights.
     """
-    s, known = scenario, scenario.ue.pilot_symbols
-    sent = np.empty((s.carrier.blocks, s.ue.count, s.frame.slot_symbols), np.complex128)
-    sent[..., :known] = pilots(s.ue.count, known)
-    labels = symbol_labels(s, [slot_payload(s, slot)])[0]
-    sent[..., known:] = constellation(s.frame.symbol_bits).take(labels)
+    s, sent = scenario, symbols(scenario, slot_payloads(scenario, [slot]))[0]
     by_symbol = sent.reshape(*sent.shape[:2], s.frame.symbols, -1).transpose(2, 1, 0, 3)
     grid: ComplexArray = by_symbol.reshape(s.frame.symbols, s.ue.count, -1)
     subcarriers, emulated = np.arange(layout.blocks * BLOCK_SUBCARRIERS), grid.shape[-1]

@@ -80,10 +80,9 @@ class OranLayout:
         s, oran = scenario, scenario.oran
         if scaled and oran.resource_blocks:
             blocks, shared = oran.resource_blocks, oran.resource_blocks_per_precoder
-        elif s.carrier.flat:
-            blocks, shared = _parts(s.frame.subcarriers, BLOCK_SUBCARRIERS), None
-        else:
-            blocks, shared = s.carrier.blocks, s.carrier.blocks_per_precoder
+        else:  # a flat channel is one band, of any width
+            blocks = _parts(s.carrier.blocks * s.frame.subcarriers, BLOCK_SUBCARRIERS)
+            shared = s.carrier.blocks_per_precoder * blocks // s.carrier.blocks
         quicker = (c.frame for c in s.changes if "optimizer.every_frames" in c.set)
         every = [s.at(frame).optimizer.every_frames for frame in (0, *quicker)]
         return cls(

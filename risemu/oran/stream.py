@@ -6,11 +6,9 @@ Times are in picoseconds, and in the file in nanoseconds.
 import struct
 from collections import deque
 from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
-
-from riscore.arrays import IntArray
+from riscore.radio.alphabets import QuantizedPrecoder
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
 from riscore.timebase import picoseconds
@@ -48,7 +46,7 @@ class Stream:
         """Take the scenario after a live change, which may move the soundings."""
         self._schedule.follow(scenario)
 
-    def precoder(self, frame: int, time_s: float, indices: IntArray, step: Any) -> None:
+    def precoder(self, frame: int, time_s: float, made: QuantizedPrecoder) -> None:
         """It is for the frame's first data slot, or for the next to come if it is late."""
         s, schedule, layout = self._scenario, self._schedule, self._layout
         time = max(picoseconds(round(time_s, 9)), self._written_until)
@@ -56,8 +54,7 @@ class Stream:
         while not (slots := schedule.data_slots(slot // schedule.slots)):
             slot = slots.stop
         slot, bank = max(slot, slots.start), self._updates % layout.banks
-        by_band = indices.reshape(-1, *indices.shape[-3:])
-        beams = compression.beams(s, layout, by_band, np.atleast_1d(step))
+        beams = compression.beams(s.carrier, layout, made)
         update = _Update(time, slot, bank, self._encoder.control(slot, bank, beams))
         self._unwritten.append(update)
         self._coming.append(update)

@@ -1,4 +1,4 @@
-"""What the figures need of each draw beside the sweep's rows, and its means over the draws."""
+"""What the paper compares, on each draw and as means. Its other settings are our defaults."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,10 +8,22 @@ from numpy.typing import ArrayLike
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
-from risemu.paper.setting import BENCHMARKS, IN_THE_PAPER
 from risemu.sweep.jobs.designs import Trial
+from risemu.sweep.store.folder import Sweep
 from risemu.sweep.store.intervals import student_t95
 
+SCHEMES = {
+    "sesd": "SESD for both (proposed)",
+    "sesd_precoder": "SESD for the precoder only",
+    "sesd_ris": "SESD for the RIS only",
+    "no_sesd": "No SESD",
+    "joint": "Joint search",
+    "continuous": "Unquantized",
+}
+"""Each scheme's name in the figures."""
+IN_THE_PAPER = ("sesd", "sesd_precoder", "sesd_ris", "no_sesd")
+PROPOSED, *BENCHMARKS = IN_THE_PAPER
+POWERS_DBM = (10, 15, 20, 25, 30, 35, 40)
 METRICS = ("sum_mse", "sum_rate")
 
 
@@ -37,14 +49,14 @@ class PaperDraw:
     def _history(self, scheme: str) -> RealArray:
         """A design that has stopped keeps its last figures."""
         scenario = self.scenario.with_overrides({"optimizer.scheme": scheme})
-        made, _ = Trial(scheme, scenario, self.draw).design()
+        made = Trial(scheme, scenario, self.draw).design()
         history = np.column_stack([made.history, made.rate_history])
         return history.take(range(scenario.optimizer.max_iterations), axis=0, mode="clip")
 
     def _at_end(self, scheme: str, power_dbm: int) -> float:
         keys = {"optimizer.scheme": scheme, "optimizer.rounding": "at_end"}
         scenario = self.scenario.with_overrides(keys | {"bs.power_dbm": power_dbm})
-        return Trial(scheme, scenario, self.draw).design()[0].sum_rate
+        return Trial(scheme, scenario, self.draw).design().sum_rate
 
 
 class Moments:
@@ -87,3 +99,10 @@ def convergence_rows(histories: Moments) -> Iterator[list[object]]:
 
 def with_intervals(*names: str) -> list[str]:
     return [f"{name}{end}" for name in names for end in ("", "_ci95")]
+
+
+def is_paper(sweep: Sweep) -> bool:
+    """Whether `risemu paper` finished this sweep, and so left its own figures and tables."""
+    grid = [("optimizer.scheme", list(SCHEMES)), ("bs.power_dbm", list(POWERS_DBM))]
+    finished = sweep.complete and (sweep.folder / "convergence.csv").exists()
+    return finished and list(sweep.over.items()) == grid

@@ -7,8 +7,18 @@ import numpy as np
 from riscore.arrays import RealArray
 from riscore.scenario.loading import load_scenario
 from risemu.launch.launcher import PathLike
-from risemu.paper.draws import METRICS, Moments, PaperDraw, convergence_rows, with_intervals
-from risemu.paper.setting import BENCHMARKS, IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
+from risemu.paper.draws import (
+    BENCHMARKS,
+    IN_THE_PAPER,
+    METRICS,
+    POWERS_DBM,
+    PROPOSED,
+    SCHEMES,
+    Moments,
+    PaperDraw,
+    convergence_rows,
+    with_intervals,
+)
 from risemu.sweep.plan import plan_sweep
 from risemu.sweep.pools.local import LocalPool
 from risemu.sweep.pools.pool import in_order

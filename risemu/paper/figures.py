@@ -6,8 +6,15 @@ from matplotlib.figure import Figure
 
 from riscore.scenario import Scenario
 from risemu import plotting
-from risemu.paper.draws import METRICS, Moments
-from risemu.paper.setting import BENCHMARKS, IN_THE_PAPER, POWERS_DBM, PROPOSED, SCHEMES
+from risemu.paper.draws import (
+    BENCHMARKS,
+    IN_THE_PAPER,
+    METRICS,
+    POWERS_DBM,
+    PROPOSED,
+    SCHEMES,
+    Moments,
+)
 from risemu.sweep.plots import METRIC_LABELS, draw_curve
 from risemu.sweep.store.folder import Sweep
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from channel_emulator.receivers import SINR_CEILING_DB, SINR_FLOOR_DB
-from riscore.arrays import ComplexArray, RealArray
+from channel_emulator.receivers import SINR_CEILING_DB
+from riscore.arrays import ComplexArray, RealArray, decibels
 from riscore.radio.modulation import constellation, decide
-from riscore.radio.signal import mse_at
+from riscore.radio.signal import mse_at_db, sinr_db_at
 from risemu.folder import Run
 from risemu.folder.arrays import Snapshot
 
@@ -75,7 +75,9 @@ def frame_bins(run: Run) -> FrameBins:
         return np.transpose([ratio(frame, ue * slots, slots) for ue in values.reshape(-1, users).T])
 
     ues = {name: means(frames[name]) for name in ("mse", "mse_measured")}
-    ues |= {name: _sinr_db(means(_mse(frames[name]))) for name in ("sinr_db", "sinr_db_measured")}
+    ues |= {
+        name: sinr_db_at(means(mse_at_db(frames[name]))) for name in ("sinr_db", "sinr_db_measured")
+    }
     missed, delays_s = {}, {}
     for name in run.summary["links"]:
         rows = {key: column[run.links["link"] == name] for key, column in run.links.items()}
@@ -93,7 +95,7 @@ def frame_bins(run: Run) -> FrameBins:
         overdue=ratio(frame, frames["late_slots"][::users], all_slots),
         missed=missed,
         delays_s=delays_s,
-        nmse_db=10 * np.log10(np.maximum(nmse, 10 ** (-SINR_CEILING_DB / 10))),
+        nmse_db=decibels(nmse, -SINR_CEILING_DB),
         gaps=[
             (gap["first_frame"], last if gap["last_frame"] is None else gap["last_frame"])
             for gap in run.summary["gaps"]
@@ -132,17 +134,8 @@ def sinr_db_by_block(run: Run) -> tuple[RealArray, int | None]:
     stored = run.arrays["sinr_db_by_block"]
     slots = run.frames["data_slots"][:: run.scenario.ue.count][: len(stored)]
     pieces = (slice(at, at + _FRAMES_AT_ONCE) for at in range(0, len(slots), _FRAMES_AT_ONCE))
-    totals = [np.tensordot(slots[piece], _mse(stored[piece]), 1) for piece in pieces]
-    return _sinr_db(np.sum(totals, axis=0) / max(slots.sum(), 1)), None
-
-
-def _mse(sinr_db: RealArray) -> RealArray:
-    return mse_at(10 ** (sinr_db / 10))
-
-
-def _sinr_db(mse: RealArray) -> RealArray:
-    sinr = 1 / np.maximum(mse, 10 ** (-SINR_CEILING_DB / 10)) - 1
-    return 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
+    totals = [np.tensordot(slots[piece], mse_at_db(stored[piece]), 1) for piece in pieces]
+    return sinr_db_at(np.sum(totals, axis=0) / max(slots.sum(), 1)), None
 
 
 @dataclass(frozen=True)

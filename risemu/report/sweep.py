@@ -6,8 +6,8 @@ from pathlib import Path
 
 from riscore.scenario.references import short_reference
 from risemu import units
+from risemu.paper.draws import is_paper
 from risemu.paper.figures import sum_rate_figure
-from risemu.paper.setting import is_paper
 from risemu.report import page
 from risemu.sweep import plots
 from risemu.sweep.store import columns

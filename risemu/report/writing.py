@@ -4,13 +4,10 @@ from pathlib import Path
 
 from riscore.errors import InputError
 from risemu.folder import open_run
-from risemu.folder.saving import saving
+from risemu.folder.saving import is_report, saving
 from risemu.report.run import Answer, answer_for, run_page
 from risemu.report.sweep import sweep_page
 from risemu.sweep.store.folder import check_holds_results, is_sweep, open_sweep
-
-_MARK = b'<meta name="generator" content="risemu'
-_HEAD_BYTES = 512
 
 
 def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> Answer | None:
@@ -26,7 +23,7 @@ def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> Answ
     """
     check_holds_results(folder)
     with saving(target) as stream:
-        if target.exists() and not (overwrite or _is_report(target)):
+        if target.exists() and not (overwrite or is_report(target)):
             raise InputError(
                 f"{target} exists and is not a report: choose another --out, or --overwrite"
             )
@@ -36,8 +33,3 @@ def write_report(folder: Path, target: Path, *, overwrite: bool = False) -> Answ
     if answer:  # only now, as a nearly full disk may have room for the page alone
         answer.run.rescue_arrays()
     return answer
-
-
-def _is_report(file: Path) -> bool:
-    with file.open("rb") as stream:
-        return _MARK in stream.read(_HEAD_BYTES)

@@ -26,7 +26,7 @@ class Actions:
         s = self._scenario = scenario
         self._continuous = continuous
         self._surface = design_surface(s)
-        self._shape = s.carrier.bands, s.bs.antennas, s.ue.count
+        self._shape = s.shapes.W
         parts = 2 * math.prod(self._shape) if with_precoder else 0
         self._choices = np.array([2**s.ris.bits] * s.ris.groups + [s.fronthaul.levels] * parts)
         self.space: Space[Any] = (

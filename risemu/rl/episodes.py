@@ -1,18 +1,17 @@
 """An episode from one design to the next: through the nodes, or straight from the signal model."""
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from bbu.observation import Observation
 from bbu.rounding import round_precoders
-from channel_emulator.propagation import Propagation, open_source
+from channel_emulator.propagation import Propagation
 from channel_emulator.receivers import Transmission, receive
 from riscore.arrays import ComplexArray, IntArray
 from riscore.errors import InputError
-from riscore.radio.payloads import public
-from riscore.radio.surface import design_surface, element_reflection
+from riscore.radio.surface import design_surface, true_reflection
 from riscore.scenario import Scenario
 from risemu.budget.links import Cycle
 from risemu.stepper import Step, Stepper
@@ -22,18 +21,12 @@ Figures = dict[str, Any]
 """Each metric for each UE, over the data slots until the next design."""
 
 
-class Episode(Protocol):
+class SteppedEpisode:
     """It has `frames` frames. Its run goes on a little, for the last observation."""
 
     seen: Observation
     """What the next design would be made from."""
-    over: bool
 
-    def play(self, W: ComplexArray, codes: IntArray) -> Figures:
-        """Send a precoder for each band, (bands, M, K), and a code for each group."""
-
-
-class SteppedEpisode:
     def __init__(self, stepper: Stepper, frames: int) -> None:
         self._stepper, self._frames = stepper, frames
         self._surface = design_surface(stepper.scenario)
@@ -45,7 +38,8 @@ class SteppedEpisode:
             )
 
     def play(self, W: ComplexArray, codes: IntArray) -> Figures:
-        first = self._stepper.step(public(self.seen.scenario, W), self._surface.theta(codes))
+        """Send a precoder for each band, (bands, M, K), and a code for each group."""
+        first = self._stepper.step(W, self._surface.theta(codes))
         return _means([step for step in (first, *self._until_due()) if step.frame < self._frames])
 
     def _until_due(self) -> list[Step]:
@@ -66,7 +60,7 @@ class DirectEpisode:
     def __init__(self, scenario: Scenario, frames: int) -> None:
         s = self._scenario = scenario
         self._frames, self._propagation = frames, Propagation(s)
-        self._group_of, source = design_surface(s).group_of, open_source(s)
+        source = self._propagation.source
         is_held = source.draws_anew and source.held_slots == s.frame.slots
         self._slots = np.arange(s.frame.control_slots, s.frame.slots)[: 1 if is_held else None]
         self._observe(0, None)
@@ -74,7 +68,7 @@ class DirectEpisode:
     def play(self, W: ComplexArray, codes: IntArray) -> Figures:
         s, frame, count = self._scenario, self.seen.frame, len(self._slots)
         sent, _ = round_precoders(W, s.fronthaul.levels, s.bs.power_w, s.optimizer.free_step)
-        thetas = element_reflection(s, codes[self._group_of])[None].repeat(count, axis=0)
+        thetas = true_reflection(s, codes)[None].repeat(count, axis=0)
         effective = self._propagation.effective(frame * s.frame.slots + self._slots, thetas)
         got = receive(s, frame, range(count), effective, [Transmission([*range(count)], sent.W)])
         self._observe(frame + 1, got.sinr_db)
@@ -84,6 +78,9 @@ class DirectEpisode:
         self.over, has_csi = frame >= self._frames, frame < self._scenario.run.frames
         csi = self._propagation.csi(frame) if has_csi else self.seen.blocks
         self.seen = Observation(self._scenario, frame, csi, sinr_db)
+
+
+Episode = SteppedEpisode | DirectEpisode
 
 
 def is_direct(scenario: Scenario) -> bool:
@@ -97,7 +94,7 @@ def is_direct(scenario: Scenario) -> bool:
     needs_the_nodes = (
         s.run.samples,
         s.changes,
-        s.csi.measured or s.csi.prediction,
+        s.csi.inferred,
         s.optimizer.lead_frames or s.optimizer.every_frames > 1,
         any(link.loss or link.bit_error_rate or link.outages for link in links),
         any(panel.board.driver for panel in s.surfaces),

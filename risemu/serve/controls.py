@@ -6,7 +6,7 @@ from typing import Any
 from riscore.scenario import Scenario
 from riscore.scenario.keys import KEYS, PANEL_SECTIONS, Key, describe
 from riscore.scenario.references import short_reference
-from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES, SCHEMES
+from riscore.scenario.settings.optimizer import RUN_SCHEMES
 from riscore.scenario.settings.section import allowed
 from riscore.scenario.traits import LIVE
 
@@ -22,7 +22,7 @@ _DECIBELS_AROUND = 40
 
 def controls(scenario: Scenario) -> list[dict[str, Any]]:
     """One for each key that can matter in this run. `stops` are the values along its slider."""
-    made = []
+    made, schemes = [], [*dict.fromkeys(map(short_reference, [*RUN_SCHEMES, *scenario.schemes]))]
     for key in live_keys(scenario):
         known = describe(key)
         section, _, name = known.name.partition(".")
@@ -35,7 +35,7 @@ def controls(scenario: Scenario) -> list[dict[str, Any]]:
                 "unit": unit,
                 "meaning": " ".join((known.field.description or "").split()),
                 "takes": "" if section == "user" else allowed(known.field),
-                "choices": _schemes(scenario) if key == _SCHEME else None,
+                "choices": schemes if key == _SCHEME else None,
                 "stops": _stops(known, unit, scenario.value(key)),
             }
         )
@@ -63,11 +63,6 @@ def in_force(scenario: Scenario) -> dict[str, dict[str, Any]]:
     values[_SCHEME] = short_reference(scenario.optimizer.scheme)
     idle = {key: need.otherwise for key in keys for need in describe(key).unmet(scenario)}
     return {"values": values, "idle": idle}
-
-
-def _schemes(scenario: Scenario) -> list[str]:
-    named = [*(name for name in SCHEMES if name not in OFFLINE_SCHEMES), *scenario.schemes]
-    return list(dict.fromkeys(map(short_reference, named)))
 
 
 def _stops(key: Key, unit: str, value: Any) -> list[float] | None:

@@ -14,10 +14,10 @@ import threading
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import AbstractContextManager, ExitStack, suppress
 from importlib.resources import files
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 from aiohttp import web
 from aiohttp.typedefs import Handler
@@ -26,7 +26,7 @@ from riscore.errors import InputError, RunError
 from riscore.scenario.keys import flatten
 from risemu.folder.claiming import is_control_file
 from risemu.folder.layout import CONTROL
-from risemu.folder.saving import replacing, writing
+from risemu.folder.saving import write_file, writing
 from risemu.launch.control import LOOPBACK, as_json, ask, check_under_way
 from risemu.serve import metrics
 from risemu.serve.state import RunState
@@ -42,7 +42,7 @@ _quiet = logging.getLogger(f"{__name__}.clients")
 _quiet.addFilter(lambda record: False)  # a client's malformed request is no news for the terminal
 
 
-class Server:
+class Server(AbstractContextManager["Server"]):
     """Listens on loopback, on `port` or on a free one, and serves the run that it is given.
 
     `address` opens the page. It is `url` with the `token`, which every route needs.
@@ -73,9 +73,6 @@ class Server:
         self._held.enter_context(self._listener)
         self._looked_at = -_WATCHED_S
         self._told_the_end = threading.Event()
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *_: object) -> None:
         self.close()
@@ -112,8 +109,8 @@ class Server:
                 if file.read_bytes() == content:  # a later server may have taken its place
                     file.unlink()
 
-        with writing(file.parent), replacing(file, private=True) as stream:
-            stream.write(content)
+        with writing(file.parent):
+            write_file(file, content, private=True)
         self._held.callback(withdraw)
 
     async def _listen(self, closing: asyncio.Event) -> None:

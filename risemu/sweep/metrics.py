@@ -8,7 +8,6 @@ import numpy as np
 
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError, RunError
-from riscore.radio.payloads import public
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.calling import OwnCode
@@ -63,9 +62,9 @@ class Measurer:
 
         s, columns = self._scenario.at(draw), {}
         for name, call in self._calls.items():
-            blocks = Channels(true.H.copy(), true.G.copy(), true.D.copy())
-            truth = Observation(s, draw, blocks, positions_m=positions_m)
-            columns[name] = _number(name, call(truth, public(s, W).copy(), theta.copy(), at=draw))
+            truth = Observation(s, draw, true.map(np.copy), positions_m=positions_m)
+            answer = call(truth, s.shapes.public(W).copy(), theta.copy(), at=draw)
+            columns[name] = _number(name, answer)
         return columns
 
 

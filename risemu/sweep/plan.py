@@ -1,17 +1,16 @@
 """A sweep with every point checked, before anything is started or written."""
 
-import hashlib
 import logging
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from pathlib import Path
 from typing import Any, Self
 
 from channel_emulator.files.draws import FileDraws
-from channel_emulator.propagation import channel_warnings, check_channel
+from channel_emulator.propagation import open_source
 from riscore.compiling import check_compiler
 from riscore.errors import InputError
+from riscore.files import file_sha256
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.code import Code
@@ -111,7 +110,7 @@ def plan_sweep(
         draws=draws,
         over=axes,
         settings=scenarios[0].to_keys(),
-        channel_files={str(path): _digest(path) for path in paths},
+        channel_files={str(path): file_sha256(path) for path in paths},
         file_draws={i: file.layout.draws for i, file in files.items() if file.layout.draws < draws},
         code={key: {name: c.sha256 for name, c in each.items()} for key, each in code.items()},
         file_hashes={c.sha256: c.own_sha256 for each in code.values() for c in each.values()},
@@ -142,7 +141,7 @@ def _checked(scenario: Scenario) -> Scenario:
         )
     scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
     check_compiler()
-    check_channel(scenario)
+    open_source(scenario).check()
     return scenario
 
 
@@ -195,7 +194,9 @@ def _warn_offline(scenarios: list[Scenario]) -> None:
             "wmmse designs for the rate, but the baselines beside it for the MSE, "
             "which lowers their rate. To compare rates, add --set optimizer.objective=rate"
         )
-    lines = (line for s in scenarios for line in (*advice(s), *channel_warnings(s), *s.ignored()))
+    lines = (
+        line for s in scenarios for line in (*advice(s), *open_source(s).warnings(), *s.ignored())
+    )
     for warning in [*dict.fromkeys(lines)][:_MAX_REMARKS]:
         log.warning("%s", warning)
 
@@ -229,8 +230,3 @@ class _Remarks(logging.Filter):
         if warns and self.point:
             record.msg, record.args = f"at {point_text(self.point):.300}: {text}", ()
         return True
-
-
-def _digest(file: Path) -> str:
-    with file.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()

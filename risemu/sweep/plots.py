@@ -14,7 +14,7 @@ from matplotlib.mathtext import MathTextParser
 
 from riscore.errors import InputError
 from risemu import plotting
-from risemu.folder.saving import failure, replacing
+from risemu.folder.saving import ELSEWHERE, creating, write_file
 from risemu.sweep.curves import MAX_CURVES, MAX_PANELS, Chart, Curve, select, spread
 from risemu.sweep.curves import METRIC_LABELS as METRIC_LABELS
 from risemu.sweep.curves import label as label
@@ -90,7 +90,7 @@ def save_with_numbers(figure: Figure, chart: Chart, file: Path) -> None:
     if (kind := file.suffix.lower()[1:]) not in plotting.KINDS:
         raise InputError(f"--out {file}: end the figure's name in .pdf, .svg or .png")
     numbers = file.with_suffix(".csv")
-    try:
+    with creating(file, ELSEWHERE):
         if numbers.exists() and not _holds_plotted_numbers(numbers):
             raise InputError(
                 f"--out {file}: its numbers would replace {numbers}, which is no figure's. Choose "
@@ -99,11 +99,7 @@ def save_with_numbers(figure: Figure, chart: Chart, file: Path) -> None:
         contents = {file: plotting.render(figure, kind), numbers: csv_lines(chart.rows())}
         file.parent.mkdir(parents=True, exist_ok=True)
         for target, content in contents.items():
-            with replacing(target) as stream:
-                stream.write(content)
-    except OSError as error:
-        message = f"cannot write {file}: {error.strerror}; choose another place with --out"
-        raise failure(message, error) from None
+            write_file(target, content)
 
 
 def draw_curve(

@@ -215,4 +215,4 @@ def _pool(plan: Plan, workers: int | None, scheduler: str | None) -> LocalPool |
 
 def _stacked(file: FileDraws, draws: int) -> Channels:
     each = [file.draw(index) for index in range(min(draws, file.layout.draws))]
-    return Channels(*(np.stack([getattr(draw, name) for draw in each]) for name in "HGD"))
+    return Channels(*(np.stack(matrices) for matrices in zip(*each, strict=True)))

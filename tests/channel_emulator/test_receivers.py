@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
-from aas.precoding import antenna_samples
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.kernels.noise import fill_normal, stream_of
 from channel_emulator.measuring import Transmission, by_kernel, by_numpy
 from channel_emulator.receivers import receive
 from riscore import load_scenario
 from riscore.compiling import kernel
-from riscore.radio.modulation import constellation, pilots, slot_payload
+from riscore.radio.modulation import constellation, pilots, slot_payload, symbols
+from riscore.wire.messages import sample_type
 
 SLOTS = range(2, 9)
 SHAPES = [
@@ -26,7 +26,8 @@ SHAPES = [
 
 def transmit(s, rows, W):
     payloads = [slot_payload(s, SLOTS[row]) for row in rows]
-    return Transmission(rows, W, antenna_samples(s, W, payloads))
+    samples = W[s.carrier.band_of_block] @ symbols(s, payloads)
+    return Transmission(rows, W, samples.astype(sample_type(s.shapes)))
 
 
 @pytest.mark.slow

@@ -88,7 +88,7 @@ def test_a_live_change_that_puts_a_ue_behind_the_surface_draws_one_warning(caplo
 
 def test_the_power_changes_at_its_frame_although_no_design_is_due():
     results = changed(STILL | {"optimizer.every_frames": 100}, 3, {"bs.power_dbm": 20})
-    power_w = np.array([result.power_w for result in results])
+    power_w = np.array([result.reception.power_w for result in results])
     np.testing.assert_allclose(power_w / power_w[0], [1] * 3 + [0.1] * 5)
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from bbu import design
-from bbu.rounding import _warn_once
 from harness import ROOT, SMALL
 from in_memory import Wiring, emulate
 from naming import names, naming
 from riscore import RunError, load_scenario
+from riscore.errors import warn_once
 
 FEW = SMALL | {"run.frames": 4, "run.samples": False, "bs.power_dbm": 45}
 CARRIER = {"carrier.resource_blocks": 3, "channel.profile": "tdl_a", "fronthaul.rate_bps": 1e8}
@@ -126,7 +126,7 @@ def test_the_example_beats_a_random_surface_and_is_the_same_offline(keys):
     ],
 )
 def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
-    _warn_once.cache_clear()
+    warn_once.cache_clear()
     with_scheme(lambda seen: answer)
     assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)
 

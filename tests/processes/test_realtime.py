@@ -48,7 +48,7 @@ def test_a_run_that_falls_behind_says_by_how_much(risemu_emulator):
     wait_until(lambda: emulation.progress()["clock"]["late_slots"] > 100)
     summary = emulation.stop()
     assert summary["clock"]["behind_s"] > 0.3
-    assert f"{summary['clock']['late_slots']} of " in timing_line(emulation.scenario, summary)
+    assert f"{summary['clock']['late_slots']} of " in timing_line(summary)
 
 
 @pytest.mark.slow

@@ -15,7 +15,7 @@ from riscore import InputError, load_scenario
 from risemu import Stepper, export, run
 from risemu.folder import arrays as reading
 from risemu.folder.claiming import claim
-from risemu.paper.setting import POWERS_DBM, SCHEMES
+from risemu.paper.draws import POWERS_DBM, SCHEMES
 from risemu.report.writing import write_report
 from sweeping import write_sweep
 

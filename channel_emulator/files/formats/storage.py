@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 
 from channel_emulator.files.formats import foreign, hdf5, mat5, npz
 from channel_emulator.files.formats.variables import Contents, Numbers
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
+from riscore.files import read_head
 from riscore.scenario.settings.channel import MAX_GAIN
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -76,11 +77,8 @@ def _unusable(name: str, values: NDArray[Any], position: int) -> str:
 
 @lru_cache(maxsize=16)
 def _scan(path: Path, _version: tuple[int, ...]) -> StoredFile:
-    try:
-        with path.open("rb") as file:
-            head = file.read(_PIECE)
-    except OSError as error:
-        raise InputError(f"cannot read it: {error.strerror}") from None
+    with refusing("cannot read it"):
+        head = read_head(path, _PIECE)
     with _refusing_damage():
         if head.startswith(b"PK"):
             return StoredFile("NumPy .npz", npz.scan(path))

@@ -36,3 +36,13 @@ class Csi(Section):
     @property
     def measured(self) -> bool:
         return self.source == "pilots"
+
+    @property
+    def inferred(self) -> bool:
+        """Whether the BBU works its CSI out, from pilots or from the past, or takes it as given."""
+        return self.measured or self.prediction is not None
+
+    @property
+    def flawless(self) -> bool:
+        """Whether what reaches the BBU is the true channel."""
+        return not (self.measured or self.delay_s) and self.error_db is None

@@ -23,6 +23,8 @@ SCHEMES = (
 )
 OFFLINE_SCHEMES = ("continuous", "no_ris")
 """Their designs are nothing that the links could carry."""
+
+RUN_SCHEMES = tuple(scheme for scheme in SCHEMES if scheme not in OFFLINE_SCHEMES)
 _OF_JOINT = Needs(
     lambda s: s.optimizer.scheme == "joint" or s.optimizer.is_own, 'the scheme is not "joint"'
 )

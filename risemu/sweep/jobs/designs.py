@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from channel_emulator.propagation import estimate, open_draws, open_source
+from channel_emulator.propagation import estimate, open_source
 from riscore.arrays import RealArray
 from riscore.errors import InputError, RunError
-from riscore.radio.signal import Channels, Downlink
+from riscore.radio.signal import Channels, Downlink, sinr_db_at
 from riscore.radio.surface import true_reflection
 from riscore.scenario import Scenario
 from riscore.seeding import generator
@@ -44,30 +44,24 @@ class Trial:
     channels: Channels | None = None
     """Those of a channel file. A model's are drawn where they are needed."""
 
-    def design(self) -> tuple["Design", Channels]:
-        """What the BBU makes of its CSI, and the true channels."""
+    def design(self) -> "Design":
+        """What the BBU makes of its CSI."""
         with self._working():
-            true = self._true()
-            return self._design_for(true)[0], true
+            return self._design_for(self._true())[0]
 
     def row(self, metrics: Metrics) -> Row:
         """By formula, on the true channel and surface. A carrier's blocks are averaged."""
-        from channel_emulator.receivers import SINR_FLOOR_DB
 
         s = self.scenario
         with self._working():
-            made, design_s = self._design_for(shown := self._true())
-            *matrices, W = (m.reshape(-1, *m.shape[-2:]) for m in (*vars(shown).values(), made.W))
-            true = Channels(*matrices)
+            made, design_s = self._design_for(true := self._true())
             theta = made.theta if made.codes is None else true_reflection(s, made.codes)
-            own = Measurer(metrics, s).columns(self.draw, true, W, theta, self._positions_m())
-        link = Downlink.through(true, theta, W, s.ue.noise_w, s.carrier.blocks_per_precoder)
-        # Over a carrier, the SINR is that of a flat channel with the same MSE, as in a run.
-        sinr = np.average(link.sinr, axis=0, weights=link.mse)
-        sinr_db = 10 * np.log10(np.maximum(sinr, 10 ** (SINR_FLOOR_DB / 10)))
+            own = Measurer(metrics, s).columns(self.draw, true, made.W, theta, self._positions_m())
+        link = Downlink.through(true, theta, made.W, s.ue.noise_w, s.carrier.blocks_per_precoder)
+        mse = link.mse.mean(axis=0)
         bits = {} if made.indices is None else bit_columns(s)
         return {
-            **rate_columns(s, link.mse.mean(axis=0), link.rate.mean(axis=0), sinr_db),
+            **rate_columns(s, mse, link.rate.mean(axis=0), sinr_db_at(mse)),
             **(bits | {"ris_bits": 0} if bits and made.codes is None else bits),
             "iterations": len(made.history),
             "unproved": made.unproved,
@@ -86,7 +80,8 @@ class Trial:
             yield
 
     def _true(self) -> Channels:
-        return self.channels or open_draws(self.scenario)(self.draw)
+        drawn = self.channels or open_source(self.scenario).draw(self.draw)
+        return drawn.on_blocks(self.scenario.carrier.blocks)
 
     def _positions_m(self) -> RealArray | None:
         return open_source(self.scenario).positions(self.draw)
@@ -100,7 +95,7 @@ class Trial:
             warm_up(s)
             _warm.add(kind)
         csi = estimate(true, s.csi, generator(s.run.seed, "csi", self.draw))
-        H, G, D = csi.H.copy(), csi.G.copy(), csi.D.copy()  # the user's scheme may write into them
+        H, G, D = csi.map(np.copy)  # the user's scheme may write into them
         positions_m, began = self._positions_m(), time.perf_counter()
         made = design(H, G, s, D, frame=self.draw, positions_m=positions_m)
         return made, time.perf_counter() - began

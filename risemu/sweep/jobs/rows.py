@@ -1,5 +1,6 @@
 """What every job gives back."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -39,15 +40,14 @@ def rate_columns(s: Scenario, mse: RealArray, rate: RealArray, sinr_db: RealArra
 
 def bit_columns(s: Scenario) -> Row:
     """The indices and the codes of one design, without steps, headers or copies."""
-    parts = 2 * s.carrier.bands * s.bs.antennas * s.ue.count
     return {
-        "precoder_bits": parts * index_bits(s.fronthaul.levels),
+        "precoder_bits": 2 * math.prod(s.shapes.W) * index_bits(s.fronthaul.levels),
         "ris_bits": s.ris.groups * s.ris.bits,
     }
 
 
 def size_of(channels: Channels | None) -> int:
-    return 0 if channels is None else channels.H.nbytes + channels.G.nbytes + channels.D.nbytes
+    return sum(matrix.nbytes for matrix in channels or ())
 
 
 def size_of_code(scenario: Scenario, metrics: Metrics) -> int:

@@ -74,7 +74,7 @@ class EmulatedRun:
             changes["network.keys"] = scratch / "keys"
         if self.channels is not None:
             np.savez(file := scratch / "channels.npz", **vars(self.channels))
-            lead = "d" if s.carrier.flat else "d,f"
+            lead = "d,f" if self.channels.H.shape[1] > 1 else "d,_"
             channel = Channel(
                 file=file,
                 bs_to_ris=f"H[{lead},n,m]",

@@ -12,9 +12,9 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
-from contextlib import closing, contextmanager, suppress
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import partial
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from riscore.errors import InputError, RunError
 from risemu.sweep.pools.local import Worker
@@ -33,7 +33,7 @@ _lock = threading.Lock()
 log = logging.getLogger(__name__)
 
 
-class ClusterPool:
+class ClusterPool(AbstractContextManager["ClusterPool"]):
     """`patience_s` is how long the cluster may be without a worker."""
 
     def __init__(self, address: str, patience_s: float) -> None:
@@ -54,9 +54,6 @@ class ClusterPool:
         except (OSError, RuntimeError, TypeError, ValueError) as error:
             why = f" within {connect_s:g} s" if isinstance(error, OSError) else f": {error}"
             raise RunError(f"cannot reach a Dask scheduler at {address}{why}") from None
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         # If the scheduler is gone, Dask logs a traceback of its attempt to reconnect.

@@ -16,9 +16,9 @@ import time
 from collections import defaultdict
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any, Self, TypeVar, cast
+from typing import Any, TypeVar, cast
 
 from riscore.errors import InputError, RunError
 from risemu.launch.children import GRACE_S, Child, Parent, stop_all
@@ -46,7 +46,7 @@ def usable_cores() -> int:
     return cores
 
 
-class LocalPool:
+class LocalPool(AbstractContextManager["LocalPool"]):
     """A thread for each worker hands it jobs."""
 
     def __init__(self, workers: int | None = None) -> None:
@@ -56,9 +56,6 @@ class LocalPool:
         self._threads = ThreadPoolExecutor(self.width)
         self._workers: dict[int, Worker] = defaultdict(Worker)
         self._open = True
-
-    def __enter__(self) -> Self:
-        return self
 
     def __exit__(self, *exception: object) -> None:
         self._open = False

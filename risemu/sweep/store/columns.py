@@ -37,7 +37,7 @@ def metrics_of(points: Sequence[Scenario], emulated: bool) -> tuple[str, ...]:
     names += ["precoder_bits", "ris_bits", "power_w", "scaled_down"]
     if emulated:
         names += ["net_rate", "data_slots"]
-    if any(point.csi.measured for point in points):
+    if any("uplink" in point.links for point in points):
         names += [NMSE, NMSE_WEIGHT, *UPLINK_METRICS]
     names += ["weighted_rate", *(f"sinr_db_{ue}" for ue in ues), DESIGN_S]
     if emulated:

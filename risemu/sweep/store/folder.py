@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from channel_emulator.propagation import open_source
 from riscore.arrays import RealArray
-from riscore.errors import InputError
+from riscore.errors import InputError, naming, refusing
 from riscore.scenario.model import Scenario, from_keys
 from risemu.folder.layout import SCENARIO
 from risemu.sweep.store.averaging import (
@@ -282,10 +282,8 @@ def is_sweep(folder: Path) -> bool:
 
 
 def check_holds_results(folder: Path) -> None:
-    try:
+    with refusing(f"cannot read the folder {folder}"):
         names = {file.name for file in folder.iterdir()}
-    except OSError as error:
-        raise InputError(f"cannot read the folder {folder}: {error.strerror}") from None
     if not names & {SCENARIO, MANIFEST}:
         raise InputError(
             f"{folder} is not a run's or a sweep's folder: it has no {SCENARIO} or {MANIFEST}"
@@ -304,10 +302,8 @@ def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
     if not is_sweep(folder := Path(folder)):
         raise InputError(f"{folder} is not a sweep's folder: it has no {MANIFEST}")
     manifest = read_manifest(folder)
-    try:
+    with naming(folder / MANIFEST):
         scenario = from_keys(manifest.settings)
-    except InputError as error:
-        raise InputError(f"{folder / MANIFEST}: {error}") from None
     m, results = manifest, read_results(folder, manifest)
     if (summarised := rows_in_summary(folder) if len(results) < m.rows else 0) > len(results):
         log.warning("%s: %s", folder, shortfall(len(results), summarised))

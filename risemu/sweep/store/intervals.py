@@ -48,7 +48,7 @@ class Dependence:
         if source.doppler_hz is not None:  # the UEs are placed once for the whole run
             return cls(cycle, math.inf)
         age = (optimizer.lead_frames + s.csi.delay_s / s.frame.duration_s) / cycle
-        learns = s.csi.measured or s.csi.prediction or optimizer.scheme == "codebook"
+        learns = s.csi.inferred or optimizer.scheme == "codebook"
         remembers = bool(faults or learns or optimizer.warm_start)
         unknown = unknown or optimizer.is_own or bool(s.changes)
         return cls(cycle, max(2 * math.ceil(age), may_move, remembers), unknown=unknown)

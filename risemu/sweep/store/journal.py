@@ -5,24 +5,26 @@ import logging
 import math
 import os
 import shutil
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
 from riscore.arrays import RealArray
 from riscore.errors import InputError
+from riscore.files import write_all
 from riscore.scenario import Scenario
 from riscore.scenario.writing import to_toml
 from risemu.folder.layout import EXPORT, REPORT, SCENARIO
 from risemu.folder.lock import Lock
 from risemu.folder.saving import (
     LEDGER,
-    failure,
+    creating,
     is_ours,
     mark_ours,
     remove_ours,
     replacing,
+    write_file,
     writing,
 )
 from risemu.sweep.store.folder import PLOTTED, is_sweep
@@ -53,10 +55,8 @@ class Journal:
 
     def append(self, rows: Sequence[Mapping[str, float]]) -> None:
         figures = [[row.get(name, math.nan) for name in self.manifest.metrics] for row in rows]
-        content = self._lines.of(self.rows, figures)
         with writing(self.folder):
-            while content:  # a filling disk takes part of a write before it refuses one
-                content = content[self._stream.write(content) :]
+            write_all(self._stream.fileno(), self._lines.of(self.rows, figures))
         self.rows += len(rows)
 
     def save(self, files: Mapping[str, bytes]) -> None:
@@ -66,8 +66,7 @@ class Journal:
                 if os.path.lexists(file := self.folder / name) and not is_ours(file):
                     kept = file.rename(_name_as_edited(file))
                     log.warning("%s was not as risemu wrote it, so it is now %s", file, kept.name)
-                with replacing(file) as stream:
-                    stream.write(content)
+                write_file(file, content)
                 mark_ours(file)
 
 
@@ -77,7 +76,7 @@ def open_journal(
 ) -> Iterator[Journal]:
     """Start a sweep's folder, or take it up where it stopped, and hold its lock."""
     with ExitStack() as held:
-        try:
+        with creating(f"the sweep folder {folder}"):
             if folder.exists() and not folder.is_dir():
                 raise InputError(f"{folder} is a file, not a folder")
             folder.mkdir(parents=True, exist_ok=True)
@@ -92,13 +91,10 @@ def open_journal(
             if rows == 0:  # first, so that no old row is ever taken for one of the new sweep
                 (folder / RESULTS).unlink(missing_ok=True)
             manifest.save(folder)
-            _write(folder / SCENARIO, [to_toml(first).encode()])
+            write_file(folder / SCENARIO, to_toml(first).encode())
             if rows == 0:
-                _write(folder / RESULTS, [Lines(manifest).header])
+                write_file(folder / RESULTS, Lines(manifest).header)
             stream = held.enter_context((folder / RESULTS).open("ab", buffering=0))
-        except OSError as error:
-            message = f"cannot write the sweep folder {folder}: {error.strerror}"
-            raise failure(message, error) from None
         yield Journal(folder, manifest, stream, rows)
 
 
@@ -151,7 +147,8 @@ def _cut_to(file: Path, lines: Lines, results: RealArray) -> None:
             stream.truncate()
             return
     shutil.copyfile(file, kept := _name_as_edited(file))
-    _write(file, lines.whole(results))
+    with replacing(file) as stream:
+        stream.writelines(lines.whole(results))
     log.info("%s was sorted or saved anew, so that version is now %s", file, kept.name)
 
 
@@ -181,11 +178,6 @@ def _adopt_unmarked(folder: Path) -> None:
     names = [*_FINAL, *paper] if (folder / SUMMARY).is_file() else []
     if files := [folder / name for name in (*names, SHORTER_RUNS) if (folder / name).is_file()]:
         mark_ours(*files)
-
-
-def _write(file: Path, pieces: Iterable[bytes]) -> None:
-    with replacing(file) as stream:
-        stream.writelines(pieces)
 
 
 def _name_as_edited(file: Path) -> Path:

@@ -18,7 +18,7 @@ from riscore.scenario.references import CODE_KEYS, short_reference
 from riscore.scenario.sources import SOURCE_KEYS
 from riscore.scenario.traits import NO_RESULT
 from riscore.scenario.writing import toml_value
-from risemu.folder.saving import replacing
+from risemu.folder.saving import write_file
 from risemu.sweep.store.columns import DESIGN_METRICS, RUN_METRICS
 from risemu.sweep.store.names import short_source, value_text
 
@@ -174,8 +174,7 @@ class Manifest(_Versioned):
                 yield f"{key} was {toml_value(was)}, and is now {toml_value(value)}"
 
     def save(self, folder: Path) -> None:
-        with replacing(folder / MANIFEST) as stream:
-            stream.write(self.model_dump_json(indent=2).encode() + b"\n")
+        write_file(folder / MANIFEST, self.model_dump_json(indent=2).encode() + b"\n")
 
     @model_validator(mode="after")
     def _check(self) -> Self:

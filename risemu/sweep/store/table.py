@@ -6,13 +6,14 @@ import math
 import os
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from riscore.arrays import RealArray
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
 from risemu.folder.saving import writing
 from risemu.folder.sheets import ROW, Columns, Kind, Sheet
 from risemu.sweep.store.columns import ALWAYS, OF_SOME_FRAMES
@@ -27,7 +28,7 @@ _ROWS_AT_ONCE = 4096
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> bytes:
     text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(map(_cell, row) for row in rows)
+    csv.writer(text, lineterminator="\n").writerows(map(cell_text, row) for row in rows)
     return text.getvalue().encode()
 
 
@@ -53,23 +54,15 @@ class Lines:
             yield self.of(first, results[first : first + _ROWS_AT_ONCE].tolist())
 
 
-def result_lines(folder: Path, manifest: Manifest) -> Iterator[bytes]:
-    """The table as it was written, however it has been sorted or saved since."""
-    return Lines(manifest).whole(read_results(folder, manifest))
-
-
 def read_results(folder: Path, manifest: Manifest) -> RealArray:
     """The finished rows in the order of writing, shape (rows, metrics), with NaN for a blank.
 
     The file may have been sorted or saved anew. Raises InputError, naming the row, for any loss.
     """
     file = folder / RESULTS
-    try:
+    size = 0
+    with refusing(f"cannot read {file}"), suppress(FileNotFoundError):  # killed before a first row
         size = file.stat().st_size
-    except FileNotFoundError:  # killed before its first row
-        size = 0
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
     if size <= len(header := Lines(manifest).header) and (
         not size or header.startswith(file.read_bytes())
     ):
@@ -168,7 +161,7 @@ def _place_text(place: RowIndex) -> str:
     return f"point {place.point}, draw {place.draw}" + f", run {place.run}" * (place.run > 0)
 
 
-def _cell(value: Any) -> str:
+def cell_text(value: Any) -> str:
     """A missing number is blank. Text that a spreadsheet would run as a formula is defused."""
     if isinstance(value, float) and math.isnan(value):
         return ""

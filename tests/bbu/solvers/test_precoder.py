@@ -9,10 +9,11 @@ import pytest
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
 from bbu.solvers.kernels.search import search_labels
-from bbu.solvers.steps.precoder import quantize, search_precoder, unquantized_precoder
+from bbu.solvers.steps.precoder import search_precoder, unquantized_precoder
 from channel_emulator.channels.geometry import gaussian
 from riscore.compiling.clock import NEVER
 from riscore.compiling.lanes import blank
+from riscore.radio.alphabets import quantize
 
 
 def search(B, power_w, step, levels, nodes):

@@ -114,7 +114,7 @@ def test_it_changes_over_time_as_it_says(scenario):
 def test_at_the_blocks_frequencies_the_response_is_the_effective_channel(scenario):
     propagation, slots = Propagation(scenario), np.arange(22, 40)
     thetas = np.ones((len(slots), N), complex)
-    if propagation.delays_s(1) is None:
+    if propagation.source.delays_s(1) is None:
         assert scenario.channel.own
         return
     blocks = [0] if scenario.carrier.flat else [31, 2, 7]

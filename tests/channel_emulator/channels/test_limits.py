@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 
-from channel_emulator.propagation import Propagation, check_channel
+from channel_emulator.propagation import Propagation, open_source
 from riscore import InputError, load_scenario
 
 MOVING = {"channel.doppler_hz": 5}
@@ -37,9 +37,9 @@ def sized(side, antennas=4, users=3):
     ],
 )
 def test_large_channels_are_admitted_and_larger_ones_refused(admitted, more, key):
-    check_channel(load_scenario(None, admitted))
+    open_source(load_scenario(None, admitted)).check()
     with pytest.raises(InputError, match=key):
-        check_channel(load_scenario(None, admitted | more))
+        open_source(load_scenario(None, admitted | more)).check()
 
 
 @pytest.mark.slow

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from channel_emulator.propagation import Propagation, check_channel, open_draws
+from channel_emulator.propagation import Propagation, open_draws, open_source
 from in_memory import emulate
 from riscore import load_scenario
 from riscore.errors import RunError
@@ -94,7 +94,7 @@ def test_a_wrong_result_is_named_with_what_was_expected(returned, message):
 def test_checking_runs_none_of_it_and_its_exception_shows_its_own_line(tmp_path):
     (tmp_path / "mine.py").write_text("def walk(t, f): ...\n1 / 0\n")
     broken = scenario(f"{tmp_path}/mine.py:walk")
-    check_channel(broken)
+    open_source(broken).check()
     with pytest.raises(RunError, match=r"(?s)mine\.py\", line 2.*ZeroDivisionError"):
         Propagation(broken)
 

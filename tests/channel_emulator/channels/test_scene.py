@@ -9,7 +9,7 @@ from scipy.special import j0
 
 from channel_emulator.channels.profiles import taps
 from channel_emulator.channels.scene.model import MovingScene
-from channel_emulator.propagation import Propagation, channel_warnings, open_draws, open_source
+from channel_emulator.propagation import Propagation, open_draws, open_source
 from in_memory import emulate
 from riscore import InputError, load_scenario
 from risemu.presets import load_preset
@@ -70,11 +70,11 @@ def test_a_run_has_the_rate_of_bjornson_ozdogan_and_larsson():
     keys = SIGHT | {"scene.loss_at_1m_db": 30, "scene.bs_ue_exponent": 5, "ris.bits": 4}
     (result,) = emulate(keys | {"optimizer.scheme": aligning, "run.frames": 1})
     direct, first, second = 1e-3 * np.hypot(45, 20) ** -5, 1e-3 / 50**2, 1e-3 / 25**2
-    snr = result.power_w * (np.sqrt(direct) + 64 * np.sqrt(first * second)) ** 2 / 1e-13
+    snr = result.reception.power_w * (np.sqrt(direct) + 64 * np.sqrt(first * second)) ** 2 / 1e-13
     assert result.reception.rate[0] == pytest.approx(np.log2(1 + snr), abs=0.03)  # 4 bits: 0.02
     channels = drawn(keys)
     aligned = abs(channels.D[0, 0]) + abs(channels.G[0] * channels.H[:, 0]).sum()
-    assert result.power_w * aligned**2 / 1e-13 == pytest.approx(snr, rel=1e-4)
+    assert result.reception.power_w * aligned**2 / 1e-13 == pytest.approx(snr, rel=1e-4)
 
 
 def test_every_gain_on_a_carrier_follows_the_formulas_with_element_0_at_the_top_left():
@@ -110,7 +110,7 @@ def test_two_panels_side_by_side_are_one_of_twice_the_width():
     np.testing.assert_allclose(two.H[order], one.H, rtol=1e-9)
     np.testing.assert_allclose(two.G[:, order], one.G, rtol=1e-9)
     np.testing.assert_allclose(two.D, one.D, rtol=1e-9)
-    assert channel_warnings(load_scenario(None, keys | {"ris.columns": 4} | halves)) == []
+    assert [*open_source(load_scenario(None, keys | {"ris.columns": 4} | halves)).warnings()] == []
 
 
 @pytest.mark.parametrize(
@@ -164,7 +164,7 @@ def test_taps_count_from_the_delay_of_the_distance():
     turns = np.outer(np.arange(12) * 360e3, delays_s + 50 / LIGHT_MPS)
     found = H @ H[0].conj() / np.vdot(H[0], H[0])
     np.testing.assert_allclose(found, np.exp(-2j * np.pi * turns) @ shares, atol=0.06)
-    least_s, most_s = running(keys).delays_s(0)
+    least_s, most_s = running(keys).source.delays_s(0)
     assert least_s == pytest.approx(np.hypot(45, 20) / LIGHT_MPS, rel=0.01)
     assert most_s == pytest.approx(75 / LIGHT_MPS + 2 * delays_s.max(), rel=0.001)
 
@@ -213,11 +213,11 @@ def test_a_moving_scene_is_interpolated_only_where_that_is_exact(keys, monkeypat
 def test_ues_are_placed_in_their_area_anew_for_each_frame_unless_the_channel_lasts():
     keys = {"channel.model": "scene", "ue.area_m": [[9, 4], [5, 6]], "ue.height_m": 2}
     anew, lasting = running(keys), running(keys | {"channel.doppler_hz": 3})
-    places = np.concatenate([anew.positions(frame) for frame in range(100)])
+    places = np.concatenate([anew.source.positions(frame) for frame in range(100)])
     np.testing.assert_allclose([places.min(0), places.max(0)], [[5, 4, 2], [9, 6, 2]], atol=0.1)
-    np.testing.assert_array_equal(lasting.positions(50), anew.positions(0))
+    np.testing.assert_array_equal(lasting.source.positions(50), anew.source.positions(0))
     sight = keys | {"channel.rician_factor": 1e9}
-    placed = drawn(sight | {"ue.positions_m": anew.positions(7)})
+    placed = drawn(sight | {"ue.positions_m": anew.source.positions(7)})
     np.testing.assert_array_equal(placed.G, drawn(sight, 7).G)
 
 
@@ -232,7 +232,7 @@ def test_changes_move_turn_and_hide_ues_and_live_ones_are_like_scripted_ones():
         (200, {"ue.positions_m.1.x": 7}),
     ):
         live.follow(scenario := scenario.with_change(frame, values))
-    np.testing.assert_allclose(live.positions(200), [[16, 19.005, 0], [0, 12.99, 0]])
+    np.testing.assert_allclose(live.source.positions(200, 0.005), [[16, 19.005, 0], [0, 12.99, 0]])
     np.testing.assert_allclose(live.positions_at(300 * 20), [[16, 18, 0], [7, 15, 0]])
     np.testing.assert_allclose(live.at(2000).G, unchanged.at(2000).G)  # a turn is no jump
     before, after = live.at(5999), live.at(6000)
@@ -272,7 +272,9 @@ def test_the_manuals_tables_make_one_scenario(tmp_path):
 def test_ues_that_stood_can_be_set_walking():
     scenario = load_scenario(None, FADING).with_change(10, {"ue.velocities_mps": [[0, 1, 0]]})
     assert not open_source(scenario).draws_anew
-    np.testing.assert_allclose(Propagation(scenario).positions(110), [[15, 21, 0]])
+    np.testing.assert_allclose(
+        open_source(scenario).positions(110, scenario.csi.delay_s), [[15, 21, 0]]
+    )
 
 
 @pytest.mark.parametrize(
@@ -296,7 +298,7 @@ def test_ues_that_stood_can_be_set_walking():
     ],
 )
 def test_a_placing_that_cannot_work_is_warned_of_by_name(keys, named):
-    (warning,) = channel_warnings(load_scenario(None, FADING | keys))
+    (warning,) = open_source(load_scenario(None, FADING | keys)).warnings()
     assert named in warning
 
 
@@ -318,7 +320,7 @@ def test_what_cannot_be_is_refused_by_name(keys, named):
 @pytest.mark.parametrize("name", ["corner", "two_surfaces", "walk", "textbook", None])
 def test_the_presets_and_the_default_scene_give_no_warning(name):
     scenario = load_preset(name) if name else load_scenario(None, {"channel.model": "scene"})
-    assert [*channel_warnings(scenario), *scenario.ignored()] == []
+    assert [*open_source(scenario).warnings(), *scenario.ignored()] == []
 
 
 def test_with_a_papers_loss_every_antenna_reaches_a_surface_in_whose_plane_they_stand():

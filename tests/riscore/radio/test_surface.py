@@ -6,16 +6,11 @@ import msgpack
 import numpy as np
 import pytest
 
+from bbu.observation import Observation
 from harness import write_scenario
 from naming import naming
 from riscore import InputError, load_scenario
-from riscore.radio.surface import (
-    design_states,
-    design_surface,
-    measured_states,
-    settling_s,
-    true_reflection,
-)
+from riscore.radio.surface import design_surface, measured_states, settling_s, true_reflection
 from riscore.scenario.model import from_keys
 
 BOARD = {"board.driver": "opensourceris", "ris.rows": 16, "ris.columns": 16}
@@ -65,9 +60,9 @@ def test_presets_follow_the_published_curves(ghz, off_db, on_db, off_deg, on_deg
 
 def test_the_bbu_knows_the_measured_states_only_if_told_and_never_the_faults():
     keys = {"surface.states": [[0, 0], [0, 90]], "surface.phase_error_deg": 30}
-    assert design_states(load_scenario(None, keys)).tolist() == [1, -1]
+    assert Observation(load_scenario(None, keys), 0, None).states.tolist() == [1, -1]
     told = load_scenario(None, keys | {"optimizer.states": "measured"})
-    assert design_states(told) == pytest.approx([1, 1j])
+    assert Observation(told, 0, None).states == pytest.approx([1, 1j])
 
 
 def test_phase_errors_have_their_spread_and_are_independent_between_states():
@@ -166,6 +161,6 @@ def test_each_panel_has_its_own_groups_states_and_faults():
     meant = [1, 1, 1j, 1j, 1j, 1j, 1, 1, -1, -1]
     assert design_surface(scenario).theta(codes) == pytest.approx(meant)
     assert true_reflection(scenario, codes) == pytest.approx([*meant[:-1], 1])
-    assert design_states(scenario)[[0, 9], 1] == pytest.approx([1j, -1])
+    assert Observation(scenario, 0, None).states[[0, 9], 1] == pytest.approx([1j, -1])
     twins = load_scenario(None, {"surface.phase_error_deg": 9, "panels.a": {}, "panels.b": {}})
     assert len(set(true_reflection(twins, np.zeros(128, int)))) == 128

@@ -31,7 +31,9 @@ class Stage:
         listener, self.results = listen("channel_emulator", None), Results()
         endpoint, self._context = endpoint_of(listener), zmq.Context()
         node = make_emulator(scenario, self.results, "run")
-        self.loop = Loop(node, Transport(node.name, scenario, listener))
+        self.loop = Loop(
+            node, Transport(node.role, scenario.network, listener, realtime=node.realtime)
+        )
         self._sockets = {role: self._context.socket(zmq.DEALER) for role in PEERS}
         for socket in self._sockets.values():
             socket.connect(endpoint)

@@ -7,13 +7,15 @@ from riscore import InputError, RunError, load_scenario
 from riscore.errors import Refused
 from riscore.runtime.agreement import Mismatch
 from riscore.runtime.keys import KeyRing, write_keys
+from riscore.runtime.node import Node, role_of
 from riscore.runtime.roster import Roster
 from riscore.runtime.transport import new_key_pair
 from riscore.wire.messages import Hello
 
 
 def roster(role="channel_emulator", keys=None):
-    return Roster(role, load_scenario(overrides=keys), now=0.0)
+    kind = type("Listener", (Node,), {"role": role_of(role)})
+    return Roster(kind(load_scenario(overrides=keys), role), now=0.0)
 
 
 def test_a_peer_joins_once_when_it_first_says_that_it_is_ready():

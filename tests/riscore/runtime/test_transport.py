@@ -105,8 +105,16 @@ def test_a_stalled_connection_is_redialled():
         relay = stack.enter_context(closing(Relay(listener.getsockname())))
         keys = {"clock.mode": "realtime", "network.timeout_s": 1.5}
         scenario = load_scenario(overrides=keys | {"network.channel_emulator": relay.endpoint})
-        emulator = stack.enter_context(closing(Transport("channel_emulator", scenario, listener)))
-        bbu = stack.enter_context(closing(Transport("bbu", scenario, None)))
+        emulator = stack.enter_context(
+            closing(
+                Transport(
+                    "channel_emulator", scenario.network, listener, realtime=scenario.clock.realtime
+                )
+            )
+        )
+        bbu = stack.enter_context(
+            closing(Transport("bbu", scenario.network, None, realtime=scenario.clock.realtime))
+        )
 
         def route_of(word):
             bbu.hung_up()

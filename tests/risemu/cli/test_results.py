@@ -85,7 +85,8 @@ def test_the_live_view_fits_80_by_24(tmp_path, monkeypatch, users):
     run = run_here(tmp_path, SHORT | keys | {"run.frames": 1, "ris.rows": 1, "bs.antennas": 1})
     screen = Console(file=io.StringIO(), width=80, height=24, force_terminal=True, record=True)
     monkeypatch.setattr(live, "stderr", screen)
-    with live.live_view(run.scenario.with_overrides({"clock.mode": "realtime"})) as show:
+    run.summary["clock"]["mode"] = "realtime"  # which has the longer line
+    with live.live_view(run.scenario) as show:
         screen.export_text()
         show(run.summary)
         lines = screen.export_text().rpartition("frames ")[2].splitlines()  # the newest drawing

@@ -23,7 +23,9 @@ def test_the_summary_is_the_mean_of_the_frames(folder, results):
     assert summary["sum_mse"] == pytest.approx(results.per_ue("mse").sum() / 5)
     assert summary["sum_rate"] == pytest.approx(results.per_ue("rate").sum() / 5)
     assert summary["net_rate"] == pytest.approx(summary["sum_rate"] * 18 / 20)
-    assert summary["power_w"] == pytest.approx(np.mean([result.power_w for result in results]))
+    assert summary["power_w"] == pytest.approx(
+        np.mean([result.reception.power_w for result in results])
+    )
     assert summary["ues"][1]["ber"] == pytest.approx(results.per_ue("ber")[:, 1].mean())
     lost = summary["links"]["fronthaul"]["dropped_by"]["lost"]
     assert lost == results.link_count("fronthaul", "lost") > 0

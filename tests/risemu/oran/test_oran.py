@@ -10,6 +10,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
+from harness import precoder_of
 from naming import naming
 from riscore import InputError, RunError, load_scenario
 from risemu.budget import budget
@@ -34,7 +35,8 @@ def captured(keys, indices=None, step=1.0):
     s, written = load_scenario(None, keys), []
     shape = s.carrier.bands, s.bs.antennas, s.ue.count, 2
     stream = Stream(s, lambda content: written.extend(records(content)))
-    stream.precoder(0, 0.0, np.zeros(shape, int) if indices is None else np.array(indices), step)
+    indices = np.zeros(shape, int) if indices is None else indices
+    stream.precoder(0, 0.0, precoder_of(indices, step, s.fronthaul.levels))
     stream.frame(0)
     return written
 
@@ -44,7 +46,7 @@ def frames_of(*texts):
 
 
 def send(tap, frame):
-    tap.precoder(frame, frame * 1.5e-3, ZEROS, 1.0)
+    tap.precoder(frame, frame * 1.5e-3, precoder_of(ZEROS))
     tap.frame(frame)
 
 
@@ -52,7 +54,7 @@ def test_a_capture_byte_for_byte(tmp_path):
     keys = {"bs.antennas": 2, "ue.count": 2, "oran.width": 3, "frame.slots": 4}
     indices = np.array([[[0, 1], [3, 3]], [[2, 3], [0, 2]]], dtype=np.uint8)
     with capturing(load_scenario(None, keys), tmp_path / "a.pcap") as tap:
-        tap.precoder(1295, 2.5900005, indices, 0.1)
+        tap.precoder(1295, 2.5900005, precoder_of(indices, 0.1))
         tap.frame(1295)
     content = (tmp_path / "a.pcap").read_bytes()
     assert content[:40] == bytes.fromhex(

@@ -8,7 +8,7 @@ import subprocess
 import numpy as np
 import pytest
 
-from harness import SMALL, flags, risemu_here
+from harness import SMALL, flags, precoder_of, risemu_here
 from riscore import load_scenario
 from riscore.radio.modulation import constellation, slot_payload, symbol_labels
 from risemu.budget import budget
@@ -98,7 +98,7 @@ def test_every_width_decodes_or_is_warned_of(tmp_path, caplog, antennas, users, 
         caplog.clear()
         check_capture(scenario, file := tmp_path / f"{compression}{width}.pcap", overwrite=False)
         with capturing(scenario, file) as tap:
-            tap.precoder(0, 0.0, indices, np.full(bands, 0.3))
+            tap.precoder(0, 0.0, precoder_of(indices, 0.3, levels))
             tap.frame(0)
         merged += file.read_bytes()[24 if merged else 0 :]
         cases.append((scenario, indices, bool(caplog.records)))
@@ -163,7 +163,7 @@ def test_both_planes_cover_each_block_of_100_mhz_once_for_each_layer(tmp_path):
     s = load_scenario(None, keys | {"oran.width": 9})
     indices = np.random.default_rng(0).integers(4, size=(64, 2, 2))
     with capturing(s, tmp_path / "a.pcap") as tap:
-        tap.precoder(0, 0.0, indices, 1.0)
+        tap.precoder(0, 0.0, precoder_of(indices))
         tap.frame(0)
     fields = "sectionId", "startPrbc", "numPrbc", "startPrbu", "numPrbu", "startSymbolId"
     fields += "ru_port_id", "sequence_id", "symbolId", *SLOT, *WEIGHTS
@@ -186,7 +186,7 @@ def test_weights_that_come_early_leave_the_beams_in_use_alone(tmp_path):
     s = load_scenario(None, {"ue.count": 1, "frame.slots": 4, "optimizer.lead_frames": 2})
     with capturing(s, tmp_path / "a.pcap") as tap:
         for frame in range(6):
-            tap.precoder(frame + 2, frame * 2e-3, np.zeros((4, 1, 2), int), 1.0)
+            tap.precoder(frame + 2, frame * 2e-3, precoder_of(np.zeros((4, 1, 2), int)))
             tap.frame(frame)
     frames = decode(tmp_path / "a.pcap", *SLOT, *WEIGHTS)
     slots_and_beams = list(zip(slots_of(frames), column(frames, "beamId"), strict=True))
@@ -197,7 +197,7 @@ def test_a_late_precoder_is_for_the_next_data_slot(tmp_path):
     s = load_scenario(None, {"ue.count": 1, "frame.slots": 5})
     with capturing(s, tmp_path / "a.pcap") as tap:
         for frame, time_s in enumerate([1.2e-3, 4.8e-3, 9e-3]):
-            tap.precoder(frame, time_s, np.zeros((4, 1, 2), int), 1.0)
+            tap.precoder(frame, time_s, precoder_of(np.zeros((4, 1, 2), int)))
             tap.frame(frame)
     frames = decode(tmp_path / "a.pcap", *SLOT, *WEIGHTS)
     assert slots_of(frames) == [3, 4, 7, 8, 9, 12, 13, 14]
@@ -209,7 +209,7 @@ def test_a_sounding_and_a_flat_channels_spare_subcarriers_stay_empty(tmp_path):
     keys |= {"csi.source": "pilots", "csi.patterns": 6, "optimizer.every_frames": 3}
     s = load_scenario(None, keys | {"oran.user_plane": True})
     with capturing(s, tmp_path / "a.pcap") as tap:
-        tap.precoder(0, 1.6e-3, np.zeros((4, 1, 2), int), 1.0)
+        tap.precoder(0, 1.6e-3, precoder_of(np.zeros((4, 1, 2), int)))
         for frame in range(6):
             tap.frame(frame)
     frames = decode(tmp_path / "a.pcap", *SLOT, *SAMPLES, scenario=s)
@@ -230,7 +230,7 @@ def test_a_sounding_and_a_flat_channels_spare_subcarriers_stay_empty(tmp_path):
 def test_slot_numbers_are_valid_and_counters_wrap(tmp_path, keys, in_subframe):
     s = load_scenario(None, keys | {"ue.count": 1, "frame.slots": 400, "frame.control_slots": 1})
     with capturing(s, tmp_path / "a.pcap") as tap:
-        tap.precoder(51, 0.0, np.zeros((4, 1, 2), int), 1.0)
+        tap.precoder(51, 0.0, precoder_of(np.zeros((4, 1, 2), int)))
         tap.frame(51)
     frames = decode(tmp_path / "a.pcap", "sequence_id", *SLOT)
     assert column(frames, EXPERT, str) == []

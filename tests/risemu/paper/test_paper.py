@@ -10,7 +10,7 @@ from bbu import design
 from channel_emulator.propagation import open_draws
 from harness import ROOT, risemu_here, rows_of
 from riscore import load_scenario
-from risemu.paper.setting import POWERS_DBM
+from risemu.paper.draws import POWERS_DBM
 
 SCHEMES = ["sesd", "sesd_precoder", "sesd_ris", "no_sesd", "joint", "continuous"]
 

@@ -11,15 +11,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from harness import (
-    ENDLESS,
-    RISEMU,
-    flags,
-    risemu,
-    rows_of,
-    summary_of,
-    wait_until,
-)
+from harness import ENDLESS, RISEMU, flags, risemu, rows_of, summary_of, wait_until
 from naming import lines_naming, names
 from reports import MARKUP, RUN_FIGURES, report
 from riscore import load_scenario

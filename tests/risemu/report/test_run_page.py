@@ -7,12 +7,7 @@ import numpy as np
 import pytest
 
 from folders import run_here
-from harness import (
-    SMALL,
-    risemu,
-    risemu_here,
-    summary_of,
-)
+from harness import SMALL, risemu, risemu_here, summary_of
 from naming import names
 from reports import MARKUP, RUN_FIGURES, Page, report, write_table
 from riscore import load_scenario

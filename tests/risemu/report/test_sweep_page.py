@@ -5,9 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from harness import (
-    rows_of,
-)
+from harness import rows_of
 from naming import names
 from reports import MARKUP, report
 from riscore import load_scenario
