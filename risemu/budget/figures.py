@@ -8,7 +8,7 @@ from riscore.errors import InputError
 from riscore.scenario import Scenario
 from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
 from risemu.budget import oran
-from risemu.budget.links import Cycle, later_cycles
+from risemu.budget.links import Cycle, cycles
 from risemu.budget.loads import fronthaul_loads, uplink_load
 from risemu.budget.remedies import least_lead, least_table_rate, ways_to_be_on_time
 from risemu.oran.layout import OranLayout
@@ -74,14 +74,14 @@ def budget(scenario: Scenario) -> Figures:
     >>> budget(load_scenario())["precoder_bits"]
     48
     """
-    cycle, later = Cycle(scenario), later_cycles(scenario)
+    (_, cycle), *later = cycles(scenario).items()
     s = cycle.scenario
     loads = fronthaul_loads(s)
     return {
         "precoder_bits": loads.pop("packed_indices").update.payload,
         "ris_bits": s.ris.groups * s.ris.bits,
         "clock": s.clock.mode,
-        "on_time": cycle.on_time and all(each.on_time for each in later.values()),
+        "on_time": cycle.on_time and all(each.on_time for _, each in later),
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
         "remedies": ways_to_be_on_time(scenario),
@@ -99,7 +99,7 @@ def budget(scenario: Scenario) -> Figures:
         "carrier": _scaled(cycle) if s.oran.resource_blocks else None,
         "changes": [
             {"frame": frame, "on_time": each.on_time, "links": _links(each)}
-            for frame, each in later.items()
+            for frame, each in later
         ],
     }
 

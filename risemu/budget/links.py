@@ -179,9 +179,9 @@ class Cycle:
         return bits if self.schedule.every == 1 else bits / self.schedule.every
 
 
-def later_cycles(scenario: Scenario) -> dict[int, Cycle]:
-    """The cycle from each frame on at which a change of settings alters the budget."""
-    found, last = {}, Cycle(scenario)
+def cycles(scenario: Scenario) -> dict[int, Cycle]:
+    """The cycle from frame 0 on, and from each frame at which a change alters the budget."""
+    found = {0: (last := Cycle(scenario))}
     for part, s in islice(stages(scenario, range(scenario.run.frames)), 1, MAX_STAGES + 1):
         if (cycle := Cycle(s)).links != last.links:
             last = found[part.start] = cycle

@@ -9,7 +9,7 @@ from riscore.scenario.model import THERMAL_DBM_PER_HZ
 from riscore.timebase import PICOSECONDS
 from risemu import units
 from risemu.budget.figures import as_it_runs
-from risemu.budget.links import Cycle, later_cycles, stages
+from risemu.budget.links import Cycle, cycles, stages
 from risemu.budget.remedies import Remedy, ways_to_be_on_time
 
 _CARGO = {"uplink": "a sounding", "fronthaul": "a precoder"}
@@ -56,12 +56,11 @@ def lateness(scenario: Scenario) -> str | None:
 
 def explain(scenario: Scenario) -> str | None:
     """The same as `lateness`, for the scenario's own sizes."""
-    cycles = {0: Cycle(scenario)} | later_cycles(scenario)
-    frame = next((frame for frame, cycle in cycles.items() if not cycle.on_time), None)
-    if frame is None:
-        return None
-    verdict = f"from frame {frame:,} on, " * (frame > 0) + "this run cannot be on time."
-    return "\n".join([" ".join([verdict, *_causes(cycles[frame])]), *_advice(scenario, frame)])
+    for frame, cycle in cycles(scenario).items():
+        if not cycle.on_time:
+            verdict = f"from frame {frame:,} on, " * (frame > 0) + "this run cannot be on time."
+            return "\n".join([" ".join([verdict, *_causes(cycle)]), *_advice(scenario, frame)])
+    return None
 
 
 def impossible_noise(scenario: Scenario) -> str | None:

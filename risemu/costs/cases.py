@@ -52,7 +52,15 @@ class Cases:
         """The sum rate in each cycle's data slots, whose count is in `design_slots`."""
 
     def case(self, index: int) -> Case:
-        raise NotImplementedError
+        """As the folder holds it."""
+        stored = self._run.design_arrays
+        frame = int(stored["frame"][index])
+        truth = self._channels(stored, index, "true_")
+        if self._scenario.csi.prediction:
+            truth = self._while_in_use(frame)
+        W = _with_first_axis(stored["W"][index])
+        csi, theta = self._channels(stored, index), stored["theta"][index]
+        return Case(frame, int(stored["csi_frame"][index]), truth, csi, (W, theta))
 
     def first_frame(self, index: int) -> int:
         """That of a design's cycle."""
@@ -83,23 +91,6 @@ class Cases:
 
     def _row(self, frame: int) -> int:
         return min(int(self.frames.searchsorted(frame)), len(self.frames) - 1)
-
-
-class StoredCases(Cases):
-    """The designs as the folder holds them."""
-
-    def __init__(self, run: Run) -> None:
-        self._stored = run.design_arrays
-        super().__init__(run, self._stored["frame"] - run.scenario.optimizer.lead_frames)
-
-    def case(self, index: int) -> Case:
-        stored, frame = self._stored, int(self._stored["frame"][index])
-        truth = self._channels(stored, index, "true_")
-        if self._scenario.csi.prediction:
-            truth = self._while_in_use(frame)
-        W = _with_first_axis(stored["W"][index])
-        csi, theta = self._channels(stored, index), stored["theta"][index]
-        return Case(frame, int(stored["csi_frame"][index]), truth, csi, (W, theta))
 
     def _while_in_use(self, frame: int) -> Channels:
         """A prediction aims at the middle of its design's use, which lies between stored slots."""
@@ -158,7 +149,7 @@ def open_cases(run: Run, references: References) -> Cases:
     if not run.arrays:
         raise InputError("the folder has no arrays.npz")
     if len(run.design_arrays.get("frame", ())):
-        return StoredCases(run)
+        return Cases(run, run.design_arrays["frame"] - s.optimizer.lead_frames)
     can_rebuild = s.carrier.flat and s.channel.model == "rician" and not s.optimizer.hears_feedback
     if not can_rebuild or s.csi.inferred or s.optimizer.lead_frames or s.changes:
         raise InputError("the folder does not hold the BBU's designs and their CSI")

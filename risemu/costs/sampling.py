@@ -4,8 +4,9 @@ What a design loses once it is made needs no search, so it is found for nearly a
 losses before that come from a random sample of the frames.
 """
 
+import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -78,10 +79,8 @@ def weigh_costs(run: Run, patience: Patience = THOROUGH, made: References | None
     cases = open_cases(run, references)
     breakdown, seed = Breakdown(s, cases, references), s.run.seed
     frames, designs = _Sample(cases.frame_slots, seed), _Sample(cases.design_slots, seed)
-    for row in frames.drawn(patience.frames, patience.cpu_s):
-        frames.add(row, breakdown.in_designing(row))
-    for index in designs.drawn(patience.designs, patience.cpu_s / 2):
-        designs.add(index, breakdown.in_use(index))
+    frames.weigh(breakdown.in_designing, patience.frames, patience.cpu_s)
+    designs.weigh(breakdown.in_use, patience.designs, patience.cpu_s / 2)
     delivered = float(run.summary["sum_rate"])
     return Costs(
         ideal=Estimate(delivered) + frames.mean(*CAUSES) + designs.mean(*CAUSES),
@@ -139,15 +138,14 @@ class _Sample:
         self.losses: dict[int, Losses] = {}
         self._slots = slots
 
-    def drawn(self, count: int, cpu_s: float) -> Iterator[int]:
+    def weigh(self, losses_of: Callable[[int], Losses], count: int, cpu_s: float) -> None:
         """The first is not timed, as it may load or compile the solvers."""
-        first, *others = self.order[:count].tolist()
-        yield first
-        stop = time.process_time() + cpu_s
-        yield from (place for place in others if time.process_time() < stop)
-
-    def add(self, place: int, losses: Losses) -> None:
-        self.losses[place] = {name: x for name, x in losses.items() if abs(x) > _ROUNDING}
+        stop = math.inf
+        for place in self.order[:count].tolist():
+            if time.process_time() >= stop:
+                return
+            self.losses[place] = {c: x for c, x in losses_of(place).items() if abs(x) > _ROUNDING}
+            stop = min(stop, time.process_time() + cpu_s)
 
     def mean(self, *causes: str) -> Estimate:
         values = [sum(each.get(cause, 0.0) for cause in causes) for each in self.losses.values()]
