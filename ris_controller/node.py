@@ -6,6 +6,8 @@ from ris_controller.planner import Planner
 from ris_controller.timeline import RisTimeline
 from riscore.arrays import IntArray
 from riscore.errors import Refused
+from riscore.radio.patterns import patterns
+from riscore.radio.surface import group_of_element
 from riscore.runtime.node import Actions, LinkReceiver
 from riscore.scenario import Scenario
 from riscore.scenario.panels import Panel
@@ -26,10 +28,10 @@ class ControllerNode(LinkReceiver):
         super().__init__(scenario, name)
         self._place = [panel.node for panel in scenario.surfaces].index(self.name)
         panel = self._panel = scenario.surfaces[self._place]
-        self._planner = planner = Planner(scenario, self.schedule, panel)
-        self._timeline = RisTimeline(
-            self.schedule, self._panel_in, scenario.run.seed, planner.table
-        )
+        self._group_of = group_of_element(panel.ris)
+        stored = self._table if scenario.csi.table == "stored" else None
+        self._planner = planner = Planner(self.schedule, panel, stored)
+        self._timeline = RisTimeline(self.schedule, self._panel_in, scenario.run.seed, self._table)
         self._listen_at = 0.0
         self._board: Supervisor | None = None
         if panel.board.driver is not None:
@@ -43,7 +45,7 @@ class ControllerNode(LinkReceiver):
 
     def follow(self, scenario: Scenario) -> None:
         super().follow(scenario)
-        self._planner.follow(scenario)
+        self._planner.reschedule()
 
     def joined(self, peer: str, hello: Hello, now: float) -> Actions:
         if peer == "bbu":
@@ -59,11 +61,11 @@ class ControllerNode(LinkReceiver):
                 self._planner.skip_to(tick.first // self.schedule.slots)
                 return self._timed(self._pace.tick(tick, self.take_counts(), now))
             case "bbu", Phases() as packet:
-                codes = self._codes(packet.payload)
+                pattern = self._pattern(packet.payload)
                 if self.accept_configuration(packet.sequence, self._panel.ris_link.copies):
-                    self._pace.arrive(packet.sequence, codes)
+                    self._pace.arrive(packet.sequence, pattern)
             case "bbu", Pattern() as packet:
-                self._planner.keep(packet.sequence, self._codes(packet.payload))
+                self._planner.keep(packet.sequence, self._pattern(packet.payload))
                 self.counts["received"] += 1
             case _:
                 raise Refused("unexpected")
@@ -88,9 +90,14 @@ class ControllerNode(LinkReceiver):
             self.ready = True
         return self._pace.board_changed(now)
 
-    def _codes(self, payload: bytes) -> IntArray:
+    def _pattern(self, payload: bytes) -> IntArray:
+        """A packet has a code for each group, and a pattern one for each element."""
         codes: IntArray = unpack([payload], self._panel.ris.groups, self._panel.ris.bits)[0]
-        return codes
+        return codes[self._group_of]
+
+    def _table(self, frame: int) -> IntArray:
+        """The patterns of the sounding that begins in this frame, (P, N)."""
+        return patterns(self.scenario, frame)[:, self._panel.groups][:, self._group_of]
 
     def _timed(self, actions: Actions) -> Actions:
         actions = list(actions)

@@ -48,8 +48,8 @@ class NominalPace:
     def restart(self) -> None:
         self._latched_at = 0
 
-    def arrive(self, frame: int, codes: IntArray) -> None:
-        self._arrived.append((frame, codes))
+    def arrive(self, frame: int, pattern: IntArray) -> None:
+        self._arrived.append((frame, pattern))
 
     def advance(self, now: float) -> Actions:
         """Time passes only with the ticks."""
@@ -58,8 +58,8 @@ class NominalPace:
     def tick(self, tick: Tick, counts: dict[str, int], now: float) -> Actions:
         slot = self._timeline.slot
         while self._arrived:
-            frame, codes = self._arrived.pop()
-            self._planner.hold(frame, tick.first * slot - picoseconds(tick.lead_s), codes)
+            frame, pattern = self._arrived.pop()
+            self._planner.hold(frame, tick.first * slot - picoseconds(tick.lead_s), pattern)
         commands = deque(self._planner.commands(tick.end * slot, heard=(tick.end - 1) * slot))
         self._owed.append(_Owed(tick, counts, commands))
         return self._proceed()
@@ -115,8 +115,8 @@ class WallClockPace:
         self._due.clear()
         self._heard = 0
 
-    def arrive(self, frame: int, codes: IntArray) -> None:
-        self._planner.hold(frame, self._heard, codes)
+    def arrive(self, frame: int, pattern: IntArray) -> None:
+        self._planner.hold(frame, self._heard, pattern)
 
     def advance(self, now: float) -> Actions:
         """Give the board what is due. Until a tick has dated the run, its time is taken as 0."""

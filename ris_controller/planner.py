@@ -1,17 +1,15 @@
 """When the surface is told what: configurations for their frames, and a sounding's patterns."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from riscore.arrays import IntArray
 from riscore.errors import Refused
-from riscore.radio.patterns import patterns
 from riscore.radio.schedule import Schedule
-from riscore.radio.surface import group_of_element, settling_s
-from riscore.scenario import Scenario
+from riscore.radio.surface import settling_s
 from riscore.scenario.panels import Panel
 from riscore.timebase import picoseconds
 from riscore.wire.packets import SEQUENCES
@@ -29,11 +27,13 @@ class Command:
 class Planner:
     """Times are picoseconds from the run's start."""
 
-    def __init__(self, scenario: Scenario, schedule: Schedule, panel: Panel) -> None:
+    def __init__(
+        self, schedule: Schedule, panel: Panel, table: Callable[[int], IntArray] | None
+    ) -> None:
+        """`table` gives a sounding's patterns. Without it, they come over the link."""
         self.settling = picoseconds(settling_s(panel))
         """How long before its frame a configuration that came early is commanded."""
-        self._scenario, self._schedule = scenario, schedule
-        self._groups, self._group_of = panel.groups, group_of_element(panel.ris)
+        self._schedule, self._table = schedule, table
         self._frame = schedule.slots * schedule.slot
         self._configured: IntArray = np.zeros(panel.ris.elements, np.uint8)
         self._previous: int | None = None
@@ -47,30 +47,25 @@ class Planner:
         self._sent: dict[int, IntArray] = {}
         self._begin_sounding(0)
 
-    def follow(self, scenario: Scenario) -> None:
-        """The schedule has changed with it, and so may the frame of the coming sounding."""
-        self._scenario = scenario
+    def reschedule(self) -> None:
+        """The schedule has changed, and so may the frame of the coming sounding."""
         if self._previous is not None:
             self._sounding = self._schedule.next_cycle(self._previous)
 
-    def hold(self, frame: int, arrival: int, codes: IntArray) -> None:
+    def hold(self, frame: int, arrival: int, pattern: IntArray) -> None:
         if frame > self._newest:
-            self._held[frame] = arrival, codes[self._group_of]
+            self._held[frame] = arrival, pattern
 
-    def keep(self, sequence: int, codes: IntArray) -> None:
+    def keep(self, sequence: int, pattern: IntArray) -> None:
         """Take a pattern of a table that is sent."""
-        if not self._schedule.patterns or self._scenario.csi.table != "sent":
+        if self._table or not self._schedule.patterns:
             raise Refused("unexpected")
-        self._sent[sequence] = codes[self._group_of]
+        self._sent[sequence] = pattern
 
     def skip_to(self, frame: int) -> None:
         """Leave out the soundings of the cycles before this frame's."""
         if self._sounding < (first := self._schedule.cycle(frame)):
             self._begin_sounding(first)
-
-    def table(self, frame: int) -> IntArray:
-        """The patterns of the sounding that begins in this frame, (P, N)."""
-        return patterns(self._scenario, frame)[:, self._groups][:, self._group_of]
 
     def next_time(self) -> float:
         return min(self._next_configuration()[0], self._next_step())
@@ -113,7 +108,7 @@ class Planner:
     def _begin_sounding(self, frame: int, previous: int | None = None) -> None:
         """Patterns that came too late for their own sounding are dropped."""
         self._sounding, self._previous, self._step = frame, previous, 0
-        first, count = self._number(frame, 0), len(self._schedule.patterns)
+        first, count = self._schedule.pattern_number(frame, 0), len(self._schedule.patterns)
         self._sent = {n: p for n, p in self._sent.items() if (n - first) % SEQUENCES < count}
         self._stored: IntArray | None = None
 
@@ -126,12 +121,9 @@ class Planner:
         return self._sounding * self._frame + offset
 
     def _step_pattern(self) -> IntArray | None:
-        if self._scenario.csi.table == "sent":
-            return self._sent.pop(self._number(self._sounding, self._step), None)
+        if self._table is None:
+            return self._sent.pop(self._schedule.pattern_number(self._sounding, self._step), None)
         if self._stored is None:
-            self._stored = self.table(self._sounding)
+            self._stored = self._table(self._sounding)
         pattern: IntArray = self._stored[self._step]
         return pattern
-
-    def _number(self, frame: int, step: int) -> int:
-        return self._schedule.pattern_number(frame, step)
