@@ -2,7 +2,6 @@
 
 import logging
 import threading
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,13 +19,6 @@ from riscore.errors import InputError
 from riscore.scenario.settings.hardware import BOARDS, EMULATED, Board
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Report:
-    held: IntArray
-    """The pattern that the board was last known to hold."""
-    fault: Fault | None = None
 
 
 def check_board(settings: Board) -> None:
@@ -63,15 +55,15 @@ class Connection:
         assert settings.driver is not None
         facts, self._model = BOARDS[settings.driver], MODELS[settings.driver]
         self._settings = settings
-        self.cleared: IntArray = np.zeros(facts.rows * facts.columns, np.uint8)
-        self._held: IntArray = self.cleared
+        self.held: IntArray = np.zeros(facts.rows * facts.columns, np.uint8)
+        """The pattern that the board was last known to hold."""
         emulate = self._model.emulate if settings.port == EMULATED else None
         self._emulated = emulate() if emulate else None
         self._open: tuple[Line, Driver] | None = None
         self._in_step = False
         self._lock, self._closing = threading.Lock(), threading.Event()
 
-    def attempt(self, pattern: IntArray | None) -> Report:
+    def attempt(self, pattern: IntArray | None) -> Fault | None:
         """Set a pattern. With None, only look for a reboot or a disconnection."""
         with self._lock:
             try:
@@ -82,12 +74,12 @@ class Connection:
             except Fault as fault:
                 self._in_step = False
                 if isinstance(fault, Rebooted):
-                    self._held = self.cleared
+                    self.held = np.zeros_like(self.held)
                 elif isinstance(fault, Disconnected):
                     self._hang_up()
                     self._closing.wait(self._settings.timeout_s)  # for it to be plugged in again
-                return Report(self._held, fault)
-            return Report(self._held)
+                return fault
+            return None
 
     def close(self) -> None:
         """Ends an attempt that is under way. The board keeps its pattern."""
@@ -101,13 +93,13 @@ class Connection:
         if not self._in_step:
             # Replies come in order, so after this one no late acknowledgement is left to be
             # mistaken for that of a later pattern.
-            self._held, self._in_step = driver.recover(), True
-            if np.array_equal(self._held, pattern):
+            self.held, self._in_step = driver.recover(), True
+            if np.array_equal(self.held, pattern):
                 return
         driver.write(pattern)
-        self._held = pattern
+        self.held = pattern
         if self._settings.read_back:
-            self._held = driver.read()
+            self.held = driver.read()
 
     def _driver(self) -> Driver:
         if self._closing.is_set():

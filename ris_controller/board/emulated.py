@@ -83,12 +83,9 @@ class EmulatedBoard:
         tty.setraw(self._host_end)
         os.set_blocking(self._board_end, False)
         self.port = os.ttyname(self._host_end)
-        self._rebooting, self._closing = threading.Event(), threading.Event()
+        self._closing = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
-
-    def reboot(self) -> None:
-        self._rebooting.set()
 
     def close(self) -> None:
         self._closing.set()
@@ -105,9 +102,6 @@ class EmulatedBoard:
     def _turn(self, firmware: Firmware) -> None:
         wait_s = firmware.outbox[0][0] - time.monotonic() if firmware.outbox else _IDLE_S
         readable = select.select([self._board_end], [], [], min(max(wait_s, 0), _IDLE_S))[0]
-        if self._rebooting.is_set():
-            self._rebooting.clear()
-            firmware.reboot(time.monotonic())
         with suppress(BlockingIOError):  # a host that does not read loses replies
             if readable:
                 firmware.receive(os.read(self._board_end, 4096), time.monotonic())

@@ -7,7 +7,7 @@ from functools import partial
 
 import numpy as np
 
-from ris_controller.board.connection import Connection, Report
+from ris_controller.board.connection import Connection
 from ris_controller.board.line import Fault
 from riscore.arrays import IntArray
 from riscore.errors import RunError
@@ -25,7 +25,7 @@ class Supervisor:
     ) -> None:
         self._panel, self._counts, self._changed = panel, counts, changed
         self._connection = Connection(panel.board)
-        self.held = self._wanted = self._connection.cleared
+        self.held = self._wanted = self._connection.held
         """The pattern that the board was last known to hold."""
         self.newest = self.confirmed = 0
         """Patterns are numbered as they are set. Number 0 is all zeros, which comes first."""
@@ -54,11 +54,13 @@ class Supervisor:
     def close(self) -> None:
         self._connection.close()
 
-    def _finished(self, number: int, sent: IntArray | None, report: Report, now: float) -> Actions:
-        self._busy, self.held = False, report.held
-        if report.fault:
+    def _finished(
+        self, number: int, sent: IntArray | None, fault: Fault | None, now: float
+    ) -> Actions:
+        self._busy, self.held = False, self._connection.held
+        if fault:
             self.settled = False
-            self._note_failure(report.fault)
+            self._note_failure(fault)
         elif sent is not None:
             self._failures.clear()
             self._counts += Counter(
@@ -67,7 +69,7 @@ class Supervisor:
                 board_mismatches=int(not np.array_equal(self.held, sent)),
             )
             self.confirmed, self.settled = number, number == self.newest
-        if report.fault or sent is not None:
+        if fault or sent is not None:
             yield from self._changed(now)
         if not self.settled:
             yield from self.attend()

@@ -1,5 +1,6 @@
 """The controller node, stepped by hand. Its jobs run against the emulated board."""
 
+import os
 import time
 from collections import Counter, deque
 
@@ -140,7 +141,9 @@ def test_an_idle_board_that_reboots_gets_its_pattern_again(bench, plug, keys, me
     b.tick(0, 1)
     b.finish_job(now=0.0065)
     b.tick(1, 10)
-    board.reboot()
+    host_end = os.open(board.port, os.O_WRONLY | os.O_NOCTTY)
+    os.write(host_end, b"!Reset\n")
+    os.close(host_end)
     while not b.jobs:
         time.sleep(0.01)
         b.perform(b.node.wake(0.0))

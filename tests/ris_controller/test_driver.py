@@ -6,6 +6,7 @@ import select
 import sys
 import termios
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -42,10 +43,14 @@ class FarEnd:
         report = self.play(np.zeros(256, np.uint8), (b"\n?Pattern\n", CLEARED))
         assert report.fault is None
 
+    def attempt(self, pattern):
+        fault = self.connection.attempt(pattern)
+        return SimpleNamespace(fault=fault, held=self.connection.held)
+
     def play(self, pattern, *script):
         """The driver must send exactly these commands. With None for a reply, pull the plug."""
         with ThreadPoolExecutor(1) as pool:
-            attempt = pool.submit(self.connection.attempt, pattern)
+            attempt = pool.submit(self.attempt, pattern)
             for command, reply in script:
                 assert self.read(len(command)) == command
                 if reply is None:
@@ -155,7 +160,7 @@ def test_a_plug_pulled_during_a_command(far):
 def test_closing_ends_a_wait(far):
     far.connect()
     with ThreadPoolExecutor(1) as pool:
-        attempt = pool.submit(far.connection.attempt, LEFT)
+        attempt = pool.submit(far.attempt, LEFT)
         far.read(10)
         far.connection.close()
         assert attempt.result(timeout=5).fault is not None
