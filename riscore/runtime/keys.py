@@ -5,6 +5,7 @@ Keys go by role, so the controllers of several surfaces share a pair.
 
 import string
 from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import reduce
 from pathlib import Path
@@ -39,8 +40,7 @@ class KeyRing:
 
 def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
     """Make a pair for each role. Only the owner may read the secret keys."""
-    written: list[Path] = []
-    try:
+    with refusing(f"cannot write keys in {folder}"), ExitStack() as undo:
         folder.mkdir(parents=True, exist_ok=True)
         if any(folder.glob("*.public")) or any(folder.glob("*.secret")):
             raise InputError(f"{folder} already holds keys; choose a new folder")
@@ -49,12 +49,9 @@ def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
                 ("public", "secret"), (0o666, 0o600), new_pair(), strict=True
             ):
                 (file := folder / f"{role}.{half}").touch(mode, exist_ok=False)
-                written.append(file)
+                undo.callback(file.unlink)  # half a set would block the next try
                 file.write_text(key + "\n", encoding="ascii")
-    except OSError as error:
-        for file in written:  # half a set would block the next try
-            file.unlink()
-        raise InputError(f"cannot write keys in {folder}: {error.strerror}") from None
+        undo.pop_all()
 
 
 def _read(file: Path) -> bytes:

@@ -59,8 +59,8 @@ class Link:
         self._delay = picoseconds(settings.delay_s)
         self._outages = [(picoseconds(a), picoseconds(a + span)) for a, span in settings.outages]
         self._now = 0
-        self._waiting: Parcel | None = None
-        self._copies_waiting = 0
+        self._waiting: list[Parcel] = []
+        """The copies of the newest configuration that have not begun."""
         self._delivered: Parcel | None = None
         self._queue: deque[Parcel] = deque()
         self._sending_configuration: _Transfer | None = None
@@ -92,10 +92,10 @@ class Link:
             self.submit_data([parcel], time)
             return
         self._transmit(time)
-        if self._copies_waiting:
-            self._counts["replaced"] += self._copies_waiting
+        if self._waiting:
+            self._counts["replaced"] += len(self._waiting)
         self._counts["sent"] += self._settings.copies
-        self._waiting, self._copies_waiting = replace(parcel), self._settings.copies
+        self._waiting = [replace(parcel)] * self._settings.copies
 
     def submit_data(self, parcels: Sequence[Parcel], time: int) -> None:
         if parcels:
@@ -120,11 +120,10 @@ class Link:
         """Drop whatever is queued or in flight, and go on from `time`."""
         held = (self._sending_configuration, self._sending_data)
         self._counts["unfinished"] += sum(item is not None for item in held)
-        self._counts["unfinished"] += self._copies_waiting + len(self._queue) + len(self._flying)
-        self._copies_waiting = 0
-        self._waiting = self._sending_configuration = self._sending_data = None
-        self._queue.clear()
-        self._flying.clear()
+        self._sending_configuration = self._sending_data = None
+        for backlog in self._waiting, self._queue, self._flying:
+            self._counts["unfinished"] += len(backlog)
+            backlog.clear()
         self._now = time
 
     def take_report(self) -> LinkReport:
@@ -145,10 +144,8 @@ class Link:
         self._now = max(self._now, until)
 
     def _next_transfer(self) -> _Transfer | None:
-        if self._sending_configuration is None and self._waiting is not None:
-            self._sending_configuration = self._begin(self._waiting)
-            self._copies_waiting -= 1
-            self._waiting = self._waiting if self._copies_waiting else None
+        if self._sending_configuration is None and self._waiting:
+            self._sending_configuration = self._begin(self._waiting.pop())
         if self._sending_configuration is not None:
             return self._sending_configuration
         while self._sending_data is None and self._queue:

@@ -1,7 +1,6 @@
 """The one loop that connects any node to its sockets."""
 
 import gc
-import logging
 import os
 import queue
 import time
@@ -12,7 +11,7 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
-from riscore.errors import InputError, Refused, RunError
+from riscore.errors import InputError, Refused, RunError, warn_once
 from riscore.runtime.agreement import Mismatch
 from riscore.runtime.limits import message_limit
 from riscore.runtime.node import DIALS, Actions, Job, Node, Order, Send
@@ -40,8 +39,6 @@ _BURST_BYTES = 2**18
 _BIN_HEADER_BYTES = 5
 _VERSION_FIELD = b"\xa1v\x01"
 """Follows the first byte of our housekeeping, which tells that from a damaged packet."""
-
-log = logging.getLogger(__name__)
 
 
 def _abridged(reason: str) -> str:
@@ -75,7 +72,6 @@ class Loop:
         self._said_ready = False
         self._greeted: set[str] = set()
         self._watch_at = self._heartbeat_at = 0.0
-        self._last_mismatch = ""
         self._closed = False
 
     def stop(self, status: Status, reason: str, *, end_the_run: bool = True) -> None:
@@ -186,15 +182,13 @@ class Loop:
             # Answer before judging, so that a peer with another scenario sees the difference too.
             self._transport.send(route, encode(self._hello(now)))
         try:
-            newly_ready = self._roster.greet(route, hello, now, steered=bool(self._node.changes))
+            newly_ready = self._roster.greet(route, hello, now)
         except Mismatch as mismatch:
             farewell = Bye(status="failed", reason=_abridged(str(mismatch)))
             self._transport.send(route, encode(farewell))  # it is in no roster, so it gets no other
             if not self._under_way:
                 raise
-            if str(mismatch) != self._last_mismatch:
-                log.warning("%s", mismatch)
-            self._last_mismatch = str(mismatch)
+            warn_once(str(mismatch))
             raise Refused("unexpected") from None
         self._perform(self._node.greeted(hello, now))
         if newly_ready:

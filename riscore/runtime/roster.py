@@ -37,12 +37,12 @@ class _Peer:
 
 class Roster:
     def __init__(self, node: Node, now: float) -> None:
-        name, scenario = node.name, node.scenario
-        self.agreement = Agreement(name, scenario)
+        self._node, scenario = node, node.scenario
+        self.agreement = Agreement(node.name, scenario)
         self.notes: dict[str, str] = {}
         """What the transport knows about why a peer cannot be reached."""
-        self._name, self._network, self._dialled = name, scenario.network, DIALS[node.role]
-        self._peers, self._may_leave = {peer: _Peer(now) for peer in node.peers}, node.realtime
+        self._network, self._dialled = scenario.network, DIALS[node.role]
+        self._peers = {peer: _Peer(now) for peer in node.peers}
         self._remind_at = now + 1.0
         own = {"bbu": scenario.schemes, "channel_emulator": [scenario.channel.model]}
         self._importers = {peer for peer, names in own.items() if any(map(is_reference, names))}
@@ -56,7 +56,7 @@ class Roster:
     def heard(self, peer: str, now: float) -> None:
         self._peers[peer].heard = now
 
-    def greet(self, route: Route, hello: Hello, now: float, *, steered: bool = False) -> bool:
+    def greet(self, route: Route, hello: Hello, now: float) -> bool:
         """Admit or refresh a peer. Returns whether it has just become ready."""
         name, dialled = hello.name, self._dialled
         kin = [other for other in self._peers if role_of(other) == hello.role]
@@ -65,9 +65,9 @@ class Roster:
         peer = self._peers.get(name)
         if (peer and peer.route not in (None, route)) or self.peer_at(route) not in (None, name):
             raise Refused("unexpected")  # a second node of a name, or a node with a second name
-        self.agreement.check(hello, steered=steered)
+        self.agreement.check(hello, steered=bool(self._node.changes))
         if peer is None:
-            raise Mismatch(f"the {self._name}'s scenario has no {name}, only {', '.join(kin)}")
+            raise Mismatch(f"the {self._node.name}'s scenario has no {name}, only {', '.join(kin)}")
         # Only the BBU waits for others before it is ready. Any other must be at work by then.
         if hello.ready or hello.busy or name == "bbu" or peer.route is None:
             peer.heard = now
@@ -83,7 +83,7 @@ class Roster:
         if peer.route is None:
             return False
         was_ready = peer.ready
-        if self._may_leave:
+        if self._node.realtime:
             peer.route, peer.ready = None, False
             log.info("the %s has left", name)
             return was_ready
@@ -92,7 +92,7 @@ class Roster:
 
     def silent(self, now: float) -> list[str]:
         """The peers to treat as absent. The virtual clock waits, so load changes nothing."""
-        if not self._may_leave:
+        if not self._node.realtime:
             return []
         peers = ((name, peer) for name, peer in self._peers.items() if not self._is_importing(name))
         return [name for name, peer in peers if peer.route and now - peer.heard > SILENCE_S]
@@ -104,11 +104,11 @@ class Roster:
             if self._is_importing(name):
                 peer.heard = now
             if now - peer.closed > FAREWELL_S:
-                raise RunError(f"the {self._name} lost its connection to the {name}")
+                raise RunError(f"the {self._node.name} lost its connection to the {name}")
             if now - peer.heard > timeout_s:
                 absent = [other for other, state in self._peers.items() if state.route is None]
                 raise RunError(
-                    f"the {self._name} heard nothing for {timeout_s:g} s (network.timeout_s) "
+                    f"the {self._node.name} heard nothing for {timeout_s:g} s (network.timeout_s) "
                     f"from {self._describe(absent if name in absent else [name])}"
                 )
         waiting = [name for name, peer in self._peers.items() if not peer.ready]

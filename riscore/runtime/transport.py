@@ -8,7 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import zmq
 
@@ -19,9 +19,6 @@ from riscore.runtime.node import DIALS
 from riscore.runtime.roster import STARTING, Route
 from riscore.scenario.settings.network import Network, split_endpoint
 from riscore.wire.messages import Role
-
-if TYPE_CHECKING:
-    from zmq.auth.thread import ThreadAuthenticator
 
 _LINGER_MS = 300
 _REDIAL_S = 0.05
@@ -134,13 +131,14 @@ class Transport:
         self._keys = load_keys(network.keys, role) if network.keys else None
         self._backlog = _REALTIME_BACKLOG if realtime else 0  # 0 is no limit
         # The virtual clock cannot lose a message, so there a new connection would mend nothing.
-        stall_s = min(_STALL_S, network.timeout_s / 3) if realtime else None
-        self._stall_ms = round(1000 * (stall_s or network.timeout_s))
+        stall_s = min(_STALL_S, network.timeout_s / 3) if realtime else network.timeout_s
+        self._stall_ms = round(1000 * stall_s)
         self._context: zmq.Context[Socket] = zmq.Context()
-        self._authenticator: ThreadAuthenticator | None = None
+        self._opened = contextlib.ExitStack()
+        self._opened.callback(self._context.term)
         self._router = self._bind(listener) if listener else None
         self._diallers = {peer: self._dial(peer, getattr(network, peer)) for peer in DIALS[role]}
-        self._alarm, self._bell = socket.socketpair()
+        self._alarm, self._bell = map(self._opened.enter_context, socket.socketpair())
         self._bell.setblocking(False)
 
     def receive(self, timeout_s: float) -> Iterator[tuple[Route, list[memoryview]]]:
@@ -197,13 +195,7 @@ class Transport:
     def close(self) -> None:
         for dialler in self._diallers.values():
             dialler.close(_LINGER_MS if dialler.connected else 0)
-        if self._router:
-            self._router.close(_LINGER_MS)
-        if self._authenticator:
-            self._authenticator.stop()
-        self._context.term()
-        self._alarm.close()
-        self._bell.close()
+        self._opened.close()
 
     def _wait(self, sources: list[Socket], timeout_s: float) -> list[Socket]:
         """Those that may have a message. zmq.Poller counts milliseconds, and a slot is shorter."""
@@ -227,10 +219,12 @@ class Transport:
         if self._keys:
             from zmq.auth.thread import ThreadAuthenticator
 
-            self._authenticator = ThreadAuthenticator(self._context)
-            self._authenticator.start()
-            self._authenticator.configure_curve_callback("*", self._keys)
+            authenticator = ThreadAuthenticator(self._context)
+            authenticator.start()
+            self._opened.callback(authenticator.stop)
+            authenticator.configure_curve_callback("*", self._keys)
             router.curve_server = True
+        self._opened.callback(router.close, _LINGER_MS)
         endpoint = endpoint_of(listener)
         router.ipv6 = listener.family == socket.AF_INET6
         listener.setblocking(False)

@@ -6,7 +6,6 @@ written at fixed widths, which msgpack allows but its packer does not offer.
 
 import struct
 import zlib
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, cast, get_args
 
@@ -64,6 +63,8 @@ Packet = Precoder | Phases | Data | BandPrecoders | Pattern | Sounding
 _CLASSES = dict(enumerate(get_args(Packet), 1))
 """By their kind on the wire."""
 _KINDS = {kind: number for number, kind in _CLASSES.items()}
+_BODIES = {n: [float, bytes] if issubclass(c, _Quantized) else [bytes] for n, c in _CLASSES.items()}
+"""The types between the sequence and the checksum, by kind."""
 _DATA_HEAD = bytes([_ARRAY | 5, VERSION, _KINDS[Data], _UINT32])
 _DATA_TYPES = [int, int, int, bytes, int]
 
@@ -96,15 +97,8 @@ def decode_packet(wire: bytes) -> Packet:
             raise Refused("range")
         case [int(), int(), int(), float(step), _, _] if not 0 <= step < 2.0**128:
             raise Refused("range", f"its step is {step:g}. {TOO_STRONG}")
-        case [int(), int(kind), int(), float(), bytes(), int()] | [
-            int(),
-            int(kind),
-            int(),
-            bytes(),
-            int(),
-        ]:
-            with suppress(KeyError, TypeError):  # no such kind, or not with these fields
-                return cast(Packet, _CLASSES[kind](*fields[2:-1]))
+        case [int(), int(kind), int(), *body, int()] if list(map(type, body)) == _BODIES.get(kind):
+            return cast(Packet, _CLASSES[kind](*fields[2:-1]))
     raise Refused("malformed")
 
 
