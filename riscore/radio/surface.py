@@ -47,7 +47,8 @@ class GroupedSurface:
     @cached_property
     def group_of(self) -> IntArray:
         """Each element's group, (N,)."""
-        return np.arange(self.groups).repeat(self.sizes)[self._by_group.argsort()]
+        by_group = np.concatenate(self.members, axis=None)
+        return np.arange(self.groups).repeat(self.sizes)[by_group.argsort()]
 
     @cached_property
     def radii(self) -> RealArray:
@@ -80,10 +81,6 @@ class GroupedSurface:
         """Σ G[k,n]·H[n,m] over each group's elements, (..., groups, K, M)."""
         hops = ((G.mT[..., part, :].mT, H[..., part, :]) for part in self.members)
         return np.concatenate([g @ h if h.shape[-2] > 1 else g * h for g, h in hops], axis=-3)
-
-    @cached_property
-    def _by_group(self) -> IntArray:
-        return np.concatenate([part.ravel() for part in self.members])
 
     @cached_property
     def _rows(self) -> IntArray:

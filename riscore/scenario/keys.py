@@ -24,7 +24,7 @@ from riscore.scenario.settings.oran import Oran
 from riscore.scenario.settings.radio import MAX_ELEMENTS, BaseStation, Ris, Users
 from riscore.scenario.settings.samples import Radio
 from riscore.scenario.settings.scene import Scene
-from riscore.scenario.settings.section import Section, is_unset
+from riscore.scenario.settings.section import Section, allowed, is_unset
 from riscore.scenario.settings.timing import Clock, Frame, RunSettings
 from riscore.scenario.traits import (
     ADDED,
@@ -281,8 +281,7 @@ def _sides(
     named, names = key.prefix + ELEMENTS, [f"{key.prefix}ris.{s}" for s in ("rows", "columns")]
     if isinstance(elements, bool) or elements not in range(1, MAX_ELEMENTS + 1):
         raise InputError(
-            f"{named} = {elements!r:.80} is not allowed: it must be a whole number from 1 to "
-            f"{MAX_ELEMENTS}"
+            f"{named} = {elements!r:.80} is not allowed: it must be {allowed(key.field)}"
         )
     shapes = squarest_shapes(int(elements))
     for axis, name in enumerate(names):

@@ -6,11 +6,11 @@ import re
 import tomllib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 from riscore.errors import InputError, naming, refusing
 from riscore.files import read_head
-from riscore.scenario.keys import FIELDS, KEYS, check_key, flatten, read_value
+from riscore.scenario.keys import KEYS, flatten, read_value
 from riscore.scenario.model import Scenario, from_keys
 from riscore.scenario.quantities import NUMBER, UNIT
 from riscore.scenario.references import CODE_KEYS, anchor_code
@@ -19,7 +19,7 @@ from riscore.scenario.sources import SOURCE_KEYS, Source, anchored
 from riscore.scenario.traits import PORTS
 
 MAX_SCENARIO_BYTES = 2**26
-PATH_KEYS = [key for key, field in FIELDS.items() if Path in get_args(field.annotation)]
+PATH_KEYS = [name for name, key in KEYS.items() if Path in key.kinds]
 
 _PORT_KEYS = [name for name, key in KEYS.items() if PORTS in key.traits]
 _LINE_END = r"\r{0,2}\n|\r"
@@ -87,7 +87,6 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     key, equals, value = (part.strip() for part in text.partition("="))
     if not equals:
         raise InputError(f"{text!r} is not KEY=VALUE, such as bs.power_dbm=40")
-    check_key(key)
     return key, value.strip("\"'") if key in PATH_KEYS else read_value(key, parse_value(value))
 
 
@@ -156,12 +155,10 @@ def _hint(text: str, message: str) -> str:
 
 def _anchor_paths(values: dict[str, Any], folder: Path) -> dict[str, Any]:
     for key in PATH_KEYS:
-        if not isinstance(value := values.get(key), str | os.PathLike):
+        value = values.get(key)
+        if not isinstance(value, str | os.PathLike) or is_unset(str(value)):
             continue
-        text = str(value)
-        if is_unset(text):
-            continue
-        values[key] = path = _locate(key, text, folder)
+        values[key] = path = _locate(key, str(value), folder)
         if "\0" in str(path) or _UNDECODED.search(str(path)):
             raise InputError(f"{key} = {str(path)!a} is not a path that UTF-8 text can name")
     for key in values.keys() & _PORT_KEYS:

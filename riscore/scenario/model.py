@@ -165,7 +165,8 @@ class Scenario(Sections):
 
     @property
     def may_have_direct_link(self) -> bool:
-        return self.channel.may_be_direct
+        channel = self.channel
+        return channel.source != "rician" if channel.direct is None else channel.direct
 
     @property
     def schemes(self) -> list[str]:

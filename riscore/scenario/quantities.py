@@ -77,8 +77,8 @@ def parse_quantity(key: str, text: str) -> int | float:
 
 def read_quantities(key: str, value: Any) -> Any:
     """A numeric key's value, or nested lists of them, with each quantity turned into a number."""
-    if isinstance(value, list | tuple):
-        return type(value)(read_quantities(key, item) for item in value)
+    if isinstance(value, list):
+        return [read_quantities(key, item) for item in value]
     match = isinstance(value, str) and _QUANTITY.fullmatch(value.strip().replace("−", "-"))
     return parse_quantity(key, value) if match else value
 

@@ -56,20 +56,17 @@ class Displaces:
     key: str
 
 
-def _of_models(*models: str, otherwise: str) -> Needs:
+def _of_model(model: str) -> Needs:
     """The user's code is given the scenario, so it may heed the keys of what it stands in for."""
-    return Needs(
-        lambda s: s.channel.source in ("own", *models),
-        otherwise,
-        warns=True,
-    )
+    otherwise = f'only channel.model = "{model}" heeds it'
+    return Needs(lambda s: s.channel.source in ("own", model), otherwise, warns=True)
 
 
 OF_A_MODEL = Needs(
     lambda s: s.channel.file is None, "channel.file takes the channel model's place", warns=True
 )
-OF_RICIAN = _of_models("rician", otherwise='only channel.model = "rician" heeds it')
-OF_A_SCENE = _of_models("scene", otherwise='only channel.model = "scene" heeds it')
+OF_RICIAN = _of_model("rician")
+OF_A_SCENE = _of_model("scene")
 OF_A_FILE = Needs(lambda s: s.channel.file is not None, "there is no channel.file")
 OF_A_CARRIER = Needs(lambda s: not s.carrier.flat, "carrier.resource_blocks is not set")
 OF_A_SOUNDING = Needs(lambda s: s.csi.measured, 'csi.source is not "pilots"')

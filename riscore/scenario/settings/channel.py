@@ -108,10 +108,6 @@ class Channel(Section):
         return self.source in MODELS
 
     @property
-    def may_be_direct(self) -> bool:
-        return self.source != "rician" if self.direct is None else self.direct
-
-    @property
     def draws_anew(self) -> bool:
         """Whether each frame has a draw of its own, from the Rician model or from a file."""
         return self.doppler_hz is None and self.model == "rician"
