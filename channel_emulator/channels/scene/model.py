@@ -65,7 +65,7 @@ class _Sight:
     gains: ComplexArray
     """With the link's whole mean power, shape (A, T, frequencies, X)."""
     unturned: ComplexArray
-    """Undoes the carrier's phase at each array's centre, shape (A, T, 1, X)."""
+    """Undoes the carrier's phase at each array's centre. It broadcasts to (A, T, 1, X)."""
 
 
 def place_at_random(ue: Users, seed: int, index: int) -> RealArray:
@@ -106,12 +106,14 @@ class SceneModel(ChannelSource):
         self._first_share = first
         self._ue_shares = self.layout.by_array(second, direct)[self.layout.array_of]
         """Of the power, that is scattered."""
+        self._ue_sight_shares = np.sqrt(1 - self._ue_shares)
 
-    def check(self, doppler_hz: float | None = None, cause: str = "") -> None:
+    def check(self) -> None:
         super().check()
+        cause = "ue.velocities_mps" if self.scenario.ue.velocities_mps else "channel.doppler_hz"
         if self._first_share or self._ue_shares.any():
-            self.fading.check(doppler_hz, cause)
-        if doppler_hz:
+            self.fading.check(self.doppler_hz, cause)
+        if self.doppler_hz:
             work = self.scenario.frame.slots * len(self.frequencies_hz) * self.entries * _PATH_WORK
             remedy = f"frame.slots, carrier.resource_blocks, {SIZES}"
             check_work("each frame of the moving scene", work, remedy)
@@ -120,9 +122,11 @@ class SceneModel(ChannelSource):
         places_m, taps = self._places_m, self.fading.taps
         if places_m is None:
             places_m = place_at_random(self.scenario.ue, self.scenario.run.seed, index)
-        H = self.first_hop(self.first_scattering(index, taps))
         G, D = self.ue_hops(places_m[:, None], self.ue_scattering(places_m, index, taps))
-        return Channels(H[0], G[0], D[0])
+        return Channels(self.draw_first_hop(index)[0], G[0], D[0])
+
+    def draw_first_hop(self, index: int) -> ComplexArray:
+        return self.first_hop(self.first_scattering(index, self.fading.taps))
 
     def first_scattering(self, index: int, count: int) -> ComplexArray | None:
         """`count` draws of √(1/(κ+1))·z, shape (M, 1, count, N). None if there is none."""
@@ -174,31 +178,24 @@ class SceneModel(ChannelSource):
         return np.concatenate(parts, axis=-1)
 
     @cached_property
-    def _ue_sight_shares(self) -> RealArray:
-        return np.sqrt(1 - self._ue_shares)
-
-    @cached_property
     def _first_sight(self) -> _Sight:
-        hops, elements = self.layout.to_bs(), self.scenario.ris.elements
-        whole = self._sight(
-            Hops(hops.amplitudes[:, None], hops.distances_m[:, None], hops.to_centres_m[None, None])
-        )
-        return _Sight(whole.gains[..., :elements].copy(), whole.unturned[..., :elements])
+        whole, elements = self._sight(self.layout.to_bs()), self.scenario.ris.elements
+        return _Sight(whole.gains[:, None, :, :elements].copy(), whole.unturned[..., :elements])
 
     def _sight(self, hops: Hops) -> _Sight:
         per_m, offsets_hz = 2 * np.pi / self.layout.wavelength_m, self.frequencies_hz
-        unturned = np.exp(1j * per_m * hops.to_centres_m).take(self.layout.array_of, axis=-1)
-        distances_m, amplitudes = hops.distances_m[:, :, None], hops.amplitudes[:, :, None]
+        to_centres_m = hops.to_centres_m[..., None, :]
+        unturned = np.exp(1j * per_m * to_centres_m).take(self.layout.array_of, axis=-1)
+        distances_m, amplitudes = hops.distances_m[..., None, :], hops.amplitudes[..., None, :]
+        each_per_m = per_m + 2 * np.pi / LIGHT_MPS * offsets_hz[:, None]
         if (step_hz := self._step_hz) is None:
-            each_per_m = per_m + 2 * np.pi / LIGHT_MPS * offsets_hz[:, None]
             gains: ComplexArray = np.exp(-1j * each_per_m * distances_m)
             gains *= amplitudes
-            return _Sight(gains, unturned[:, :, None])
+            return _Sight(gains, unturned)
         # A running product is several times quicker than an exponential for each frequency.
-        gains = np.exp(-2j * np.pi * step_hz / LIGHT_MPS * distances_m).repeat(len(offsets_hz), 2)
-        lowest_per_m = per_m + 2 * np.pi / LIGHT_MPS * offsets_hz[0]
-        gains[:, :, :1] = amplitudes * np.exp(-1j * lowest_per_m * distances_m)
-        return _Sight(gains.cumprod(axis=2, out=gains), unturned[:, :, None])
+        gains = np.exp(-2j * np.pi * step_hz / LIGHT_MPS * distances_m).repeat(len(offsets_hz), -2)
+        gains[..., :1, :] = amplitudes * np.exp(-1j * each_per_m[0] * distances_m)
+        return _Sight(gains.cumprod(axis=-2, out=gains), unturned)
 
     @cached_property
     def _step_hz(self) -> float | None:
@@ -218,40 +215,39 @@ class SceneModel(ChannelSource):
         return sight.gains * fading
 
 
-class MovingScene(MovingSource):
+class MovingScene(MovingSource, SceneModel):
     """UEs that go straight, with scattering of the autocorrelation J0(2π·f_D·τ) in every tap."""
 
-    def __init__(self, model: SceneModel, motion: Motion, lines: SpectralLines) -> None:
-        super().__init__(model.scenario, model.frequencies_hz)
-        self.model, self._motion, self._lines = model, motion, lines
+    def __init__(
+        self, scenario: Scenario, frequencies_hz: RealArray, motion: Motion, lines: SpectralLines
+    ) -> None:
+        given_m = None if scenario.ue.positions_m is None else motion.starts_m
+        super().__init__(scenario, frequencies_hz, given_m)
+        self._motion, self._lines = motion, lines
         self._first_doppler_hz = self.scenario.channel.doppler_hz or 0.0
         self.doppler_hz = max(self._first_doppler_hz, float(motion.doppler_hz.max()))
-        self.time_entries = max(len(self.frequencies_hz), model.fading.taps) * self.entries
+        self.time_entries = max(len(self.frequencies_hz), self.fading.taps) * self.entries
 
     def draw(self, index: int) -> Channels:
         """UEs that walk are met at the start of frame `index`. Doppler alone is ignored."""
         if self.scenario.ue.velocities_mps is None:
-            return self.model.draw(index)
+            return super().draw(index)
         return self._instant(index * self.scenario.frame.duration_s)
-
-    def check(self) -> None:
-        walks = self.scenario.ue.velocities_mps is not None
-        self.model.check(self.doppler_hz, "ue.velocities_mps" if walks else "channel.doppler_hz")
 
     def exactly_at(self, times_s: RealArray) -> Channels:
         motion, lines = self._motion, self._ue_lines
         scattering = None if lines is None else self._summed(lines, motion.cycles_at(times_s))
-        G, D = self.model.ue_hops(motion.positions_m(times_s), scattering)
-        return Channels(self.first_hop(times_s), G, D)
+        G, D = self.ue_hops(motion.positions_m(times_s), scattering)
+        return Channels(self.first_hop_at(times_s), G, D)
 
-    def first_hop(self, times_s: RealArray) -> ComplexArray:
+    def first_hop_at(self, times_s: RealArray) -> ComplexArray:
         if self._first_doppler_hz and (lines := self._first_lines) is not None:
-            return self.model.first_hop(self._summed(lines, self._first_doppler_hz * times_s[None]))
+            return self.first_hop(self._summed(lines, self._first_doppler_hz * times_s[None]))
         return self._still_first_hop.copy()
 
     def is_smooth(self, times_s: RealArray) -> bool:
         """Not while a UE passes a wall's shadow, or is close to an array or to a panel's plane."""
-        layout, places_m = self.model.layout, self._motion.positions_m(times_s)
+        layout, places_m = self.layout, self._motion.positions_m(times_s)
         steps_m = np.linalg.norm(places_m[:, -1] - places_m[:, 0], axis=-1)
         from_centres_m = np.linalg.norm(places_m[:, :1] - layout.centres_m, axis=-1)
         from_planes_m = abs(layout.depths_m(places_m[:, 0])[:, :-1])
@@ -272,10 +268,10 @@ class MovingScene(MovingSource):
 
     @cached_property
     def _ue_lines(self) -> ComplexArray | None:
-        count, rows = DOPPLER_LINES * self.model.fading.taps, []
+        count, rows = DOPPLER_LINES * self.fading.taps, []
         for user, place_m in enumerate(self._motion.placed_m):
             if user not in self._lines.of_ues or (self._lines.of_ues[user][0] != place_m).any():
-                drawn = self.model.ue_scattering(place_m[None], 0, count, first=user)
+                drawn = self.ue_scattering(place_m[None], 0, count, first=user)
                 self._lines.of_ues[user] = place_m, drawn
             if (row := self._lines.of_ues[user][1]) is not None:
                 rows.append(row)
@@ -284,11 +280,9 @@ class MovingScene(MovingSource):
     @cached_property
     def _first_lines(self) -> ComplexArray | None:
         if self._lines.first is None:
-            self._lines.first = self.model.first_scattering(
-                0, DOPPLER_LINES * self.model.fading.taps
-            )
+            self._lines.first = self.first_scattering(0, DOPPLER_LINES * self.fading.taps)
         return self._lines.first
 
     @cached_property
     def _still_first_hop(self) -> ComplexArray:
-        return self.model.first_hop(self.model.first_scattering(0, self.model.fading.taps))
+        return self.draw_first_hop(0)

@@ -107,9 +107,9 @@ class SceneSource(ChannelSource):
         """H alone, in the frame's last slot: shape (blocks, N, M)."""
         source, timing = self._in(frame), self.scenario.frame
         if isinstance(source, MovingScene):
-            H = source.first_hop(np.array([timing.data_slots_of(frame)[-1] * timing.slot_s]))
+            H = source.first_hop_at(np.array([timing.data_slots_of(frame)[-1] * timing.slot_s]))
         else:
-            H = source.first_hop(source.first_scattering(frame, source.fading.taps))
+            H = source.draw_first_hop(frame)
         return H.reshape(H.shape[1:])
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
@@ -119,8 +119,7 @@ class SceneSource(ChannelSource):
         return joined([self.effective(slots[r], thetas[r]) for r in runs(slots // self.held_slots)])
 
     def delays_s(self, frame: int) -> tuple[float, float]:
-        source = self._in(frame)
-        model = source.model if isinstance(source, MovingScene) else source
+        model = self._in(frame)
         elements, longest_s = self.scenario.ris.elements, model.fading.longest_s
         first = model.layout.to_bs().distances_m[:, :elements]
         onward = model.layout.to_ues(self.positions(frame)).distances_m
@@ -179,13 +178,14 @@ class SceneSource(ChannelSource):
         stages = self._stages
         return stages[bisect_right(stages, frame, lo=1, key=attrgetter("change.frame")) - 1]
 
-    def _in(self, frame: int) -> SceneModel | MovingScene:
+    def _in(self, frame: int) -> SceneModel:
         return self._source_of(self._stage_in(frame))
 
     def _scenario_in(self, stage: _Stage) -> Scenario:
         return self.scenario.at(-1).model_copy(update={"ue": stage.ue, "scene": stage.scene})
 
-    def _open(self, stage: _Stage) -> SceneModel | MovingScene:
-        given = None if stage.ue.positions_m is None else stage.places_m
-        model = SceneModel(self._scenario_in(stage), self.frequencies_hz, given)
-        return MovingScene(model, stage.motion, self._lines) if stage.motion else model
+    def _open(self, stage: _Stage) -> SceneModel:
+        scenario = self._scenario_in(stage)
+        if stage.motion:
+            return MovingScene(scenario, self.frequencies_hz, stage.motion, self._lines)
+        return SceneModel(scenario, self.frequencies_hz, stage.places_m)
