@@ -6,7 +6,7 @@ import numpy as np
 
 from channel_emulator.channels.geometry import Scattering, Uncorrelated
 from channel_emulator.channels.moving import DOPPLER_LINES, node_count
-from channel_emulator.channels.profiles import tap_responses, taps
+from channel_emulator.channels.profiles import taps
 from channel_emulator.channels.source import MAX_DRAW_ENTRIES, MAX_KEPT_ENTRIES, SIZES
 from riscore.arrays import ComplexArray, RealArray
 from riscore.errors import InputError
@@ -34,12 +34,14 @@ class Fading:
         ]
         """Each with its scattering, and the suffix that sets its random streams apart."""
         self.responses: ComplexArray = np.ones((1, 1), np.complex128)
-        """It turns unit taps into a spectrum, shape (frequencies, taps). (1, 1) if that is flat."""
+        """√p_l·exp(−j2π·f·τ_l), shape (frequencies, taps): it turns unit taps into a spectrum.
+        (1, 1) if that is flat."""
         self.longest_s = 0.0
         """The last tap's delay."""
         if channel.profile and not scenario.carrier.flat:
-            self.responses = tap_responses(channel.profile, channel.delay_spread_s, frequencies_hz)
-            self.longest_s = float(taps(channel.profile, channel.delay_spread_s)[0].max())
+            delays_s, shares = taps(channel.profile, channel.delay_spread_s)
+            turns = np.exp(-2j * np.pi * np.outer(frequencies_hz, delays_s))
+            self.responses, self.longest_s = turns * np.sqrt(shares), float(delays_s.max())
         self.taps: int = self.responses.shape[1]
 
     def check(self, doppler_hz: float | None, cause: str = "channel.doppler_hz") -> None:

@@ -59,12 +59,9 @@ class Scattering:
         self._azimuths, by_azimuth = _rule(spread, width)
         self._elevations, by_elevation = _rule(spread, math.hypot(width, height))
         self._weights = np.outer(by_elevation, by_azimuth)[..., None]
+        self.paths = len(self._elevations), len(self._azimuths)
         self._batch = max(1, _BATCH_ENTRIES // math.prod(self.paths))
         self._ramps = lru_cache(maxsize=4)(self._path_ramps)  # the first hop's direction is fixed
-
-    @property
-    def paths(self) -> tuple[int, int]:
-        return len(self._elevations), len(self._azimuths)
 
     def work(self, count: int) -> int:
         """What `count` vectors from one direction cost, counted in complex multiplications."""

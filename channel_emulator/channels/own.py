@@ -146,14 +146,13 @@ class OwnSource(ChannelSource):
         super().__init__(scenario)
         s, timing = scenario, scenario.frame
         self.draws_anew = self.independent = s.channel.independent
-        self._slot_entries = s.shapes.gains
-        self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * self._slot_entries)) or 1
+        self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * s.shapes.gains)) or 1
         delay_s = min(s.csi.delay_s, s.run.frames * timing.duration_s)
         self._slots_kept = (self.depth + 1) * timing.slots + math.ceil(delay_s / timing.slot_s)
 
     def check(self) -> None:
         super().check()
-        if (entries := self._slots_kept * self._slot_entries) > MAX_KEPT_ENTRIES:
+        if (entries := self._slots_kept * self.scenario.shapes.gains) > MAX_KEPT_ENTRIES:
             raise InputError(
                 f"{self._slots_kept:,} slots of channel.model must be kept, which is {entries:,} "
                 f"gains, and the limit is {MAX_KEPT_ENTRIES:,}: lower frame.slots, csi.delay_s, "

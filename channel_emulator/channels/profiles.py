@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from riscore.arrays import ComplexArray, RealArray
+from riscore.arrays import RealArray
 
 # Each tap's delay, in units of the RMS delay spread, and its power in dB.
 # fmt: off
@@ -42,10 +42,3 @@ def taps(profile: str, delay_spread_s: float) -> tuple[RealArray, RealArray]:
     delays, powers_db = np.array(_TAPS[profile]).T
     powers = 10 ** (powers_db / 10)
     return delays * delay_spread_s, powers / powers.sum()
-
-
-def tap_responses(profile: str, delay_spread_s: float, frequencies_hz: RealArray) -> ComplexArray:
-    """√p_l·exp(−j2π·f·τ_l), shape (frequencies, taps): it turns unit taps into a spectrum."""
-    delays_s, shares = taps(profile, delay_spread_s)
-    responses: ComplexArray = np.exp(-2j * np.pi * np.outer(frequencies_hz, delays_s))
-    return responses * np.sqrt(shares)

@@ -53,18 +53,14 @@ class RicianModel(ChannelSource):
     def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
         return type(self)(self.scenario, frequencies_hz)
 
-    def at(self, slot: int) -> Channels:
-        size, burst = self._bursts
-        number, place = divmod(slot // self.held_slots, size)
-        return burst(number)[place]
-
     @cached_property
-    def _bursts(self) -> tuple[int, Callable[[int], list[Channels]]]:
-        """A run's draws are made several at a time: how many, and each burst by its number."""
+    def kept_draws(self) -> Callable[[int], Channels]:
+        """A run's draws are made several at a time, and kept as bursts by their number."""
         kept, frames = self.depth + 4, self.scenario.run.frames
         size = math.ceil(frames / math.ceil(frames / (kept // (12 if self.hurried else 4) or 1)))
         keep = lru_cache(maxsize=-(-kept // size) + (size > 1))
-        return size, keep(lambda number: self.draws(range(number * size, (number + 1) * size)))
+        burst = keep(lambda number: self.draws(range(number * size, (number + 1) * size)))
+        return lambda index: burst(index // size)[index % size]
 
     def draw(self, index: int) -> Channels:
         """Draw number `index`, with the UEs at new places, and a first axis over the blocks."""

@@ -81,7 +81,7 @@ class ChannelSource(ABC):
 
     def at(self, slot: int) -> Channels:
         """The channels in a slot of a run. The caller must not write to them."""
-        return self._kept(slot // self.held_slots)
+        return self.kept_draws(slot // self.held_slots)
 
     def before(self, frame: int, age_s: float) -> Channels:
         """The channels as they were some time before a frame's start."""
@@ -119,7 +119,7 @@ class ChannelSource(ABC):
         return self.scenario.frame.slots
 
     @cached_property
-    def _kept(self) -> Callable[[int], Channels]:
+    def kept_draws(self) -> Callable[[int], Channels]:
         return lru_cache(maxsize=self.depth + 4)(self.draw)
 
 
