@@ -5,17 +5,17 @@ import logging
 import math
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import ExitStack
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import zmq
 
 from channel_emulator.propagation import Propagation
-from channel_emulator.radio.direction import Direction, Levels, compile_kernels
+from channel_emulator.radio.direction import Direction, compile_kernels
 from channel_emulator.radio.fitting import file_of, samples_a_slot, signal_length
 from channel_emulator.radio.gains import Filters, one_beam
 from channel_emulator.radio.ofdm import OfdmInput
@@ -35,6 +35,7 @@ _HELD_S, _HELD_SAMPLES = 0.05, (2**16, 2**21)
 """What a socket holds before it makes the others wait, and the limits of that."""
 _QUIET_S = 1.0
 _LOOK_S = 0.02
+_Port = TypeVar("_Port", bound=Port)
 
 log = logging.getLogger(__name__)
 
@@ -65,16 +66,16 @@ class Bridge:
         with ExitStack() as self._opened:  # sockets first: a port in use must cost no old file
             self._opened.callback(self._context.term)
             ways = ["", "uplink_"] if any(radio.uplink_inputs + radio.uplink_outputs) else [""]
-            inputs = [self._open_inputs(f"{way}inputs") for way in ways]
-            sockets = [self._open_outputs(f"{way}outputs", sockets=True) for way in ways]
-            files = [self._open_outputs(f"{way}outputs", sockets=False) for way in ways]
+            inputs = [self._by_place(self._inputs(way)) for way in ways]
+            sockets = [self._by_place(self._outputs(way, sockets=True)) for way in ways]
+            files = [self._by_place(self._outputs(way, sockets=False)) for way in ways]
             self._opened.pop_all()
         self._one_beam = len(radio.inputs) == 1 and len(inputs[0]) == 1
+        outputs = (dict(sorted((a | b).items())) for a, b in zip(sockets, files, strict=True))
+        rngs = (generator(scenario.run.seed, f"radio {way}noise") for way in ways)
         self._directions = [
-            Direction(sources, dict(sorted((a | b).items())), levels, self._capacity, self._tell)
-            for sources, a, b, levels in zip(
-                inputs, sockets, files, map(self._levels, ways), strict=True
-            )
+            Direction(sources, sinks, radio, rng, self._capacity, self._tell)
+            for sources, sinks, rng in zip(inputs, outputs, rngs, strict=True)
         ]
 
     @property
@@ -158,54 +159,44 @@ class Bridge:
     def _ports(self) -> list[Port]:
         return [port for direction in self._directions for port in direction.ports]
 
-    def _open_inputs(self, key: str) -> dict[int, Input]:
+    def _by_place(self, ports: Iterable[_Port | None]) -> dict[int, _Port]:
+        """None keeps a place free. Each port is closed again if a later one fails to open."""
+        return {
+            place: self._opened.enter_context(closing(port))
+            for place, port in enumerate(ports)
+            if port
+        }
+
+    def _inputs(self, way: str) -> Iterator[Input | None]:
         """A recording takes a place for each of its channels."""
-        ports: dict[int, Input] = {}
-        place = 0
-        for index, address in enumerate(getattr(self._scenario.radio, key)):
-            for port in self._inputs_at(f"{key}.{index}", address) if address else [None]:
-                if port:
-                    ports[place] = port
-                    self._opened.callback(port.close)
-                place += 1
-        return ports
-
-    def _inputs_at(self, name: str, address: str) -> Iterator[Input]:
         s = self._scenario
-        if is_socket(address):
-            yield SocketInput(name, address, self._context, self._capacity)
-        elif address.startswith(RUN_FOLDER):
-            self._length = min(self._length, signal_length(s.radio))
-            copy = create_output(name, address, file_of(address, self._folder), self._rate_hz)
-            points = constellation(s.frame.symbol_bits) * 10 ** (s.radio.level_dbfs / 20)
-            yield OfdmInput(copy, self._length, points, generator(s.run.seed, f"radio.{name}"))
-        else:
-            recording = open_recording(Path(address), f"radio.{name}")
-            self._length = min(self._length, recording.length)
-            for channel in range(recording.channels):
-                own_name = name if recording.channels == 1 else f"{name}.{channel}"
-                yield FileInput(own_name, address, recording, channel)
+        for index, address in enumerate(getattr(s.radio, f"{way}inputs")):
+            name = f"{way}inputs.{index}"
+            if not address:
+                yield None
+            elif is_socket(address):
+                yield SocketInput(name, address, self._context, self._capacity)
+            elif address.startswith(RUN_FOLDER):
+                self._length = min(self._length, signal_length(s.radio))
+                copy = create_output(name, address, file_of(address, self._folder), self._rate_hz)
+                points = constellation(s.frame.symbol_bits) * 10 ** (s.radio.level_dbfs / 20)
+                yield OfdmInput(copy, self._length, points, generator(s.run.seed, f"radio.{name}"))
+            else:
+                recording = open_recording(Path(address), f"radio.{name}")
+                self._length = min(self._length, recording.length)
+                for channel in range(recording.channels):
+                    own_name = name if recording.channels == 1 else f"{name}.{channel}"
+                    yield FileInput(own_name, address, recording, channel)
 
-    def _open_outputs(self, key: str, *, sockets: bool) -> dict[int, Output]:
-        ports: dict[int, Output] = {}
-        for place, address in enumerate(getattr(self._scenario.radio, key)):
-            if address and is_socket(address) == sockets:
-                name = f"{key}.{place}"
-                ports[place] = (
-                    SocketOutput(name, address, self._context)
-                    if sockets
-                    else create_output(name, address, file_of(address, self._folder), self._rate_hz)
-                )
-                self._opened.callback(ports[place].close)
-        return ports
-
-    def _levels(self, way: str) -> Levels:
-        radio, run = self._scenario.radio, self._scenario.run
-        seeds = generator(run.seed, f"radio {way}noise").integers(
-            2**63, size=self._scenario.ue.count
-        )
-        noise_rms = 10 ** (radio.noise_dbfs / 20) if radio.noise else 0.0
-        return Levels(radio.level_dbfs, noise_rms, seeds.tolist())
+    def _outputs(self, way: str, *, sockets: bool) -> Iterator[Output | None]:
+        for place, address in enumerate(getattr(self._scenario.radio, f"{way}outputs")):
+            name = f"{way}outputs.{place}"
+            if not address or is_socket(address) != sockets:
+                yield None
+            elif sockets:
+                yield SocketOutput(name, address, self._context)
+            else:
+                yield create_output(name, address, file_of(address, self._folder), self._rate_hz)
 
     def _annotations(
         self, frame: int, edges: IntArray, W: ComplexArray, thetas: ComplexArray

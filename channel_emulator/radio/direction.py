@@ -18,6 +18,7 @@ from channel_emulator.radio.kernels.mixing import TILE, measure, mix
 from channel_emulator.radio.ports import Annotation, Input, Output, Port, Samples
 from riscore.arrays import IntArray
 from riscore.errors import RunError
+from riscore.scenario.settings.samples import Radio
 
 _STEP = 2**18
 """The most samples that are passed at once."""
@@ -38,14 +39,6 @@ class FrameFilters:
     annotations: deque[Annotation]
 
 
-@dataclass(frozen=True)
-class Levels:
-    input_dbfs: float
-    noise_rms: float
-    noise_seeds: Sequence[int]
-    """One for each output."""
-
-
 class Direction:
     """Passes on every sample as soon as all inputs have it and its frame's filters are known.
 
@@ -57,7 +50,8 @@ class Direction:
         self,
         inputs: dict[int, Input],
         outputs: dict[int, Output],
-        levels: Levels,
+        radio: Radio,
+        rng: np.random.Generator,
         capacity: int,
         on_news: Callable[[], None],
     ) -> None:
@@ -68,8 +62,10 @@ class Direction:
         self.began_at = self.moved_at = math.nan
         self.failure: Exception | None = None
         self._rows, self._columns = list(outputs), list(inputs)
-        self._levels, self._capacity, self._on_news = levels, capacity, on_news
-        self._noise_keys = np.array([levels.noise_seeds[place] for place in outputs], np.uint64)
+        self._radio, self._capacity, self._on_news = radio, capacity, on_news
+        self._noise_rms = 10 ** (radio.noise_dbfs / 20) if radio.noise else 0.0
+        keys = rng.integers(2**63, size=max(outputs, default=0) + 1)  # one for each place
+        self._noise_keys = keys[self._rows].astype(np.uint64)
         self._queue: deque[FrameFilters] = deque()
         self._window = np.zeros((len(inputs), 2, TILE), np.float32)
         self._unjudged = set(self.ports)
@@ -180,7 +176,7 @@ class Direction:
         elif more < 0:
             self._window = self._window[..., -more:].copy()
         out = np.empty((len(self.outputs), count), np.complex64)
-        noise = self._noise_keys, self._levels.noise_rms
+        noise = self._noise_keys, self._noise_rms
         filters = frame.edges, frame.taps, self._window
         mix(samples.view(np.float32), self.samples, *filters, *noise, out.view(np.float32))
         for source, row, level in zip(self.inputs, samples, levels, strict=True):
@@ -223,7 +219,7 @@ class Direction:
         for port in self._unjudged.intersection(self.inputs):
             if port.meter.active >= _JUDGED_AFTER or (ending and port.meter.samples):
                 self._unjudged.remove(port)
-                _judge_input(port, self._levels.input_dbfs)
+                _judge_input(port, self._radio.level_dbfs)
 
 
 def _judge_input(port: Port, expected_dbfs: float) -> None:

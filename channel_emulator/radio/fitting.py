@@ -130,38 +130,23 @@ def _rate_hz(radio: Radio, recordings: dict[str, Recording]) -> float | None:
 def _check_counts(scenario: Scenario, recordings: dict[str, Recording]) -> None:
     """Each channel of a recording counts as a port."""
     radio, users = scenario.radio, scenario.ue.count
-    inputs, uplink_inputs = (
-        len(getattr(radio, key))
-        + sum(found.channels - 1 for name, found in recordings.items() if f".{key}." in name)
-        for key in ("inputs", "uplink_inputs")
-    )
-    each_ue = f"one for each UE, and ue.count is {users}"
-    rules = [
-        ("inputs", inputs, (1, users), f"one that feeds every layer, or {each_ue}"),
-        (
-            "outputs",
-            len(radio.outputs),
-            (users,),
-            f'{each_ue}. Write "" for one that you do not want',
-        ),
-    ]
-    if radio.uplink_inputs or radio.uplink_outputs:
-        each_input = f"one for each of radio.inputs, which has {inputs}"
-        rules += [
-            (
-                "uplink_inputs",
-                uplink_inputs,
-                (users,),
-                f'{each_ue}. Write "" for a UE that sends nothing',
-            ),
-            ("uplink_outputs", len(radio.uplink_outputs), (inputs,), each_input),
-        ]
-    for key, count, right, remedy in rules:
+
+    def check(key: str, right: list[int], remedy: str) -> int:
+        more = sum(found.channels - 1 for name, found in recordings.items() if f".{key}." in name)
+        count = len(getattr(radio, key)) + more
         if count not in right:
-            channels = ", counting each channel of a recording" * (count > len(getattr(radio, key)))
+            channels = ", counting each channel of a recording" if more else ""
             raise InputError(
                 f"radio.{key} has {count} port{'s' * (count != 1)}{channels}: it needs {remedy}"
             )
+        return count
+
+    each_ue = f"one for each UE, and ue.count is {users}"
+    inputs = check("inputs", [1, users], f"one that feeds every layer, or {each_ue}")
+    check("outputs", [users], f'{each_ue}. Write "" for one that you do not want')
+    if radio.uplink_inputs or radio.uplink_outputs:
+        check("uplink_inputs", [users], f'{each_ue}. Write "" for a UE that sends nothing')
+        check("uplink_outputs", [inputs], f"one for each of radio.inputs, which has {inputs}")
     if any(radio.uplink_outputs) and not any(radio.uplink_inputs):
         raise InputError("radio.uplink_inputs names no port: give one, or no radio.uplink_outputs")
 
@@ -196,10 +181,8 @@ def _tell_of_the_channel(scenario: Scenario) -> None:
             "radio.sample_rate_hz",
             scenario.bandwidth_hz / 1e6,
         )
-    optimizer, between_s = (
-        scenario.optimizer,
-        scenario.optimizer.every_frames * scenario.frame.duration_s,
-    )
+    optimizer = scenario.optimizer
+    between_s = optimizer.every_frames * scenario.frame.duration_s
     settles = optimizer.warm_start and optimizer.scheme == "sesd"  # "joint" searches on
     keeps_phase = optimizer.is_own or settles or between_s >= _OFTEN_S
     if open_source(scenario).draws_anew and scenario.run.frames > 1:

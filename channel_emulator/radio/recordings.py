@@ -4,6 +4,7 @@ import json
 import math
 import os
 import shutil
+import stat
 import tarfile
 import warnings
 from contextlib import AbstractContextManager
@@ -180,9 +181,8 @@ def create_output(name: str, address: str, file: Path, rate_hz: float) -> FileOu
 
 
 def _describe(file: Path) -> Recording:
-    for part in files_of(file)[:1]:
-        if part.stat() and not part.is_file():
-            raise ValueError("it is not a regular file")
+    if not stat.S_ISREG(files_of(file)[0].stat().st_mode):
+        raise ValueError("it is not a regular file")
     described, data, offset, size = _locate(file)
     datatype = described.get_global_field("core:datatype")
     stored, channels = dtype_info(datatype), described.get_global_field("core:num_channels")
