@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -69,24 +70,17 @@ class SceneMap:
             images = [
                 draw_field(a, self.grid, v, limits) for a, v in zip(panels, shown, strict=False)
             ]
-            bar: dict[str, Any] = {"location": "bottom", "shrink": 0.9}
+            bar = partial(figure.colorbar, location="bottom", shrink=0.9)
             label = f"SNR at a height of {self.grid.height_m:.3g} m (dB)"
             label += "; grey has no path" * bool(np.isneginf(shown).any())
             sharing = min(len(shown), across)
-            figure.colorbar(
-                images[0],
-                ax=panels[: len(shown)],
-                label=label,
-                extend="both",
-                aspect=25 * sharing,
-                **bar,
-            )
+            bar(images[0], ax=panels[: len(shown)], label=label, extend="both", aspect=25 * sharing)
             if self.beam_db is None:
                 titles.append("Rate gained")
                 gained = self.rate_gained()
                 top = float(np.percentile(gained, 99.9)) or 1.0
                 image = draw_field(panels[2], self.grid, gained, (0, top), "cividis")
-                figure.colorbar(image, ax=panels[2], label="bit/s/Hz", aspect=25, **bar)
+                bar(image, ax=panels[2], label="bit/s/Hz", aspect=25)
             for place, (axes, title) in enumerate(zip(panels, titles, strict=False)):
                 draw_things(axes, self.plan)
                 axes.set(title=title, ylabel="" if place % across else "y (m)")
@@ -124,10 +118,8 @@ def make_map(
             "--set channel.model=scene, or try --preset corner"
         )
     plan, now = plan_data(scenario, frame, extent=extent_m), scenario.at(frame)
-    x0, y0, x1, y1 = plan["extent_m"]
-    grid = Grid(
-        (x0, y0, x1, y1), plan["height_m"] if height_m is None else height_m, points, points
-    )
+    height_m = plan["height_m"] if height_m is None else height_m
+    grid = Grid(tuple(plan["extent_m"]), height_m, points, points)
     without, with_ris = coverage(now, grid, progress)
     beam_db = applied and beams(scenario, frame, grid, *applied, progress)
     return SceneMap(plan, grid, frame, without, with_ris, beam_db)

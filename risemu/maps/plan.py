@@ -55,13 +55,7 @@ def plan_data(
         visited = [source.positions(end)[:, :2] for end in ends]
     places_m = np.array(positions_m, np.float64)
     area_m = None if now.ue.positions_m else [list(corner) for corner in now.ue.area_m]
-    shown: list[Any] = [
-        layout.centres_m[:, :2],
-        layout.walls[:, :4],
-        places_m[:, :2],
-        area_m or [],
-        visited,
-    ]
+    shown = layout.centres_m[:, :2], layout.walls[:, :4], places_m[:, :2], area_m or [], visited
     *panels, bs = (
         {"position_m": centre.tolist(), "facing": axes[0].tolist()}
         for centre, axes in zip(layout.centres_m, layout.axes, strict=True)
@@ -71,7 +65,7 @@ def plan_data(
         width = panel.ris.columns * panel.ris.column_spacing_wavelengths
         placed |= {"name": panel.name, "width_m": width * layout.wavelength_m}
     plan: Plan = {
-        "extent_m": list(extent or _around(np.vstack([np.reshape(p, (-1, 2)) for p in shown]))),
+        "extent_m": list(extent or _around(*shown)),
         "height_m": float(places_m[:, 2].mean()),
         "walls": layout.walls.tolist(),
         "bs": bs,
@@ -95,25 +89,17 @@ def plan_data(
 
 
 def draw_plan(
-    axes: "Axes",
-    scenario: Scenario,
-    frame: int = 0,
-    W: ComplexArray | None = None,
-    theta: ComplexArray | None = None,
-    *,
-    positions_m: ArrayLike | None = None,
-    ue: int | None = None,
+    axes: "Axes", scenario: Scenario, frame: int, W: ComplexArray | None, theta: ComplexArray | None
 ) -> "AxesImage | None":
-    """Draw the scene in a frame, over one UE's beam or over the strongest at each point.
+    """Draw the scene in a frame, over the strongest beam at each point.
 
     It returns the beams' image, for a colour bar, if a precoder and a surface are given.
     """
-    plan, image = plan_data(scenario, frame, positions_m=positions_m), None
+    plan, image = plan_data(scenario, frame), None
     if W is not None and theta is not None:
         grid = _even_grid(plan, _DRAWN_POINTS)
         snr_db = beams(scenario, frame, grid, W, theta)
-        shown = snr_db.max(axis=0) if ue is None else snr_db[ue]
-        image = draw_field(axes, grid, shown, beam_range(snr_db, grid, plan))
+        image = draw_field(axes, grid, snr_db.max(axis=0), beam_range(snr_db, grid, plan))
     draw_things(axes, plan)
     return image
 
@@ -166,8 +152,9 @@ def draw_things(axes: "Axes", plan: Plan) -> None:
     step = 0.06 * max(x1 - x0, y1 - y0)
     halo = [withStroke(linewidth=2.2, foreground="white")]
 
-    def mark(label: str, at: RealArray, towards: RealArray, **style: Any) -> None:
+    def mark(label: str, thing: dict[str, list[float]], heading: str, **style: Any) -> None:
         """The label goes on the side that the arrow leaves free."""
+        at, towards = np.array(thing["position_m"][:2]), np.array(thing[heading][:2])
         axes.plot(*at, linestyle="", markeredgecolor="black", markeredgewidth=0.7, **style)
         away = np.array([0.0, 1.0])
         if (length := np.hypot(*towards)) > 1e-9:
@@ -184,19 +171,17 @@ def draw_things(axes: "Axes", plan: Plan) -> None:
     if area := plan["area_m"]:
         width, height = np.subtract(area[1], area[0])
         axes.add_patch(Rectangle(area[0], width, height, fill=False, ls="--", lw=0.8, ec="black"))
-    at, facing = (np.array(plan["bs"][key][:2]) for key in ("position_m", "facing"))
-    mark("BS", at, facing, marker="^", markersize=9, color=_BS)
+    mark("BS", plan["bs"], "facing", marker="^", markersize=9, color=_BS)
     for surface in plan["surfaces"]:
-        at, facing = (np.array(surface[key][:2]) for key in ("position_m", "facing"))
-        mark(surface["name"] or "RIS", at, facing, marker="s", markersize=7, color=_SURFACE)
+        mark(surface["name"] or "RIS", surface, "facing", marker="s", markersize=7, color=_SURFACE)
     for number, ue in enumerate(plan["ues"]):
-        at, velocity = (np.array(ue[key][:2]) for key in ("position_m", "velocity_mps"))
-        mark(f"UE {number}", at, velocity, marker="o", markersize=5, color=_UE)
+        mark(f"UE {number}", ue, "velocity_mps", marker="o", markersize=5, color=_UE)
     axes.set(xlim=(x0, x1), ylim=(y0, y1), aspect="equal", xlabel="x (m)", ylabel="y (m)")
 
 
-def _around(points_m: RealArray) -> list[float]:
+def _around(*groups_m: ArrayLike) -> list[float]:
     """A rectangle with a margin, which is not too narrow to look at."""
+    points_m = np.vstack([np.reshape(group, (-1, 2)) for group in groups_m])
     low, high = points_m.min(axis=0), points_m.max(axis=0)
     longer = max((high - low).max(), 1.0)
     half = np.maximum(high - low, _NARROWEST * longer) / 2 + _MARGIN * longer
