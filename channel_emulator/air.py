@@ -97,9 +97,7 @@ class Air:
 
     def count(self, node: str, counts: dict[str, int], frame: int = 0) -> None:
         """Credit counts to a frame, or to the next one if that is already finished."""
-        total = self._frames[max(frame, self.next_frame)].counts[node]
-        for name, count in counts.items():
-            total[name] += count
+        self._frames[max(frame, self.next_frame)].counts[node].update(counts)
 
     def awaited(self) -> list[str]:
         """The peers that have not yet spoken for all of the next frame."""

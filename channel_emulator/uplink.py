@@ -1,8 +1,7 @@
 """What goes up from the UEs: their pilots to the AAS, and their reports to the BBU."""
 
-import heapq
-import itertools
 import math
+from bisect import insort
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -77,8 +76,7 @@ class FeedbackSource:
 
     def __init__(self, changes: Iterable[Change], lead: int) -> None:
         self._lead = lead
-        self._order = itertools.count()
-        self._coming: list[tuple[int, int, Sequence[float]]] = []
+        self._coming: list[tuple[int, Sequence[float]]] = []
         self._outside: Feedback | None = None
         self._played: FrameResult | None = None
         for change in changes:
@@ -87,7 +85,7 @@ class FeedbackSource:
 
     def add(self, frame: int, sinr_db: Sequence[float]) -> None:
         """A report from outside, which the designs for this frame and for later ones see."""
-        heapq.heappush(self._coming, (frame, next(self._order), sinr_db))
+        insort(self._coming, (frame, sinr_db), key=lambda report: report[0])
 
     def note(self, result: FrameResult) -> None:
         if result.data_slots:
@@ -96,7 +94,7 @@ class FeedbackSource:
     def at_start_of(self, frame: int, *, heard: bool) -> Feedback | None:
         """A report from outside is taken to be of the frame before the one that first has it."""
         while self._coming and self._coming[0][0] <= frame + self._lead:
-            since, _, sinr_db = heapq.heappop(self._coming)
+            since, sinr_db = self._coming.pop(0)
             self._outside = Feedback(frame=max(since - self._lead - 1, 0), sinr_db=list(sinr_db))
         if not heard:
             return None

@@ -10,6 +10,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import cache
 from operator import attrgetter
 
 from channel_emulator.files.formats.variables import MAX_CHANNEL_BYTES, Contents, Numbers
@@ -54,7 +55,7 @@ class LayoutInference:
             for name, array in contents.items()
             if is_frequencies(name) and isinstance(array, Numbers)
         }
-        self._known: dict[tuple[Variable, int], list[LinkLayout]] = {}
+        self._links = cache(self._rated_links)
 
     def choose(self) -> tuple[FileLayout, list[FileLayout]]:
         """The layout, and any others that are likely enough for a warning."""
@@ -136,12 +137,10 @@ class LayoutInference:
                 found += [replace(x, oddness=x.oddness + strange) for x in ranked]
         return sorted(found, key=_by_oddness)
 
-    def _links(self, variable: Variable, role: int) -> list[LinkLayout]:
+    def _rated_links(self, variable: Variable, role: int) -> list[LinkLayout]:
         if variable.stated:
             return [stated_link(variable, role)]
-        if (variable, role) not in self._known:
-            self._known[variable, role] = list(map(self._rated, _possible_links(variable, role)))
-        return self._known[variable, role]
+        return list(map(self._rated, _possible_links(variable, role)))
 
     def _is_possible(self, layout: FileLayout, sized: bool) -> bool:
         if layout.misfit() or (sized and layout.contradiction(self._scenario)):
@@ -191,9 +190,7 @@ class LayoutInference:
         found = [pair for layout in ranked if (pair := self._in_order(layout, turnable))]
         return [layout for axis, layout in found if axis == self._axis] or [x for _, x in found]
 
-    def _in_order(
-        self, layout: FileLayout, turnable: bool = False
-    ) -> tuple[str, FileLayout] | None:
+    def _in_order(self, layout: FileLayout, turnable: bool) -> tuple[str, FileLayout] | None:
         """Where its draws are, and the layout with a letter for each axis, if that is documented.
 
         That is a matrix for each link, or equally many at one end. With `turnable`, a variable may

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from channel_emulator.files.formats import foreign, hdf5, mat5, npz
 from channel_emulator.files.formats.variables import Contents, Numbers
+from riscore.arrays import energy
 from riscore.errors import InputError, refusing
 from riscore.files import read_head
 from riscore.scenario.settings.channel import MAX_GAIN
@@ -56,7 +57,7 @@ def load_array(name: str, variable: Numbers) -> NDArray[Any]:
 
 def mean_gain(values: NDArray[Any]) -> float:
     """The mean of |value|²."""
-    return float(sum(np.vdot(piece, piece).real for piece in _pieces(values))) / values.size
+    return sum(map(energy, _pieces(values))) / values.size
 
 
 def _pieces(values: NDArray[Any]) -> Iterator[Any]:
