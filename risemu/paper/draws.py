@@ -1,16 +1,13 @@
-"""What the paper compares, on each draw and as means. Its other settings are our defaults."""
+"""What the paper compares on each draw. Its other settings are our defaults."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
 from risemu.sweep.jobs.designs import Trial
 from risemu.sweep.store.folder import Sweep
-from risemu.sweep.store.intervals import student_t95
 
 SCHEMES = {
     "sesd": "SESD for both (proposed)",
@@ -57,48 +54,6 @@ class PaperDraw:
         keys = {"optimizer.scheme": scheme, "optimizer.rounding": "at_end"}
         scenario = self.scenario.with_overrides(keys | {"bs.power_dbm": power_dbm})
         return Trial(scheme, scenario, self.draw).design().sum_rate
-
-
-class Moments:
-    """Welford's running mean and variance of independent samples of one shape."""
-
-    def __init__(self, *shape: int) -> None:
-        self.count = 0
-        self._mean = np.zeros(shape)
-        self._squares = np.zeros(shape)
-
-    def add(self, sample: ArrayLike) -> None:
-        self.count += 1
-        deviation = np.asarray(sample, np.float64) - self._mean
-        self._mean += deviation / self.count
-        self._squares += deviation**2 * (1 - 1 / self.count)
-
-    @property
-    def mean(self) -> RealArray:
-        """NaN without a sample."""
-        return self._mean.copy() if self.count else np.full_like(self._mean, np.nan)
-
-    @property
-    def ci95(self) -> RealArray:
-        """Half the width of the mean's 95 % interval, t(0.975, n − 1)·s/√n. NaN if n < 2."""
-        if (n := self.count) < 2:
-            return np.full_like(self._mean, np.nan)
-        return student_t95(n) * np.sqrt(self._squares / (n * (n - 1)))
-
-    def columns(self) -> RealArray:
-        """Along the last axis, each mean is followed by its interval."""
-        return np.stack([self.mean, self.ci95], axis=-1).reshape(*self._mean.shape[:-1], -1)
-
-
-def convergence_rows(histories: Moments) -> Iterator[list[object]]:
-    yield ["scheme", "iteration", "draws", *with_intervals(*METRICS)]
-    for scheme, history in zip(IN_THE_PAPER, histories.columns(), strict=True):
-        for iteration, row in enumerate(history.tolist(), 1):
-            yield [scheme, iteration, histories.count, *row]
-
-
-def with_intervals(*names: str) -> list[str]:
-    return [f"{name}{end}" for name in names for end in ("", "_ci95")]
 
 
 def is_paper(sweep: Sweep) -> bool:

@@ -10,6 +10,7 @@ from risemu.paper.draws import is_paper
 from risemu.paper.figures import sum_rate_figure
 from risemu.report import page
 from risemu.sweep import plots
+from risemu.sweep.curves import label
 from risemu.sweep.store import columns
 from risemu.sweep.store.folder import Sweep
 from risemu.sweep.store.names import short_names
@@ -93,7 +94,7 @@ def _title(sweep: Sweep, metric: str) -> str:
         return metric
     if fate in ("late", "dropped"):
         return f"{fate.capitalize()} on the {page.spoken(link)}"
-    return _TITLES.get(metric) or plots.label(metric).removesuffix(" (bit/s/Hz)")
+    return _TITLES.get(metric) or label(metric).removesuffix(" (bit/s/Hz)")
 
 
 def _code(sweep: Sweep) -> list[tuple[str, str]]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from riscore.errors import InputError
 from riscore.scenario.keys import describe
-from risemu.sweep.store.columns import NMSE, of_a_ue
+from risemu.sweep.store.columns import NMSE, of_a_ue, with_intervals
 from risemu.sweep.store.folder import Sweep
 from risemu.sweep.store.manifest import Axis, axes_of, axis_of
 from risemu.sweep.store.names import short_names, value_text
@@ -90,7 +90,7 @@ class Chart:
         y = self.column
         yield [
             *curves[0].values,
-            *([self.key, y, f"{y}_ci95", "draws"] if self.key else [y, "cdf"]),
+            *([self.key, *with_intervals(y), "draws"] if self.key else [y, "cdf"]),
         ]
         for c in curves:
             columns = (c.x, c.y, c.ci95, c.draws) if self.key else (c.x, c.y)

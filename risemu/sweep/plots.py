@@ -15,9 +15,7 @@ from matplotlib.mathtext import MathTextParser
 from riscore.errors import InputError
 from risemu import plotting
 from risemu.folder.saving import ELSEWHERE, creating, write_file
-from risemu.sweep.curves import MAX_CURVES, MAX_PANELS, Chart, Curve, select, spread
-from risemu.sweep.curves import METRIC_LABELS as METRIC_LABELS
-from risemu.sweep.curves import label as label
+from risemu.sweep.curves import MAX_CURVES, MAX_PANELS, Chart, Curve, label, select, spread
 from risemu.sweep.store.folder import PLOTTED, Sweep
 from risemu.sweep.store.table import csv_lines
 

@@ -3,7 +3,6 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
@@ -69,6 +68,11 @@ def of_a_ue(name: str) -> tuple[str, int] | None:
     return (found[1], int(found[2])) if (found := _OF_A_UE.fullmatch(name)) else None
 
 
+def with_intervals(*names: str) -> list[str]:
+    """The header of a table in which each mean is followed by its interval."""
+    return [f"{name}{end}" for name in names for end in ("", "_ci95")]
+
+
 def average(name: str, columns: Columns, dependence: Dependence) -> tuple[float, float]:
     """A point's mean, and half of its 95 % interval. A frame counts by its slots of data."""
     values = columns[name]
@@ -90,6 +94,4 @@ def loss_pct(rates: RealArray, best: RealArray, dependence: Dependence) -> tuple
     if not shared or not (scale := float(best.mean())) > 0:
         return math.nan, math.nan
     ratio = float(rates.mean()) / scale
-    groups = None if dependence.groups is None else dependence.groups[:shared]
-    paired = replace(dependence, groups=groups)
-    return 100 * (1 - ratio), 100 * mean_and_ci95(rates - ratio * best, paired)[1] / scale
+    return 100 * (1 - ratio), 100 * mean_and_ci95(rates - ratio * best, dependence)[1] / scale

@@ -23,7 +23,7 @@ from risemu.sweep.store.averaging import (
     heeds_weights,
     rows_of_point,
 )
-from risemu.sweep.store.columns import DESIGN_S, NMSE
+from risemu.sweep.store.columns import DESIGN_S, NMSE, with_intervals
 from risemu.sweep.store.manifest import MANIFEST, METRIC, Axis, axes_of, axis_of, read_manifest
 from risemu.sweep.store.names import point_text, short_names
 from risemu.sweep.store.table import read_results, rows_in_summary, shortfall
@@ -186,8 +186,7 @@ class Sweep:
 
     def summary_rows(self) -> Iterator[list[Any]]:
         """What summary.csv holds, header first."""
-        columns = (column for name in self.metrics for column in (name, f"{name}_ci95"))
-        yield ["point", *self.over, "draws", *columns, "loss_pct", "loss_pct_ci95"]
+        yield ["point", *self.over, "draws", *with_intervals(*self.metrics, "loss_pct")]
         for index, point in enumerate(self.points):
             figures = (of[name] for name in self.metrics for of in (point.mean, point.ci95))
             loss = point.loss_pct, point.loss_pct_ci95

@@ -80,15 +80,16 @@ def mean_and_ci95(
     x = np.where(w > 0, x - offset, 0.0)
     mean = float((w * x).sum()) / total
     shares = w * (x - mean) / total  # in the mean's error
-    groups = _batches(shares, dependence) if dependence.groups is None else dependence.groups
+    known = dependence.groups
+    groups = _batches(shares, dependence) if known is None else known[: len(shares)]
     totals = np.bincount(groups, shares)[np.bincount(groups, w) > 0]
     if (n := len(totals)) < 2:
         return offset + mean, math.nan
-    return offset + mean, student_t95(n) * math.sqrt(float(totals @ totals) * n / (n - 1))
+    return offset + mean, _student_t95(n) * math.sqrt(float(totals @ totals) * n / (n - 1))
 
 
 @cache
-def student_t95(samples: int) -> float:
+def _student_t95(samples: int) -> float:
     from scipy.special import stdtrit
 
     return float(stdtrit(samples - 1, 0.975))
