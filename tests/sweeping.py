@@ -58,7 +58,7 @@ def stepped():
                 stepper.step()
         return stepper.summary
 
-    return mock.patch("risemu.sweep.jobs.runs.run", run)
+    return mock.patch("risemu.sweep.jobs.run", run)
 
 
 def emulate_here(*arguments, **options):

@@ -6,7 +6,7 @@ import numpy as np
 
 from riscore.arrays import RealArray
 from riscore.scenario import Scenario
-from risemu.sweep.jobs.designs import Trial
+from risemu.sweep.jobs import Trial
 from risemu.sweep.store.folder import Sweep
 
 SCHEMES = {

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from riscore.arrays import RealArray
 from riscore.scenario.loading import load_scenario
@@ -70,7 +69,7 @@ def reproduce(
             show(swept)
         rates = np.transpose(sweep.per_draw("sum_rate")).reshape(draws, len(SCHEMES), -1)
         proposed = rates[:, [list(SCHEMES).index(PROPOSED)]]
-        convergence = _averaged(histories)
+        convergence = _averaged(np.array(histories))
         in_sweep, rounded_once = _with_lead(rates, proposed), _with_lead(np.array(at_end), proposed)
 
         from risemu.paper.figures import convergence_figure, sum_rate_figure
@@ -87,7 +86,7 @@ def reproduce(
     return sweep
 
 
-def _averaged(by_draw: ArrayLike) -> RealArray:
+def _averaged(by_draw: RealArray) -> RealArray:
     """The means along the first axis. A new last axis has each mean, and then its interval."""
     return np.apply_along_axis(mean_and_ci95, -1, np.moveaxis(by_draw, 0, -1), Dependence())
 

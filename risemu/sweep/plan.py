@@ -15,7 +15,6 @@ from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.code import Code
 from riscore.scenario.references import CODE_KEYS
-from riscore.scenario.settings.hardware import EMULATED
 from risemu.launch import preflight
 from risemu.sweep.grid import checked_groups, checked_values, expand, naming_the_point
 from risemu.sweep.metrics import Metric, Metrics, held_metrics
@@ -45,16 +44,6 @@ class Plan:
     manifest: Manifest
     points: list[PlannedPoint]
     metrics: Metrics
-
-    @property
-    def drives_a_board(self) -> bool:
-        ports = (panel.board.port for point in self.points for panel in point.scenario.surfaces)
-        return self.manifest.emulated and any(port != EMULATED for port in ports)
-
-    @property
-    def realtime(self) -> bool:
-        clocks = (point.scenario.clock for point in self.points)
-        return self.manifest.emulated and any(clock.realtime for clock in clocks)
 
 
 def plan_sweep(

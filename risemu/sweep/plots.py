@@ -33,9 +33,9 @@ _PAPER_CHARACTERS_AN_INCH = 17
 log = logging.getLogger(__name__)
 
 
-def figures(sweep: Sweep, metrics: Sequence[str] = PLOTTED) -> dict[str, Figure]:
-    """A captioned figure for each of these metrics, by its name."""
-    return {metric: _captioned(sweep, select(sweep, y=metric)) for metric in metrics}
+def figures(sweep: Sweep) -> dict[str, Figure]:
+    """A captioned figure for each of the metrics that a sweep's folder shows, by its name."""
+    return {metric: _captioned(sweep, select(sweep, y=metric)) for metric in PLOTTED}
 
 
 @plotting.styled()

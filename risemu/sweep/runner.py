@@ -13,12 +13,11 @@ from channel_emulator.files.draws import FileDraws
 from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
+from riscore.scenario.settings.hardware import EMULATED
 from risemu.folder.layout import default_folder, new_run_id
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.sweep.grid import checked_values
-from risemu.sweep.jobs.designs import Designs, Trial
-from risemu.sweep.jobs.rows import Rows, size_of
-from risemu.sweep.jobs.runs import EmulatedRun
+from risemu.sweep.jobs import Designs, EmulatedRun, Rows, Trial, size_of
 from risemu.sweep.metrics import Metric
 from risemu.sweep.plan import Plan, plan_sweep
 from risemu.sweep.pools.cluster import ClusterPool
@@ -108,23 +107,26 @@ def folder_and_counts(
     folder = default_folder(new_run_id()) if out is None else Path(out)
     if not overwrite and is_sweep(folder):
         stored = read_manifest(folder)
-        return (
-            folder,
-            stored.draws if draws is None else draws,
-            stored.runs if runs is None else runs,
-        )
+        draws = stored.draws if draws is None else draws
+        runs = stored.runs if runs is None else runs
     return folder, draws, 1 if runs is None else runs
 
 
 def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress | None) -> Sweep:
     """Compute the rows that the journal lacks, and write their summary."""
-    batches, planned = Batches(plan, pool), plan.manifest.rows
+    manifest, planned = plan.manifest, plan.manifest.rows
+    took_s = [math.inf] * len(plan.points)
+    if manifest.emulated:
+        jobs: Iterator[PoolJob[Rows]] = _runs(plan, journal.rows)
+    else:
+        jobs = _designs(plan, journal.rows, pool, took_s)
     show = on_progress or (lambda done, planned: None)
     first_lap, read = min(journal.rows + len(plan.points), planned), set[str]()
     try:
         show(journal.rows, planned)
-        for rows in in_order(pool, batches.jobs(journal.rows)):
-            batches.learn(journal.rows, rows)
+        for rows in in_order(pool, jobs):
+            for row, seconds in enumerate(rows.seconds, journal.rows):
+                took_s[manifest.place(row).point] = seconds
             journal.append(rows.rows)
             show(journal.rows, planned)
             if rows.failure:
@@ -138,7 +140,7 @@ def carry_out(plan: Plan, pool: Pool, journal: Journal, on_progress: OnProgress 
             f"{journal.rows} of {planned} results are kept: the same command resumes, "
             f"with --out {journal.folder} and without --overwrite"
         )
-        if plan.manifest.code and journal.rows and not isinstance(error, KeyboardInterrupt):
+        if manifest.code and journal.rows and not isinstance(error, KeyboardInterrupt):
             error.add_note("If you change your code, start anew with --overwrite or another --out")
         raise
     sweep = open_sweep(journal.folder)
@@ -161,53 +163,43 @@ def _warn_of_unread(plan: Plan, read: set[str]) -> None:
             log.warning("%s is set, but your code asked for %s. Is it misspelt?", key, meant)
 
 
-class Batches:
-    """Sizes its jobs by how long each point's designs took. No result depends on those sizes."""
+def _designs(plan: Plan, first_row: int, pool: Pool, took_s: list[float]) -> Iterator[Designs]:
+    """Sizes its jobs by how long each point's last design took. No result depends on the sizes."""
+    manifest, trials, fullness = plan.manifest, [], 0.0
+    for row in range(first_row, manifest.rows):
+        index, draw, _ = manifest.place(row)
+        point = plan.points[index]
+        channels = point.file.draw(draw) if point.file else None
+        trials.append(Trial(point.name, point.scenario, draw, channels))
+        job_s = max(_JOB_S, _JOB_S_A_WORKER * pool.width)
+        fullness += max(took_s[index] / job_s, size_of(channels) / _JOB_BYTES)
+        if fullness >= 1 or row == manifest.rows - 1:
+            yield Designs(trials, plan.metrics)
+            trials, fullness = [], 0.0
 
-    def __init__(self, plan: Plan, pool: Pool) -> None:
-        self._plan, self._pool = plan, pool
-        self._seconds = [math.inf] * len(plan.points)
 
-    def jobs(self, first_row: int) -> Iterator[PoolJob[Rows]]:
-        return self._runs(first_row) if self._plan.manifest.emulated else self._designs(first_row)
-
-    def learn(self, first_row: int, rows: Rows) -> None:
-        for row, seconds in enumerate(rows.seconds, first_row):
-            self._seconds[self._plan.manifest.place(row).point] = seconds
-
-    def _designs(self, first_row: int) -> Iterator[Designs]:
-        manifest, trials, fullness = self._plan.manifest, [], 0.0
-        for row in range(first_row, manifest.rows):
-            index, draw, _ = manifest.place(row)
-            point = self._plan.points[index]
-            channels = point.file.draw(draw) if point.file else None
-            trials.append(Trial(point.name, point.scenario, draw, channels))
-            job_s = max(_JOB_S, _JOB_S_A_WORKER * self._pool.width)
-            fullness += max(self._seconds[index] / job_s, size_of(channels) / _JOB_BYTES)
-            if fullness >= 1 or row == manifest.rows - 1:
-                yield Designs(trials, self._plan.metrics)
-                trials, fullness = [], 0.0
-
-    def _runs(self, first_row: int) -> Iterator[EmulatedRun]:
-        manifest = self._plan.manifest
-        for row in range(first_row, manifest.rows, manifest.draws):
-            index, _, run = manifest.place(row)
-            point = self._plan.points[index]
-            seed = (point.scenario.run.seed + run) % _SEEDS
-            yield EmulatedRun(
-                f"{point.name}, run {run}" if manifest.runs > 1 else point.name,
-                point.scenario.with_overrides({"run.seed": seed}),
-                _stacked(point.file, manifest.draws) if point.file else None,
-                self._plan.metrics,
-            )
+def _runs(plan: Plan, first_row: int) -> Iterator[EmulatedRun]:
+    manifest = plan.manifest
+    for row in range(first_row, manifest.rows, manifest.draws):
+        index, _, run = manifest.place(row)
+        point = plan.points[index]
+        seed = (point.scenario.run.seed + run) % _SEEDS
+        yield EmulatedRun(
+            f"{point.name}, run {run}" if manifest.runs > 1 else point.name,
+            point.scenario.with_overrides({"run.seed": seed}),
+            _stacked(point.file, manifest.draws) if point.file else None,
+            plan.metrics,
+        )
 
 
 def _pool(plan: Plan, workers: int | None, scheduler: str | None) -> LocalPool | ClusterPool:
-    if plan.drives_a_board and (scheduler is not None or workers not in (None, 1)):
+    emulated = [point.scenario for point in plan.points if plan.manifest.emulated]
+    drives_a_board = any(panel.board.port != EMULATED for s in emulated for panel in s.surfaces)
+    if drives_a_board and (scheduler is not None or workers not in (None, 1)):
         raise InputError("board.port takes one run at a time: leave out --scheduler and --workers")
     if scheduler is None:
-        alone = plan.drives_a_board or plan.realtime  # runs side by side would make slots late
-        return LocalPool(1 if alone and workers is None else workers)
+        realtime = any(s.clock.realtime for s in emulated)  # side by side, slots would be late
+        return LocalPool(1 if (drives_a_board or realtime) and workers is None else workers)
     if workers is not None:
         raise InputError("--workers counts local workers, so it cannot go with --scheduler")
     return ClusterPool(scheduler, plan.points[0].scenario.network.timeout_s)

@@ -14,13 +14,11 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from functools import partial
-from typing import Any, TypeVar, cast
+from typing import Any
 
 from riscore.errors import InputError, RunError
 from risemu.sweep.pools.local import Worker
-from risemu.sweep.pools.pool import PoolJob, installed_version
-
-T = TypeVar("T")
+from risemu.sweep.pools.pool import PoolJob, T, installed_version
 
 _CONNECT_S = 10.0
 _POLL_S = 1.0
@@ -83,7 +81,7 @@ class ClusterPool(AbstractContextManager["ClusterPool"]):
         with self._explaining():
             future = self._client.submit(task, key=f"risemu-{secrets.token_hex(16)}")
         self._pending.add(future)
-        return cast(Callable[[], T], partial(self._wait, future, job.name))
+        return partial(self._wait, future, job.name)
 
     def _withdraw(self) -> None:
         """Cancel the jobs that are waiting or running, and end the processes that were idle."""

@@ -18,13 +18,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, cast
 
 from riscore.errors import InputError, RunError
 from risemu.launch.children import GRACE_S, Child, Parent, stop_all
-from risemu.sweep.pools.pool import PoolJob
-
-T = TypeVar("T")
+from risemu.sweep.pools.pool import PoolJob, T
 
 MAX_WORKERS = 1024
 _TIDYING_S = GRACE_S + 1.5

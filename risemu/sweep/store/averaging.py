@@ -1,8 +1,8 @@
-"""From a sweep's rows to its points."""
+"""From a sweep's rows to its points: how each column is averaged over a point's draws."""
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +12,12 @@ import numpy as np
 from riscore.arrays import RealArray
 from riscore.errors import InputError
 from riscore.scenario import Scenario
-from risemu.sweep.store.columns import LINK_METRICS, Columns, average, loss_pct
-from risemu.sweep.store.intervals import Dependence
-from risemu.sweep.store.manifest import Axis, Manifest, axis_of
+from risemu.sweep.store.columns import LINK_METRICS, NMSE, NMSE_WEIGHT, OF_DATA_SLOTS, of_a_ue
+from risemu.sweep.store.intervals import Dependence, mean_and_ci95
+from risemu.sweep.store.manifest import Axis, Manifest
+
+Columns = Mapping[str, RealArray]
+"""One point's results, with NaN for a blank."""
 
 
 @dataclass(frozen=True)
@@ -34,35 +37,22 @@ class SweepPoint:
     loss_pct_ci95: float = math.nan
 
 
-def compared_key(over: dict[str, list[Any]]) -> str:
-    return next((key for key, values in over.items() if len(values) > 1), next(iter(over)))
+def average_points(
+    manifest: Manifest, first: Scenario, results: RealArray, axis: Axis, rate: str
+) -> list[SweepPoint]:
+    """`results` has shape (rows, metrics), with the rows in the manifest's order.
 
-
-def heeds_weights(first: Scenario, over: dict[str, list[Any]], axis: Axis) -> bool:
-    """Whether the points along an axis have weights, and the same, so that those can rank them."""
-    swept = {key for key in over if key.startswith("optimizer.weights")}
-    return bool(swept or first.optimizer.weights) and not any(over[k][1:] for k in swept & {*axis})
-
-
-def compared_rate(metrics: Sequence[str], weighted: bool) -> str:
-    """The column by which points are ranked: what the UEs get, after all overheads."""
-    ranking = ("weighted_net_rate", "weighted_rate") * weighted + ("net_rate", "sum_rate")
-    return next(name for name in ranking if name in metrics)
-
-
-def average_points(manifest: Manifest, first: Scenario, results: RealArray) -> list[SweepPoint]:
-    """`results` has shape (rows, metrics), with the rows in the manifest's order."""
+    The losses are those of the column `rate`, against the best point along `axis`.
+    """
     metrics, points, dependences = manifest.metrics, [], []
     for index, values in enumerate(manifest.grid()):
         own = rows_of_point(index, manifest, results)
         columns = dict(zip(metrics, own.T, strict=True))
         dependences.append(dependence := _dependence(index, manifest, first, values, columns))
-        figures = {name: average(name, columns, dependence) for name in metrics}
+        figures = {name: _average(name, columns, dependence) for name in metrics}
         mean, ci95 = ({name: _one_nan(of[i]) for name, of in figures.items()} for i in (0, 1))
         points.append(SweepPoint(values, len(own), mean, ci95))
 
-    axis = axis_of(compared_key(manifest.over), manifest.together)
-    rate = compared_rate(metrics, heeds_weights(first, manifest.over, axis))
     rates, rivals = results[:, metrics.index(rate)], defaultdict(list)
     for index, point in enumerate(points):
         if point.draws:
@@ -104,3 +94,27 @@ def _dependence(
 def _one_nan(figure: float) -> float:
     """So that two readings of one sweep are equal, since containers compare identity first."""
     return math.nan if math.isnan(figure) else figure
+
+
+def _average(name: str, columns: Columns, dependence: Dependence) -> tuple[float, float]:
+    """A point's mean, and half of its 95 % interval. A frame counts by its slots of data."""
+    values = columns[name]
+    if name == NMSE:  # all of the squared error over all of the squared norm
+        mean, ci95 = mean_and_ci95(10 ** (values / 10), dependence, columns[NMSE_WEIGHT])
+        return 10 * math.log10(mean), 10 / math.log(10) * ci95 / mean
+    by_slots = "data_slots" in columns and (name in OF_DATA_SLOTS or of_a_ue(name))
+    return mean_and_ci95(values, dependence, columns["data_slots"] if by_slots else 1.0)
+
+
+def loss_pct(rates: RealArray, best: RealArray, dependence: Dependence) -> tuple[float, float]:
+    """How far the mean of `rates` is below that of `best`, and half of its 95 % interval.
+
+    Both are in per cent. The two are compared draw by draw, so most of the spread between the
+    channels cancels. The interval is that of a ratio of means, to first order.
+    """
+    shared = min(len(rates), len(best))
+    rates, best = rates[:shared], best[:shared]
+    if not shared or not (scale := float(best.mean())) > 0:
+        return math.nan, math.nan
+    ratio = float(rates.mean()) / scale
+    return 100 * (1 - ratio), 100 * mean_and_ci95(rates - ratio * best, dependence)[1] / scale

@@ -6,7 +6,7 @@ import os
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,18 +15,12 @@ from riscore.arrays import RealArray
 from riscore.errors import InputError, naming, refusing
 from riscore.scenario.model import Scenario, from_keys
 from risemu.folder.layout import SCENARIO
-from risemu.sweep.store.averaging import (
-    SweepPoint,
-    average_points,
-    compared_key,
-    compared_rate,
-    heeds_weights,
-    rows_of_point,
-)
+from risemu.sweep.store.averaging import SweepPoint, average_points, rows_of_point
 from risemu.sweep.store.columns import DESIGN_S, NMSE, with_intervals
 from risemu.sweep.store.manifest import MANIFEST, METRIC, Axis, axes_of, axis_of, read_manifest
 from risemu.sweep.store.names import point_text, short_names
 from risemu.sweep.store.table import read_results, rows_in_summary, shortfall
+from risemu.units import counted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -92,12 +86,14 @@ class Sweep:
     @property
     def compared_key(self) -> str:
         """The first key that varies. A point's `loss_pct` is against this key's best value."""
-        return compared_key(self.over)
+        varied = (key for key, values in self.over.items() if len(values) > 1)
+        return next(varied, next(iter(self.over)))
 
     @property
     def compared_rate(self) -> str:
-        """The metric of which `loss_pct` is a share."""
-        return compared_rate(self.metrics, self._weighted)
+        """The metric of which `loss_pct` is a share: what the UEs get, after all overheads."""
+        ranking = ("weighted_net_rate", "weighted_rate") * self._weighted + ("net_rate", "sum_rate")
+        return next(name for name in ranking if name in self.metrics)
 
     @property
     def ranked_rate(self) -> str:
@@ -107,7 +103,11 @@ class Sweep:
 
     @property
     def _weighted(self) -> bool:
-        return heeds_weights(self.scenario, self.over, axis_of(self.compared_key, self.together))
+        """Whether the compared points have weights, and the same, so that those can rank them."""
+        swept = {key for key in self.over if key.startswith("optimizer.weights")}
+        compared = swept.intersection(axis_of(self.compared_key, self.together))
+        differ = any(self.over[key][1:] for key in compared)
+        return bool(swept or self.scenario.optimizer.weights) and not differ
 
     @property
     def overheads_differ(self) -> bool:
@@ -118,8 +118,8 @@ class Sweep:
     @property
     def averaged(self) -> str:
         """What each mean is taken over, in words."""
-        noun = ("emulated frame" if self.emulated else "draw") + "s" * (self.draws != 1)
-        return f"{self.runs:,} runs of " * (self.runs > 1) + f"{self.draws:,} {noun}"
+        noun = "emulated frame" if self.emulated else "draw"
+        return f"{self.runs:,} runs of " * (self.runs > 1) + counted(self.draws, noun)
 
     @property
     def caption(self) -> str:
@@ -251,7 +251,7 @@ class Sweep:
                     "randomness from time_s"
                 )
         key, best = self.compared_key, (point for point in self.points if point.loss_pct == 0)
-        late = re.sub(r"^panels\.(.*)\.ris_link", r"ris_link.\1", key).replace(".rate_bps", "_late")
+        late = re.sub(r"^panels\.([^.]*)\.(\w+)", r"\2.\1", key).replace(".rate_bps", "_late")
         if len(self.over[key]) > 1 and any(point.mean.get(late, 0) > 0 for point in best):
             yield (
                 f"messages were late even at the best {key}, against which losses are taken: "
@@ -306,6 +306,7 @@ def open_sweep(folder: str | os.PathLike[str]) -> Sweep:
     m, results = manifest, read_results(folder, manifest)
     if (summarised := rows_in_summary(folder) if len(results) < m.rows else 0) > len(results):
         log.warning("%s: %s", folder, shortfall(len(results), summarised))
-    points = average_points(m, scenario, results)
     later = m.runs, m.code, m.together, summarised
-    return Sweep(folder, scenario, m.over, m.draws, m.emulated, m.metrics, points, *later)
+    sweep = Sweep(folder, scenario, m.over, m.draws, m.emulated, m.metrics, [], *later)
+    axis = axis_of(sweep.compared_key, m.together)
+    return replace(sweep, points=average_points(m, scenario, results, axis, sweep.compared_rate))

@@ -11,7 +11,7 @@ from typing import Annotated, Any, NamedTuple, Self
 from pydantic import BaseModel, ConfigDict, Field, JsonValue, model_validator
 
 from riscore.arrays import IntArray
-from riscore.errors import InputError
+from riscore.errors import InputError, refusing
 from riscore.scenario import Scenario
 from riscore.scenario.keys import describe
 from riscore.scenario.references import CODE_KEYS, short_reference
@@ -189,12 +189,12 @@ class Manifest(_Versioned):
 
 def read_manifest(folder: Path) -> Manifest:
     file = folder / MANIFEST
+    with refusing(f"cannot read {file}"):
+        raw = file.read_bytes()
     try:
-        text = (raw := file.read_bytes()).decode(json.detect_encoding(raw))
+        text = raw.decode(json.detect_encoding(raw))
         if (version := _Versioned.model_validate_json(text).format) <= FORMAT:
             return Manifest.model_validate_json(text)
-    except OSError as error:
-        raise InputError(f"cannot read {file}: {error.strerror}") from None
     except ValueError:
         raise InputError(f"{file} is not as risemu wrote it; was it edited?") from None
     raise InputError(f"{folder} has format {version}, and this risemu reads up to {FORMAT}")

@@ -7,7 +7,7 @@ from scipy import signal, stats
 from naming import names
 from riscore import load_scenario
 from risemu.stepper import Stepper
-from risemu.sweep.store.columns import loss_pct
+from risemu.sweep.store.averaging import loss_pct
 from risemu.sweep.store.intervals import Dependence, mean_and_ci95
 from sweeping import channel_file, own_code, sweep_here
 

@@ -59,7 +59,7 @@ def test_a_design_sees_the_draws_of_the_built_in_schemes_and_cannot_spoil_them(t
     drawn = open_draws(load_scenario(overrides=SMALL))
     np.testing.assert_array_equal(np.load(tmp_path / "1.npy"), drawn(1).G)
     assert column(sweep, "sum_rate", 4) == column(sweep, "sum_rate", 2)
-    legend = figures(sweep, ["sum_rate"])["sum_rate"].legends[0]
+    legend = figures(sweep)["sum_rate"].legends[0]
     assert [text.get_text() for text in legend.get_texts()] == ["no_sesd", "matched", "spy"]
 
 

@@ -244,6 +244,6 @@ def test_plots_put_a_numeric_key_along_the_axis(tmp_path):
 def test_plots_say_what_they_leave_out(tmp_path):
     over = {"run.seed": range(MAX_CURVES + 1), "bs.power_dbm": np.arange(MAX_CURVES + 2)}
     tiny = {"ris.rows": 1, "ris.columns": 2, "bs.antennas": 1, "ue.count": 1}
-    figure = figures(sweep_here(tmp_path, over, 1, tiny), ["sum_mse"])["sum_mse"]
+    figure = figures(sweep_here(tmp_path, over, 1, tiny))["sum_mse"]
     assert len(figure.axes[0].lines) == MAX_CURVES
     assert "summary.csv" in figure.get_suptitle()

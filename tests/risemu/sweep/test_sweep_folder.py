@@ -26,7 +26,7 @@ GRID = {"bs.power_dbm": [20, 30], "optimizer.weights": [None, [2, 1, 1]]}
 @pytest.fixture(autouse=True)
 def designs_take_no_time(monkeypatch):
     """Then a table repeats to the byte."""
-    monkeypatch.setattr("risemu.sweep.jobs.designs.time", SimpleNamespace(perf_counter=lambda: 0.0))
+    monkeypatch.setattr("risemu.sweep.jobs.time", SimpleNamespace(perf_counter=lambda: 0.0))
 
 
 @pytest.fixture
@@ -59,7 +59,7 @@ def test_a_sweep_without_results_can_be_read_and_drawn(results):
     results.unlink()
     sweep = open_sweep(results.parent)
     assert math.isnan(sweep.points[0].mean["sum_rate"])
-    assert names(figures(sweep, ["sum_rate"])["sum_rate"].get_suptitle(), (0, 12))
+    assert names(figures(sweep)["sum_rate"].get_suptitle(), (0, 12))
 
 
 @pytest.mark.slow
