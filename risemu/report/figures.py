@@ -1,4 +1,7 @@
-"""A run's figures. Each fills one column of the page, and stays legible at a phone's width."""
+"""A run's figures. Each fills one column of the page, and stays legible at a phone's width.
+
+Draw them within `plotting.styled`.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,11 +11,12 @@ from matplotlib import colormaps, ticker
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from riscore.arrays import ComplexArray, RealArray
 from riscore.radio.surface import settling_s
 from riscore.scenario import Scenario
-from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS
+from riscore.scenario.settings.carrier import BLOCK_SUBCARRIERS, Carrier
 from riscore.scenario.settings.radio import Ris
 from risemu import plotting, units
 from risemu.maps.plan import draw_plan
@@ -33,7 +37,6 @@ _LEAST_SPAN_DB = 6.0
 """A narrower axis would make a measurement's noise look like a difference."""
 
 
-@plotting.styled()
 def per_ue(bins: FrameBins, metric: str, *, measured: bool = True) -> Figure:
     """`metric` is "mse" or "sinr_db": by formula, and as measured."""
     names = [metric, f"{metric}_measured"] if measured else [metric]
@@ -63,21 +66,15 @@ def per_ue(bins: FrameBins, metric: str, *, measured: bool = True) -> Figure:
     return figure
 
 
-@plotting.styled()
-def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
+def over_frequency(sinr_db: RealArray, carrier: Carrier) -> Figure:
     """Each resource block's SINR, from shape (R, K)."""
-    carrier, sinr_db = scenario.carrier, np.maximum(sinr_db, LOWEST_SINR_DB)
+    sinr_db = np.maximum(sinr_db, LOWEST_SINR_DB)
     blocks, users = sinr_db.shape
     block_mhz = BLOCK_SUBCARRIERS * carrier.spacing_hz / 1e6
     edges = (np.arange(blocks + 1) - blocks / 2) * block_mhz
     figure, (axes,) = plotting.new_figure(size=_SIZE)
     if users > MAX_CURVES:
-        extent = (edges[0], edges[-1], users - 0.5, -0.5)
-        image = axes.imshow(sinr_db.T, aspect="auto", interpolation="none", extent=extent)
-        figure.colorbar(image, label="SINR (dB)")
-        axes.set_ylabel("UE")
-        axes.grid(visible=False)
-        axes.yaxis.set_major_locator(_whole_numbers())
+        figure.colorbar(_ue_rows(axes, sinr_db, edges[0], edges[-1]), label="SINR (dB)")
     else:
         for ue, values in enumerate(sinr_db.T):
             style = plotting.series(ue)
@@ -90,7 +87,6 @@ def over_frequency(sinr_db: RealArray, scenario: Scenario) -> Figure:
     return figure
 
 
-@plotting.styled()
 def nmse(bins: FrameBins) -> Figure:
     figure, (axes,) = _over_time(bins)
     known = ~np.isnan(bins.nmse_db)
@@ -100,7 +96,6 @@ def nmse(bins: FrameBins) -> Figure:
     return figure
 
 
-@plotting.styled()
 def delays(bins: FrameBins, scenario: Scenario, window_s: float) -> Figure:
     """When each link's messages could be used, against the time that a design has."""
     figure, (axes,) = _over_time(bins)
@@ -120,7 +115,6 @@ def delays(bins: FrameBins, scenario: Scenario, window_s: float) -> Figure:
     return figure
 
 
-@plotting.styled()
 def faults(bins: FrameBins) -> Figure:
     """The shares of messages and of slots that went wrong, for those kinds that did."""
     figure, (axes,) = _over_time(bins)
@@ -140,7 +134,6 @@ def faults(bins: FrameBins) -> Figure:
     return figure
 
 
-@plotting.styled()
 def convergence(designs: Convergence) -> Figure:
     figure, (axes,) = plotting.new_figure(size=_SIZE)
     longest, blue = max(map(len, designs.histories)), plotting.COLOURS[0]
@@ -163,7 +156,6 @@ def convergence(designs: Convergence) -> Figure:
     return figure
 
 
-@plotting.styled()
 def pattern(theta: ComplexArray, ris: Ris) -> Figure:
     """Each element's phase, with a key of states if it has few."""
     rows, columns = ris.rows, ris.columns
@@ -192,7 +184,6 @@ def pattern(theta: ComplexArray, ris: Ris) -> Figure:
     return figure
 
 
-@plotting.styled()
 def plan(
     scenario: Scenario, frame: int, W: ComplexArray | None, theta: ComplexArray | None
 ) -> Figure:
@@ -203,7 +194,6 @@ def plan(
     return figure
 
 
-@plotting.styled()
 def spectra(frequencies_hz: RealArray, ports_dbfs: Mapping[str, RealArray]) -> Figure:
     """The power in each bin of some of the radio's ports."""
     figure, (axes,) = plotting.new_figure(size=_SIZE)
@@ -222,20 +212,24 @@ def spectra(frequencies_hz: RealArray, ports_dbfs: Mapping[str, RealArray]) -> F
 
 def _map_of_ues(bins: FrameBins, values: RealArray, label: str, logarithmic: bool) -> Figure:
     figure, panels = plotting.new_figure(len(values), size=(_SIZE[0], 4.2), sharex=True)
-    _, count, users = values.shape
     norm = (LogNorm if logarithmic else Normalize)(np.nanmin(values), np.nanmax(values))
-    extent = (-0.5, count * bins.width - 0.5, users - 0.5, -0.5)
+    end = len(bins.frames) * bins.width - 0.5
     colours = plotting.COLOUR_MAP + "_r" * (label == "MSE")  # so that bright is good in both
     for axes, grid, title in zip(panels, values, ("By formula", "Measured"), strict=False):
-        image = axes.imshow(
-            grid.T, colours, norm, aspect="auto", interpolation="none", extent=extent
-        )
-        axes.set(title=title, ylabel="UE")
-        axes.grid(visible=False)
-        axes.yaxis.set_major_locator(_whole_numbers())
+        image = _ue_rows(axes, grid, -0.5, end, cmap=colours, norm=norm)
+        axes.set_title(title)
     _frame_axis(panels, bins)
     figure.colorbar(image, ax=panels, label=label, format="{x:g}" if logarithmic else None)
     return figure
+
+
+def _ue_rows(axes: Axes, values: RealArray, left: float, right: float, **style: Any) -> AxesImage:
+    """A map with a row for each UE, of values whose last axis is over the UEs."""
+    axes.set_ylabel("UE")
+    axes.grid(visible=False)
+    axes.yaxis.set_major_locator(_whole_numbers())
+    extent = (left, right, values.shape[-1] - 0.5, -0.5)
+    return axes.imshow(values.T, aspect="auto", interpolation="none", extent=extent, **style)
 
 
 def _over_time(bins: FrameBins, strips: int = 1) -> tuple[Figure, list[Axes]]:

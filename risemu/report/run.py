@@ -8,6 +8,8 @@ from matplotlib.figure import Figure
 
 from riscore.arrays import RealArray
 from riscore.errors import InputError
+from riscore.scenario.references import short_reference
+from risemu import plotting
 from risemu.budget import budget
 from risemu.budget.figures import BIT_ROWS, fronthaul_encodings
 from risemu.budget.links import mean_setting
@@ -61,11 +63,17 @@ def answer_for(run: Run) -> Answer:
 
 def run_page(answer: Answer) -> str:
     run = answer.run
-    s, bits = run.scenario, budget(run.scenario)
+    s, bits, code = run.scenario, budget(run.scenario), run.summary["code"]
     return page.render(
         "run.html",
         run.folder,
-        s=s,
+        facts=page.facts(s),
+        modulation="radio"
+        if s.radio.enabled
+        else s.frame.modulation.upper().replace("QAM", "-QAM"),
+        frame_s=s.frame.duration_s,
+        seed=s.run.seed,
+        code={key: short_reference(str(s.to_keys().get(key, "unknown"))) for key in code},
         summary=run.summary,
         notices=verdict.ending(run),
         results=_results(run, bits) if run.summary["ues"] else None,
@@ -74,6 +82,7 @@ def run_page(answer: Answer) -> str:
         budget=bits,
         bit_rows=BIT_ROWS,
         encodings=fronthaul_encodings(bits),
+        fronthaul_bps=s.fronthaul.rate_bps,
         settings=page.changed_settings(s, leaving_out=["changes"]),
         changes=series.changes(run),
         most_numbered=figures.MAX_NUMBERED,
@@ -82,24 +91,34 @@ def run_page(answer: Answer) -> str:
     )
 
 
+@plotting.styled()
 def _results(run: Run, bits: dict[str, Any]) -> dict[str, Any]:
     """The parts that need a finished data slot."""
     s = run.scenario
     bins, designs = series.frame_bins(run), series.convergence(run)
     snapshot, no_snapshot = _optional(lambda: run.snapshot)
-    blocks, no_blocks = _optional(lambda: None if s.carrier.flat else series.sinr_db_by_block(run))
+    on_carrier = not s.carrier.flat
+    blocks, no_blocks = _optional(lambda: series.sinr_db_by_block(run) if on_carrier else None)
     judged, window_s = verdict.judge(run), bits["links"]["fronthaul"]["window_s"]
     measured = s.run.samples and not s.radio.enabled
     has_nmse = run.summary["csi"]["nmse_db"] is not None
     return {
         "verdict": judged,
         "measured": measured,
+        "on_carrier": on_carrier,
+        "sounded": s.csi.measured,
+        "realtime": s.clock.realtime,
+        "compute_s": s.clock.compute_s,
+        "radio": s.radio if s.radio.enabled else None,
+        "ris_loads": [bits["links"][panel.link]["utilisation"] for panel in s.surfaces],
+        "reports": sum(bool(change.feedback_sinr_db) for change in s.changes),
+        "proves_steps": "joint" not in s.schemes,
         "bin": bins.width,
         "as_map": s.ue.count > figures.MAX_CURVES,
         "lowest_sinr_db": figures.LOWEST_SINR_DB,
         "mse": figures.per_ue(bins, "mse", measured=measured),
         "sinr": figures.per_ue(bins, "sinr_db", measured=measured),
-        "spectrum": blocks and figures.over_frequency(blocks[0], s),
+        "spectrum": blocks and figures.over_frequency(blocks[0], s.carrier),
         "spectrum_frame": blocks and blocks[1],
         "no_spectrum": no_blocks,
         "nmse": figures.nmse(bins) if has_nmse else None,

@@ -56,6 +56,8 @@ def sweep_page(sweep: Sweep) -> str:
         "sweep.html",
         sweep.folder,
         sweep=sweep,
+        facts=page.facts(sweep.scenario, varied=sweep.over),
+        seed=sweep.scenario.run.seed,
         paper=paper,
         notices=notices,
         ranked=ranked,
