@@ -65,7 +65,17 @@ def capturing(scenario: Scenario, file: Path) -> Iterator["Tap"]:
 
     Nothing is buffered, so the file is a valid capture after each slot that is written.
     """
-    with _open(file) as stream:
+    with refusing(_cannot_write(file)):
+        file.parent.mkdir(parents=True, exist_ok=True)
+        stream = FileIO(file, "a")
+    with stream:
+        with suppress(OSError):  # some file systems have no locks
+            try:
+                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise InputError(_cannot_write(file, "another run is writing it")) from None
+        stream.truncate(0)
+        stream.seek(0)
         _append(stream, PCAP_HEADER)
         yield Stream(scenario, partial(_append, stream))
 
@@ -97,22 +107,6 @@ def _wireshark_misreads(layout: OranLayout) -> bool:
     room = 8 * (layout.extension_bytes(1, weights=True) - 3)
     unread = room % (2 * layout.width) - 8 * layout.has_exponent
     return not 0 <= unread <= 8 * (WORD_BYTES - 1)
-
-
-@contextmanager
-def _open(file: Path) -> Iterator[FileIO]:
-    with refusing(_cannot_write(file)):
-        file.parent.mkdir(parents=True, exist_ok=True)
-        stream = FileIO(file, "a")
-    with stream:
-        with suppress(OSError):  # some file systems have no locks
-            try:
-                fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(_cannot_write(file, "another run is writing it")) from None
-        stream.truncate(0)
-        stream.seek(0)
-        yield stream
 
 
 def _append(stream: FileIO, content: bytes) -> None:

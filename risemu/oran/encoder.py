@@ -4,17 +4,13 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from riscore.scenario import Scenario
 from riscore.scenario.settings.oran import MAX_SECTION_BLOCKS
-from riscore.timebase import PICOSECONDS, picoseconds
 from risemu.oran.compression import Bytes
 from risemu.oran.layout import MAX_SYMBOLS, MIN_FRAME_BYTES, WORD_BYTES, OranLayout, OranSection
 
 _AAS_ADDRESS, _BBU_ADDRESS = 0x02_00_00_00_00_02, 0x02_00_00_00_00_01  # locally administered
 _ECPRI = 0xAEFE
 _IQ_DATA, _REAL_TIME_CONTROL = 0, 2
-_NUMEROLOGIES = (1, 2, 4, 8, 16)
-"""Slots in a subframe of 1 ms, at 15 to 240 kHz between subcarriers."""
 
 
 class EcpriMessage(NamedTuple):
@@ -28,9 +24,9 @@ class EcpriMessage(NamedTuple):
 class Encoder:
     """Numbers its frames, so one encoder makes one stream. The layout must have no obstacle."""
 
-    def __init__(self, scenario: Scenario, layout: OranLayout) -> None:
+    def __init__(self, layout: OranLayout, slots_in_subframe: int) -> None:
         self._layout = layout
-        self._slots_in_subframe = _numerology(scenario)
+        self._slots_in_subframe = slots_in_subframe
         self._sent: Counter[tuple[int, int]] = Counter()
         self._ethernet = _fields(
             to=(_AAS_ADDRESS, 48), source=(_BBU_ADDRESS, 48), type=(_ECPRI, 16)
@@ -147,14 +143,6 @@ def _section_start(section: OranSection) -> bytes:
         first_block=(section.blocks.start, 10),
         blocks=(count if count <= MAX_SECTION_BLOCKS else 0, 8),  # 0 is the whole carrier
     )
-
-
-def _numerology(scenario: Scenario) -> int:
-    """That of a flat channel's slots, if 5G NR has their length, or else of the spacing."""
-    slots, rest = divmod(PICOSECONDS // 1000, picoseconds(scenario.frame.slot_s))
-    if scenario.carrier.flat and not rest and slots in _NUMEROLOGIES:
-        return slots
-    return min(_NUMEROLOGIES, key=lambda slots: abs(15e3 * slots - scenario.carrier.spacing_hz))
 
 
 def _fields(**fields: tuple[int, int]) -> bytes:

@@ -4,6 +4,7 @@ The encoder and the bit budget both count with this, and it holds no weights, so
 A message's length runs from its eCPRI header on.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -81,7 +82,7 @@ class OranLayout:
         if scaled and oran.resource_blocks:
             blocks, shared = oran.resource_blocks, oran.resource_blocks_per_precoder
         else:  # a flat channel is one band, of any width
-            blocks = _parts(s.carrier.blocks * s.frame.subcarriers, BLOCK_SUBCARRIERS)
+            blocks = math.ceil(s.carrier.blocks * s.frame.subcarriers / BLOCK_SUBCARRIERS)
             shared = s.carrier.blocks_per_precoder * blocks // s.carrier.blocks
         quicker = (c.frame for c in s.changes if "optimizer.every_frames" in c.set)
         every = [s.at(frame).optimizer.every_frames for frame in (0, *quicker)]
@@ -97,12 +98,12 @@ class OranLayout:
             symbols=s.frame.symbols,
             iq_width=oran.iq_width,
             user_plane=oran.user_plane,
-            banks=1 + _parts(s.optimizer.lead_frames, min(every)),
+            banks=1 + math.ceil(s.optimizer.lead_frames / min(every)),
         )
 
     @property
     def precoders(self) -> int:
-        return _parts(self.blocks, self.blocks_per_precoder)
+        return math.ceil(self.blocks / self.blocks_per_precoder)
 
     @property
     def beams(self) -> int:
@@ -113,9 +114,9 @@ class OranLayout:
         return self.precoders > 1
 
     @property
-    def weight_bytes(self) -> int:
-        """One beam's weights, without its exponent."""
-        return packed_size(2 * self.antennas * self.width)
+    def beam_bytes(self) -> int:
+        """One beam's weights, with its exponent if it has one."""
+        return self.has_exponent + packed_size(2 * self.antennas * self.width)
 
     @property
     def block_bytes(self) -> int:
@@ -124,12 +125,12 @@ class OranLayout:
 
     def extension_bytes(self, bands: int, *, weights: bool) -> int:
         """Of a section with so many bands, padding included."""
-        beam = (self.has_exponent + self.weight_bytes) * weights
+        beam = self.beam_bytes * weights
         if self.bundled:
             size = _BUNDLES_HEADER_BYTES + weights + bands * (_BEAM_ID_BYTES + beam)
         else:
             size = 3 * weights + beam
-        return WORD_BYTES * _parts(size, WORD_BYTES)
+        return WORD_BYTES * math.ceil(size / WORD_BYTES)
 
     def obstacle(self) -> str | None:
         """Why O-RAN frames cannot carry this layout, or None if they can."""
@@ -176,7 +177,7 @@ class OranLayout:
         if self.bundled:
             room = self.mtu_bytes - _CONTROL_HEADER_BYTES - _CONTROL_SECTION_BYTES
             room -= room % WORD_BYTES + _BUNDLES_HEADER_BYTES + 1
-            bundle = _BEAM_ID_BYTES + self.has_exponent + self.weight_bytes
+            bundle = _BEAM_ID_BYTES + self.beam_bytes
             each = min(room // bundle, MAX_SECTION_BLOCKS // shared)
         blocks, bands = range(self.blocks), range(self.precoders)
         return [
@@ -223,7 +224,3 @@ class OranLayout:
 
     def _section_bytes(self, section: OranSection, weights: bool) -> int:
         return _CONTROL_SECTION_BYTES + self.extension_bytes(len(section.bands), weights=weights)
-
-
-def _parts(total: int, size: int) -> int:
-    return -(-total // size)

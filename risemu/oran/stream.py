@@ -11,7 +11,7 @@ from typing import NamedTuple
 from riscore.radio.alphabets import QuantizedPrecoder
 from riscore.radio.schedule import Schedule
 from riscore.scenario import Scenario
-from riscore.timebase import picoseconds
+from riscore.timebase import PICOSECONDS, picoseconds
 from risemu.oran import compression
 from risemu.oran.encoder import EcpriMessage, Encoder
 from risemu.oran.layout import OranLayout
@@ -20,6 +20,9 @@ _NANOSECOND_MAGIC, _VERSION, _LONGEST_FRAME, _ETHERNET = 0xA1B23C4D, (2, 4), 2**
 PCAP_HEADER = struct.pack("<IHH8xII", _NANOSECOND_MAGIC, *_VERSION, _LONGEST_FRAME, _ETHERNET)
 MAX_TIME_S = 2**31 - 1
 """Some readers take a record's seconds as signed."""
+
+_NUMEROLOGIES = (1, 2, 4, 8, 16)
+"""Slots in a subframe of 1 ms, at 15 to 240 kHz between subcarriers."""
 
 
 class _Update(NamedTuple):
@@ -36,7 +39,7 @@ class Stream:
     def __init__(self, scenario: Scenario, write: Callable[[bytes], None]) -> None:
         self._scenario, self._write = scenario, write
         self._schedule, self._layout = Schedule(scenario), OranLayout.of(scenario)
-        self._encoder = Encoder(scenario, self._layout)
+        self._encoder = Encoder(self._layout, _numerology(scenario))
         self._unwritten: list[_Update] = []
         self._coming: deque[_Update] = deque()
         self._in_use: _Update | None = None
@@ -97,3 +100,11 @@ class Stream:
 
 def _pcap_record(time: int, frame: bytes) -> bytes:
     return struct.pack("<4I", *divmod(time // 1000, 10**9), len(frame), len(frame)) + frame
+
+
+def _numerology(scenario: Scenario) -> int:
+    """That of a flat channel's slots, if 5G NR has their length, or else of the spacing."""
+    slots, rest = divmod(PICOSECONDS // 1000, picoseconds(scenario.frame.slot_s))
+    if scenario.carrier.flat and not rest and slots in _NUMEROLOGIES:
+        return slots
+    return min(_NUMEROLOGIES, key=lambda slots: abs(15e3 * slots - scenario.carrier.spacing_hz))
