@@ -44,11 +44,10 @@ def export_mat(folder: Path, target: Path) -> None:
     (64, 4, 2)
     """
     check_holds_results(folder)
-    if is_sweep(folder):
-        with saving(target) as stream:
-            _write_sweep(stream, open_sweep(folder))
-        return
     with saving(target) as stream:
+        if is_sweep(folder):
+            _write_sweep(stream, open_sweep(folder))
+            return
         _write_run(stream, run := open_run(folder))
     run.rescue_arrays()  # only now, as a nearly full disk may have room for the export alone
 

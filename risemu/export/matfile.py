@@ -2,7 +2,7 @@
 
 import re
 import struct
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -28,23 +28,19 @@ def append_frames_last(stream: BinaryIO, name: str, array: NDArray[Any]) -> None
 
     SciPy would hold it in memory three times over, and this holds a few frames. It is not
     compressed, since that takes minutes for a gigabyte of channels and saves next to nothing.
+    In column-major order with frames last, each frame's entries follow the previous frame's.
     """
-    stream.writelines(_matrix(name, array))
-
-
-def _matrix(name: str, array: NDArray[Any]) -> Iterator[bytes]:
-    """In column-major order with frames last, each frame's entries follow the previous frame's."""
     parts = (np.real, np.imag) if np.iscomplexobj(array) else (np.real,)
     group, kind = (_INT64_CLASS, _INT64) if array.dtype.kind == "i" else (_DOUBLE_CLASS, _DOUBLE)
     flags = group | _COMPLEX_FLAG * (len(parts) - 1)
     shape = (*(array.shape[1:] or (1,)), len(array))
     head = _element(_UINT32, struct.pack("=II", flags, 0))
     head += _element(_INT32, np.array(shape, np.int32).tobytes()) + _element(_INT8, name.encode())
-    yield _tag(_MATRIX, len(head) + len(parts) * (8 + 8 * array.size)) + head
+    stream.write(_tag(_MATRIX, len(head) + len(parts) * (8 + 8 * array.size)) + head)
     for part in parts:
-        yield _tag(kind, 8 * array.size)
+        stream.write(_tag(kind, 8 * array.size))
         for frames in in_chunks(array):
-            yield np.moveaxis(part(frames), 0, -1).tobytes("F")
+            stream.write(np.moveaxis(part(frames), 0, -1).tobytes("F"))
 
 
 def _tag(kind: int, size: int) -> bytes:

@@ -198,10 +198,8 @@ def spectra(frequencies_hz: RealArray, ports_dbfs: Mapping[str, RealArray]) -> F
     """The power in each bin of some of the radio's ports."""
     figure, (axes,) = plotting.new_figure(size=_SIZE)
     for place, (name, dbfs) in enumerate(ports_dbfs.items()):
-        style: dict[str, Any] = plotting.series(place) | {
-            "markevery": (3 * place % 32, 32),
-            "markersize": 3.5,
-        }
+        style = plotting.series(place)
+        style.update(markersize=3.5, markevery=(3 * place % 32, 32))
         axes.plot(frequencies_hz / 1e6, dbfs, linewidth=1.1, label=name, **style)
     axes.set(xlabel="Frequency from the carrier’s middle (MHz)", ylabel="Power in a bin (dBFS)")
     axes.margins(x=0)

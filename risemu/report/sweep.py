@@ -10,7 +10,7 @@ from risemu.paper.draws import is_paper
 from risemu.paper.figures import sum_rate_figure
 from risemu.report import page
 from risemu.sweep import plots
-from risemu.sweep.curves import label
+from risemu.sweep.curves import label, select
 from risemu.sweep.store import columns
 from risemu.sweep.store.folder import Sweep
 from risemu.sweep.store.names import short_names
@@ -50,7 +50,7 @@ def sweep_page(sweep: Sweep) -> str:
         notices.append(
             f"Despite optimizer.quantize = false, these keep their bits: {', '.join(kept)}."
         )
-    if plots.leaves_some_out(sweep):
+    if select(sweep).leaves_some_out:
         notices.append("The plots show only some of the curves. summary.csv has them all.")
     return page.render(
         "sweep.html",
@@ -94,7 +94,7 @@ def _title(sweep: Sweep, metric: str) -> str:
     link, _, fate = metric.rpartition("_")
     if metric in sweep.own_metrics:
         return metric
-    if fate in ("late", "dropped"):
+    if fate in columns.FATES:
         return f"{fate.capitalize()} on the {page.spoken(link)}"
     return _TITLES.get(metric) or label(metric).removesuffix(" (bit/s/Hz)")
 

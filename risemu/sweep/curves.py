@@ -1,6 +1,5 @@
 """What a figure of a sweep shows: its curves, their numbers and their names. Nothing is drawn."""
 
-import math
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -310,7 +309,7 @@ def _distribution(values: dict[str, Any], samples: Any) -> Curve:
         places = [space(1, count, MAX_STEPS // 2) for space in (np.linspace, np.geomspace)]
         chosen = np.unique(np.round(places).astype(int)) - 1
         steps, shares = steps[chosen], shares[chosen]
-    return Curve(values, steps.tolist(), shares.tolist(), [math.nan] * len(steps), [])
+    return Curve(values, steps.tolist(), shares.tolist(), [], [])
 
 
 def _is_numeric(values: list[Any]) -> bool:

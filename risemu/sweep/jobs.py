@@ -55,7 +55,7 @@ class Rows:
     """The names in [user] that the user's code asked for, if that is known."""
 
 
-def rate_columns(s: Scenario, mse: RealArray, rate: RealArray, sinr_db: RealArray) -> Row:
+def _rate_columns(s: Scenario, mse: RealArray, rate: RealArray, sinr_db: RealArray) -> Row:
     """From each UE's figures."""
     row = {"sum_mse": mse.sum(), "sum_rate": rate.sum(), "min_rate": np.min(rate)}
     row["weighted_rate"] = (rate * (s.optimizer.weights or 1.0)).sum()
@@ -64,7 +64,7 @@ def rate_columns(s: Scenario, mse: RealArray, rate: RealArray, sinr_db: RealArra
     return {name: float(value) for name, value in row.items()}
 
 
-def bit_columns(s: Scenario) -> Row:
+def _bit_columns(s: Scenario) -> Row:
     """The indices and the codes of one design, without steps, headers or copies."""
     return {
         "precoder_bits": 2 * math.prod(s.shapes.W) * index_bits(s.fronthaul.levels),
@@ -76,13 +76,13 @@ def size_of(channels: Channels | None) -> int:
     return sum(matrix.nbytes for matrix in channels or ())
 
 
-def size_of_code(scenario: Scenario, metrics: Metrics) -> int:
+def _size_of_code(scenario: Scenario, metrics: Metrics) -> int:
     codes = *scenario.code.values(), *metrics.values()
     return sum(len(code.source) + len(code.packed) for code in codes)
 
 
 @contextmanager
-def failing_at(place: str) -> Iterator[None]:
+def _failing_at(place: str) -> Iterator[None]:
     try:
         yield
     except (InputError, RunError) as error:
@@ -104,21 +104,21 @@ class Trial:
     def design(self) -> "Design":
         """What the BBU makes of its CSI."""
         with self._working():
-            return self._design_for(self._true())[0]
+            return self._designed()[0]
 
     def row(self, metrics: Metrics) -> Row:
         """By formula, on the true channel and surface. A carrier's blocks are averaged."""
 
         s = self.scenario
         with self._working():
-            made, design_s = self._design_for(true := self._true())
+            made, true, design_s = self._designed()
             theta = made.theta if made.codes is None else true_reflection(s, made.codes)
             own = Measurer(metrics, s).columns(self.draw, true, made.W, theta, self._positions_m())
         link = Downlink.through(true, theta, made.W, s.ue.noise_w, s.carrier.blocks_per_precoder)
         mse = link.mse.mean(axis=0)
-        bits = {} if made.indices is None else bit_columns(s)
+        bits = {} if made.indices is None else _bit_columns(s)
         return {
-            **rate_columns(s, mse, link.rate.mean(axis=0), sinr_db_at(mse)),
+            **_rate_columns(s, mse, link.rate.mean(axis=0), sinr_db_at(mse)),
             **(bits | {"ris_bits": 0} if bits and made.codes is None else bits),
             "iterations": len(made.history),
             "unproved": made.unproved,
@@ -133,21 +133,21 @@ class Trial:
     def _working(self) -> Iterator[None]:
         from bbu.solvers.blas import one_blas_thread  # only workers pay for importing Numba
 
-        with one_blas_thread, failing_at(f"{self.name}, draw {self.draw}"):
+        with one_blas_thread, _failing_at(f"{self.name}, draw {self.draw}"):
             yield
-
-    def _true(self) -> Channels:
-        drawn = self.channels or open_source(self.scenario).draw(self.draw)
-        return drawn.on_blocks(self.scenario.carrier.blocks)
 
     def _positions_m(self) -> RealArray | None:
         return open_source(self.scenario).positions(self.draw)
 
-    def _design_for(self, true: Channels) -> tuple["Design", float]:
-        """With the random streams of frame `draw` of a run. Also returns the seconds it took."""
+    def _designed(self) -> tuple["Design", Channels, float]:
+        """With the random streams of frame `draw` of a run.
+
+        Also returns the true channels, and the seconds that the design took.
+        """
         from bbu import design, warm_up
 
         s = self.scenario
+        true = (self.channels or open_source(s).draw(self.draw)).on_blocks(s.carrier.blocks)
         if (kind := (s.optimizer, *s.hashes("optimizer.scheme").values())) not in _warm:
             warm_up(s)
             _warm.add(kind)
@@ -155,7 +155,7 @@ class Trial:
         H, G, D = csi.map(np.copy)  # the user's scheme may write into them
         positions_m, began = self._positions_m(), time.perf_counter()
         made = design(H, G, s, D, frame=self.draw, positions_m=positions_m)
-        return made, time.perf_counter() - began
+        return made, true, time.perf_counter() - began
 
 
 @dataclass(frozen=True)
@@ -173,7 +173,7 @@ class Designs:
 
     @property
     def size_bytes(self) -> int:
-        code = max(size_of_code(trial.scenario, self.metrics) for trial in self.trials)
+        code = max(_size_of_code(trial.scenario, self.metrics) for trial in self.trials)
         return code + sum(size_of(trial.channels) for trial in self.trials)
 
     def __call__(self) -> Rows:
@@ -203,14 +203,14 @@ class EmulatedRun:
 
     @property
     def size_bytes(self) -> int:
-        return size_of(self.channels) + size_of_code(self.scenario, self.metrics)
+        return size_of(self.channels) + _size_of_code(self.scenario, self.metrics)
 
     def __call__(self) -> Rows:
-        with failing_at(self.name), tempfile.TemporaryDirectory(prefix="risemu-") as scratch:
+        with _failing_at(self.name), tempfile.TemporaryDirectory(prefix="risemu-") as scratch:
             summary = run(self._settled_in(Path(scratch)), out=Path(scratch, "run"))
             if summary["frames"] != self.scenario.run.frames:
                 raise RunError("the run fell so far behind the wall clock that it skipped frames")
-            rows = rows_of_run(done := open_run(summary.folder))
+            rows = _rows_of_run(done := open_run(summary.folder))
             arrays = done.arrays
         if self.metrics:
             self._measure(rows, arrays)
@@ -218,12 +218,12 @@ class EmulatedRun:
 
     def _measure(self, rows: list[Row], arrays: Columns) -> None:
         """On what was in force in the last slot of each frame that carried data."""
-        with failing_at(self.name):
+        with _failing_at(self.name):
             measurer, source = Measurer(self.metrics, self.scenario), open_source(self.scenario)
         for frame in (frame for frame, row in enumerate(rows) if row["data_slots"]):
             H, G, D, W = (m.reshape(-1, *m.shape[-2:]) for m in (arrays[n][frame] for n in "HGDW"))
             theta, positions_m = arrays["theta"][frame], source.positions(frame)
-            with failing_at(f"{self.name}, draw {frame}"):
+            with _failing_at(f"{self.name}, draw {frame}"):
                 rows[frame] |= measurer.columns(frame, Channels(H, G, D), W, theta, positions_m)
 
     def _settled_in(self, scratch: Path) -> Scenario:
@@ -249,14 +249,14 @@ class EmulatedRun:
         return s.with_overrides(changes)
 
 
-def rows_of_run(done: Run) -> list[Row]:
+def _rows_of_run(done: Run) -> list[Row]:
     s, frames, links, designs = done.scenario, done.frames, done.links, done.designs
     ues = {name: np.reshape(column, (-1, s.ue.count)) for name, column in frames.items()}
-    rows, bits = [], bit_columns(s)
+    rows, bits = [], _bit_columns(s)
     for frame, data_slots in enumerate(ues["data_slots"][:, 0].tolist()):
         row = bits | {"data_slots": data_slots, "net_rate": 0.0, "weighted_net_rate": 0.0}
         if data_slots:  # a sounding may fill a frame
-            row |= rate_columns(s.at(frame), *(ues[n][frame] for n in ("mse", "rate", "sinr_db")))
+            row |= _rate_columns(s.at(frame), *(ues[n][frame] for n in ("mse", "rate", "sinr_db")))
             row["sum_mse_measured"] = float(ues["mse_measured"][frame].sum())
             row["ber"] = float(ues["ber"][frame].mean())
             row["power_w"] = float(ues["power_w"][frame, 0])

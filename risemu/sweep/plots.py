@@ -56,10 +56,6 @@ def cards(sweep: Sweep, metric: str) -> list[Figure]:
     return made
 
 
-def leaves_some_out(sweep: Sweep) -> bool:
-    return select(sweep).leaves_some_out
-
-
 @plotting.styled(paper=True)
 def paper_figure(
     chart: Chart, log_x: bool | None, log_y: bool, size: tuple[float, float] | None

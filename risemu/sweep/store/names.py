@@ -1,8 +1,7 @@
 """A swept key's values in words, as tables, plots, pages and messages show them."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path, PurePath
 from typing import Any
 
@@ -41,8 +40,8 @@ def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str
     ['joint', 'mine.py:joint']
     """
     values = list({repr(value): value for value in values}.values())
-    for spell in _spellings(key, values):
-        texts = [value_text(spell(value)) for value in values]
+    for spelled in _spellings(key, values):
+        texts = list(map(value_text, spelled))
         texts = [text if len(text) <= longest else f"…{text[-longest:]}" for text in texts]
         if len(set(texts)) == len(texts):
             break
@@ -51,18 +50,18 @@ def short_names(key: str, values: list[Any], longest: int = 60) -> dict[str, str
     return dict(zip(map(repr, values), texts, strict=True))
 
 
-def _spellings(key: str, values: list[Any]) -> Iterator[Callable[[Any], Any]]:
+def _spellings(key: str, values: list[Any]) -> Iterator[list[Any]]:
     """From the shortest to the longest."""
     if key in CODE_KEYS:
-        yield lambda value: split_reference(str(value))[1] if is_reference(str(value)) else value
+        yield [split_reference(str(v))[1] if is_reference(str(v)) else v for v in values]
     if key in (*CODE_KEYS, *PATH_KEYS):
         for depth in range(1, max(len(PurePath(str(value)).parts) for value in values) + 1):
-            yield partial(_last_parts, depth)
+            yield [_last_parts(depth, path) for path in values]
     if key in SOURCE_KEYS:
-        yield lambda source: source and short_source(source)
+        yield [source and short_source(source) for source in values]
     if key.endswith("_bps") and all(isinstance(value, float) for value in values):
-        yield lambda rate: units.bit_rate(rate) if float(f"{rate:.3e}") == rate else rate
-    yield lambda value: value
+        yield [units.bit_rate(rate) if float(f"{rate:.3e}") == rate else rate for rate in values]
+    yield values
 
 
 def _last_parts(depth: int, path: Any) -> Any:

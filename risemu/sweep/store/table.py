@@ -95,7 +95,7 @@ class _Reader:
         self._figures = _zeros(manifest.rows, len(metrics))
         self._source = _zeros(manifest.rows, 1)[:, 0]
         """Each row's number in the file, or 0."""
-        self._count = self._end = 0
+        self._count = 0
         self._blank_in = np.zeros((manifest.points, len(metrics)), np.int64)
         """By point and metric: a row of the file in which it is blank, or 0."""
         always = [*ALWAYS, "weighted_rate", *manifest.code.get(METRIC, ())]
@@ -107,7 +107,7 @@ class _Reader:
         # A killed writer may have cut its last row short. An editor leaves out only the line end.
         last = self._sheet.unended()
         completes = finished and self._count + 1 == self._manifest.rows
-        if len(last[ROW]) and (completes or self._count < self._end):
+        if len(last[ROW]) and (completes or not self._source[: self._count].all()):
             self._take(last)
         self._check_whole()
         return self._figures[: self._count]
@@ -129,7 +129,6 @@ class _Reader:
             raise self._sheet.refusal(second, f"it has the same point and draw as row {first}")
         self._figures[rows] = figures = np.column_stack([piece[name] for name in manifest.metrics])
         self._count += len(rows)
-        self._end = max(self._end, int(rows.max(initial=-1)) + 1)
 
         has_data = piece.get("data_slots", np.ones_like(numbers)) != 0
         blank, points = np.isnan(figures[has_data]), piece["point"][has_data]
@@ -138,8 +137,8 @@ class _Reader:
 
     def _check_whole(self) -> None:
         """No row may be missing before the last, nor a cell that a point's other rows have."""
-        if self._count < self._end:
-            missing = _place_text(self._manifest.place(int(self._source[: self._end].argmin())))
+        if not self._source[: self._count].all():
+            missing = _place_text(self._manifest.place(int(self._source.argmin())))
             raise InputError(
                 f"{self._sheet.file} has no row for {missing}, although it has later ones: "
                 "restore that row, or start anew with --overwrite"
