@@ -82,7 +82,6 @@ def run_page(answer: Answer) -> str:
         budget=bits,
         bit_rows=BIT_ROWS,
         encodings=fronthaul_encodings(bits),
-        fronthaul_bps=s.fronthaul.rate_bps,
         settings=page.changed_settings(s, leaving_out=["changes"]),
         changes=series.changes(run),
         most_numbered=figures.MAX_NUMBERED,

@@ -104,6 +104,14 @@ def test_a_scene_with_two_surfaces_and_changes(tmp_path):
 
 
 @pytest.mark.slow
+def test_the_encodings_loads_name_the_rate_that_holds_in_the_first_frame(tmp_path):
+    keys = SMALL | {"optimizer.scheme": "no_sesd", "run.frames": 1, "run.arrays": False}
+    keys["changes"] = [{"frame": 0, "set": {"fronthaul.rate_bps": 77e6}}]
+    page = report(run_here(tmp_path, keys).folder)
+    assert names(page.texts("#budget p")[-1], "77 Mbit/s")
+
+
+@pytest.mark.slow
 def test_a_radios_ports_have_their_levels_and_spectra(tmp_path):
     tone = np.exp(2j * np.pi * np.arange(4000) / 8).astype(np.complex64)
     (tone / 10).tofile(source := tmp_path / f"{MARKUP}.cf32")
