@@ -31,8 +31,7 @@ from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
 from risemu.launch.children import Parent
 from risemu.launch.control import ControlPort
-from risemu.launch.interrupts import on_stop_signal
-from risemu.launch.watchdog import Watchdog
+from risemu.launch.interrupts import Watchdog, on_stop_signal
 from risemu.launch.watching import view
 from risemu.oran.capture import capturing
 
