@@ -59,7 +59,7 @@ def node(
         check_pcap(settings, pcap, [role], None, overwrite)
     writer = control = None
     if role == "channel_emulator":
-        writer, control = RunWriter(settings, out, overwrite=overwrite), ControlPort.open()
+        writer, control = RunWriter(settings, out, overwrite=overwrite), ControlPort()
         writer.on_claim = control.publish
     bound = listen(role, getattr(settings.network, role)) if role in LISTENERS else None
     process = NodeProcess(name, settings, bound, writer, control, pcap)

@@ -156,7 +156,7 @@ class Emulation(AbstractContextManager["Emulation"]):
             with_code = self.scenario.with_overrides(network)
             callers = {caller for key, caller in CALLERS.items() if with_code.hashes(key)}
             without = from_keys(with_code.to_keys()) if callers else with_code
-            control = ControlPort.open()
+            control = ControlPort()
             sockets.enter_context(control.listener)
             self._lock = claim(self.folder, self.scenario, overwrite)
             try:

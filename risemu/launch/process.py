@@ -30,9 +30,8 @@ from risemu.folder.layout import new_run_id
 from risemu.folder.summary import Summary
 from risemu.folder.writer import RunWriter
 from risemu.launch.children import Parent
-from risemu.launch.control import ControlPort
+from risemu.launch.control import ControlPort, view
 from risemu.launch.interrupts import Watchdog, on_stop_signal
-from risemu.launch.watching import view
 from risemu.oran.capture import capturing
 
 _MALLOC_OPTIONS = {-1: 2**28, -4: 0, -8: 1}
@@ -118,7 +117,7 @@ class NodeProcess:
         role, network = role_of(self._name), self._scenario.network
         transport = Transport(role, network, self._listener, realtime=self._realtime)
         try:
-            self._loop = Loop(self._make_node(self._pcap), transport)
+            self._loop = Loop(self._make_node(), transport)
         except BaseException:
             transport.close()
             raise
@@ -164,15 +163,15 @@ class NodeProcess:
         if is_in_own_code(frame):  # which might never return to the loop
             raise KeyboardInterrupt
 
-    def _make_node(self, pcap: Path | None) -> Node:
+    def _make_node(self) -> Node:
         """Each role imports only its own package, so only the BBU pays for Numba."""
         match role_of(self._name):
             case "bbu":
                 from bbu.node import make_bbu
 
-                if pcap is None:
+                if self._pcap is None:
                     return make_bbu(self._scenario)
-                tap = self._held.enter_context(capturing(self._scenario, pcap))
+                tap = self._held.enter_context(capturing(self._scenario, self._pcap))
                 return make_bbu(self._scenario, tap)
             case "aas":
                 from aas.node import AasNode
