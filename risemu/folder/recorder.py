@@ -23,7 +23,7 @@ from riscore.scenario.changes import Change
 from risemu.folder.arrays import CSI_ERROR, Spool, spools
 from risemu.folder.claiming import header
 from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL, TABLES, Row
-from risemu.folder.saving import replacing, writing
+from risemu.folder.saving import replacing
 from risemu.folder.summary import Summary, Tally, stored_summary
 from risemu.folder.tables import TableReader, frame_rows, lines, rows_of
 
@@ -47,16 +47,15 @@ class RecentFrame(NamedTuple):
 
 def conclude(scenario: Scenario, tally: Tally, summary: Summary) -> None:
     """Leave a folder as a stopped run's. A spool stays if the disk has no room to pack it."""
-    with writing(summary.folder):
-        summary.save()
-        for spool, last_frame in zip(spools(summary.folder, scenario), tally.ends, strict=True):
-            if not (scenario.run.arrays and spool.file.exists()):
-                continue
-            room = 0.9 * shutil.disk_usage(summary.folder).free
-            hurried = summary["status"] != "done"
-            if spool.file.stat().st_size <= (min(room, _HURRIED_SPOOL_BYTES) if hurried else room):
-                spool.pack(last_frame)
-                spool.file.unlink()
+    summary.save()
+    for spool, last_frame in zip(spools(summary.folder, scenario), tally.ends, strict=True):
+        if not (scenario.run.arrays and spool.file.exists()):
+            continue
+        room = 0.9 * shutil.disk_usage(summary.folder).free
+        hurried = summary["status"] != "done"
+        if spool.file.stat().st_size <= (min(room, _HURRIED_SPOOL_BYTES) if hurried else room):
+            spool.pack(last_frame)
+            spool.file.unlink()
 
 
 class Recorder:
@@ -68,7 +67,7 @@ class Recorder:
     """
 
     def __init__(self, folder: Path, scenario: Scenario, facts: Mapping[str, Any]) -> None:
-        self._folder, self._scenario, self._facts = folder, scenario, facts
+        self.folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), receivers(scenario)
         self._spools: tuple[Spool, ...] = spools(folder, scenario) if scenario.run.arrays else ()
         self._of_a_frame = spools(folder, scenario)[0].record.names or ()
@@ -83,12 +82,11 @@ class Recorder:
         self._checkpoint_at = 0.0
         self._uncounted: list[dict[str, list[Row]]] = []
         self._held = ExitStack()
-        with writing(folder):
-            self._take_up()
-            self._files = {name: self._open(name) for name in TABLES}
-            self._files |= {spool.file.name: self._open(spool.file.name) for spool in self._spools}
-            for spool, last in zip(self._spools, self._tally.ends, strict=False):
-                os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
+        self._take_up()
+        self._files = {name: self._open(name) for name in TABLES}
+        for spool, last in zip(self._spools, self._tally.ends, strict=False):
+            self._files[spool.file.name] = self._open(spool.file.name)
+            os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
         self._last_frame = self._tally.last_frame
         self._saver = self._held.enter_context(ThreadPoolExecutor(1, "risemu checkpoint"))
         self._saver.submit(self._save, self._summary(), None).result()
@@ -97,12 +95,11 @@ class Recorder:
         if result.frame <= self._last_frame:  # a rejoined run's clock may be a little behind
             return
         tables = frame_rows(result, self._links)
-        with writing(self._folder):
-            if self._spools:
-                self._spool_arrays(result)
-            for name, rows in tables.items():
-                if rows:
-                    write_all(self._files[name], lines(rows))
+        if self._spools:
+            self._spool_arrays(result)
+        for name, rows in tables.items():
+            if rows:
+                write_all(self._files[name], lines(rows))
         self._last_frame = result.frame
         rows_seen, settings = (tables["frames.csv"], tables["links.csv"]), result.settings
         with self._counting:
@@ -126,7 +123,7 @@ class Recorder:
         """From the first error in the CSI on, the designs' true channels are worth keeping."""
         if CSI_ERROR in change.set and self._spools:
             scenario = self._scenario.with_change(change.frame, {CSI_ERROR: change.set[CSI_ERROR]})
-            if (wider := spools(self._folder, scenario)) != self._spools:
+            if (wider := spools(self.folder, scenario)) != self._spools:
                 wider[1].take_over(self._spools[-1])
                 self._scenario, self._spools = scenario, wider
                 self._files[DESIGN_SPOOL] = self._open(DESIGN_SPOOL)
@@ -135,13 +132,12 @@ class Recorder:
         self._held.close()
         summary = self._summary(status=status, reason=reason)
         conclude(self._scenario, self._tally, summary)
-        with writing(self._folder):
-            self._save_arrays(self._last_sent)
+        self._save_arrays(self._last_sent)
         return summary
 
     def _take_up(self) -> None:
         """Count the frames that the folder holds, and write its tables again with those alone."""
-        folder = self._folder
+        folder = self.folder
         if all((folder / name).stat().st_size == len(header(name)) for name in TABLES):
             return
         reader = TableReader(folder, self._scenario, stored_summary(folder).get("frames", 0))
@@ -154,7 +150,7 @@ class Recorder:
                     stream.write(lines(piece))
 
     def _open(self, name: str) -> int:
-        return self._held.enter_context((self._folder / name).open("ab", buffering=0)).fileno()
+        return self._held.enter_context((self.folder / name).open("ab", buffering=0)).fileno()
 
     def _spool_arrays(self, result: FrameResult) -> None:
         frames, designs = self._spools
@@ -177,7 +173,7 @@ class Recorder:
         radio = {"radio": self.radio.summary()} if self.radio else {}
         with self._counting:
             self._count()
-            return self._tally.summary(self._folder, {**self._facts, **radio, **ending})
+            return self._tally.summary(self.folder, {**self._facts, **radio, **ending})
 
     def _start_checkpoint(self) -> None:
         if self._checkpoint is not None:
@@ -187,9 +183,8 @@ class Recorder:
         self._checkpoint = self._saver.submit(self._save, self._summary(), self._last_sent)
 
     def _save(self, summary: Summary, latest: FrameResult | None) -> None:
-        with writing(self._folder):
-            summary.save()
-            self._save_arrays(latest)
+        summary.save()
+        self._save_arrays(latest)
 
     def _save_arrays(self, result: FrameResult | None) -> None:
         """The snapshot of this frame, and a radio's spectra."""
@@ -202,7 +197,7 @@ class Recorder:
             if result.positions_m is not None:
                 arrays |= {"W": result.applied["W"], "positions_m": result.positions_m}
         for name, arrays in files.items():
-            with replacing(self._folder / name) as stream:
+            with replacing(self.folder / name) as stream:
                 np.savez(stream, **arrays)
 
 

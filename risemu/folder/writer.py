@@ -4,6 +4,7 @@ import logging
 import os
 import re
 from collections.abc import Callable, Mapping
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ class RunWriter:
         self._scenario, self.folder = scenario, out
         self._overwrite, self._claimed = overwrite, claimed
         self._facts: dict[str, Any] = {"pids": {"channel_emulator": os.getpid()}, "code": {}}
-        self._lock: Lock | None = None
+        self._held = ExitStack()
         self.recorder: Recorder | None = None
         self.on_claim: Callable[[Path], None] = lambda folder: None
         """Called with the folder, once this process has taken it."""
@@ -61,22 +62,17 @@ class RunWriter:
 
     def begin(self, run: str, resumed: bool) -> None:
         folder = self.folder = self.folder or default_folder(run)
-        try:
+        with writing(folder), ExitStack() as held:
             if not self._claimed:
-                with writing(folder):
-                    self._take(folder, run, resumed)
-                    self.on_claim(folder)
+                self._take(folder, run, resumed, held)
+                self.on_claim(folder)
             if isinstance(code := stored_summary(folder).get("code"), dict):
                 self._facts["code"] = code | self._facts["code"]
             self.recorder = Recorder(folder, self._scenario, self._facts)
-            with writing(folder):
-                self._changes = ChangeLog(folder)
-                self._disk = (
-                    DiskWatch(folder, self._scenario) if self._scenario.run.endless else None
-                )
-        except BaseException:
-            self._release()
-            raise
+            self._changes = ChangeLog(folder)
+            if self._scenario.run.endless:
+                self._disk = DiskWatch(folder, self._scenario)
+            self._held = held.pop_all()
 
     def met(self, name: str, pid: int | None, code: Mapping[str, str]) -> None:
         self._facts["pids"][name] = pid
@@ -88,8 +84,7 @@ class RunWriter:
 
     def changed(self, frame: int, order: Order) -> None:
         assert self.recorder is not None
-        assert self.folder is not None
-        with writing(self.folder):
+        with writing(self.recorder.folder):
             if order.stop:
                 self._facts["frames_planned"] = frame
                 self._changes.end_at(frame)
@@ -101,7 +96,8 @@ class RunWriter:
 
     def record(self, result: FrameResult) -> None:
         assert self.recorder is not None
-        self.recorder.record(result)
+        with writing(self.recorder.folder):
+            self.recorder.record(result)
         if self._disk and self.stop_run and self._disk.is_nearly_full():
             log.warning("the disk of %s is nearly full, so the run stops", self.folder)
             self._disk, self._reason = None, _DISK_FULL
@@ -109,21 +105,14 @@ class RunWriter:
 
     def close(self, status: str, reason: str) -> Summary | None:
         """Returns None if no folder was ever made."""
-        try:
-            if self.recorder is None and self._claimed:
-                self.begin("", resumed=False)
-            if self.recorder is None or self.folder is None:
-                return None
-            with writing(self.folder):
-                for name in MARKER, CONTROL_PORT:
-                    (self.folder / name).unlink(missing_ok=True)
+        if self.recorder is None and self._claimed:
+            self.begin("", resumed=False)
+        if self.recorder is None:
+            return None
+        with self._held, writing(folder := self.recorder.folder):
+            for name in MARKER, CONTROL_PORT:
+                (folder / name).unlink(missing_ok=True)
             return self.recorder.close(status, reason or self._reason)
-        finally:
-            self._release()
-
-    def _release(self) -> None:
-        if self._lock:
-            self._lock.release()
 
     def _killed_run(self, folder: Path) -> str | None:
         """The run that a restarted channel emulator would expect to rejoin in this folder."""
@@ -133,18 +122,18 @@ class RunWriter:
         run = marker.read_text("ascii", errors="replace")
         return run if re.fullmatch("[0-9A-Za-z-]{1,64}", run) else None
 
-    def _take(self, folder: Path, run: str, resumed: bool) -> None:
+    def _take(self, folder: Path, run: str, resumed: bool, held: ExitStack) -> None:
         """A restart repeats its command. Its --overwrite was not meant for the killed run."""
         killed = self._killed_run(folder)
         if resumed and killed == run:
-            self._lock = Lock(folder)
+            held.enter_context(Lock(folder))
             return
         if killed and not self._overwrite:
             raise InputError(
                 f"{folder} already holds results of a killed run, which cannot go on since its "
                 "BBU has gone too: choose another --out, or --overwrite to move them aside"
             )
-        self._lock = claim(folder, self._scenario, self._overwrite, aside=killed)
+        held.enter_context(claim(folder, self._scenario, self._overwrite, aside=killed))
         if killed:
             log.warning("a new run begins, and the killed one has moved to %s", folder / killed)
         write_file(folder / MARKER, run.encode())

@@ -228,7 +228,7 @@ class Emulation(AbstractContextManager["Emulation"]):
             try:
                 with writing(self.folder):
                     (self.folder / layout.CONTROL_PORT).unlink(missing_ok=True)
-                conclude(self.scenario, self._tally, self._summary)
+                    conclude(self.scenario, self._tally, self._summary)
             except RunError as error:
                 if status == "done":
                     raise

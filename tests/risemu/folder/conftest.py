@@ -32,7 +32,7 @@ def record(scenario):
         if status:
             return writer.close(status, "")
         writer.recorder._held.close()
-        return writer._lock.release()
+        return writer._held.close()
 
     return record_in
 
