@@ -56,17 +56,17 @@ class Spool:
     archive: Path
     record: np.dtype[np.void]
 
-    def encode(self, frames: tuple[int, ...], arrays: Mapping[str, NDArray[Any]]) -> bytes:
-        """One record, from the numbers that it begins with and its arrays by name."""
-        parts = [np.ascontiguousarray(arrays[name], kind).data for name, kind in self._arrays]
-        content = b"".join([struct.pack("<" + "q" * len(frames), *frames), *parts])
+    def encode(self, values: Mapping[str, Any]) -> bytes:
+        """One record, from its numbers and its arrays by name."""
+        parts = [np.ascontiguousarray(values[name], kind).data for name, kind in self.kinds.items()]
+        content = b"".join(parts)
         assert len(content) == self.record.itemsize
         return content
 
     @cached_property
-    def _arrays(self) -> list[tuple[str, np.dtype[Any]]]:
-        record = self.record
-        return [(name, record[name].base) for name in record.names or () if record[name].shape]
+    def kinds(self) -> dict[str, np.dtype[Any]]:
+        """The type of each field's entries, by the field's name."""
+        return {name: self.record[name].base for name in self.record.names or ()}
 
     def count(self, last_frame: int) -> int:
         """The whole records up to this frame's."""
@@ -80,12 +80,12 @@ class Spool:
         count = self.count(last_frame)
         chunk = max(1, _CHUNK_BYTES // self.record.itemsize)
         with replacing(self.archive) as stream, zipfile.ZipFile(stream, "w") as archive:
-            for name in self.record.names or ():
+            for name in self.kinds:
                 field = self.record[name]
                 shape = (count, *field.shape)
                 header = {"descr": field.base.str, "fortran_order": False, "shape": shape}
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array_header_1_0(member, header)
+                    npy.write_array_header_1_0(member, header)
                     for start in range(0, count, chunk):
                         member.write(self._field(name, start, min(chunk, count - start)).tobytes())
 
@@ -95,7 +95,7 @@ class Spool:
         with self.file.open("rb") as old, replacing(self.file) as new:
             while len(records := np.fromfile(old, narrower.record, chunk)):
                 wider = np.empty(len(records), self.record)
-                for name in self.record.names or ():
+                for name in self.kinds:
                     wider[name] = records[name.removeprefix("true_")]
                 new.write(wider.tobytes())
 
@@ -173,11 +173,11 @@ def stored_arrays(spool: Spool, last_frame: int) -> Columns:
                 records: Any = np.memmap(spool.file, spool.record, "r", shape=count)
             else:
                 records = np.fromfile(spool.file, spool.record, count)
-                _check_finite(*(records[name] for name in spool.record.names or ()))
-        arrays = {name: records[name] for name in spool.record.names or ()}
+                _check_finite(*(records[name] for name in spool.kinds))
+        arrays = {name: records[name] for name in spool.kinds}
     elif spool.archive.exists():
         with _reading(spool.archive.name), zipfile.ZipFile(spool.archive) as archive:
-            arrays = {name: _member(spool, archive, name) for name in spool.record.names or ()}
+            arrays = {name: _member(spool, archive, name) for name in spool.kinds}
             if len({len(array) for array in arrays.values()}) > 1:
                 raise ValueError("arrays of different runs")
         count = int(np.searchsorted(arrays["frame"], last_frame, side="right"))

@@ -1,13 +1,12 @@
 """Writing a run folder as the frames finish."""
 
-import itertools
 import os
 import shutil
 import threading
 import time
 from collections import deque
 from collections.abc import Mapping
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,7 +24,7 @@ from risemu.folder.claiming import header
 from risemu.folder.layout import DESIGN_SPOOL, SNAPSHOT, SPECTRA, SPOOL, TABLES, Row
 from risemu.folder.saving import replacing
 from risemu.folder.summary import Summary, Tally, stored_summary
-from risemu.folder.tables import TableReader, frame_rows, lines, rows_of
+from risemu.folder.tables import TableReader, frame_rows, lines, rows_in_pieces
 
 RECENT_FRAMES = 1000
 """Those that stay in memory, for whoever watches the run."""
@@ -33,7 +32,6 @@ _CHECKPOINT_S = 1.0
 _COUNTED_TOGETHER = 8
 """Frames. In real time each one finds the CPU's caches cold, so a few together cost less."""
 _SNAPSHOT_SYMBOLS = 1000
-_ROWS_AT_ONCE = 10_000
 _HURRIED_SPOOL_BYTES = 2**28
 """A run that is cut short must end within seconds, so it leaves a larger spool as it is."""
 
@@ -70,7 +68,7 @@ class Recorder:
         self.folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), receivers(scenario)
         self._spools: tuple[Spool, ...] = spools(folder, scenario) if scenario.run.arrays else ()
-        self._of_a_frame = spools(folder, scenario)[0].record.names or ()
+        self._of_a_frame = spools(folder, scenario)[0].kinds
         self.radio: Any = None
         """The run's `Bridge`, if it has one."""
         self._newest: FrameResult | None = None
@@ -78,7 +76,6 @@ class Recorder:
         """The newest in which the AAS transmitted, or else the first."""
         self._recent: deque[RecentFrame] = deque(maxlen=RECENT_FRAMES)
         self._counting = threading.RLock()
-        self._checkpoint: Future[None] | None = None
         self._checkpoint_at = 0.0
         self._uncounted: list[dict[str, list[Row]]] = []
         self._held = ExitStack()
@@ -89,7 +86,8 @@ class Recorder:
             os.truncate(spool.file, spool.count(last) * spool.record.itemsize)
         self._last_frame = self._tally.last_frame
         self._saver = self._held.enter_context(ThreadPoolExecutor(1, "risemu checkpoint"))
-        self._saver.submit(self._save, self._summary(), None).result()
+        self._checkpoint = self._saver.submit(self._save, self._summary(), None)
+        self._checkpoint.result()
 
     def record(self, result: FrameResult) -> None:
         if result.frame <= self._last_frame:  # a rejoined run's clock may be a little behind
@@ -143,24 +141,23 @@ class Recorder:
         reader = TableReader(folder, self._scenario, stored_summary(folder).get("frames", 0))
         tables = self._tally.follow(reader)
         for name in TABLES:
-            rows = rows_of(tables[name] if name in tables else reader.other(name))
+            columns = tables[name] if name in tables else reader.other(name)
             with replacing(folder / name) as stream:
                 stream.write(header(name))
-                while piece := list(itertools.islice(rows, _ROWS_AT_ONCE)):
-                    stream.write(lines(piece))
+                stream.writelines(map(lines, rows_in_pieces(columns)))
 
     def _open(self, name: str) -> int:
         return self._held.enter_context((self.folder / name).open("ab", buffering=0)).fileno()
 
     def _spool_arrays(self, result: FrameResult) -> None:
         frames, designs = self._spools
-        more: dict[str, Any] = {"sinr_db_by_block": result.reception.sinr_db_by_block}
-        more["positions_m"] = result.positions_m
-        write_all(self._files[SPOOL], frames.encode((result.frame,), result.applied | more))
+        more = {"frame": result.frame, "positions_m": result.positions_m}
+        more |= {"sinr_db_by_block": result.reception.sinr_db_by_block}
+        write_all(self._files[SPOOL], frames.encode(result.applied | more))
         for design in result.designs:
             if design.arrays:
-                numbers = design.report.frame, design.csi_frame
-                write_all(self._files[DESIGN_SPOOL], designs.encode(numbers, design.arrays))
+                numbers = {"frame": design.report.frame, "csi_frame": design.csi_frame}
+                write_all(self._files[DESIGN_SPOOL], designs.encode(design.arrays | numbers))
 
     def _count(self) -> None:
         with self._counting:
@@ -176,11 +173,9 @@ class Recorder:
             return self._tally.summary(self.folder, {**self._facts, **radio, **ending})
 
     def _start_checkpoint(self) -> None:
-        if self._checkpoint is not None:
-            if not self._checkpoint.done():
-                return
+        if self._checkpoint.done():
             self._checkpoint.result()  # raises what it failed with
-        self._checkpoint = self._saver.submit(self._save, self._summary(), self._last_sent)
+            self._checkpoint = self._saver.submit(self._save, self._summary(), self._last_sent)
 
     def _save(self, summary: Summary, latest: FrameResult | None) -> None:
         summary.save()

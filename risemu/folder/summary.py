@@ -17,7 +17,7 @@ from riscore.scenario import Scenario
 from risemu.folder.layout import FORMAT, LINK_COUNTS, RECEIVER_COUNTS, SUMMARY, UE_METRICS, Row
 from risemu.folder.saving import write_file
 from risemu.folder.sheets import Columns
-from risemu.folder.tables import TableReader, rows_of
+from risemu.folder.tables import TableReader, rows_in_pieces
 
 _COUNTS = (*LINK_COUNTS, *RECEIVER_COUNTS)
 _MOST_GAPS = 1000
@@ -102,9 +102,11 @@ class Tally:
 
     def follow(self, reader: TableReader) -> dict[str, Columns]:
         """Add the frames that have finished since the last reading, and return their tables."""
-        tables = reader.read("links.csv", "designs.csv", "events.csv")
+        tables = {"frames.csv": reader.frames()}
+        tables |= {name: reader.other(name) for name in ("links.csv", "designs.csv", "events.csv")}
         for name, columns in tables.items():
-            self.add(name, rows_of(columns))
+            for rows in rows_in_pieces(columns):
+                self.add(name, rows)
         return tables
 
     def summary(self, folder: Path, facts: Mapping[str, Any]) -> Summary:
@@ -112,21 +114,20 @@ class Tally:
 
         Those are `status`, `reason`, `code`, `pids`, `radio`, and `frames_planned` after a stop.
         """
-        head = {
+        fields = {
+            "format": FORMAT,
             "status": str(facts.get("status", "running")),
             "reason": str(facts.get("reason", "")),
+            **self._totals(),
         }
-        tail = {
-            name: dict(sorted(facts[name].items())) if isinstance(facts.get(name), dict) else {}
-            for name in ("code", "pids")
-        }
-        totals = self._totals()
-        if type(facts.get("frames_planned")) is int:
-            totals["frames_planned"] = facts["frames_planned"]
-        if isinstance(facts.get("radio"), dict):
-            totals["radio"] = facts["radio"]
+        for name, kind in ("frames_planned", int), ("radio", dict):
+            if type(facts.get(name)) is kind:
+                fields[name] = facts[name]
+        for name in "code", "pids":
+            known = facts.get(name)
+            fields[name] = dict(sorted(known.items())) if isinstance(known, dict) else {}
         latest = Latest(self.last_frame, list(self._sinr_db)) if self.frames else None
-        return Summary(folder, {"format": FORMAT, **head, **totals, **tail}, latest)
+        return Summary(folder, fields, latest)
 
     def _totals(self) -> dict[str, Any]:
         """Means are over data slots, and None if there are none."""

@@ -89,11 +89,11 @@ def _link_row(result: FrameResult, name: str, receiver: str) -> Row:
     return result.frame, name, *counts.values(), *received, delay_s
 
 
-def rows_of(columns: Columns) -> Iterator[Row]:
-    """A table's rows, in Python's own numbers."""
+def rows_in_pieces(columns: Columns) -> Iterator[list[Row]]:
+    """A table's rows, in Python's own numbers, some thousands at a time."""
     for start in range(0, len(columns["frame"]), _ROWS_AT_ONCE):
         pieces = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns.values())
-        yield from zip(*pieces, strict=True)
+        yield list(zip(*pieces, strict=True))
 
 
 class TableReader:
@@ -114,11 +114,8 @@ class TableReader:
         self._finished = np.zeros(0, np.int64)
         self._last_frame = -1
 
-    def read(self, *others: str) -> dict[str, Columns]:
-        """frames.csv and these others, for the frames that have finished since the last call."""
-        return {"frames.csv": self._frames()} | {name: self.other(name) for name in others}
-
-    def _frames(self) -> Columns:
+    def frames(self) -> Columns:
+        """frames.csv, for the frames that have finished since the last call."""
         name, users = "frames.csv", self._scenario.ue.count
         sheet = self._sheets[name]
         rows, unended = self._new(name)
@@ -146,7 +143,7 @@ class TableReader:
         return _completed(name, rows, older)
 
     def other(self, name: str) -> Columns:
-        """Another table's rows for the frames that `read` gave last."""
+        """Another table's rows for the frames that `frames` gave last."""
         rows, _ = self._new(name)
         end = int(np.searchsorted(rows["frame"], self._last_frame, side="right"))
         self._waiting[name], rows = chosen(rows, slice(end, None)), chosen(rows, slice(end))
