@@ -44,10 +44,9 @@ def controls(scenario: Scenario) -> list[dict[str, Any]]:
 
 
 def live_keys(scenario: Scenario) -> Iterator[str]:
-    links = {name.partition(".")[0] for name in scenario.links}
     for name, key in KEYS.items():
         section = name.partition(".")[0]
-        absent = section == "uplink" and section not in links
+        absent = section == "uplink" and section not in scenario.links
         unheeded = key.unmet(scenario) and section != "optimizer"  # there, the scheme decides
         if LIVE not in key.traits or absent or unheeded:
             continue

@@ -1,9 +1,10 @@
 """/metrics: a run's totals and its newest frame, in Prometheus's text format."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
-from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client import Metric, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
@@ -13,28 +14,25 @@ CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 def exposition(state: RunState) -> bytes:
-    registry = CollectorRegistry()
-    registry.register(_RunCollector(state))
-    return generate_latest(registry)
+    state.refresh()
+    return generate_latest(_RunCollector(state))
 
 
+@dataclass
 class _RunCollector(Collector):
-    def __init__(self, state: RunState) -> None:
-        state.refresh()
-        self._summary = state.summary
-        self._newest = next((f for f in reversed(state.frames) if f["data_slots"]), None)
-        self._last = state.frames[-1] if state.frames else None
+    state: RunState
 
     def collect(self) -> Iterator[Metric]:
-        summary = self._summary
+        summary, frames = self.state.summary, self.state.frames
         yield _family("running", "1 while the run goes on.", summary["status"] == "running")
         yield from _totals(summary)
         yield from _links(summary["links"])
-        if newest := self._newest:
+        if newest := next((frame for frame in reversed(frames) if frame["data_slots"]), None):
             sinr, rate = (dict(enumerate(newest[name])) for name in ("sinr_db", "rate"))
             yield _family("ue_sinr_decibels", "SINR in the newest frame with data.", sinr, "ue")
             yield _family("ue_spectral_efficiency", "Rate in that frame, in bit/s/Hz.", rate, "ue")
-        if last := self._last:
+        if frames:
+            last = frames[-1]
             yield _family("behind_seconds", "How late the newest frame ended.", last["behind_s"])
             rates = {name: link["rate_bps"] / 8 for name, link in last["links"].items()}
             yield _family("link_capacity_bytes_per_second", "The line rate.", rates, "link")

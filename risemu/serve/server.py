@@ -120,16 +120,7 @@ class Server(AbstractContextManager["Server"]):
             headers = {"Content-Security-Policy": policy}
             return web.Response(text=page, content_type="text/html", headers=headers)
 
-        @web.middleware
-        async def guard(request: web.Request, handler: Handler) -> web.StreamResponse:
-            refusal = self._refusal(request)  # a response is a mapping, and may count as false
-            response = await _answer(request, handler) if refusal is None else refusal
-            response.headers["Cache-Control"] = "no-store"
-            response.headers["Referrer-Policy"] = "same-origin"
-            response.headers["X-Content-Type-Options"] = "nosniff"
-            return response
-
-        app = web.Application(middlewares=[guard], client_max_size=MAX_BODY_BYTES + 1)
+        app = web.Application(middlewares=[self._guard], client_max_size=MAX_BODY_BYTES + 1)
         app.router.add_get("/", show)
         app.router.add_get("/api/state", self._get_state)
         app.router.add_get("/metrics", self._get_metrics)
@@ -142,19 +133,43 @@ class Server(AbstractContextManager["Server"]):
         await closing.wait()
         await runner.cleanup()
 
-    def _refusal(self, request: web.Request) -> web.Response | None:
+    @web.middleware
+    async def _guard(self, request: web.Request, handler: Handler) -> web.StreamResponse:
+        """Around every route: it admits the request, and answers each refusal in JSON."""
+        try:
+            self._admit(request)
+            response = await handler(request)
+        except InputError as error:
+            response = _error(400, str(error))
+        except RunError as error:
+            response = _error(409, str(error))
+        except web.HTTPRequestEntityTooLarge:
+            response = _error(413, f"a request's body is at most {MAX_BODY_BYTES >> 10} KiB")
+        except web.HTTPException as error:
+            response = _error(error.status, error.reason)
+        except RecursionError:
+            response = _error(400, "the body is nested too deeply")
+        if response.status == 401:
+            response.headers["WWW-Authenticate"] = "Bearer"
+        response.headers["Cache-Control"] = "no-store"
+        response.headers["Referrer-Policy"] = "same-origin"
+        response.headers["X-Content-Type-Options"] = "nosniff"
+        return response
+
+    def _admit(self, request: web.Request) -> None:
         host = request.headers.get("Host", "")
         if not _OUR_HOST.fullmatch(host):
-            return _error(403, "the Host must be 127.0.0.1 or localhost: tunnel to this port")
+            reason = "the Host must be 127.0.0.1 or localhost: tunnel to this port"
+            raise web.HTTPForbidden(reason=reason)
         if request.headers.get("Origin", f"http://{host}") != f"http://{host}":
-            return _error(403, "a page of another Origin may not use this server")
+            raise web.HTTPForbidden(reason="a page of another Origin may not use this server")
         scheme, _, token = request.headers.get("Authorization", "").partition(" ")
         given = token.strip() if scheme.lower() == "bearer" else request.query.get("token", "")
         if not hmac.compare_digest(given.encode(errors="replace"), self.token.encode()):
-            refusal = _error(401, "open the address that risemu printed, or send its token")
-            refusal.headers["WWW-Authenticate"] = "Bearer"
-            return refusal
-        return _too_large() if (request.content_length or 0) > MAX_BODY_BYTES else None
+            reason = "open the address that risemu printed, or send its token"
+            raise web.HTTPUnauthorized(reason=reason)
+        if (size := request.content_length or 0) > MAX_BODY_BYTES:
+            raise web.HTTPRequestEntityTooLarge(MAX_BODY_BYTES, size)
 
     async def _get_state(self, request: web.Request) -> web.Response:
         after = request.query.get("after")
@@ -206,21 +221,6 @@ def check_control_file(folder: Path) -> None:
         raise InputError(f"{file} is not a run's, and serving would replace it: move it")
 
 
-async def _answer(request: web.Request, handler: Handler) -> web.StreamResponse:
-    try:
-        return await handler(request)
-    except InputError as error:
-        return _error(400, str(error))
-    except RunError as error:
-        return _error(409, str(error))
-    except web.HTTPRequestEntityTooLarge:
-        return _too_large()
-    except web.HTTPException as error:
-        return _error(error.status, error.reason)
-    except RecursionError:
-        return _error(400, "the body is nested too deeply")
-
-
 async def _body(request: web.Request, example: str) -> dict[str, Any]:
     try:
         body = json.loads(await request.read())
@@ -243,10 +243,6 @@ def _json(fields: Mapping[str, Any], status: int = 200) -> web.Response:
 
 def _error(status: int, cause: str) -> web.Response:
     return _json({"error": cause}, status)
-
-
-def _too_large() -> web.Response:
-    return _error(413, f"a request's body is at most {MAX_BODY_BYTES >> 10} KiB")
 
 
 def _page() -> tuple[str, str]:

@@ -3,7 +3,6 @@
 import math
 import time
 from collections import deque
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,6 @@ import numpy as np
 
 from riscore.errors import InputError, RunError
 from riscore.radio.modulation import constellation
-from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
 from riscore.scenario.model import from_keys
 from risemu.folder.layout import SCENARIO
@@ -39,7 +37,7 @@ class RunState:
         self._first = load_scenario(folder / SCENARIO)
         self.summary: dict[str, Any] = Tally(self._first).summary(folder, {})
         self.frames: deque[dict[str, Any]] = deque(maxlen=RECENT_FRAMES)
-        self._now, self._keys = self._first.at(0), dict[str, Any]()
+        self._now = self._first.at(0)
         self._settings = in_force(self._now)
         self._newest: dict[str, Any] = {}
         self._asked_at = self._beams_due_at = -math.inf
@@ -49,11 +47,6 @@ class RunState:
     @property
     def _frame(self) -> int:
         return int(self.frames[-1]["frame"]) if self.frames else -1
-
-    @cached_property
-    def _reflected(self) -> Scenario:
-        """The beams leave out the direct link, which would outshine them."""
-        return self._now.with_overrides({"channel.direct": False})
 
     def refresh(self) -> None:
         if time.monotonic() - self._asked_at < _FRESH_S:
@@ -70,11 +63,10 @@ class RunState:
         self.summary = seen.get("summary") or self.summary
         self.frames.extend(seen.get("frames", ()))
         if "settings" in seen:
-            self._newest = seen
-            if seen["settings"] != self._keys:
-                self._keys, self._now = seen["settings"], from_keys(seen["settings"])
+            if seen["settings"] != self._newest.get("settings"):
+                self._now = from_keys(seen["settings"])
                 self._settings = in_force(self._now)
-                vars(self).pop("_reflected", None)
+            self._newest = seen
 
     def since(self, after: int | None) -> dict[str, Any]:
         """The answer of /api/state: the frames after this one, or else the newest."""
@@ -89,9 +81,8 @@ class RunState:
 
     def for_page(self, after: int | None) -> dict[str, Any]:
         """The same with all that the page draws. What never changes comes without `after`."""
-        state = self.since(known := -1 if after is None else after) | {
-            "idle": self._settings["idle"]
-        }
+        known = -1 if after is None else after
+        state = self.since(known) | {"idle": self._settings["idle"]}
         if after is None:
             state["setup"] = self._setup()
         if self._frame > known and self._newest:
@@ -135,9 +126,9 @@ class RunState:
         if self._newest and time.monotonic() >= self._beams_due_at:
             began = time.thread_time()
             W, theta = unpack(self._newest["W"]), unpack(self._newest["theta"])
-            drawn = plan_data(
-                self._reflected, 0, W, theta, extent=self._extent, points=_BEAMS_POINTS
-            )
+            # The beams leave out the direct link, which would outshine them.
+            reflected = self._now.with_overrides({"channel.direct": False})
+            drawn = plan_data(reflected, 0, W, theta, extent=self._extent, points=_BEAMS_POINTS)
             pause_s = max(_BEAMS_EVERY_S, (time.thread_time() - began) / _BEAMS_DUTY)
             self._beams, self._beams_frame = drawn["beams"], self._frame
             self._beams_due_at = time.monotonic() + min(pause_s, _BEAMS_AT_LEAST_S)
