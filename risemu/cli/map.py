@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Literal
 
 import numpy as np
 import typer
@@ -18,10 +18,7 @@ from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr
 from risemu.folder.layout import default_folder, new_run_id
 from risemu.maps.fields import MAX_POINTS
-from risemu.maps.making import SceneMap, applied_in, make_map, map_files, save_map
-
-if TYPE_CHECKING:
-    from riscore.arrays import ComplexArray
+from risemu.maps.making import applied_in, make_map, map_files, save_map
 
 _HELPS = 1.0
 """In bit/s/Hz."""
@@ -58,7 +55,7 @@ def map(
     json: options.Json = False,
 ) -> None:
     """Draw where a scene's surfaces help, or where each UE's beam went in a run."""
-    applied: tuple[ComplexArray, ComplexArray] | None = None
+    applied = None
     if height is not None and not abs(height) <= _REACH_M:
         raise InputError(f"--height {height} is not a height in metres, such as 1.5")
     extent_m = None if area is None else _read_area(area)
@@ -88,23 +85,21 @@ def map(
             progress=advance,
         )
         save_map(made, files, kind)
-    summary = _summary(made) | {"numbers": str(files[0]), "picture": str(files[1])}
+    share = float(np.mean(made.rate_gained() >= _HELPS))
+    summary = {
+        "extent_m": made.grid.extent_m,
+        "height_m": made.grid.height_m,
+        "frame": made.frame,
+        "helped_share": share,
+        "numbers": str(files[0]),
+        "picture": str(files[1]),
+    }
     if json:
         print_json(summary)
         return
     if not applied:
-        share = summary["helped_share"]
         say(f"The rate gains {_HELPS:g} bit/s/Hz or more at {share:.0%} of the points.")
     say(f"Wrote {files[1]} and {files[0]}")
-
-
-def _summary(made: SceneMap) -> dict[str, Any]:
-    return {
-        "extent_m": made.grid.extent_m,
-        "height_m": made.grid.height_m,
-        "frame": made.frame,
-        "helped_share": float(np.mean(made.rate_gained() >= _HELPS)),
-    }
 
 
 def _read_area(text: str) -> list[float]:

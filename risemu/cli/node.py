@@ -15,7 +15,6 @@ from riscore.scenario.references import CODE_KEYS
 from riscore.wire.messages import Role
 from risemu.cli import options
 from risemu.cli.results import show_results
-from risemu.cli.run import Forever, with_forever
 from risemu.cli.terminal import complain, print_json, stderr
 from risemu.folder.layout import SCENARIO
 from risemu.folder.writer import RunWriter
@@ -42,11 +41,10 @@ def node(
     panel: Annotated[
         str | None, typer.Option(metavar="NAME", help="The panel that a ris_controller sets.")
     ] = None,
-    forever: Forever = False,
+    forever: options.Forever = False,
 ) -> None:
     """Start one node of a run across hosts. The channel emulator writes the results."""
-    assignments = with_forever(assignments, frames, forever)
-    settings = options.read_scenario(scenario, assignments, frames, seed, preset=preset)
+    settings = options.read_scenario(scenario, assignments, frames, seed, forever, preset=preset)
     name = _name(role, panel, settings)
     settings = prepare(settings, [name])
     for listener in LISTENERS:

@@ -23,6 +23,7 @@ Assignments = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Change a key; `risemu init` lists them."),
 ]
 Frames = Annotated[int | None, typer.Option(metavar="N", help="Sets run.frames.")]
+Forever = Annotated[bool, typer.Option("--forever", help="Go on until `risemu stop` or Ctrl-C.")]
 Seed = Annotated[int | None, typer.Option(metavar="S", help="Sets run.seed.")]
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Where results go. Default: new, under runs/.")
@@ -39,11 +40,14 @@ def read_scenario(
     assignments: list[str] | None,
     frames: int | None = None,
     seed: int | None = None,
+    forever: bool = False,
     *,
     preset: str | None = None,
 ) -> Scenario:
+    if forever and frames is not None:
+        raise InputError("--forever and --frames contradict each other: give one of them")
     overrides = dict(map(parse_assignment, assignments or []))
-    flags = {"run.frames": frames, "run.seed": seed}
+    flags = {"run.frames": "forever" if forever else frames, "run.seed": seed}
     return load(file, overrides | {k: v for k, v in flags.items() if v is not None}, preset)
 
 

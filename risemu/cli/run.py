@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from riscore.errors import InputError, RunError
+from riscore.errors import RunError
 from risemu.cli import options
 from risemu.cli.live import live_view
 from risemu.cli.results import begin_estimate, show_results
@@ -16,7 +16,6 @@ External = Annotated[
     list[str] | None,
     typer.Option(metavar="NODE", help="Do not start this node: your own program takes its place."),
 ]
-Forever = Annotated[bool, typer.Option("--forever", help="Go on until `risemu stop` or Ctrl-C.")]
 Serve = Annotated[
     int | None,
     typer.Option(metavar="PORT", help="Watch and steer it in a browser; 0 takes a free port."),
@@ -34,12 +33,11 @@ def run(
     pcap: options.Pcap = None,
     external: External = None,
     json: options.Json = False,
-    forever: Forever = False,
+    forever: options.Forever = False,
     serve: Serve = None,
 ) -> None:
     """Emulate a scenario, with a process for each node."""
-    assignments = with_forever(assignments, frames, forever)
-    settings = options.read_scenario(scenario, assignments, frames, seed, preset=preset)
+    settings = options.read_scenario(scenario, assignments, frames, seed, forever, preset=preset)
     with ExitStack() as serving:
         if serve is not None:
             from risemu.serve.server import Server, check_control_file
@@ -74,9 +72,3 @@ def run(
         stderr.print(f"Results are in {summary.folder}", soft_wrap=True)
     else:
         show_results(emulation.scenario, summary, begun if emulation.scenario is planned else None)
-
-
-def with_forever(assignments: list[str] | None, frames: int | None, forever: bool) -> list[str]:
-    if forever and frames is not None:
-        raise InputError("--forever and --frames contradict each other: give one of them")
-    return [*(assignments or []), *["run.frames=forever"] * forever]
