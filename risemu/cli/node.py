@@ -9,7 +9,6 @@ import typer
 from riscore.errors import InputError, RunError
 from riscore.runtime.node import DIALS, LISTENERS
 from riscore.runtime.transport import listen
-from riscore.scenario import Scenario
 from riscore.scenario.loading import load_scenario
 from riscore.scenario.references import CODE_KEYS
 from riscore.wire.messages import Role
@@ -45,7 +44,7 @@ def node(
 ) -> None:
     """Start one node of a run across hosts. The channel emulator writes the results."""
     settings = options.read_scenario(scenario, assignments, frames, seed, forever, preset=preset)
-    name = _name(role, panel, settings)
+    name = _name(role, panel, {surface.name: surface.node for surface in settings.surfaces})
     settings = prepare(settings, [name])
     for listener in LISTENERS:
         if listener in (role, *DIALS[role]) and getattr(settings.network, listener) is None:
@@ -79,14 +78,14 @@ def node(
         sys.exit(130)
 
 
-def _name(role: Role, panel: str | None, scenario: Scenario) -> str:
+def _name(role: Role, panel: str | None, nodes: dict[str, str]) -> str:
+    """`nodes` has each panel's controller."""
     if role != "ris_controller":
         if panel is not None:
             raise InputError(f"--panel is for a ris_controller, not for the {role}")
         return role
-    nodes = {surface.name: surface.node for surface in scenario.surfaces}
     if panel is None and len(nodes) == 1:
-        return scenario.surfaces[0].node
+        return next(iter(nodes.values()))
     if panel not in nodes:
         known = "the scenario has no [panels]" if "" in nodes else f"it takes {', '.join(nodes)}"
         raise InputError(f"--panel must name the panel that this controller sets: {known}")

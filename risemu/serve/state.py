@@ -116,9 +116,7 @@ class RunState:
 
     def _draw_plan(self, known_frame: int) -> dict[str, Any]:
         """The plan keeps its extent until a UE leaves it. Beams come only when they are new."""
-        places = self._newest.get("positions_m")
-        positions_m = None if places is None else np.array(places)
-        plan = plan_data(self._now, positions_m=positions_m)
+        plan = plan_data(self._now, positions_m=self._newest.get("positions_m"))
         x0, y0, x1, y1 = self._extent
         places = [ue["position_m"] for ue in plan["ues"]]
         if not all(x0 <= x <= x1 and y0 <= y <= y1 for x, y, _ in places):
