@@ -97,5 +97,5 @@ def plain_sesd(step: Step, cost: float, node_budget: int) -> tuple[int, bool]:
     count = step.T.shape[1]
     signs = np.tile([[-1.0, 0.0], [1.0, 0.0]], (count, 1, 1))
     gram, alpha, codes = columns.T @ columns, np.ones(count), np.zeros(count, np.int64)
-    tree, centres, _, floor = build_tree(gram, signs, 1, alpha, 0.0, False, NEVER)
-    return search_signs(tree, centres, cost - floor, 0.0, codes, node_budget, NEVER)
+    space, floor = build_tree(gram, signs, 1, alpha, 0.0, False, NEVER)
+    return search_signs(space, cost - floor, 0.0, codes, node_budget, NEVER)

@@ -4,12 +4,11 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
+from bbu.solvers.kernels.factor import Tree, blank_tree, choose_order, factorise, set_centres
 from bbu.solvers.kernels.search import search_labels
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import inner, kernel, subroutine
 from riscore.compiling.clock import now_ns
-from riscore.compiling.lanes import blank
 
 LEAST_MULTIPLIER = 1e-9
 """μ stays above this, against a Gram matrix of trace 1, which is singular when K < M."""
@@ -66,8 +65,7 @@ def bisect_bands(
 ) -> bool:
     """`_bisect` in each band, with `node_budget` nodes and an equal share of the time."""
     bands, _, n = linears.shape
-    tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
-    work, proved = blank(n, n, np.float64), True
+    tree, proved = blank_tree(n), True
     for band in range(bands):
         now, reach = now_ns(), 0.0
         for i in range(n):
@@ -80,7 +78,6 @@ def bisect_bands(
                 limits[band],
                 first_multipliers[band],
                 tree,
-                work,
                 best[band],
                 node_budget if proved else min(node_budget, HOPELESS_NODES),
                 now + (stop_ns - now) // (bands - band),
@@ -118,15 +115,12 @@ def _cost_and_power(
 
 
 @subroutine
-def _build_tree(
-    gram: RealArray, multiplier: float, tree: Tree, work: RealArray, stop_ns: int
-) -> bool:
+def _build_tree(gram: RealArray, multiplier: float, tree: Tree, stop_ns: int) -> bool:
     """Build the tree for this μ. False if the time is up."""
     shift = np.empty(len(gram))
-    for i in range(len(shift)):
-        shift[i] = multiplier
-    ordered = choose_order(gram, shift, np.int64(1), tree.order, work, stop_ns)
-    return ordered and factorise(gram, shift, tree, work, stop_ns)
+    shift[:] = multiplier
+    ordered = choose_order(gram, shift, np.int64(1), tree, stop_ns)
+    return ordered and factorise(gram, shift, tree, stop_ns)
 
 
 @subroutine
@@ -135,16 +129,15 @@ def _search(
     linear: RealArray,
     k: int,
     levels: int,
-    work: RealArray,
     found: IntArray,
     node_budget: int,
     stop_ns: int,
 ) -> tuple[int, bool]:
     """SESD for UE k. Beyond its first descent, it gets a share of the nodes and the time left."""
-    set_centres(tree, linear[k], work)
+    set_centres(tree, linear[k])
     now, shares = now_ns(), 2 * len(linear) + 2
     allowed, until_ns = len(found) + max(node_budget, 0) // shares, now + (stop_ns - now) // shares
-    return search_labels(tree, work, levels, 1e-14, found, allowed, until_ns)
+    return search_labels(tree, levels, 1e-14, found, allowed, until_ns)
 
 
 @subroutine
@@ -155,7 +148,6 @@ def _bisect(
     power_limit: float,
     multiplier: float,
     tree: Tree,
-    work: RealArray,
     best: IntArray,
     node_budget: int,
     stop_ns: int,
@@ -178,7 +170,7 @@ def _bisect(
         _copy(best[k], trial[k])
         least_cost += _cost_and_power(gram, linear[k], best[k], levels)[0]
     for _ in range(_MAX_TRIALS):
-        if not _build_tree(gram, multiplier, tree, work, stop_ns):
+        if not _build_tree(gram, multiplier, tree, stop_ns):
             return False
         cost = power = 0.0
         bracketed = low > 0 and high < np.inf
@@ -188,9 +180,7 @@ def _bisect(
             else:
                 if now_ns() > stop_ns:
                     return False
-                nodes, finished = _search(
-                    tree, linear, k, levels, work, trial[k], node_budget, stop_ns
-                )
+                nodes, finished = _search(tree, linear, k, levels, trial[k], node_budget, stop_ns)
                 node_budget -= nodes
                 if not finished:
                     proved, node_budget = False, min(node_budget, HOPELESS_NODES)
@@ -214,9 +204,9 @@ def _bisect(
             over = _cost_and_power(gram, linear[k], ends[0, k], levels)
             under = _cost_and_power(gram, linear[k], ends[1, k], levels)
             crossing = min(max((under[0] - over[0]) / (over[1] - under[1]), low), high)
-            if not _build_tree(gram, crossing, tree, work, stop_ns):
+            if not _build_tree(gram, crossing, tree, stop_ns):
                 return False
-            finished = _search(tree, linear, k, levels, work, found, node_budget, stop_ns)[1]
+            finished = _search(tree, linear, k, levels, found, node_budget, stop_ns)[1]
             if finished and not (_differ(found, ends[0, k]) and _differ(found, ends[1, k])):
                 return True
         if low == 0:

@@ -1,13 +1,13 @@
 """Two walks down a tree that is too large to search blindly, a level at a time.
 
 One looks for a nearer point, and so shrinks the radius. The other estimates how many nodes a
-full search would then need. The arguments are those of `search.search_plane`, and a variable
-takes `width` levels.
+full search would then need. The arguments are those of `search.search_plane`.
 """
 
 import numpy as np
 
 from bbu.solvers.kernels.factor import Tree
+from bbu.solvers.kernels.search import Space, added_distance
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, kernel
 from riscore.compiling.clock import now_ns
@@ -17,19 +17,6 @@ _STRATA = 128
 _BINS = 1024
 _GOLDEN = 0.6180339887498949
 """Its multiples, modulo 1, stand for random numbers, so that a problem has one estimate."""
-
-
-@inner
-def _added(
-    tree: Tree, rows: RealArray, node: int, level: int, width: int, x: float, y: float
-) -> float:
-    """The distance that the point (x, y) adds below a node, whose centres are a row of `rows`."""
-    miss = x - rows[node, level]
-    added: float = tree.stiffness[level] * miss * miss
-    if width == 2:
-        miss = y - rows[node, level + 1] + tree.coupling[level, level + 1] * x
-        added += tree.stiffness[level + 1] * miss * miss
-    return added
 
 
 @inner
@@ -46,8 +33,7 @@ def _keep_nearest(
     distances: RealArray, count: int, radius: float, bins: IntArray, kept: IntArray
 ) -> int:
     """List as many of the first `count` distances as `kept` holds, the least to within a bin."""
-    for b in range(_BINS + 1):
-        bins[b] = 0
+    bins[:] = 0
     for i in range(count):
         bins[int(distances[i] / radius * _BINS)] += 1
     last, room = 0, len(kept)
@@ -65,25 +51,16 @@ def _keep_nearest(
 
 
 @kernel
-def search_beam(
-    tree: Tree,
-    centres: RealArray,
-    points: RealArray,
-    surcharge: RealArray,
-    width: int,
-    radius: float,
-    best: IntArray,
-    breadth: int,
-    stop_ns: int,
-) -> None:
+def search_beam(space: Space, radius: float, best: IntArray, breadth: int, stop_ns: int) -> None:
     """Follow each level's `breadth` nearest nodes. A point within the radius goes to `best`."""
+    tree, points, surcharge, width = space
     n, count = len(tree.order), points.shape[1]
     rows = blank(2 * breadth, n, np.float64)  # the nodes' centres, in one half and then the other
     distances, reached = np.zeros(breadth), np.empty(breadth * count)
     origins, kept = np.empty(breadth * count, np.int64), np.empty(breadth, np.int64)
     paths, bins = np.empty((n // width, breadth), np.int64), np.empty(_BINS + 1, np.int64)
     for j in range(n):
-        rows[0, j] = centres[0, j]
+        rows[0, j] = tree.centres[0, j]
     held = 1
     for depth in range(n // width):
         level, above, found = depth * width, depth % 2 * breadth, 0
@@ -91,7 +68,7 @@ def search_beam(
         for node in range(held):
             for s in range(count):
                 x, y = points[v, s, 0], points[v, s, 1]
-                added = _added(tree, rows, above + node, level, width, x, y)
+                added = added_distance(tree, rows, above + node, level, width, x, y)
                 reached[found] = distances[node] + added + surcharge[v, s]
                 origins[found] = node * count + s
                 found += reached[found] < radius
@@ -112,27 +89,19 @@ def search_beam(
 
 
 @kernel
-def estimate_nodes(
-    tree: Tree,
-    centres: RealArray,
-    points: RealArray,
-    surcharge: RealArray,
-    width: int,
-    radius: float,
-    limit: float,
-    stop_ns: int,
-) -> float:
+def estimate_nodes(space: Space, radius: float, limit: float, stop_ns: int) -> float:
     """The nodes of a search that finds nothing within the radius, or some number above `limit`.
 
     This is Knuth's estimate with Chen's strata. It keeps one node for each slice of the radius,
     which stands for all of that level's nodes at about its distance.
     """
+    tree, points, surcharge, width = space
     n, count = len(tree.order), points.shape[1]
     rows = blank(2 * _STRATA, n, np.float64)
     distances, weights = np.zeros(2 * _STRATA), np.zeros(2 * _STRATA)
     origins = np.empty(2 * _STRATA, np.int64)
     for j in range(n):
-        rows[0, j] = centres[0, j]
+        rows[0, j] = tree.centres[0, j]
     weights[0], nodes, chance = 1.0, 0.0, 0.0
     for level in range(0, n, width):
         above = level // width % 2 * _STRATA
@@ -141,7 +110,8 @@ def estimate_nodes(
             weight, weights[node] = weights[node], 0.0
             nodes += weight * count
             for s in range(count if weight else 0):
-                added = _added(tree, rows, node, level, width, points[v, s, 0], points[v, s, 1])
+                x, y = points[v, s, 0], points[v, s, 1]
+                added = added_distance(tree, rows, node, level, width, x, y)
                 distance = distances[node] + added + surcharge[v, s]
                 if distance < radius:
                     child = below + min(int(distance / radius * _STRATA), _STRATA - 1)

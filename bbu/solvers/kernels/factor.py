@@ -7,7 +7,7 @@ import numpy as np
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling import inner, subroutine
 from riscore.compiling.clock import now_ns
-from riscore.compiling.lanes import DOUBLES, load, store
+from riscore.compiling.lanes import DOUBLES, blank, load, store
 
 _LEAST_PIVOT = 1e-13
 """A pivot under this share of its diagonal entry is rounding error."""
@@ -19,6 +19,14 @@ class Tree(NamedTuple):
     order: IntArray
     stiffness: RealArray
     coupling: RealArray
+    centres: RealArray
+    """A row for each level of a search, and one more. Building the tree uses it as scratch."""
+
+
+@subroutine
+def blank_tree(n: int) -> Tree:
+    coupling, centres = blank(n, n, np.float64), blank(n + 1, n, np.float64)
+    return Tree(np.empty(n, np.int64), np.empty(n), coupling, centres)
 
 
 @inner
@@ -42,18 +50,14 @@ def order_by_shift(shift: RealArray, width: int, order: IntArray) -> None:
 
 @subroutine
 def choose_order(
-    gram: RealArray,
-    shift: RealArray,
-    width: int | np.int64,
-    order: IntArray,
-    work: RealArray,
-    stop_ns: int,
+    gram: RealArray, shift: RealArray, width: int | np.int64, tree: Tree, stop_ns: int
 ) -> bool:
     """Order the variables of S = gram + diag(shift) as V-BLAST does, best determined first.
 
     Each level takes the least diagonal entry of S⁻¹, given the levels above. Runs of `width`
     variables stay together. False if S is not positive definite or the time is up.
     """
+    order, _, _, work = tree
     n = len(order)
     for i in range(n):
         order[i] = i
@@ -91,12 +95,12 @@ def choose_order(
 
 
 @subroutine
-def factorise(gram: RealArray, shift: RealArray, tree: Tree, work: RealArray, stop_ns: int) -> bool:
+def factorise(gram: RealArray, shift: RealArray, tree: Tree, stop_ns: int) -> bool:
     """Fill the tree for S = gram + diag(shift) in its order, by Cholesky's method.
 
     False if S is not positive definite or the time is up.
     """
-    order, stiffness, coupling = tree
+    order, stiffness, coupling, work = tree
     n = len(order)
     for i in range(n):
         for j in range(i + 1):
@@ -115,12 +119,12 @@ def factorise(gram: RealArray, shift: RealArray, tree: Tree, work: RealArray, st
 
 
 @subroutine
-def set_centres(tree: Tree, linear: RealArray, centres: RealArray) -> float:
+def set_centres(tree: Tree, linear: RealArray) -> float:
     """Complete the square of xᵀSx − 2·linearᵀx, and return its least value over real x.
 
     centres[0, i] becomes the best real value of level i when the levels above it are 0.
     """
-    order, stiffness, coupling = tree
+    order, stiffness, coupling, centres = tree
     least = 0.0
     for i in range(len(order) - 1, -1, -1):
         pull = linear[order[i]]

@@ -9,7 +9,14 @@ import math
 
 import numpy as np
 
-from bbu.solvers.kernels.factor import Tree, choose_order, factorise, order_by_shift, set_centres
+from bbu.solvers.kernels.factor import (
+    blank_tree,
+    choose_order,
+    factorise,
+    order_by_shift,
+    set_centres,
+)
+from bbu.solvers.kernels.search import Space
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.compiling import inner, kernel
 from riscore.compiling.clock import now_ns
@@ -147,31 +154,30 @@ def build_tree(
     margin: float,
     v_blast: bool,
     stop_ns: int,
-) -> tuple[Tree, RealArray, RealArray, float]:
+) -> tuple[Space, float]:
     """Build the tree in which a configuration's cost is its distance plus a bound.
 
     The shift α grows by as many margins as make the quadratic form positive definite. Returns the
-    tree, the centres and the surcharges that a search takes, and the bound, which is −∞ if the
-    time ran out.
+    space that a search takes, and the bound, which is −∞ if the time ran out.
     """
     n = len(shift)
-    tree = Tree(np.empty(n, np.int64), np.empty(n), blank(n, n, np.float64))
-    work, surcharge = blank(n + 1, n, np.float64), np.empty((n // width, points.shape[1]))
+    tree, surcharge = blank_tree(n), np.empty((n // width, points.shape[1]))
+    space = Space(tree, points, surcharge, width)
     while True:
         if now_ns() > stop_ns or margin > 1e100:
-            return tree, work, surcharge, -np.inf
+            return space, -np.inf
         _add_margin(gram, shift, margin)
         margin *= 3
         if not v_blast:
             order_by_shift(shift, width, tree.order)
-        elif not choose_order(gram, shift, width, tree.order, work, stop_ns):
+        elif not choose_order(gram, shift, width, tree, stop_ns):
             continue
-        if factorise(gram, shift, tree, work, stop_ns):
+        if factorise(gram, shift, tree, stop_ns):
             break
     linear = np.empty(n)
     for v in range(n):
         linear[v] = -gram[n, v]
-    bound = set_centres(tree, linear, work) + gram[n, n]
+    bound = set_centres(tree, linear) + gram[n, n]
     for variable in range(n // width):  # α·|x|² is not quite constant if the points differ in size
         greatest = -np.inf
         for s in range(points.shape[1]):
@@ -181,7 +187,7 @@ def build_tree(
         for s in range(points.shape[1]):
             surcharge[variable, s] = greatest - surcharge[variable, s]
         bound -= greatest
-    return tree, work, surcharge, bound
+    return space, bound
 
 
 @kernel

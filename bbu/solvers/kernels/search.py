@@ -7,6 +7,7 @@ used and whether it finished.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,29 @@ _CLOCK_MASK = 1023
 """The clock is read once in this many nodes, and one more."""
 
 
+class Space(NamedTuple):
+    """A tree whose variables each take `width` levels, and one of their `points`."""
+
+    tree: Tree
+    points: RealArray
+    surcharge: RealArray
+    """Candidate s of variable v adds surcharge[v, s] ≥ 0 to the distance."""
+    width: int
+
+
+@inner
+def added_distance(
+    tree: Tree, rows: RealArray, node: int, level: int, width: int, x: float, y: float
+) -> float:
+    """The distance that the point (x, y) adds below a node, whose centres are a row of `rows`."""
+    miss = x - rows[node, level]
+    added: float = tree.stiffness[level] * miss * miss
+    if width == 2:
+        miss = y - rows[node, level + 1] + tree.coupling[level, level + 1] * x
+        added += tree.stiffness[level + 1] * miss * miss
+    return added
+
+
 @inner
 def _fix_level(coupling: RealArray, centres: RealArray, level: int, value: float) -> None:
     """Row level + 1 of `centres` becomes the centres of the levels below, given this value."""
@@ -29,16 +53,10 @@ def _fix_level(coupling: RealArray, centres: RealArray, level: int, value: float
 
 @subroutine
 def search_labels(
-    tree: Tree,
-    centres: RealArray,
-    labels: int,
-    slack: float,
-    best: IntArray,
-    node_budget: int,
-    stop_ns: int,
+    tree: Tree, labels: int, slack: float, best: IntArray, node_budget: int, stop_ns: int
 ) -> tuple[int, bool]:
     """Search real variables, for which index i means i − (labels − 1)/2, from any radius."""
-    order, stiffness, coupling = tree
+    order, stiffness, coupling, centres = tree
     n = len(order)
     index, low, high = np.empty(n, np.int64), np.empty(n, np.int64), np.empty(n, np.int64)
     above = np.empty(n)
@@ -78,20 +96,14 @@ def search_labels(
 
 @kernel
 def search_signs(
-    tree: Tree,
-    centres: RealArray,
-    radius: float,
-    slack: float,
-    best: IntArray,
-    node_budget: int,
-    stop_ns: int,
+    space: Space, radius: float, slack: float, best: IntArray, node_budget: int, stop_ns: int
 ) -> tuple[int, bool]:
     """Search variables that are −1 (index 0) or +1, in the order of `search_labels`.
 
     Each level's farther sign is put on a stack only if it is within the radius, so backing up
-    takes one step and few branches are mispredicted. `centres` needs a row more than the levels.
+    takes one step and few branches are mispredicted.
     """
-    order, stiffness, coupling = tree
+    order, stiffness, coupling, centres = space.tree
     n = len(order)
     signs, waiting, waiting_at = np.empty(n), np.empty(n + 1), np.empty(n + 1, np.int64)
     level, nodes, distance, held, look_at = 0, 0, 0.0, 0, _CLOCK_MASK
@@ -127,21 +139,11 @@ def search_signs(
 
 @kernel
 def search_plane(
-    tree: Tree,
-    centres: RealArray,
-    points: RealArray,
-    surcharge: RealArray,
-    radius: float,
-    slack: float,
-    best: IntArray,
-    node_budget: int,
-    stop_ns: int,
+    space: Space, radius: float, slack: float, best: IntArray, node_budget: int, stop_ns: int
 ) -> tuple[int, bool]:
-    """Search complex variables, each a pair of levels that takes one of its `points`.
-
-    Candidate s of variable v adds surcharge[v, s] ≥ 0 to the distance.
-    """
-    order, stiffness, coupling = tree
+    """Search complex variables, each a pair of levels that takes one of its `points`."""
+    tree, points, surcharge, _ = space
+    order, _, coupling, centres = tree
     n, count = len(order) // 2, points.shape[1]
     index = np.empty(n, np.int64)
     untried = np.empty((n, count))
@@ -154,10 +156,8 @@ def search_plane(
                 return nodes, False
             nodes += count
             for s in range(count):
-                x = points[v, s, 0] - centres[level, level]
-                y = points[v, s, 1] - centres[level, level + 1]
-                y += coupling[level, level + 1] * points[v, s, 0]
-                own = stiffness[level] * x * x + stiffness[level + 1] * y * y
+                x, y = points[v, s, 0], points[v, s, 1]
+                own = added_distance(tree, centres, level, level, 2, x, y)
                 untried[depth, s] = distance + own + surcharge[v, s]
         nearest, distance = 0, np.inf
         for s in range(count):

@@ -14,10 +14,9 @@ import numpy as np
 from bbu.solvers.allowance import Allowance
 from bbu.solvers.blas import one_blas_thread
 from bbu.solvers.kernels.breadth_first import estimate_nodes, search_beam
-from bbu.solvers.kernels.factor import Tree
 from bbu.solvers.kernels.relaxation import relax, round_and_descend
 from bbu.solvers.kernels.ris_step import build_tree, cost_at, products
-from bbu.solvers.kernels.search import search_plane, search_signs
+from bbu.solvers.kernels.search import Space, search_plane, search_signs
 from bbu.solvers.steps.centring import centre_shift
 from riscore.arrays import IntArray, RealArray
 from riscore.compiling.lanes import SINGLES, SingleArray
@@ -119,37 +118,30 @@ class SphereDecoder:
         Returns the estimated size of a tree that was given up, and otherwise 0.
         """
         (*_, points, width, slack), n, stop_ns = self._form, self._n, self._allowance.stop_ns
-        tree, centres, surcharge, floor = build_tree(
-            gram, points, width, shift, margin, v_blast, stop_ns
-        )
+        space, floor = build_tree(gram, points, width, shift, margin, v_blast, stop_ns)
         if floor == -math.inf:
             return math.inf
         self.bound, until = max(self.bound, floor), min(until, self._allowance.nodes)
-        space = tree, centres, points, surcharge
         if until - self.nodes > _LONG * n:
             self._search(space, floor, _BRIEF * n)
             if self.proved:
                 return 0.0
             left = until - self.nodes
             breadth = min(max(left // (20 * n * points.shape[1]), _BREADTHS[0]), _BREADTHS[1])
-            search_beam(*space, width, self.cost - floor - slack, self._codes, breadth, stop_ns)
+            search_beam(space, self.cost - floor - slack, self._codes, breadth, stop_ns)
             self.cost = self._cost_at(self._codes)
             limit = float(max(_LONG_SHOTS) * self._allowance.nodes)
-            estimate = estimate_nodes(*space, width, self.cost - floor - slack, limit, stop_ns)
+            estimate = estimate_nodes(space, self.cost - floor - slack, limit, stop_ns)
             if estimate > _HOPE * left:
                 return estimate
         self._search(space, floor, until - self.nodes)
         return 0.0
 
-    def _search(
-        self, space: tuple[Tree, RealArray, RealArray, RealArray], floor: float, nodes: int
-    ) -> None:
-        slack, (tree, centres, points, surcharge) = self._form.slack, space
-        limits = self.cost - floor - slack, slack, self._codes, nodes, self._allowance.stop_ns
-        if self._form.width == 1:
-            used, self.proved = search_signs(tree, centres, *limits)
-        else:
-            used, self.proved = search_plane(tree, centres, points, surcharge, *limits)
+    def _search(self, space: Space, floor: float, nodes: int) -> None:
+        slack, stop_ns = self._form.slack, self._allowance.stop_ns
+        search = search_signs if space.width == 1 else search_plane
+        radius = self.cost - floor - slack
+        used, self.proved = search(space, radius, slack, self._codes, nodes, stop_ns)
         self.nodes, self.cost = self.nodes + used, self._cost_at(self._codes)
 
     def _cost_at(self, codes: IntArray) -> float:

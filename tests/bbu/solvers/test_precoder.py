@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.kernels.factor import Tree, choose_order, factorise, set_centres
+from bbu.solvers.kernels.factor import blank_tree, choose_order, factorise, set_centres
 from bbu.solvers.kernels.search import search_labels
 from bbu.solvers.steps.precoder import search_precoder, unquantized_precoder
 from channel_emulator.channels.geometry import gaussian
 from riscore.compiling.clock import NEVER
-from riscore.compiling.lanes import blank
 from riscore.radio.alphabets import quantize
 
 
@@ -26,13 +25,11 @@ def search(B, power_w, step, levels, nodes):
 @numba.njit
 def search_at(gram, shift, linear, levels, best):
     """Whether the search for one multiplier finished."""
-    size = len(best)
-    work = blank(size, size, np.float64)
-    tree = Tree(np.arange(size), np.empty(size), blank(size, size, np.float64))
-    choose_order(gram, shift, np.int64(1), tree.order, work, NEVER)
-    factorise(gram, shift, tree, work, NEVER)
-    set_centres(tree, linear, work)
-    return search_labels(tree, work, levels, 0.0, best, 10**7, NEVER)[1]
+    tree = blank_tree(len(best))
+    choose_order(gram, shift, np.int64(1), tree, NEVER)
+    factorise(gram, shift, tree, NEVER)
+    set_centres(tree, linear)
+    return search_labels(tree, levels, 0.0, best, 10**7, NEVER)[1]
 
 
 def every_vector(levels, size):

@@ -127,24 +127,21 @@ def test_the_beam_and_the_estimate_agree_with_a_full_search(width, variables):
     for _ in range(5):
         columns = rng.standard_normal((width * (variables + 1), 10))
         shift = np.full(width * variables, 0.1)
-        tree, centres, surcharge, _ = build_tree(
-            products(columns, NEVER), points, width, shift, 0.0, True, NEVER
-        )
-        space = tree, centres, points, surcharge
+        space, _ = build_tree(products(columns, NEVER), points, width, shift, 0.0, True, NEVER)
         best, by_beam = np.zeros((2, variables), np.int64)
 
         def search(radius, space=space, best=best):
             if width == 2:
-                return search_plane(*space, radius, 0.0, best, 10**9, NEVER)[0]
-            return search_signs(*space[:2], radius, 0.0, best, 10**9, NEVER)[0]
+                return search_plane(space, radius, 0.0, best, 10**9, NEVER)[0]
+            return search_signs(space, radius, 0.0, best, 10**9, NEVER)[0]
 
         search(np.inf)
         x = points[0, best, :width].ravel()
         residual = x @ columns[: len(x)] + columns[len(x)]
         radius = residual @ residual + 0.1 * variables - least_shifted(columns, len(x), 0.1)
-        estimate = estimate_nodes(*space, width, 0.999 * radius, np.inf, NEVER)
+        estimate = estimate_nodes(space, 0.999 * radius, np.inf, NEVER)
         assert 0.5 < estimate / search(0.999 * radius) < 2
-        search_beam(*space, width, 1.001 * radius, by_beam, 2**15, NEVER)
+        search_beam(space, 1.001 * radius, by_beam, 2**15, NEVER)
         assert by_beam.tolist() == best.tolist()
 
 
