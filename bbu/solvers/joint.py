@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from bbu.solvers.allowance import Allowance
-from bbu.solvers.annealing.anneal import CODE_SWEEPS, LABEL_MOVES, Cooling
+from bbu.solvers.annealing.anneal import CODE_SWEEPS, Cooling
+from bbu.solvers.annealing.moves import LABEL_MOVES
 from bbu.solvers.descent import BlockDescent, random_start
 from bbu.solvers.population import Population
 from bbu.solvers.problem import Candidate, Problem

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bbu.solvers.annealing.anneal import PROGRESS, Cooling, advance
-from bbu.solvers.annealing.moves import TABLE_PLACES, RandomTable
+from bbu.solvers.annealing.moves import TABLE_PLACES
 from bbu.solvers.annealing.replicas import MIN_RATE, MSE, RATE, System
 from bbu.solvers.annealing.setup import best_seen, fill_system, random_replicas
 from bbu.solvers.problem import Candidate, Problem
@@ -37,14 +37,13 @@ class Population:
         self._alphabets = alphabets = _alphabets(problem.surface, problem.levels)
         self._system, self.reflected_share = _scaled_system(problem, alphabets)
         seed = np.array([rng.bit_generator.random_raw()], np.uint64)
-        self._random = RandomTable(alphabets.random, seed)
-        self._replicas = random_replicas(self._system, self._random)
+        self._replicas = random_replicas(self._system, seed)
         self._course = np.zeros(3)
 
     def anneal(self, schedule: Cooling, until: float) -> bool:
         """Follow the schedule to this share of its length. Returns whether some of it is left."""
         if self._course[PROGRESS] < until:
-            advance(self._system, self._replicas, self._random, schedule, self._course, until)
+            advance(self._system, self._replicas, schedule, self._course, until)
         return bool(self._course[PROGRESS] < 1)
 
     def admit(self, point: Candidate, count: int) -> None:
@@ -81,6 +80,7 @@ def _scaled_system(problem: Problem, alphabets: _Alphabets) -> tuple[System, flo
         top_label=(problem.levels - 1) / 2,
         power_limit=POWER_MARGIN * problem.power_w / problem.step**2,
         free_step=problem.free_step,
+        random=alphabets.random,
     )
     noise = problem.noise_w / problem.step**2
     return system, fill_system(system, H, G, problem.channels.D, alphabets.radius, noise)

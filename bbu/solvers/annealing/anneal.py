@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from bbu.solvers.annealing.moves import RandomTable, sweep_codes, sweep_labels
+from bbu.solvers.annealing.moves import sweep_codes, sweep_labels
 from bbu.solvers.annealing.replicas import Replicas, System, refresh_effective, refresh_incident
 from riscore.arrays import RealArray
 from riscore.compiling import inner, kernel
@@ -11,8 +11,7 @@ from riscore.compiling.clock import now_ns
 from riscore.compiling.lanes import SINGLES, Lanes, SingleArray, anywhere, load, store, where
 
 CODE_SWEEPS = 2
-LABEL_MOVES = 4
-"""In a round: the sweeps over the codes, and the moves for each entry of the precoder."""
+"""The sweeps over the codes in a round."""
 STAGES = 32
 """After each, copies of the best replicas replace the worst."""
 
@@ -83,12 +82,7 @@ def _select(replicas: Replicas, count: int) -> None:
 
 @kernel
 def advance(
-    system: System,
-    replicas: Replicas,
-    random: RandomTable,
-    schedule: Cooling,
-    course: RealArray,
-    until: float,
+    system: System, replicas: Replicas, schedule: Cooling, course: RealArray, until: float
 ) -> None:
     """Run rounds of moves on the labels and sweeps over the codes, until this much progress.
 
@@ -96,15 +90,14 @@ def advance(
     """
     progress, temperature = course[PROGRESS], course[TEMPERATURE] or schedule.first_temperature
     cooling = math.log(schedule.last_mobility / schedule.first_mobility)
-    moves, span_ns = LABEL_MOVES * system.H.shape[2], schedule.stop_ns - schedule.began_ns
+    span_ns = schedule.stop_ns - schedule.began_ns
     last_ns = now_ns()
     while progress < until:
         if last_ns > schedule.stop_ns:
             progress = 1.0
             break
         refresh_effective(system, replicas)
-        heat = temperature * schedule.label_heat
-        sweep_labels(system, replicas, random, heat, moves, schedule.stop_ns)
+        sweep_labels(system, replicas, temperature * schedule.label_heat, schedule.stop_ns)
         _keep_best(replicas)
         seen = 0.0
         for sweep in range(CODE_SWEEPS):
@@ -112,7 +105,7 @@ def advance(
                 break
             if sweep == 0:
                 refresh_incident(system, replicas)
-            seen += sweep_codes(system, replicas, random, temperature) / CODE_SWEEPS
+            seen += sweep_codes(system, replicas, temperature) / CODE_SWEEPS
             _keep_best(replicas)
         course[ROUNDS_DONE] += 1
         before, now = progress, now_ns()

@@ -4,8 +4,6 @@ A sweep's mobility is the share of its moves that were taken, each counted by it
 It rises from 0 to 1 with the temperature, and moves that change nothing do not disturb it.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,46 +27,27 @@ from bbu.solvers.annealing.replicas import (
 )
 from riscore.compiling import inner
 from riscore.compiling.clock import now_ns
-from riscore.compiling.lanes import (
-    SINGLES,
-    Lanes,
-    SingleArray,
-    anywhere,
-    load,
-    spread,
-    store,
-    total,
-    where,
-)
+from riscore.compiling.lanes import SINGLES, Lanes, anywhere, load, spread, store, total, where
 
+LABEL_MOVES = 4
+"""In a sweep over the labels: the moves for each entry of the precoder."""
 TABLE_PLACES = 1024
 """The places in a table of random numbers at which a vector can start."""
-
-
-class RandomTable(NamedTuple):
-    """Random numbers drawn beforehand. A vector of them is read from a random place in a row."""
-
-    table: SingleArray
-    seed: NDArray[np.uint64]
-
-
 EXPONENTIAL, TURN, STRIDE, OTHER_STRIDE = range(4)
 """The table's rows: Exp(1), a step from code to code, and two steps from label to label."""
 
 
 @inner
-def random_bits(random: RandomTable) -> np.int64:
+def random_bits(seed: NDArray[np.uint64]) -> np.int64:
     """31 random bits, from Knuth's linear congruential generator."""
-    random.seed[0] = random.seed[0] * np.uint64(6364136223846793005) + np.uint64(
-        1442695040888963407
-    )
-    return np.int64(random.seed[0] >> np.uint64(33))
+    seed[0] = seed[0] * np.uint64(6364136223846793005) + np.uint64(1442695040888963407)
+    return np.int64(seed[0] >> np.uint64(33))
 
 
 @inner
-def _tolerated(random: RandomTable, roll: np.int64, cost: Lanes, temperature: float) -> Lanes:
+def _tolerated(system: System, roll: np.int64, cost: Lanes, temperature: float) -> Lanes:
     """The cost under which a move is taken: cost·exp(temperature·Exp(1)), to second order."""
-    rise = temperature * load(random.table, EXPONENTIAL, roll & (TABLE_PLACES - 1))
+    rise = temperature * load(system.random, EXPONENTIAL, roll & (TABLE_PLACES - 1))
     return cost * (1 + rise * (1 + 0.5 * rise))
 
 
@@ -80,16 +59,14 @@ def _size(cost: Lanes, sums: Pair) -> Lanes:
 
 
 @inner
-def sweep_codes(
-    system: System, replicas: Replicas, random: RandomTable, temperature: float
-) -> float:
+def sweep_codes(system: System, replicas: Replicas, temperature: float) -> float:
     """Offer each group a neighbouring state. Returns the mobility."""
     Y, incident, paths = replicas.Y, replicas.incident, system.paths
     users, blocks = len(system.weights), system.H.shape[1]
     cost, taken, offered = load(replicas.costs, 0, 0), spread(0), spread(0)
     for group in range(len(replicas.codes)):
-        roll, code = random_bits(random), load(replicas.codes, group, 0)
-        offer = code + load(random.table, TURN, (roll >> 10) & (TABLE_PLACES - 1))
+        roll, code = random_bits(replicas.seed), load(replicas.codes, group, 0)
+        offer = code + load(system.random, TURN, (roll >> 10) & (TABLE_PLACES - 1))
         offer = where(offer < system.state_count, offer, offer - system.state_count)
         old, new = state(system, group, code), state(system, group, offer)
         change, sums, first = (new[0] - old[0], new[1] - old[1]), no_users(system), group * paths
@@ -111,7 +88,7 @@ def sweep_codes(
                         disturbance += square(y)
                 own = add_link(system, own, wanted, disturbance)
             sums = add_user(system, sums, k, own)
-        take = sums[0] < _tolerated(random, roll, cost, temperature) * sums[1]
+        take = sums[0] < _tolerated(system, roll, cost, temperature) * sums[1]
         size = _size(cost, sums)
         offered += size
         if anywhere(take):
@@ -147,15 +124,8 @@ def _shifted(label: Lanes, stride: Lanes, top: float) -> Lanes:
 
 
 @inner
-def sweep_labels(
-    system: System,
-    replicas: Replicas,
-    random: RandomTable,
-    temperature: float,
-    moves: int,
-    stop_ns: int,
-) -> None:
-    """Offer each precoding vector of each band changes to one or two labels, `moves` times.
+def sweep_labels(system: System, replicas: Replicas, temperature: float, stop_ns: int) -> None:
+    """Offer each precoding vector of each band changes to one or two labels, several times.
 
     Row k of the scratch holds UE k's sums over the blocks of the other bands.
     """
@@ -171,7 +141,7 @@ def sweep_labels(
         end = min(first + system.width, blocks)
         _count_band(system, replicas, first, end, -1.0)
         for stream in range(users):
-            _sweep_stream(system, replicas, random, temperature, moves, first, end, stream)
+            _sweep_stream(system, replicas, temperature, first, end, stream)
         _count_band(system, replicas, first, end, 1.0)
 
 
@@ -185,14 +155,7 @@ def _count_band(system: System, replicas: Replicas, first: int, end: int, sign: 
 
 @inner
 def _sweep_stream(
-    system: System,
-    replicas: Replicas,
-    random: RandomTable,
-    temperature: float,
-    moves: int,
-    first: int,
-    end: int,
-    i: int,
+    system: System, replicas: Replicas, temperature: float, first: int, end: int, i: int
 ) -> None:
     """The moves on stream i's labels, in the band of these blocks."""
     Y, W, effective, scratch = replicas.Y, replicas.W, replicas.effective, replicas.scratch
@@ -206,15 +169,15 @@ def _sweep_stream(
                 if j != i and j != k:
                     leak += square(get(Y, link * users + j))
             put(scratch, users + link, (square(get(Y, link * users + k)), leak))
-    for move in range(moves):
-        roll, other = random_bits(random), random_bits(random)
+    for move in range(LABEL_MOVES * antennas):
+        roll, other = random_bits(replicas.seed), random_bits(replicas.seed)
         a = move % (2 * antennas)
         b = a + 1 + ((other >> 10) * (2 * antennas - 1) >> 21)
         b -= 2 * antennas if b >= 2 * antennas else 0
         row, part_a, part_b = (band * users + i) * antennas, (a & 1) * SINGLES, (b & 1) * SINGLES
         old_a, old_b = load(W, row + (a >> 1), part_a), load(W, row + (b >> 1), part_b)
-        stride_a = load(random.table, STRIDE, (roll >> 10) & (TABLE_PLACES - 1))
-        stride_b = load(random.table, OTHER_STRIDE, other & (TABLE_PLACES - 1))
+        stride_a = load(system.random, STRIDE, (roll >> 10) & (TABLE_PLACES - 1))
+        stride_b = load(system.random, OTHER_STRIDE, other & (TABLE_PLACES - 1))
         new_a = _shifted(old_a, stride_a, system.top_label)
         new_b = _shifted(old_b, stride_b, system.top_label)
         new_power = power + (new_a * new_a - old_a * old_a) + (new_b * new_b - old_b * old_b)
@@ -234,7 +197,7 @@ def _sweep_stream(
                     disturbance += square(y)
                 own = add_link(system, own, wanted, disturbance)
             sums = add_user(system, sums, k, own)
-        tolerated = where(new_power < limit, _tolerated(random, roll, cost, temperature), -1)
+        tolerated = where(new_power < limit, _tolerated(system, roll, cost, temperature), -1)
         take = sums[0] < tolerated * sums[1]
         if anywhere(take):
             cost, power = where(take, sums[0] / sums[1], cost), where(take, new_power, power)

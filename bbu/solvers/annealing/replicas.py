@@ -58,6 +58,8 @@ class System(NamedTuple):
     power_limit: float
     """On each band's ‖W‖², in units of Δ²."""
     free_step: bool
+    random: SingleArray
+    """Random numbers drawn beforehand. A vector of them is read from a random place in a row."""
 
 
 class Replicas(NamedTuple):
@@ -79,6 +81,7 @@ class Replicas(NamedTuple):
     best_W: SingleArray
     costs: SingleArray
     """Row 0 is the present cost, and row 1 that of the best design seen in each lane."""
+    seed: NDArray[np.uint64]
 
 
 @inner

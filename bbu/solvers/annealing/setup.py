@@ -3,9 +3,10 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bbu.solvers.annealing.anneal import lane_of_rank
-from bbu.solvers.annealing.moves import RandomTable, random_bits
+from bbu.solvers.annealing.moves import random_bits
 from bbu.solvers.annealing.replicas import Replicas, System
 from riscore.arrays import ComplexArray, IntArray
 from riscore.compiling import inner, kernel
@@ -68,7 +69,7 @@ def fill_system(
 
 
 @kernel
-def random_replicas(system: System, random: RandomTable) -> Replicas:
+def random_replicas(system: System, seed: NDArray[np.uint64]) -> Replicas:
     """Random codes, and labels that are each as large as an equal share of P allows, or smaller."""
     (paths, blocks, antennas), users, links = system.H.shape, len(system.weights), len(system.D)
     groups, entries = paths // system.paths, -(-blocks // system.width) * users * antennas
@@ -83,17 +84,18 @@ def random_replicas(system: System, random: RandomTable) -> Replicas:
         blank(groups, SINGLES, np.float32),
         blank(entries, 2 * SINGLES, np.float32),
         blank(2, SINGLES, np.float32),
+        seed,
     )
     half = system.top_label % 1
     top = max(math.floor(math.sqrt(system.power_limit / (2 * antennas * users)) - half), 0) + half
     for lane in range(SINGLES):
         replicas.costs[0, lane] = replicas.costs[1, lane] = np.inf
         for row in range(groups):
-            code = random_bits(random) * system.state_count >> 31
+            code = random_bits(seed) * system.state_count >> 31
             replicas.codes[row, lane] = replicas.best_codes[row, lane] = code
     for row in range(entries):
         for j in range(2 * SINGLES):
-            label = (random_bits(random) * int(2 * top + 1) >> 31) - top
+            label = (random_bits(seed) * int(2 * top + 1) >> 31) - top
             replicas.W[row, j] = replicas.best_W[row, j] = label
     return replicas
 
