@@ -56,7 +56,7 @@ class BuiltIn:
     def __call__(self, seen: Observation) -> Design:
         began_ns, s, csi = now_ns(), seen.scenario, seen.blocks
         assert csi is not None, "no design is due without CSI"
-        problem = Problem.of(checked_channels(csi.H, csi.G, csi.D)[0], s)
+        problem = Problem.of(checked_channels(*csi)[0], s)
         start = self._previous if s.optimizer.warm_start else None
         if start and seen.power_w != self._power_w:
             gain = (seen.power_w / self._power_w) ** 0.5

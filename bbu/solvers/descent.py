@@ -47,25 +47,19 @@ class BlockDescent:
         allowance: Allowance,
     ) -> Design:
         record = DesignLog()
+        if start is None or self.surface == "fixed":
+            start = random_start(problem, rng)
         if self.at_end:
-            point, unquantized = (start, None) if start else random_start(problem, rng)
-            point = self.descend(problem.with_fixed_step(), point, unquantized, record, allowance)
+            point = self.descend(problem.with_fixed_step(), start, record, allowance)
             point = problem.candidate(point.codes, problem.fitted(point.precoder))
-        elif start is not None and self.surface != "fixed":
-            point = self.descend(problem, start, None, record, allowance)
-        elif problem.free_step:
-            point = self._descend_freely(problem, *random_start(problem, rng), record, allowance)
+        elif problem.free_step and start.unquantized is not None:
+            point = self._descend_freely(problem, start, record, allowance)
         else:
-            point = self.descend(problem, *random_start(problem, rng), record, allowance)
+            point = self.descend(problem, start, record, allowance)
         return record.conclude(problem, point, record.steps > 0 and record.unproved == 0)
 
     def _descend_freely(
-        self,
-        problem: Problem,
-        start: Candidate,
-        unquantized: ComplexArray,
-        record: DesignLog,
-        allowance: Allowance,
+        self, problem: Problem, start: Candidate, record: DesignLog, allowance: Allowance
     ) -> Candidate:
         """With Δ free, from the better of two descents, so that the fixed Δ cannot do better.
 
@@ -73,38 +67,32 @@ class BlockDescent:
         descent gets only as many iterations as the one with the fixed Δ took.
         """
         fixed = problem.with_fixed_step()
-        point = self.descend(fixed, start, unquantized, record, allowance.share(0.6))
+        point = self.descend(fixed, start, record, allowance.share(0.6))
         point, history, record.sinrs = problem.at_full_power(point), record.sinrs, []
         allowance = replace(allowance, nodes=max(allowance.nodes // _FREE_STEP_THRIFT, 1))
         if len(history) > _SETTLED_AT_ONCE:
             share = replace(allowance.share(0.6), iterations=len(history))
-            rival = self.descend(problem, start, unquantized, record, share)
+            rival = self.descend(problem, start, record, share)
             if rival.loss < point.loss:
-                return self.descend(problem, rival, None, record, allowance)
+                return self.descend(problem, rival, record, allowance)
         record.sinrs = history
-        return self.descend(problem, point, None, record, allowance)
+        return self.descend(problem, point, record, allowance)
 
     def descend(
-        self,
-        problem: Problem,
-        point: Candidate,
-        unquantized: ComplexArray | None,
-        record: DesignLog,
-        allowance: Allowance,
+        self, problem: Problem, start: Candidate, record: DesignLog, allowance: Allowance
     ) -> Candidate:
-        """Iterate from `point`, with the first gains taken from `unquantized` if that is given.
+        """Iterate from `start`, with the first gains taken from its `unquantized` if it has that.
 
         Rounding can cycle. The result is the last iterate, or the best if Δ is free or the time
         ran out.
         """
-        best = point
+        best = point = replace(start, unquantized=None)
+        unquantized = start.unquantized
         for _ in range(allowance.iterations):
             if allowance.expired:
                 break
             previous, cold = point, unquantized is not None
-            link = point.link
-            link = link if unquantized is None else problem.link(link.effective, unquantized)
-            gains, targets = problem.receivers(link, plain=cold)
+            gains, targets = problem.receivers(unquantized or point.link, plain=cold)
             point = self._move_precoder(problem, point, gains, targets, cold, record, allowance)
             if problem.free_step:  # a new Δ leaves the gains at the wrong scale
                 gains, targets = problem.receivers(point.link, plain=cold)
@@ -190,7 +178,7 @@ class BlockDescent:
         return problem.scored(codes, point.precoder, surface.coefficients(codes), point.W)
 
 
-def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate, ComplexArray]:
+def random_start(problem: Problem, rng: np.random.Generator) -> Candidate:
     """Random codes and their regularised zero-forcing precoder: quantized, and as it is.
 
     As in the paper, the second is not scaled down to P. It is scaled up if it is under P,
@@ -204,7 +192,8 @@ def random_start(problem: Problem, rng: np.random.Generator) -> tuple[Candidate,
     norms = np.sqrt(squared_norms(W) / problem.power_w)[:, None, None]
     full = W / np.where(norms > 0, norms, 1)
     precoder = quantize(full, problem.step, problem.levels).within(problem.power_w)
-    return problem.candidate(codes, precoder, effective), np.where(norms > 1, W, full)
+    point = problem.candidate(codes, precoder, effective)
+    return replace(point, unquantized=problem.link(effective, np.where(norms > 1, W, full)))
 
 
 def _best_of_each_band(

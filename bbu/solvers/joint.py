@@ -16,7 +16,6 @@ from bbu.solvers.descent import BlockDescent, random_start
 from bbu.solvers.population import Population
 from bbu.solvers.problem import Candidate, Problem
 from bbu.solvers.result import Design, DesignLog
-from riscore.arrays import ComplexArray
 from riscore.compiling.clock import NEVER, now_ns
 from riscore.compiling.lanes import SINGLES
 from riscore.scenario.settings.optimizer import MAX_RIS_STEP_ENTRIES, ris_step_entries
@@ -72,7 +71,7 @@ def _search(
         start, admit_at = _first_descent(problem, rng, record, allowance.share(0.4)), 7 / 8
     share = allowance.share(_ANNEALING_SHARE, _HURRY_NS)
     best = _anneal(problem, start, admit_at, rng, None if hurried else record, share)
-    return _descend(problem, best, None, record, allowance) if for_sums and not hurried else best
+    return _descend(problem, best, record, allowance) if for_sums and not hurried else best
 
 
 def _round_work(problem: Problem) -> int:
@@ -120,10 +119,8 @@ def _anneal(
     allowance: Allowance,
 ) -> Candidate:
     """The best design seen. `start` joins the replicas at this share of the schedule."""
-    population, rounds = (
-        Population(problem, rng),
-        max(math.ceil(_rounds(problem, allowance.effort)), 2),
-    )
+    population = Population(problem, rng)
+    rounds = max(math.ceil(_rounds(problem, allowance.effort)), 2)
     expected = min(rounds, allowance.left_ns / (_PRODUCT_NS * _round_work(problem)))
     short = expected < _FEW_ROUNDS
     schedule = _schedule(
@@ -148,21 +145,17 @@ def _first_descent(
 ) -> Candidate:
     """A rival to annealing, which moves one variable at a time and so is slow on large systems."""
     fixed = problem.with_fixed_step()
-    point = _descend(fixed, *random_start(fixed, rng), record, allowance)
+    point = _descend(fixed, random_start(fixed, rng), record, allowance)
     return problem.at_full_power(point) if problem.free_step else point
 
 
 def _descend(
-    problem: Problem,
-    point: Candidate,
-    unquantized: ComplexArray | None,
-    record: DesignLog,
-    allowance: Allowance,
+    problem: Problem, start: Candidate, record: DesignLog, allowance: Allowance
 ) -> Candidate:
     """Block descent, for about as much work as the annealing takes, at most."""
     rounds = _rounds(problem, allowance.effort)
     affordable = math.ceil(rounds / _ROUNDS_PER_ITERATION)
-    if unquantized is not None:  # from cold, the first iterations gain the most
+    if start.unquantized is not None:  # from cold, the first iterations gain the most
         affordable = min(_FIRST_ITERATIONS, math.ceil(rounds / 4) + 1)
     allowance = replace(
         allowance,
@@ -172,4 +165,4 @@ def _descend(
     )
     fits = ris_step_entries(problem.groups, problem.users, problem.blocks) <= MAX_RIS_STEP_ENTRIES
     scheme = BlockDescent("exact", "exact" if fits else "fixed")
-    return scheme.descend(problem, point, unquantized, record, allowance)
+    return scheme.descend(problem, start, record, allowance)

@@ -17,8 +17,6 @@ from riscore.radio.surface import GroupedSurface, design_surface
 _CHUNK_ENTRIES = 2**13
 """A RIS step's rows are folded in parts of about this size, which stay in the cache."""
 
-_nominal_step = lru_cache(maxsize=8)(nominal_step)
-
 
 @dataclass(frozen=True)
 class Candidate:
@@ -35,6 +33,8 @@ class Candidate:
     W: ComplexArray
     link: Downlink
     loss: float
+    unquantized: Downlink | None = None
+    """Only in a random start: `link` before rounding, which gives a descent its first gains."""
 
 
 @dataclass
@@ -62,7 +62,7 @@ class Problem:
         sizes = {part.shape[1] for part in self.surface.members}
         self.paths: int = min(max(sizes), self.users) if len(sizes) == 1 else self.users
         """The products G[:,n]·H[n,:] in which any group's cascade can be written."""
-        self.step = _nominal_step(self.levels, self.power_w, self.antennas, self.users)
+        self.step = nominal_step(self.levels, self.power_w, self.antennas, self.users)
         self.steps = np.array([self.step] * self.bands)
 
     @classmethod

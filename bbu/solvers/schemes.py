@@ -36,50 +36,41 @@ def solve(
 ) -> Design:
     """The design has its axis of bands, as `start` must. A deadline counts from `began_ns`."""
     settings.check_size(problem.groups, problem.users, problem.blocks)
+    scheme = settings.scheme
+    if scheme == "no_ris":
+        settings = settings.model_copy(update={"scheme": "random_ris"})
+        made = solve(_direct_link(problem), settings, rng, None, began_ns)
+        return replace(made, theta=np.zeros_like(made.theta), codes=None)
+    is_wmmse = scheme == "wmmse" or (scheme == "random_ris" and not settings.quantize)
     allowance = Allowance(
         settings.node_budget,
-        iterations=settings.max_iterations,
+        iterations=settings.wmmse_iterations if is_wmmse else settings.max_iterations,
         tolerance=settings.tolerance,
         effort=settings.effort,
         stop_ns=_stop_ns(began_ns or now_ns(), settings.deadline_s),
     )
-    if settings.scheme == "continuous":
+    if scheme == "continuous":
         from bbu.solvers.continuous import continuous  # SciPy's optimisers are slow to import
 
         with one_blas_thread:
             return continuous(problem, start, rng, allowance)
     is_brief = allowance.left_ns < 5_000_000 and problem.channels.H.size * problem.users < 4096
     with nullcontext() if is_brief else one_blas_thread:  # BLAS has no use for threads on so little
-        return _run(settings.scheme, problem, settings, start, rng, allowance)
-
-
-def _run(
-    scheme: str,
-    problem: Problem,
-    settings: Optimizer,
-    start: Design | None,
-    rng: np.random.Generator,
-    allowance: Allowance,
-) -> Design:
-    if scheme == "no_ris":
-        made = _run("random_ris", _direct_link(problem), settings, None, rng, allowance)
-        return replace(made, theta=np.zeros_like(made.theta), codes=None)
-    if scheme == "wmmse" or (scheme == "random_ris" and not settings.quantize):
-        allowance = replace(allowance, iterations=settings.wmmse_iterations)
-        if scheme == "random_ris":
+        if scheme == "wmmse":
+            return wmmse(problem, start, rng, allowance, settings.quantize)
+        if is_wmmse:
             return on_a_random_surface(problem, rng, allowance)
-        return wmmse(problem, start, rng, allowance, settings.quantize)
-    point = None if start is None else _resume(problem, start)
-    if scheme == "joint":
-        return joint(problem, point, rng, allowance)
-    descent = DESCENTS[scheme]
-    if settings.rounding == "at_end" and not descent.monotone:
-        descent = replace(descent, at_end=True)
-    return descent(problem, point, rng, allowance)
+        point = None if start is None else _resume(problem, start)
+        if scheme == "joint":
+            return joint(problem, point, rng, allowance)
+        descent = DESCENTS[scheme]
+        if settings.rounding == "at_end" and not descent.monotone:
+            descent = replace(descent, at_end=True)
+        return descent(problem, point, rng, allowance)
 
 
 def _direct_link(problem: Problem) -> Problem:
-    H, G, D = problem.channels.H, problem.channels.G, problem.channels.D
+    H, G, D = problem.channels
     if not D.any():
         raise InputError(
             'optimizer.scheme = "no_ris" leaves only the direct link, and this channel has none: '
