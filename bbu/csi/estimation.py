@@ -7,9 +7,7 @@ import numpy as np
 from bbu.csi.measurement import PilotSamples
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.csi.shrinkage import Grid, Shrinkage
-from riscore import Scenario
 from riscore.arrays import ComplexArray, RealArray
-from riscore.radio.schedule import pattern_count
 
 _LEAST_KEPT = 0.02
 _RECOVERY_ROUNDS = 6
@@ -20,15 +18,15 @@ _RELEARNING = 4
 class LeastSquares:
     """Each sounding by itself."""
 
-    def __init__(self, shape: tuple[int, ...], grids: Sequence[Grid], predicts: bool) -> None:
-        self._history, self._grids, self._predicts = Predictor(shape), grids, predicts
+    def __init__(self, shape: tuple[int, ...], grids: Sequence[Grid], remembers: bool) -> None:
+        self._history, self._grids, self._remembers = Predictor(shape), grids, remembers
 
     def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
         """`step` counts soundings, lost ones too."""
         sensing, samples = measurement.sensing, measurement.samples
         gains = sensing.gains(sensing.cascade(samples), samples)
-        if self._predicts:
-            self._history.add(step, gains, measurement.noise * sensing.noise_gain)
+        if self._remembers:
+            self._history.add(step, gains, measurement.noise)
         return gains
 
     def predict(self, horizon: Horizon) -> ComplexArray:
@@ -42,25 +40,22 @@ class Filtering(LeastSquares):
     bias.
     """
 
-    _kept = 1.0
-    """The share of the noise that the second filter lets through."""
     _shrinkage: Shrinkage
 
     def estimate(self, step: int, measurement: PilotSamples) -> ComplexArray:
-        sensing, samples = measurement.sensing, measurement.samples
-        raw = sensing.gains(sensing.cascade(samples), samples)
-        self._history.add(step, raw, raw_noise := measurement.noise * sensing.noise_gain)
-        gains, noise = self._history.present(self._kept)
+        super().estimate(step, measurement)
+        gains, noise = self._history.present()
         noises = np.full(gains.shape[2], max(noise, 1e-200))
-        self._sensing = sensing
-        lasts = noise < raw_noise / 2  # the past helps, so its paths are still the channel's
+        sensing = self._sensing = measurement.sensing
+        # If the past helps, its paths are still the channel's.
+        lasts = noise < measurement.noise / 2
         earlier = self._shrinkage if lasts and step % _RELEARNING else None
         self._shrinkage = Shrinkage(gains[: sensing.rank], noises, self._grids, earlier)
-        self._kept = max(float(self._shrinkage.kept.mean()), _LEAST_KEPT)
+        self._history.noise_kept = max(float(self._shrinkage.kept.mean()), _LEAST_KEPT)
         return sensing.replace_cascade(gains, self._shrinkage.cleaned)
 
     def predict(self, horizon: Horizon) -> ComplexArray:
-        gains = self._history.predict(horizon, self._kept)
+        gains = self._history.predict(horizon)
         return self._sensing.replace_cascade(gains, self._shrinkage(gains[: self._sensing.rank]))
 
 
@@ -86,7 +81,7 @@ class Completion(LeastSquares):
             cascade += self._recover(seen, measurement)
         self._previous = cascade
         gains = sensing.gains(cascade, samples)
-        if self._predicts:
+        if self._remembers:
             self._history.add(step, gains)
         return gains
 
@@ -94,7 +89,7 @@ class Completion(LeastSquares):
         """Each round makes a guess whose error is like white noise, and removes that noise."""
         sensing = measurement.sensing
         stretch = len(seen) / sensing.rank
-        noise = measurement.noise * sensing.noise_gain * stretch
+        noise = measurement.noise * stretch
         guess, unexplained = np.zeros_like(seen), seen
         best, least = guess, np.full(seen.shape[2], np.inf)
         for _ in range(_RECOVERY_ROUNDS):
@@ -110,16 +105,6 @@ class Completion(LeastSquares):
         missed = seen - sensing.visible(best)
         trust = 1 - noise / np.maximum(stretch * _mean_product(missed, missed), noise + 1e-200)
         return np.asarray(best + trust[:, None] * missed)
-
-
-def choose_estimator(scenario: Scenario) -> LeastSquares:
-    s, unknowns = scenario, scenario.ris.groups + scenario.may_have_direct_link
-    adaptive = Filtering if pattern_count(s) >= unknowns else Completion
-    return (adaptive if s.csi.estimator == "adaptive" else LeastSquares)(
-        (unknowns, *s.shapes.D),
-        [(ris.rows // ris.group_rows, ris.columns // ris.group_columns) for ris in s.ris.parts],
-        s.csi.prediction is not None,
-    )
 
 
 def _mean_product(a: ComplexArray, b: ComplexArray) -> RealArray:

@@ -4,17 +4,19 @@ import math
 
 import numpy as np
 
-from bbu.csi.estimation import LeastSquares, choose_estimator
+from bbu.csi.estimation import Completion, Filtering, LeastSquares
 from bbu.csi.factoring import factored
-from bbu.csi.measurement import Sensing, SoundingReader
+from bbu.csi.measurement import PilotSamples, Sensing
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.solvers.blas import one_blas_thread
 from riscore import Scenario
 from riscore.arrays import ComplexArray
+from riscore.errors import Refused
 from riscore.radio.patterns import patterns
-from riscore.radio.schedule import Schedule
+from riscore.radio.schedule import Schedule, pattern_count, pilot_length
 from riscore.radio.signal import Channels
 from riscore.radio.surface import measured_surface, true_reflection
+from riscore.wire.bitfields import packed_size, unpack
 from riscore.wire.packets import Sounding
 
 _INSTANTS = 8
@@ -35,7 +37,10 @@ class Knowledge:
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._schedule = scenario, Schedule(scenario)
-        self._reader, self._surface = SoundingReader(scenario), measured_surface(scenario)
+        self._surface = measured_surface(scenario)
+        self._parts = 2 * pattern_count(scenario) * math.prod(scenario.shapes.D)
+        """The real numbers in a sounding."""
+        self._sensing: Sensing | None = None
         self._estimator: LeastSquares | None = None
         self._predictors: list[Predictor] = []
         self._every = scenario.optimizer.every_frames
@@ -54,7 +59,7 @@ class Knowledge:
         """Invert the patterns now, so that the first estimate is on time."""
         if self._schedule.patterns:
             with one_blas_thread:
-                self._reader.sensing(self._scenario, 0)
+                self._sensing_in(0)
 
     def learn(self, frame: int, csi: Channels) -> None:
         """Take the ideal CSI of this frame. Those of frames with a design make the prediction."""
@@ -72,15 +77,17 @@ class Knowledge:
 
     def check(self, packet: Sounding) -> None:
         """Raise Refused if the packet cannot be a sounding of this scenario."""
-        self._reader.check(packet)
+        size = packed_size(self._parts * self._scenario.csi.bits)
+        if len(packet.payload) != size or not packet.step > 0:
+            raise Refused("range")
 
     def learn_from_sounding(self, packet: Sounding) -> Channels:
         """The estimate of the channel during this sounding."""
         s, self._frame = self._scenario, packet.sequence
         step, _ = self._step(self._frame)
         with one_blas_thread:
-            self._estimator = self._estimator or choose_estimator(s)
-            gains = self._estimator.estimate(step, self._reader.read(s, packet))
+            self._estimator = self._estimator or _choose_estimator(s)
+            gains = self._estimator.estimate(step, self._read(packet))
             self._newest = factored(gains, self._surface)
         if s.csi.estimator == "least_squares":
             self.unfactored = gains[: s.ris.groups].swapaxes(0, 1)
@@ -96,6 +103,22 @@ class Knowledge:
                 return factored(self._estimator.predict(horizon), self._surface)
             hops = [predictor.predict(horizon) for predictor in self._predictors]
         return Channels(*hops) if hops else self._newest
+
+    def _read(self, packet: Sounding) -> PilotSamples:
+        s, sensing = self._scenario.at(packet.sequence), self._sensing_in(packet.sequence)
+        bits = s.csi.bits
+        parts = (unpack([packet.payload], self._parts, bits) - (2**bits - 1) / 2) * packet.step
+        samples = parts.view(np.complex128).reshape(-1, *s.shapes.D)
+        noise = s.ue.noise_w / (s.ue.power_w * pilot_length(s)) + packet.step**2 / 6
+        return PilotSamples(samples, noise * sensing.noise_gain, sensing)
+
+    def _sensing_in(self, frame: int) -> Sensing:
+        if self._sensing and self._sensing.complete:  # then every sounding has the same patterns
+            return self._sensing
+        codes = patterns(self._scenario, frame)
+        if self._sensing is None or not np.array_equal(codes, self._sensing.codes):
+            self._sensing = Sensing(self._surface, codes, self._scenario.may_have_direct_link)
+        return self._sensing
 
     def _step(self, frame: int) -> tuple[int, int]:
         """The number of this frame's CSI, and the frames since its cycle began.
@@ -132,15 +155,22 @@ class Knowledge:
         return [start + (place - start) % cycle for place in places]
 
 
+def _choose_estimator(scenario: Scenario) -> LeastSquares:
+    s, unknowns = scenario, scenario.ris.groups + scenario.may_have_direct_link
+    adaptive = Filtering if pattern_count(s) >= unknowns else Completion
+    kind = adaptive if s.csi.estimator == "adaptive" else LeastSquares
+    grids = [(ris.rows // ris.group_rows, ris.columns // ris.group_columns) for ris in s.ris.parts]
+    remembers = kind is Filtering or s.csi.prediction is not None
+    return kind((unknowns, *s.shapes.D), grids, remembers)
+
+
 def as_sounded(scenario: Scenario, truth: Channels, frame: int) -> Channels:
     """The CSI from this frame's sounding, were the surface's faults its only error."""
     s, codes, surface = scenario, patterns(scenario, frame), measured_surface(scenario)
     faults = true_reflection(s, codes) - surface.theta(codes)
     errors = np.array([truth.effective(theta) - truth.D for theta in faults])
-    gains, sensing = (
-        surface.cascade(truth.G, truth.H).swapaxes(0, 1),
-        Sensing(surface, codes, s.may_have_direct_link),
-    )
+    gains = surface.cascade(truth.G, truth.H).swapaxes(0, 1)
+    sensing = Sensing(surface, codes, s.may_have_direct_link)
     if s.may_have_direct_link:
         gains = np.concatenate([gains, truth.D[None]])
     return factored(gains + sensing.gains(sensing.cascade(errors), errors), surface)

@@ -10,14 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from riscore import Scenario
 from riscore.arrays import ComplexArray, IntArray, RealArray
-from riscore.errors import Refused
-from riscore.radio.patterns import patterns
-from riscore.radio.schedule import pattern_count, pilot_length
-from riscore.radio.surface import GroupedSurface, measured_surface
-from riscore.wire.bitfields import packed_size, unpack
-from riscore.wire.packets import Sounding
+from riscore.radio.surface import GroupedSurface
 
 
 class Sensing:
@@ -68,38 +62,8 @@ class PilotSamples:
     samples: ComplexArray
     """(P, R, K, M)."""
     noise: float
-    """Each sample's variance, from the receiver and from the quantizer."""
+    """The variance in a group's cascade after least squares, from receiver and quantizer."""
     sensing: Sensing
-
-
-class SoundingReader:
-    """Turns the AAS's packets into samples."""
-
-    def __init__(self, scenario: Scenario) -> None:
-        s = self._scenario = scenario
-        self._shape = pattern_count(s), *s.shapes.D
-        self._parts = 2 * int(np.prod(self._shape))
-        self._sensing: Sensing | None = None
-
-    def check(self, packet: Sounding) -> None:
-        size = packed_size(self._parts * self._scenario.csi.bits)
-        if len(packet.payload) != size or not packet.step > 0:
-            raise Refused("range")
-
-    def sensing(self, s: Scenario, frame: int) -> Sensing:
-        if self._sensing and self._sensing.complete:  # then every sounding has the same patterns
-            return self._sensing
-        codes = patterns(s, frame)
-        if self._sensing is None or not np.array_equal(codes, self._sensing.codes):
-            self._sensing = Sensing(measured_surface(s), codes, s.may_have_direct_link)
-        return self._sensing
-
-    def read(self, scenario: Scenario, packet: Sounding) -> PilotSamples:
-        s, bits = scenario.at(packet.sequence), scenario.csi.bits
-        parts = (unpack([packet.payload], self._parts, bits) - (2**bits - 1) / 2) * packet.step
-        samples = parts.view(np.complex128).reshape(self._shape)
-        noise = s.ue.noise_w / (s.ue.power_w * pilot_length(s)) + packet.step**2 / 6
-        return PilotSamples(samples, noise, self.sensing(scenario, packet.sequence))
 
 
 def _pseudo_inverse(A: RealArray | ComplexArray, scale: float) -> RealArray | ComplexArray:

@@ -42,6 +42,11 @@ class Predictor:
         self._products = np.zeros((length, length))
         self._spectrum = Spectrum()
         self._noise = 0.0
+        self.noise_kept = 1.0
+        """The share of the noise that a later filter lets through.
+
+        A caller who will remove the rest gets less averaging, and so less lag.
+        """
 
     def add(self, step: int, values: ComplexArray, noise: float = 0.0) -> None:
         """Take CSI number `step`, whose entries are known to have an error of variance `noise`."""
@@ -59,24 +64,20 @@ class Predictor:
         if not self._blank:
             self._spectrum.fit(products, self._ages, noise)
 
-    def present(self, noise_kept: float = 1.0) -> tuple[ComplexArray, float]:
-        """The channel at the newest CSI's time, and the variance of the noise that is left in it.
-
-        A caller who will remove all but a share `noise_kept` of that noise gets less averaging,
-        and so less lag.
-        """
-        weights = self._newest_alone() if self._blank else self._present(noise_kept)
+    def present(self) -> tuple[ComplexArray, float]:
+        """The channel at the newest CSI's time, and the variance of the noise left in it."""
+        weights = self._newest_alone() if self._blank else self._present()
         return self._combine(weights), self._noise * float(weights @ weights)
 
-    def predict(self, horizon: Horizon, noise_kept: float = 1.0) -> ComplexArray:
+    def predict(self, horizon: Horizon) -> ComplexArray:
         """The mean channel over the horizon."""
         if self._blank:
             return self._combine(self._newest_alone())
         correlation = self._spectrum.correlation(self._ages, horizon.ahead)
-        weights = np.linalg.solve(self._covariance(noise_kept), correlation)
+        weights = np.linalg.solve(self._covariance(), correlation)
         if horizon.in_own_frame:
             holding = horizon.in_own_frame * (1.0 if horizon.held else self._jumpiness())
-            weights += holding * (self._present(noise_kept) - weights)
+            weights += holding * (self._present() - weights)
         return self._combine(weights.astype(np.float64, copy=False))
 
     @property
@@ -87,17 +88,17 @@ class Predictor:
     def _newest_alone(self) -> RealArray:
         return np.eye(1, len(self._steps)).ravel()
 
-    def _covariance(self, noise_kept: float) -> RealArray:
+    def _covariance(self) -> RealArray:
         covariance = self._spectrum.covariance(self._ages)
-        covariance.flat[:: len(covariance) + 1] -= (1 - noise_kept) * self._noise
+        covariance.flat[:: len(covariance) + 1] -= (1 - self.noise_kept) * self._noise
         return covariance
 
-    def _present(self, noise_kept: float) -> RealArray:
+    def _present(self) -> RealArray:
         """Only the known noise is removed. The rest of what looks white may be the channel."""
         weights = self._newest_alone()
         if self._noise:
-            unforeseen = np.linalg.solve(self._covariance(noise_kept), weights)
-            weights -= noise_kept * self._noise * unforeseen
+            unforeseen = np.linalg.solve(self._covariance(), weights)
+            weights -= self.noise_kept * self._noise * unforeseen
         return weights
 
     def _jumpiness(self) -> float:
