@@ -56,27 +56,26 @@ class Observation:
     @cached_property
     def H(self) -> ComplexArray | None:
         """Base station to RIS, (N, M)."""
-        return self._by_band(self.blocks.H) if self.blocks else None
+        return self._bands.H if self.blocks else None
 
     @cached_property
     def G(self) -> ComplexArray | None:
         """RIS to UEs, (K, N), not conjugated."""
-        return self._by_band(self.blocks.G) if self.blocks else None
+        return self._bands.G if self.blocks else None
 
     @cached_property
     def D(self) -> ComplexArray | None:
         """Base station to UEs, (K, M). Zero without a direct link."""
-        return self._by_band(self.blocks.D) if self.blocks else None
+        return self._bands.D if self.blocks else None
 
     @cached_property
     def cascade(self) -> ComplexArray:
         """G[k, n]·H[n, m], as (K, N, M)."""
-        channels = self._channels()
-        return channels.G[..., None] * channels.H[..., None, :, :]
+        return self._bands.G[..., None] * self._bands.H[..., None, :, :]
 
     def effective(self, theta: ArrayLike) -> ComplexArray:
         """G·diag(θ)·H + D, the (K, M) channel that this surface would give."""
-        return self._channels().effective(np.asarray(theta, np.complex128))
+        return self._bands.effective(np.asarray(theta, np.complex128))
 
     def precoder(self, theta: ArrayLike, kind: str = "mmse") -> ComplexArray:
         """A textbook precoder for this surface, (M, K), at the power P in each band.
@@ -131,16 +130,14 @@ class Observation:
         """From the run's seed and the frame. A built-in scheme would get the same."""
         return generator(self.scenario.run.seed, "design", self.frame)
 
-    def _by_band(self, by_block: ComplexArray) -> ComplexArray:
-        """A copy, so that the caller may change it."""
-        s = self.scenario
-        return np.array(s.shapes.public(by_block[s.carrier.middle_blocks]))
-
-    def _channels(self) -> Channels:
-        if self.H is None or self.G is None or self.D is None:
+    @cached_property
+    def _bands(self) -> Channels:
+        """Copies, so that the caller may change them."""
+        if self.blocks is None:
             raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
-        return Channels(self.H, self.G, self.D)
+        shapes, middle = self.scenario.shapes, self.scenario.carrier.middle_blocks
+        return self.blocks.map(lambda by_block: np.array(shapes.public(by_block[middle])))
 
     @cached_property
     def _problem(self) -> Problem:
-        return replace(Problem.of(self.blocks or self._channels(), self.scenario), objective="rate")
+        return replace(Problem.of(self.blocks or self._bands, self.scenario), objective="rate")
