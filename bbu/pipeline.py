@@ -145,8 +145,10 @@ class DesignJob:
         self._estimates: list[EstimateReport] = []
 
     def __call__(self) -> Outcome:
+        if not self.seen.due:
+            return Outcome(estimates=self._estimates)
         s = self.seen.scenario
-        answer = self.pipeline.method(s)(self.seen) if self.seen.due else (None, None)
+        answer = self.pipeline.method(s)(self.seen)
         is_ours = isinstance(answer, Design) and not s.optimizer.is_own
         return self.conclude(answer, None if is_ours else returned(s))
 

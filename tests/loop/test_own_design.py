@@ -131,6 +131,14 @@ def test_a_likely_mistake_draws_one_warning(answer, doubt, caplog):
     assert [doubt in message for message in caplog.messages] == [True] * bool(doubt)
 
 
+def test_a_lost_first_sounding_does_not_hide_a_likely_mistake(caplog):
+    warn_once.cache_clear()
+    keys = {"csi.source": "pilots", "uplink.outages": [[0, 0.01]]}
+    results = with_scheme(lambda seen: (ONES[0], np.linspace(0, 6, 16)), keys)
+    assert results.event_count("bbu", "soundings_lost") == 1
+    assert ["seen.states[codes]" in message for message in caplog.messages] == [True]
+
+
 def test_theta_before_w_is_refused_with_the_right_order():
     with pytest.raises(RunError, match=naming("optimizer.scheme", "return W, theta")):
         with_scheme(lambda seen: ONES[::-1])
