@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from riscore.arrays import IntArray
-from riscore.radio.modulation import slot_payload, slot_payloads
+from riscore.radio.modulation import slot_payloads
 from riscore.radio.patterns import patterns
 from riscore.radio.schedule import Schedule
 from riscore.radio.surface import settling_s
@@ -61,7 +61,7 @@ class Traffic:
         self._blank = None
         """Without samples, this stands for each data packet on the link, and goes no further."""
         if not (s.run.samples or s.radio.enabled):
-            self._blank = encode_packet(Data(0, slot_payload(s, 0)))
+            self._blank = encode_packet(Data(0, slot_payloads(s, [0])[0]))
         link = partial(Link, seed=s.run.seed, encrypted=s.network.keys is not None)
         self._lanes = [_Lane("aas", link("fronthaul", s.fronthaul))] + [
             _Lane(p.node, link(p.link, p.ris_link), picoseconds(settling_s(p)), p.groups)

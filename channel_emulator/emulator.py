@@ -14,8 +14,7 @@ import numpy as np
 from channel_emulator.air import Air
 from channel_emulator.propagation import Propagation, open_source
 from channel_emulator.receivers import warm_up
-from channel_emulator.results import FrameResult, ResultSink
-from channel_emulator.scoring import Scorer
+from channel_emulator.results import FrameResult, ResultSink, Scorer
 from channel_emulator.uplink import FeedbackSource, ShownPatterns, pilot_signals
 from riscore.errors import InputError, Refused, RunError
 from riscore.radio.modulation import data_bits

@@ -8,14 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from riscore.arrays import ComplexArray, RealArray
-from riscore.compiling.internals import ziggurat
 from riscore.radio import signal
 from riscore.radio.modulation import (
     axis_levels,
     constellation,
     decide,
     pilots,
-    slot_payloads,
     symbol_labels,
     symbol_values,
     symbols,
@@ -24,8 +22,6 @@ from riscore.scenario import Scenario
 
 SHOWN_SYMBOLS = 1000
 """The most symbols of one slot that are kept for a picture of the constellation."""
-_MANY_SYMBOLS = 2_000_000
-"""For all UEs. A run with fewer does not make up the time to load Numba."""
 
 
 @dataclass(frozen=True)
@@ -54,30 +50,6 @@ class Measured(NamedTuple):
     """The last data symbols of the middle resource block, (slots, K, symbols)."""
     equalised: ComplexArray
     """What the UEs decided on, in the same shape."""
-
-
-def measure(
-    scenario: Scenario,
-    slots: range,
-    effective: ComplexArray,
-    Y: ComplexArray,
-    transmissions: Sequence[Transmission],
-    rng: np.random.Generator,
-) -> Measured:
-    """Receive these slots through their channels, (slots, R, K, M), with noise from `rng`.
-
-    Y, (slots, R, K, K), holds the true gains. Later frames and the realtime clock take a compiled
-    kernel, which draws the same noise and differs from NumPy only in rounding. The choice does
-    not depend on the run's length, so a run that was stopped repeats to the last digit.
-    """
-    s, payloads = scenario, slot_payloads(scenario, slots)
-    count = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
-    pays = (
-        s.clock.realtime or count * (slots.stop // s.frame.slots) >= _MANY_SYMBOLS
-    ) and ziggurat()
-    if pays and all(list(t.payloads) == [payloads[row] for row in t.rows] for t in transmissions):
-        return by_kernel(s, payloads, Y, rng)
-    return by_numpy(s, payloads, effective, Y, transmissions, rng)
 
 
 def by_numpy(

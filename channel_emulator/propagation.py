@@ -11,7 +11,6 @@ from channel_emulator.channels.source import ChannelSource
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.scenario.settings.csi import Csi
 from riscore.seeding import generator
 
 
@@ -48,11 +47,11 @@ def open_draws(scenario: Scenario) -> Callable[[int], Channels]:
     return in_public_shapes
 
 
-def estimate(channels: Channels, csi: Csi, rng: np.random.Generator) -> Channels:
-    """The channels with the estimation error of `csi.error_db` added."""
-    if csi.error_db is None:
+def estimate(channels: Channels, scenario: Scenario, index: int) -> Channels:
+    """The channels of this frame or draw, with the estimation error of `csi.error_db` added."""
+    if (error_db := scenario.csi.error_db) is None:
         return channels
-    relative = 10 ** (csi.error_db / 10)
+    relative, rng = 10 ** (error_db / 10), generator(scenario.run.seed, "csi", index)
     return channels.map(
         lambda m: m + math.sqrt(relative * np.mean(abs(m) ** 2)) * gaussian(rng, *m.shape)
     )
@@ -101,9 +100,7 @@ class Propagation:
         """The channels as they were `csi.delay_s` before the frame, with the error of the CSI."""
         s = self._scenario.at(frame)
         seen = self.source.before(frame, s.csi.delay_s).on_blocks(s.carrier.blocks)
-        if s.csi.error_db is None:
-            return seen
-        return estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
+        return estimate(seen, s, frame)
 
     def positions_at(self, slot: int) -> RealArray | None:
         """In a scene, the UEs' true places in a slot, (K, 3)."""

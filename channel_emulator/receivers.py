@@ -5,15 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from channel_emulator.measuring import Transmission, measure
+from channel_emulator.measuring import Measured, Transmission, by_kernel, by_numpy
 from riscore.arrays import ComplexArray, RealArray
+from riscore.compiling.internals import ziggurat
 from riscore.radio import signal
-from riscore.radio.modulation import bit_error_rate
+from riscore.radio.modulation import bit_error_rate, slot_payloads
 from riscore.radio.signal import SINR_CEILING_DB, SINR_FLOOR_DB, Downlink, sinr_db_at
 from riscore.scenario import Scenario
 from riscore.seeding import generator
 
 __all__ = ["SINR_CEILING_DB", "SINR_FLOOR_DB", "Reception", "Transmission", "receive", "warm_up"]
+
+
+_MANY_SYMBOLS = 2_000_000
+"""For all UEs. A run with fewer does not make up the time to load Numba."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,7 @@ def receive(
         figures = mse, mse, sinr_db[0], sinr_db[0], rate, ber
         return Reception(*figures, sinr_db[1:], none, none, link.power_w)
 
-    found = measure(s, slots, effective, Y, transmissions, generator(s.run.seed, "noise", frame))
+    found = _measure(s, slots, effective, Y, transmissions, generator(s.run.seed, "noise", frame))
     count, (error, explained, wrong) = s.data_symbols, found.sums.transpose(3, 0, 1, 2)
     unexplained = _mean((1 - explained) * count / (count - 1))  # the fit takes a degree of freedom
     sinr_db = sinr_db_at(np.concatenate([mse[None], unexplained[None], by_block]))
@@ -110,3 +115,26 @@ def _mean(values: RealArray) -> RealArray:
     """Over the slots and the resource blocks."""
     mean: RealArray = values.sum(axis=(0, 1)) / (values.shape[0] * values.shape[1])
     return mean
+
+
+def _measure(
+    scenario: Scenario,
+    slots: range,
+    effective: ComplexArray,
+    Y: ComplexArray,
+    transmissions: Sequence[Transmission],
+    rng: np.random.Generator,
+) -> Measured:
+    """Receive these slots through their channels, (slots, R, K, M), with noise from `rng`.
+
+    Y, (slots, R, K, K), holds the true gains. Later frames and the realtime clock take a compiled
+    kernel, which draws the same noise and differs from NumPy only in rounding. The choice does
+    not depend on the run's length, so a run that was stopped repeats to the last digit.
+    """
+    s, payloads = scenario, slot_payloads(scenario, slots)
+    count = s.frame.data_slots * s.carrier.blocks * s.ue.count * s.frame.slot_symbols
+    pays = s.clock.realtime or count * (slots.stop // s.frame.slots) >= _MANY_SYMBOLS
+    intact = (list(t.payloads) == [payloads[row] for row in t.rows] for t in transmissions)
+    if pays and ziggurat() and all(intact):
+        return by_kernel(s, payloads, Y, rng)
+    return by_numpy(s, payloads, effective, Y, transmissions, rng)

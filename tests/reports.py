@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 from risemu.folder import layout
-from risemu.report.writing import write_report
+from risemu.report import write_report
 
 MARKUP = "<img src=x onerror=alert(1)>&{{7*7}}$x$"
 RUN_FIGURES = Counter(users=2, design=2, links=1)

@@ -6,7 +6,7 @@ import runpy
 import pytest
 
 from harness import ROOT
-from riscore.scenario.keys import check_key
+from riscore.scenario.keys import describe
 from riscore.scenario.model import Scenario
 from riscore.wire.messages import decode
 from riscore.wire.packets import Phases
@@ -38,7 +38,7 @@ def test_links_paths_and_keys_exist(page):
     named = re.findall(rf"`((?:{'|'.join(Scenario.model_fields)})\.\w+)[ `]", text)
     for key in named:
         if not key.endswith(("_late", "_dropped")):  # a sweep's columns for a panel's link
-            check_key(key)
+            describe(key)
 
 
 def test_the_readme_shows_the_example_design():

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from bbu.csi.estimation import Completion, Filtering, LeastSquares
-from bbu.csi.factoring import factored
+from bbu.csi.estimation import Completion, Filtering, LeastSquares, factored
 from bbu.csi.measurement import PilotSamples, Sensing
 from bbu.csi.prediction import Horizon, Predictor
 from bbu.solvers.blas import one_blas_thread

@@ -13,7 +13,7 @@ from channel_emulator.channels.source import (
     SIZES,
     ChannelSource,
 )
-from riscore.arrays import ComplexArray, energy
+from riscore.arrays import ComplexArray, RealArray, energy
 from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
@@ -142,8 +142,8 @@ class OwnSource(ChannelSource):
 
     held_slots = 1
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
+    def __init__(self, scenario: Scenario, frequencies_hz: RealArray | None = None) -> None:
+        super().__init__(scenario, frequencies_hz)
         s, timing = scenario, scenario.frame
         self.draws_anew = self.independent = s.channel.independent
         self.depth = min(self.depth, PIPELINE_ENTRIES // (timing.slots * s.shapes.gains)) or 1

@@ -50,9 +50,6 @@ class RicianModel(ChannelSource):
     def delays_s(self, frame: int) -> tuple[float, float]:
         return 0.0, 2 * self.fading.longest_s
 
-    def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
-        return type(self)(self.scenario, frequencies_hz)
-
     @cached_property
     def kept_draws(self) -> Callable[[int], Channels]:
         """A run's draws are made several at a time, and kept as bursts by their number."""

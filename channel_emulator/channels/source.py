@@ -107,7 +107,7 @@ class ChannelSource(ABC):
 
     def at_frequencies(self, frequencies_hz: RealArray) -> "ChannelSource":
         """The same channels, with these in place of the blocks. It needs `delays_s`."""
-        return self
+        return type(self)(self.scenario, frequencies_hz)
 
     def effective(self, slots: IntArray, thetas: ComplexArray) -> ComplexArray:
         """G·diag(θ)·H + D, shape (T, blocks, K, M), for T slots in order and θ of shape (T, N)."""

@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
+from riscore.compiling import internals
 from riscore.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,7 +63,6 @@ def subroutine(function: Function) -> Function:
 
 def inner(function: Function, **options: Any) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
-    from riscore.compiling import internals
 
     return _callee(function, forceinline=True, **internals.uncounted(), **options)
 

@@ -19,12 +19,8 @@ def data_bits(scenario: Scenario) -> int:
     return count * scenario.frame.symbol_bits
 
 
-def slot_payload(scenario: Scenario, slot: int) -> bytes:
-    """A slot's data. Like a test set's PRBS it is known at both ends, so errors can be counted."""
-    return slot_payloads(scenario, [slot])[0]
-
-
 def slot_payloads(scenario: Scenario, slots: Iterable[int]) -> list[bytes]:
+    """Slots' data. Like a test set's PRBS it is known at both ends, so errors can be counted."""
     bits, seed = data_bits(scenario), scenario.run.seed
     size, padding = packed_size(bits), -bits % 8
     streams = [hashlib.shake_128(b"%d:%d" % (seed, slot)).digest(size) for slot in slots]

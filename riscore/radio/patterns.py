@@ -4,6 +4,7 @@ A pattern gives each group one of the two states that lie farthest apart. The pa
 of a table that depends on the sizes and the states alone, so every node derives the same one.
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -34,31 +35,20 @@ def check_sounding(scenario: Scenario) -> None:
     if not count:
         return
     groups, antennas, blocks = s.ris.groups, s.bs.antennas, s.carrier.blocks
-    for size, limit, what, remedy in (
-        (
-            count * groups,
-            MAX_PATTERN_CODES,
-            f"codes in {count} patterns of {groups} groups",
-            f"set csi.patterns to {MAX_PATTERN_CODES // groups} or fewer",
-        ),
-        (
-            count * blocks * antennas * pilot_length(s),
-            MAX_PILOT_SAMPLES,
-            "pilot samples",
-            "lower csi.patterns, bs.antennas, frame.subcarriers or carrier.resource_blocks",
-        ),
-        (
-            groups * blocks * antennas * s.ue.count,
-            MAX_ESTIMATED_ENTRIES,
-            "channel gains to estimate",
-            "lower bs.antennas, ue.count or carrier.resource_blocks",
-        ),
-    ):
+
+    def check(size: int, limit: int, what: str, remedy: str) -> None:
         if size > limit:
             raise InputError(
                 f'with csi.source = "pilots", a sounding has {size} {what}; the limit is {limit}: '
                 f"{remedy}, or use larger groups (ris.group_rows, ris.group_columns)"
             )
+
+    fewer = f"set csi.patterns to {MAX_PATTERN_CODES // groups} or fewer"
+    check(count * groups, MAX_PATTERN_CODES, f"codes in {count} patterns of {groups} groups", fewer)
+    lower = "lower csi.patterns, bs.antennas, frame.subcarriers or carrier.resource_blocks"
+    check(count * blocks * antennas * pilot_length(s), MAX_PILOT_SAMPLES, "pilot samples", lower)
+    lower = "lower bs.antennas, ue.count or carrier.resource_blocks"
+    check(groups * math.prod(s.shapes.D), MAX_ESTIMATED_ENTRIES, "channel gains to estimate", lower)
     for panel in s.surfaces:
         states = measured_states(panel)
         if abs(states - states[0]).max() <= 1e-4 * abs(states).max():

@@ -3,21 +3,21 @@
 Keys go by role, so the controllers of several surfaces share a pair.
 """
 
-import string
-from collections.abc import Callable
-from contextlib import ExitStack
+import struct
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
-from functools import reduce
 from pathlib import Path
 from typing import Self
+
+import zmq
+from zmq.utils import z85
 
 from riscore.errors import InputError, refusing
 from riscore.files import read_head
 from riscore.runtime.node import ROLES, peers_of
 from riscore.wire.messages import Role
 
-REMEDY = "copy it again from the folder that `risemu keys` made, or make new keys for every host"
-_Z85 = (string.digits + string.ascii_letters + ".-:+=^!/*?&<>()[]{}@%$#").encode()
+_REMEDY = "copy it again from the folder that `risemu keys` made, or make new keys for every host"
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,22 @@ class KeyRing:
 
     @classmethod
     def load(cls, folder: Path, role: Role) -> Self:
+        """Raises InputError if a key is missing or damaged, or if the node's own are no pair."""
         peers = {peer: _read(folder / f"{peer}.public") for peer in peers_of(role)}
-        return cls(_read(folder / f"{role}.public"), _read(folder / f"{role}.secret"), peers)
+        public, secret = _read(folder / f"{role}.public"), _read(folder / f"{role}.secret")
+        if zmq.curve_public(secret) != public:
+            raise InputError(
+                f"network.keys: {folder / role}.secret does not belong to {role}.public, so one of "
+                f"them is damaged or from another folder: {_REMEDY}"
+            )
+        return cls(public, secret, peers)
 
     def callback(self, domain: str, key: bytes) -> bool:
         """Whether a client may connect. pyzmq's authenticator calls it by this name."""
         return key in self.peers.values()
 
 
-def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
+def write_keys(folder: Path) -> None:
     """Make a pair for each role. Only the owner may read the secret keys."""
     with refusing(f"cannot write keys in {folder}"), ExitStack() as undo:
         folder.mkdir(parents=True, exist_ok=True)
@@ -46,11 +53,11 @@ def write_keys(folder: Path, new_pair: Callable[[], tuple[str, str]]) -> None:
             raise InputError(f"{folder} already holds keys; choose a new folder")
         for role in ROLES:
             for half, mode, key in zip(
-                ("public", "secret"), (0o666, 0o600), new_pair(), strict=True
+                ("public", "secret"), (0o666, 0o600), zmq.curve_keypair(), strict=True
             ):
                 (file := folder / f"{role}.{half}").touch(mode, exist_ok=False)
                 undo.callback(file.unlink)  # half a set would block the next try
-                file.write_text(key + "\n", encoding="ascii")
+                file.write_bytes(key + b"\n")
         undo.pop_all()
 
 
@@ -58,15 +65,7 @@ def _read(file: Path) -> bytes:
     with refusing(f"network.keys: cannot read {file}"):
         raw = read_head(file, 256)
     key = bytes(byte for byte in raw if 32 < byte < 127)  # drops marks, NULs and line ends
-    if not _is_key(key):
-        raise InputError(f"network.keys: {file} is damaged, or is not a key: {REMEDY}")
-    return key
-
-
-def _is_key(text: bytes) -> bool:
-    """Z85 writes each of a key's eight 32-bit words as five digits in base 85."""
-    digits = [_Z85.find(character) for character in text]
-    if len(digits) != 40 or -1 in digits:
-        return False
-    words = (digits[first : first + 5] for first in range(0, 40, 5))
-    return all(reduce(lambda high, low: 85 * high + low, word) < 2**32 for word in words)
+    with suppress(ValueError, KeyError, struct.error):  # each is a way of not being Z85
+        if len(z85.decode(key)) == 32:
+            return key
+    raise InputError(f"network.keys: {file} is damaged, or is not a key: {_REMEDY}")

@@ -7,13 +7,12 @@ import select
 import socket
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any, cast
 
 import zmq
 
-from riscore.errors import InputError, RunError
-from riscore.runtime.keys import REMEDY, KeyRing
+from riscore.errors import RunError
+from riscore.runtime.keys import KeyRing
 from riscore.runtime.limits import MAX_MESSAGE_BYTES
 from riscore.runtime.node import DIALS
 from riscore.runtime.roster import STARTING, Route
@@ -31,23 +30,6 @@ _UNCOPIED_BYTES = 2**19
 _REALTIME_BACKLOG = 20_000
 
 Socket = zmq.Socket[bytes]
-
-
-def new_key_pair() -> tuple[str, str]:
-    """A CURVE public key and its secret key, as Z85 text."""
-    public, secret = zmq.curve_keypair()
-    return public.decode(), secret.decode()
-
-
-def load_keys(folder: Path, role: Role) -> KeyRing:
-    """Raises InputError if a key is missing or damaged, or if the node's own two are no pair."""
-    keys = KeyRing.load(folder, role)
-    if zmq.curve_public(keys.secret) != keys.public:
-        raise InputError(
-            f"network.keys: {folder / role}.secret does not belong to {role}.public, so one of "
-            f"them is damaged or from another folder: {REMEDY}"
-        )
-    return keys
 
 
 def listen(role: Role, endpoint: str | None) -> socket.socket:
@@ -128,7 +110,7 @@ class Transport:
     def __init__(
         self, role: Role, network: Network, listener: socket.socket | None, *, realtime: bool
     ) -> None:
-        self._keys = load_keys(network.keys, role) if network.keys else None
+        self._keys = KeyRing.load(network.keys, role) if network.keys else None
         self._backlog = _REALTIME_BACKLOG if realtime else 0  # 0 is no limit
         # The virtual clock cannot lose a message, so there a new connection would mend nothing.
         stall_s = min(_STALL_S, network.timeout_s / 3) if realtime else network.timeout_s

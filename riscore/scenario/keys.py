@@ -140,7 +140,6 @@ KEYS: dict[str, Key] = {
     for key, field in section.model_fields.items()
 }
 """The keys that every scenario has a value for."""
-FIELDS: dict[str, FieldInfo] = {name: key.field for name, key in KEYS.items()}
 
 
 def _other(name: str, kind: Any, description: str, *marks: object, **limits: Any) -> Key:
@@ -204,11 +203,6 @@ def _describe_in_panel(panel: str, key: str) -> Key:
             f"Set {key} for the whole scenario"
         )
     return replace(found, panel=panel)
-
-
-def check_key(key: str) -> None:
-    """Refuse an unknown key."""
-    describe(key)
 
 
 def read_value(key: str, value: Any) -> Any:

@@ -136,6 +136,9 @@ class Scenario(Sections):
                 reasons = [need.otherwise for need in known.unmet(self) if need.warns]
                 yield from (f"{key} has no effect here: {reason}" for reason in reasons[:1])
 
+    def check_design(self) -> None:
+        self.optimizer.check_size(self.ris.groups, self.ue.count, self.carrier.blocks)
+
     @cached_property
     def surfaces(self) -> tuple[Panel, ...]:
         """The panels in alphabetical order, or the one surface of a scenario that names none."""
@@ -268,7 +271,7 @@ class Scenario(Sections):
                 raise InputError(
                     f"{_SCHEME} = {after.optimizer.scheme} is for offline designs only"
                 )
-            after.optimizer.check_size(after.ris.groups, after.ue.count, after.carrier.blocks)
+            after.check_design()
         return after
 
     @model_validator(mode="after")

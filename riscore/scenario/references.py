@@ -39,12 +39,13 @@ def short_reference(text: str) -> str:
     return PurePath(text).name
 
 
+def anchored_reference(text: str, folder: Path) -> str:
+    """With its file's path absolute, as a saved scenario needs it."""
+    place, name = split_reference(text.strip())
+    file = os.path.expanduser(place.replace("\\", "/"))  # noqa: PTH111 (never raises)
+    return f"{folder / file}:{name}" if place.endswith(".py") else text
+
+
 def anchor_code(values: dict[str, Any], folder: Path) -> dict[str, Any]:
-    """Make the files in these keys' references absolute, as a saved scenario needs them."""
-    for key in CODE_KEYS:
-        if isinstance(value := values.get(key), str):
-            place, name = split_reference(value.strip())
-            if place.endswith(".py"):
-                file = os.path.expanduser(place.replace("\\", "/"))  # noqa: PTH111 (never raises)
-                values[key] = f"{folder / file}:{name}"
-    return values
+    named = (key for key in CODE_KEYS if isinstance(values.get(key), str))
+    return values | {key: anchored_reference(values[key], folder) for key in named}

@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from risemu.cli import streams
+from risemu.cli import streams, terminal
 
 _COMMANDS = {
     "run": ("run", "Emulate a scenario."),
@@ -42,9 +42,8 @@ def main() -> NoReturn:
         from risemu.launch.children import allow_forking
 
         allow_forking()
-        from risemu.cli import guard
 
-        guard.take_over()
+        terminal.take_over()
     status = 0
     try:
         make_app(named)(prog_name="risemu")
@@ -57,7 +56,7 @@ def main() -> NoReturn:
         print(f"risemu: cannot write to standard output: {cause}", file=sys.stderr)
         status = status or 1
     if named:
-        guard.end_jobs(status)
+        terminal.end_jobs(status)
     gc.freeze()  # or else shutdown would search all of Numba and Matplotlib for cycles
     sys.exit(status)
 
@@ -75,7 +74,7 @@ def make_app(loaded: Collection[str] = _COMMANDS) -> typer.Typer:
     for name, (module, summary) in _COMMANDS.items():
         register = app.command(name, short_help=summary)
         if name in loaded:
-            from risemu.cli.guard import with_exit_status
+            from risemu.cli.terminal import with_exit_status
 
             register(with_exit_status(pkgutil.resolve_name(f"{__name__}.{module}:{name}")))
         else:

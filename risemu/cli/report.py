@@ -24,7 +24,7 @@ def report(
     ] = False,
 ) -> None:
     """Make one self-contained HTML page of a folder's results."""
-    from risemu.report.writing import write_report
+    from risemu.report import write_report
     from risemu.sweep.store.folder import is_sweep
 
     if json and is_sweep(folder):

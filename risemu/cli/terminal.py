@@ -1,15 +1,25 @@
-"""Results go to standard output; progress and complaints go to standard error."""
+"""What every command runs within: its output, its log lines, Ctrl-C, and a failure's message.
 
+Results go to standard output; progress and complaints go to standard error.
+"""
+
+import functools
 import json
 import logging
-from collections.abc import Mapping
-from typing import Any
+import os
+import signal
+import sys
+from collections.abc import Callable, Mapping
+from typing import Any, NoReturn
 
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from riscore.errors import InputError, RunError, in_words
+from riscore.runtime.workers import job_is_running
 from risemu.cli import streams
+from risemu.launch.interrupts import kill_descendants, on_stop_signal
 
 stdout = Console(highlight=False, markup=False, emoji=False)
 stderr = Console(highlight=False, markup=False, emoji=False, stderr=True)
@@ -42,3 +52,41 @@ class LogLines(logging.Handler):
         warning = record.levelno >= logging.WARNING
         text = f"warning: {record.getMessage()}" if warning else record.getMessage()
         stderr.print(text, style="yellow" if warning else None, soft_wrap=True)
+
+
+def take_over() -> None:
+    for package in ("risemu", "riscore", "bbu", "ris_controller", "channel_emulator"):
+        logging.getLogger(package).addHandler(LogLines())
+        logging.getLogger(package).setLevel(logging.INFO)
+
+
+def with_exit_status(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def guarded(**arguments: object) -> None:
+        if arguments.get("json"):
+            streams.reserve_stdout()
+        try:
+            if streams.are_taken_over():
+                on_stop_signal(_interrupt)
+            command(**arguments)
+        except (InputError, RunError, OSError, MemoryError) as error:
+            complain(in_words(error), *getattr(error, "__notes__", ()))
+            sys.exit(2 if isinstance(error, InputError) else 1)
+        except KeyboardInterrupt as interrupt:
+            complain(
+                f"stopped by {str(interrupt) or 'Ctrl-C'}", *getattr(interrupt, "__notes__", ())
+            )
+            sys.exit(130)
+
+    return guarded
+
+
+def end_jobs(status: int) -> None:
+    """Exit at once if a search still runs, as Python's shutdown would unload its code."""
+    if job_is_running():
+        kill_descendants()
+        os._exit(status)
+
+
+def _interrupt(number: int, _: object) -> NoReturn:
+    raise KeyboardInterrupt("Ctrl-C" if number == signal.SIGINT else signal.Signals(number).name)

@@ -7,7 +7,6 @@ from typing import Annotated
 import typer
 
 from riscore.runtime.keys import write_keys
-from riscore.runtime.transport import new_key_pair
 from riscore.scenario.writing import to_toml
 from risemu.cli import options
 from risemu.cli.terminal import say
@@ -29,6 +28,6 @@ def presets() -> None:
 
 def keys(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder.")]) -> None:
     """Make the CURVE keys that a run across hosts needs."""
-    write_keys(folder, new_key_pair)
+    write_keys(folder)
     say(f"Wrote keys in {folder}; set network.keys to it.")
     say("Each host needs every .public file, and only its own node's .secret file.")

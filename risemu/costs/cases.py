@@ -13,7 +13,6 @@ from riscore.arrays import ComplexArray, IntArray, RealArray, energy
 from riscore.errors import InputError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.seeding import generator
 from risemu.costs.references import References, Setting
 from risemu.folder import Run
 
@@ -132,7 +131,7 @@ class RebuiltCases(Cases):
             return self._moving.at(frame * s.frame.slots), self._moving.csi(frame)
         age = math.ceil(round(s.csi.delay_s / s.frame.duration_s, 9))
         truth, seen = (self.channel(self._row(each)) for each in (frame, frame - age))
-        return truth, estimate(seen, s.csi, generator(s.run.seed, "csi", frame))
+        return truth, estimate(seen, s, frame)
 
     @cached_property
     def _moving(self) -> Propagation:

@@ -9,7 +9,7 @@ import numpy as np
 from riscore.arrays import ComplexArray
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
-from riscore.scenario.keys import FIELDS
+from riscore.scenario.keys import KEYS
 from riscore.seeding import generator
 from risemu.budget.remedies import Keys
 
@@ -17,7 +17,7 @@ Setting = tuple[ComplexArray, ComplexArray]
 """W of shape (bands, M, K), and θ of shape (N,)."""
 
 _SEARCH: Keys = {
-    key: FIELDS[key].default
+    key: KEYS[key].field.default
     for key in (
         "optimizer.effort",
         "optimizer.warm_start",

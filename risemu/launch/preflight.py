@@ -11,9 +11,9 @@ from riscore.compiling import check_compiler
 from riscore.errors import InputError
 from riscore.radio.patterns import check_sounding
 from riscore.radio.schedule import Schedule
+from riscore.runtime.keys import KeyRing
 from riscore.runtime.limits import check_messages
 from riscore.runtime.node import node_names, role_of
-from riscore.runtime.transport import load_keys
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.settings.optimizer import OFFLINE_SCHEMES
@@ -74,9 +74,7 @@ def prepare(scenario: Scenario, nodes: Collection[str] | None = None) -> Scenari
         scenario = scenario.with_code(key) if caller in roles else scenario
     if "bbu" in roles:
         check_compiler()
-        scenario.optimizer.check_size(
-            scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks
-        )
+        scenario.check_design()
     if "channel_emulator" in roles:
         open_source(scenario).check()
     for panel in scenario.surfaces:
@@ -84,7 +82,7 @@ def prepare(scenario: Scenario, nodes: Collection[str] | None = None) -> Scenari
             check_board(panel.board)
     if scenario.network.keys is not None:
         for role in sorted(roles):
-            load_keys(scenario.network.keys, role)
+            KeyRing.load(scenario.network.keys, role)
     for warning in _warnings(scenario, roles):
         log.warning("%s", warning)
     return scenario

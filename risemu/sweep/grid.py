@@ -1,6 +1,7 @@
 """The grid: from ``--over KEY=V1,V2`` to a checked scenario for each point."""
 
 import itertools
+import logging
 import math
 import pickle
 import re
@@ -8,21 +9,27 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 from riscore.errors import InputError
 from riscore.scenario.code import Code, code_of_callable, read_code
-from riscore.scenario.keys import check_key, describe
+from riscore.scenario.keys import describe
 from riscore.scenario.loading import PATH_KEYS, load_scenario, parse_assignment
 from riscore.scenario.model import Scenario
-from riscore.scenario.references import CODE_KEYS, anchor_code, is_reference
-from risemu.sweep.ranges import is_range, range_values
+from riscore.scenario.quantities import NUMBER, UNIT, parse_quantity
+from riscore.scenario.references import CODE_KEYS, anchored_reference, is_reference
 from risemu.sweep.store.manifest import MAX_POINTS, axes_of, grid_of
 from risemu.sweep.store.names import point_text, value_text
 
 _EXAMPLE = "such as --over bs.power_dbm=10,20,30"
 _TOKEN = re.compile(r""""[^"]*"|'[^']*'|.""", re.DOTALL)
+_PART = rf"\s*({NUMBER})\s*({UNIT})?\s*"
+_RANGE = re.compile(rf"{_PART}(?::{_PART})+")
+_SHOWN = 8
+
+log = logging.getLogger(__name__)
 
 
 def parse_over(texts: Iterable[str]) -> dict[str, list[Any]]:
@@ -35,7 +42,7 @@ def parse_over(texts: Iterable[str]) -> dict[str, list[Any]]:
         key, equals, listing = (part.strip() for part in text.partition("="))
         if not equals:
             raise InputError(f"--over {text!r:.80} is not KEY=V1,V2, {_EXAMPLE}")
-        check_key(key)
+        describe(key)  # which refuses an unknown one
         if key in over:
             raise InputError(f"--over names {key} twice: give all of its values in one")
         if not all(pieces := _split(listing)):
@@ -52,7 +59,7 @@ def checked_values(over: Mapping[str, Iterable[Any]]) -> dict[str, list[Any]]:
     for key, values in over.items():
         if not isinstance(key, str):
             raise InputError(f"{key!r:.80} is not a key. To move keys in step, give together=")
-        check_key(key)
+        describe(key)  # which refuses an unknown one
         listed = isinstance(values, Iterable) and not isinstance(values, str)
         lists[key] = list(itertools.islice(values, MAX_POINTS + 1)) if listed else []
         if not lists[key]:
@@ -117,7 +124,7 @@ def held_code(key: str, values: Iterable[Any]) -> list[Any]:
     held: list[Any] = []
     for value in values:
         if isinstance(value, str) and is_reference(value):
-            value = read_code(key, _anchored(value))
+            value = read_code(key, anchored_reference(value.strip(), Path.cwd()))
         elif callable(value):
             before = [code for code in held if isinstance(code, Code)]
             value = _named_apart(code_of_callable(value), before)
@@ -148,7 +155,7 @@ def _split(listing: str) -> list[str]:
 
 
 def _values(key: str, text: str) -> list[Any]:
-    if is_range(text) and key not in PATH_KEYS:
+    if _RANGE.fullmatch(text) and key not in PATH_KEYS:
         return range_values(key, text)
     return [parse_assignment(f"{key}={text}")[1]]
 
@@ -174,10 +181,64 @@ def _code_name(given: Any, held: Any) -> Any:
     return given.strip() if isinstance(given, str) else held.reference
 
 
-def _anchored(reference: str) -> str:
-    """With its file's path absolute, as for any key that names code."""
-    return str(anchor_code({CODE_KEYS[0]: reference.strip()}, Path.cwd())[CODE_KEYS[0]])
-
-
 def _locate(key: str, value: Any) -> Any:
     return load_scenario(overrides={key: value}).to_keys()[key]
+
+
+def range_values(key: str, text: str) -> list[Any]:
+    """START:STOP:STEP with both ends, computed in decimal, so that 0:0.3:0.1 ends at 0.3.
+
+    MATLAB writes START:STEP:STOP. A range that makes more values when read so is refused.
+
+    >>> range_values("bs.power_dbm", "10:20:5"), range_values("ris_link.delay_s", "0:2ms:1ms")
+    ([10, 15, 20], [0, 0.001, 0.002])
+    """
+    named, parts = f"--over {key}={text:.80}", [part.strip() for part in text.split(":")]
+    numbers = _numbers(key, parts, named)
+    if len(parts) == 2 and all(re.fullmatch(r"[-+]?\d+", part) for part in parts):
+        numbers.append(Decimal(1))
+    if len(numbers) != 3:
+        raise InputError(f"{named}: a range is START:STOP:STEP, such as 10:40:5")
+    start, stop, step = numbers
+    count = _count(start, stop, step)
+    if len(parts) == 3 and _count(start, step, stop) > max(count, 1):
+        raise InputError(
+            f"{named} looks like MATLAB's START:STEP:STOP, but a range here is START:STOP:STEP: "
+            f"write {parts[0]}:{parts[2]}:{parts[1]}, or list the values with commas"
+        )
+    if count < 1 or (count == 1 and start != stop):
+        raise InputError(
+            f"{named}: steps of {step:g} do not lead from {start:g} to {stop:g}. A range is "
+            "START:STOP:STEP, such as 10:40:5 or 40:10:-5"
+        )
+    if count > MAX_POINTS:
+        raise InputError(f"{named} has too many values; the limit is {MAX_POINTS:,} points")
+    values = [start + index * step for index in range(count)]
+    shown = [f"{float(value):g}" for value in values]
+    if count > _SHOWN:
+        shown[2:-1] = ["…"]
+    log.info("%s = %s", key, ", ".join(shown))
+    return [int(value) if value == int(value) else float(value) for value in values]
+
+
+def _numbers(key: str, parts: list[str], named: str) -> list[Decimal]:
+    """In the key's own unit. A prefix on only some of the parts could be meant for all."""
+    numbers, bare, scaled = [], [], []
+    for place, part in enumerate(parts):
+        digits, unit = re.findall(_PART, part)[0]
+        is_step_in_db = place == 2 and key.endswith("_dbm") and unit.lower() == "db"
+        number = Decimal(digits if is_step_in_db else repr(parse_quantity(key, part)))
+        if number != Decimal(digits):
+            if key.endswith("_dbm"):
+                raise InputError(f"{named}: give a range of powers in dBm, or list them")
+            scaled.append(unit)
+        elif number and not unit:
+            bare.append(part)
+        numbers.append(number)
+    if bare and scaled:
+        raise InputError(f"{named}: give every number its unit, as in {bare[0]}{scaled[0]}")
+    return numbers
+
+
+def _count(start: Decimal, stop: Decimal, step: Decimal) -> int:
+    return max(math.floor((stop - start) / step) + 1, 0) if step else 0

@@ -22,10 +22,8 @@ from riscore.radio.alphabets import index_bits
 from riscore.radio.signal import Channels, Downlink, sinr_db_at
 from riscore.radio.surface import true_reflection
 from riscore.runtime.keys import write_keys
-from riscore.runtime.transport import new_key_pair
 from riscore.scenario import Scenario
 from riscore.scenario.settings.channel import Channel
-from riscore.seeding import generator
 from risemu.folder import Run, open_run
 from risemu.folder.sheets import Columns
 from risemu.launch.launcher import run
@@ -151,7 +149,7 @@ class Trial:
         if (kind := (s.optimizer, *s.hashes("optimizer.scheme").values())) not in _warm:
             warm_up(s)
             _warm.add(kind)
-        csi = estimate(true, s.csi, generator(s.run.seed, "csi", self.draw))
+        csi = estimate(true, s, self.draw)
         H, G, D = csi.map(np.copy)  # the user's scheme may write into them
         positions_m, began = self._positions_m(), time.perf_counter()
         made = design(H, G, s, D, frame=self.draw, positions_m=positions_m)
@@ -232,7 +230,7 @@ class EmulatedRun:
         changes: dict[str, object] = {"run.arrays": bool(self.metrics)}
         changes |= {"network.bbu": None, "network.channel_emulator": None}
         if s.network.keys is not None:
-            write_keys(scratch / "keys", new_key_pair)
+            write_keys(scratch / "keys")
             changes["network.keys"] = scratch / "keys"
         if self.channels is not None:
             np.savez(file := scratch / "channels.npz", **vars(self.channels))

@@ -1,7 +1,7 @@
 """A sweep with every point checked, before anything is started or written."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, Self
@@ -14,15 +14,16 @@ from riscore.files import file_sha256
 from riscore.scenario import Scenario
 from riscore.scenario.advice import advice
 from riscore.scenario.code import Code
+from riscore.scenario.keys import describe
 from riscore.scenario.references import CODE_KEYS
+from riscore.scenario.traits import EVERYWHERE, NO_RESULT, RUNS_ONLY
 from risemu.launch import preflight
 from risemu.sweep.grid import checked_groups, checked_values, expand, naming_the_point
 from risemu.sweep.metrics import Metric, Metrics, held_metrics
 from risemu.sweep.pools.pool import installed_version
-from risemu.sweep.relevance import check_swept, ignored_offline
 from risemu.sweep.store.columns import metrics_of
 from risemu.sweep.store.manifest import MAX_DRAWS, MAX_RUNS, METRIC, Manifest, grid_of
-from risemu.sweep.store.names import point_text
+from risemu.sweep.store.names import point_text, value_text
 
 DEFAULT_DRAWS = 100
 MAX_RESULTS = 100_000_000
@@ -84,7 +85,7 @@ def plan_sweep(
             with naming_the_point(values[index]):
                 framed = scenarios[index].with_overrides({"run.frames": draws})
                 scenarios[index] = preflight.sized_by_file(framed, draws)
-        check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
+        _check_swept(axes, scenarios, emulate)  # a file may have made it a carrier
         for index in order:
             remarks.point = values[index]
             with naming_the_point(values[index]):
@@ -128,7 +129,7 @@ def _checked(scenario: Scenario) -> Scenario:
             'optimizer.scheme = "no_ris" leaves only the direct link, and this channel has none: '
             "add --set channel.direct=true, or start from --preset textbook"
         )
-    scenario.optimizer.check_size(scenario.ris.groups, scenario.ue.count, scenario.carrier.blocks)
+    scenario.check_design()
     check_compiler()
     open_source(scenario).check()
     return scenario
@@ -173,7 +174,7 @@ def _code_of(scenarios: list[Scenario], values: list[dict[str, Any]]) -> dict[st
 
 
 def _warn_offline(scenarios: list[Scenario]) -> None:
-    if ignored := ignored_offline(scenarios[0]):
+    if ignored := _ignored_offline(scenarios[0]):
         log.warning("offline designs ignore %s: add --emulate to include it", ", ".join(ignored))
     if any(scenario.optimizer.deadline_s is not None for scenario in scenarios):
         log.warning("optimizer.deadline_s is wall-clock time, so the results depend on the machine")
@@ -219,3 +220,54 @@ class _Remarks(logging.Filter):
         if warns and self.point:
             record.msg, record.args = f"at {point_text(self.point):.300}: {text}", ()
         return True
+
+
+def _check_swept(keys: Iterable[str], points: Sequence[Scenario], emulate: bool) -> None:
+    """Refuse a key that cannot change the results, since it would only draw a flat line."""
+    if not emulate and any(point.optimizer.scheme == "codebook" for point in points):
+        raise InputError(
+            'optimizer.scheme = "codebook" learns from the UEs\' reports frame by frame, so it has '
+            "no offline design: add --emulate"
+        )
+    for key in keys:
+        known = describe(key)
+        if key == "run.frames":
+            raise InputError("run.frames cannot be swept: --draws sets it for every point")
+        if known.scope is NO_RESULT:
+            raise InputError(f"{key} changes none of a sweep's results, so it cannot be swept")
+        if not (emulate or any(_counts_offline(key, point) for point in points)):
+            raise InputError(
+                f"{key} has no effect on offline designs, so its curve would be flat: add "
+                "--emulate, which runs each point through the four processes"
+            )
+        if all(map(known.unmet, points)):
+            reason = known.unmet(points[0])[0].otherwise
+            raise InputError(f"{key} has no effect here, so its curve would be flat: {reason}")
+    ignored = [] if emulate else _ignored_offline(points[0])
+    if refused := [key for key in ignored if describe(key).scope is RUNS_ONLY]:
+        unset = " ".join(f"--set {key}={value_text(_default(key))}" for key in refused)
+        raise InputError(
+            f"offline designs have no frames and no links, so they cannot heed "
+            f"{', '.join(refused)}: add --emulate, or {unset}"
+        )
+
+
+def _ignored_offline(scenario: Scenario) -> list[str]:
+    """The keys that are off their defaults, and that only an emulated sweep would heed."""
+    return [
+        key
+        for key, value in scenario.to_keys().items()
+        if not (describe(key).scope is NO_RESULT or _counts_offline(key, scenario))
+        and key != "run.frames"
+        and value != _default(key)
+    ]
+
+
+def _counts_offline(key: str, scenario: Scenario) -> bool:
+    if key in ("frame.slots", "frame.slot_s"):  # they set the time of each draw
+        return scenario.channel.own or open_source(scenario).independent is False
+    return describe(key).scope is EVERYWHERE
+
+
+def _default(key: str) -> object:
+    return [] if key == "changes" else Scenario().value(describe(key).name)

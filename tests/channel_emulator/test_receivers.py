@@ -10,7 +10,7 @@ from channel_emulator.measuring import Transmission, by_kernel, by_numpy
 from channel_emulator.receivers import receive
 from riscore import load_scenario
 from riscore.compiling import kernel
-from riscore.radio.modulation import constellation, pilots, slot_payload, symbols
+from riscore.radio.modulation import constellation, pilots, slot_payloads, symbols
 from riscore.wire.messages import sample_type
 
 SLOTS = range(2, 9)
@@ -25,7 +25,7 @@ SHAPES = [
 
 
 def transmit(s, rows, W):
-    payloads = [slot_payload(s, SLOTS[row]) for row in rows]
+    payloads = slot_payloads(s, [SLOTS[row] for row in rows])
     samples = W[s.carrier.band_of_block] @ symbols(s, payloads)
     return Transmission(rows, W, samples.astype(sample_type(s.shapes)))
 
@@ -46,7 +46,7 @@ def test_the_samples_are_the_precoder_times_the_symbols(keys):
     W = gaussian(np.random.default_rng(0), s.carrier.bands, s.bs.antennas, s.ue.count)
     bits, shape = s.frame.symbol_bits, (s.carrier.blocks, s.ue.count, s.data_symbols)
     for slot, samples in zip(SLOTS, transmit(s, list(range(7)), W).samples, strict=True):
-        text = "".join(f"{byte:08b}" for byte in slot_payload(s, slot))
+        text = "".join(f"{byte:08b}" for byte in slot_payloads(s, [slot])[0])
         labels = [int(text[i * bits : (i + 1) * bits], 2) for i in range(np.prod(shape))]
         for block, data in enumerate(constellation(bits)[labels].reshape(shape)):
             symbols = np.hstack([pilots(s.ue.count, s.ue.pilot_symbols), data])
@@ -64,7 +64,7 @@ def test_the_kernel_measures_what_numpy_does(keys, rows):
     Y = np.zeros((len(SLOTS), blocks, users, users), complex)
     for part in sent:
         Y[part.rows] = effective[part.rows] @ part.W[s.carrier.band_of_block]
-    payloads = [slot_payload(s, slot) for slot in SLOTS]
+    payloads = slot_payloads(s, SLOTS)
     bare = [Transmission(t.rows, t.W, payloads=[payloads[row] for row in t.rows]) for t in sent]
     precoded, plain = (
         by_numpy(s, payloads, effective, Y, form, np.random.default_rng(2)) for form in (sent, bare)
@@ -79,7 +79,7 @@ def test_the_kernel_measures_what_numpy_does(keys, rows):
 def test_the_ues_get_the_bits_that_reached_the_aas_and_not_the_right_ones():
     s = load_scenario(overrides={"bs.antennas": 3, "clock.mode": "realtime"})
     W, effective = np.eye(3, dtype=complex)[None], np.tile(np.eye(3, dtype=complex), (7, 1, 1, 1))
-    payloads = [slot_payload(s, slot) for slot in SLOTS]
+    payloads = slot_payloads(s, SLOTS)
     payloads[0] = bytes([payloads[0][0] ^ 0x81]) + payloads[0][1:]
     found = receive(s, 0, SLOTS, effective, [Transmission(list(range(7)), W, payloads=payloads)])
     np.testing.assert_allclose(found.ber, [2 / (7 * 168 * 2), 0, 0])

@@ -24,7 +24,6 @@ from in_memory import emulate
 from naming import lines_naming, names
 from riscore import load_scenario
 from riscore.runtime.keys import write_keys
-from riscore.runtime.transport import new_key_pair
 from riscore.scenario.settings.network import split_endpoint
 
 ROLES = ("aas", "ris_controller", "bbu", "channel_emulator")
@@ -42,7 +41,7 @@ def node(start, tmp_path, network):
 @pytest.mark.slow
 def test_nodes_start_in_any_order_and_a_wrong_key_gets_nothing(node, network, tmp_path):
     assert risemu_here("keys", tmp_path / "ours").returncode == 0
-    write_keys(tmp_path / "theirs", new_key_pair)
+    write_keys(tmp_path / "theirs")
     for role in "bbu", "channel_emulator":  # the stranger knows the listeners' public keys
         shutil.copy(tmp_path / "ours" / f"{role}.public", tmp_path / "theirs")
     keys = SMALL | {"run.frames": 4}

@@ -16,7 +16,7 @@ from risemu import Stepper, export, run
 from risemu.folder import arrays as reading
 from risemu.folder.claiming import claim
 from risemu.paper.draws import POWERS_DBM, SCHEMES
-from risemu.report.writing import write_report
+from risemu.report import write_report
 from sweeping import write_sweep
 
 SEED = 2**63 - 1

@@ -9,7 +9,7 @@ from operator import attrgetter
 
 import numpy as np
 
-from channel_emulator.channels.scene.layout import LIGHT_MPS, Layout
+from channel_emulator.channels.scene.layout import LIGHT_MPS, Layout, placing_warnings
 from channel_emulator.channels.scene.model import (
     PURE_SIGHT,
     Motion,
@@ -19,7 +19,6 @@ from channel_emulator.channels.scene.model import (
     place_at_random,
     rician_factors,
 )
-from channel_emulator.channels.scene.warnings import placing_warnings
 from channel_emulator.channels.source import ChannelSource, joined, runs
 from riscore.arrays import ComplexArray, IntArray, RealArray
 from riscore.radio.signal import Channels
@@ -74,9 +73,6 @@ class SceneSource(ChannelSource):
         self.draws_anew = not moving
         self.independent = len(stages) == 1 and scenario.ue.velocities_mps is None
         self.doppler_hz = float(max(scenario.channel.doppler_hz or 0, *moving)) if moving else None
-
-    def at_frequencies(self, frequencies_hz: RealArray) -> ChannelSource:
-        return SceneSource(self.scenario, frequencies_hz)
 
     def check(self) -> None:
         fastest = max(self._stages, key=lambda s: s.motion.doppler_hz.max() if s.motion else -1)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bbu.csi.factoring import factored
+from bbu.csi.estimation import factored
 from channel_emulator.channels.geometry import gaussian
 from riscore import Scenario
 from riscore.radio.surface import measured_surface

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import j0
 
 from channel_emulator.channels import moving as moving_module
-from channel_emulator.channels.profiles import taps
+from channel_emulator.channels.fading import taps
 from channel_emulator.channels.rician import MovingRician
 from channel_emulator.propagation import Propagation, open_draws
 from riscore import load_scenario

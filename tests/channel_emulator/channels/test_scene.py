@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.special import j0
 
-from channel_emulator.channels.profiles import taps
+from channel_emulator.channels.fading import taps
 from channel_emulator.channels.scene.model import MovingScene
 from channel_emulator.propagation import Propagation, open_draws, open_source
 from in_memory import emulate

@@ -6,7 +6,7 @@ import pytest
 from riscore import generator, load_scenario
 from riscore.radio import signal
 from riscore.radio.alphabets import gaussian_step, labels, nominal_step, phase_states, wire_step
-from riscore.radio.modulation import constellation, decide, pilots, slot_payload
+from riscore.radio.modulation import constellation, decide, pilots, slot_payloads
 
 
 @pytest.mark.parametrize(("levels", "step"), [(2, 1.596), (3, 1.224), (4, 0.9957), (16, 0.3352)])
@@ -61,8 +61,8 @@ def test_pilots_are_orthogonal():
 
 def test_a_slots_data_is_as_the_wire_page_defines_it():
     scenario = load_scenario(overrides={"run.seed": 0})
-    assert slot_payload(scenario, 2)[:8].hex() == "c4636ab99613e0c5"
-    assert len(slot_payload(scenario, 2)) == 3 * 168 * 2 // 8
+    assert slot_payloads(scenario, [2])[0][:8].hex() == "c4636ab99613e0c5"
+    assert len(slot_payloads(scenario, [2])[0]) == 3 * 168 * 2 // 8
 
 
 def test_formulas_on_a_case_worked_by_hand():

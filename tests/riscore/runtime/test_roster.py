@@ -1,6 +1,7 @@
 """Handshakes, absences and keys, with no sockets and a clock that the test sets."""
 
 import pytest
+import zmq
 
 from naming import naming
 from riscore import InputError, RunError, load_scenario
@@ -9,7 +10,6 @@ from riscore.runtime.agreement import Mismatch
 from riscore.runtime.keys import KeyRing, write_keys
 from riscore.runtime.node import Node, role_of
 from riscore.runtime.roster import Roster
-from riscore.runtime.transport import new_key_pair
 from riscore.wire.messages import Hello
 
 
@@ -138,20 +138,20 @@ def test_a_time_out_names_all_who_never_came():
 
 
 def test_keys_are_private_never_replaced_and_admit_only_peers(tmp_path):
-    write_keys(tmp_path, new_key_pair)
+    write_keys(tmp_path)
     assert (tmp_path / "aas.secret").stat().st_mode & 0o077 == 0
     secret = (tmp_path / "aas.secret").read_bytes()
     with pytest.raises(InputError, match=naming(tmp_path)):
-        write_keys(tmp_path, new_key_pair)
+        write_keys(tmp_path)
     assert (tmp_path / "aas.secret").read_bytes() == secret
     bbu, aas = KeyRing.load(tmp_path, "bbu"), KeyRing.load(tmp_path, "aas")
     assert bbu.callback("*", aas.public)
-    assert not bbu.callback("*", new_key_pair()[0].encode())
+    assert not bbu.callback("*", zmq.curve_keypair()[0])
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_key_saved_on_windows_reads_the_same_and_a_damaged_one_is_named(tmp_path, encoding):
-    write_keys(tmp_path, new_key_pair)
+    write_keys(tmp_path)
     file, before = tmp_path / "aas.public", KeyRing.load(tmp_path, "bbu")
     file.write_text(file.read_text(), encoding=encoding, newline="\r\n")
     assert KeyRing.load(tmp_path, "bbu") == before

@@ -7,17 +7,18 @@ import threading
 from contextlib import ExitStack, closing
 
 import pytest
+import zmq
 
 from harness import wait_until
 from naming import naming
 from riscore import InputError, RunError, load_scenario
-from riscore.runtime.keys import write_keys
-from riscore.runtime.transport import Transport, listen, load_keys, new_key_pair
+from riscore.runtime.keys import KeyRing, write_keys
+from riscore.runtime.transport import Transport, listen
 
 
 @pytest.fixture
 def keys(tmp_path):
-    write_keys(tmp_path, new_key_pair)
+    write_keys(tmp_path)
     return tmp_path
 
 
@@ -26,26 +27,27 @@ def keys(tmp_path):
     [
         ("aas.secret", lambda key: key[:20], {"aas.secret"}),
         ("bbu.public", lambda key: "#####" + key[5:], {"bbu.public"}),
-        ("aas.secret", lambda key: new_key_pair()[1], {"aas.secret", "aas.public"}),
+        ("aas.secret", lambda key: zmq.curve_keypair()[1].decode(), {"aas.secret", "aas.public"}),
     ],
 )
 def test_a_damaged_key_is_named(keys, name, damage, blamed):
     (keys / name).write_text(damage((keys / name).read_text()))
     sound = {"aas.secret", "aas.public", "bbu.public"} - blamed
     with pytest.raises(InputError, match=naming(*blamed, "risemu keys", without=sound)):
-        load_keys(keys, "aas")
+        KeyRing.load(keys, "aas")
 
 
-def test_keys_that_could_not_all_be_written_do_not_block_the_next_try(tmp_path):
-    pairs = [new_key_pair()]
+def test_keys_that_could_not_all_be_written_do_not_block_the_next_try(tmp_path, monkeypatch):
+    pairs = [zmq.curve_keypair()]
 
     def until_the_disk_is_full():
         if not pairs:
             raise OSError(errno.ENOSPC, "No space left on device")
         return pairs.pop()
 
+    monkeypatch.setattr(zmq, "curve_keypair", until_the_disk_is_full)
     with pytest.raises(InputError, match="No space left"):
-        write_keys(tmp_path, until_the_disk_is_full)
+        write_keys(tmp_path)
     assert list(tmp_path.iterdir()) == []
 
 

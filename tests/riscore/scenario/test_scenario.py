@@ -6,7 +6,7 @@ import pytest
 
 from naming import naming
 from riscore import InputError, Scenario, load_scenario
-from riscore.scenario.keys import FIELDS
+from riscore.scenario.keys import KEYS
 from riscore.scenario.writing import to_toml
 
 
@@ -49,9 +49,9 @@ def test_a_bad_value_gets_what_is_allowed(keys, named):
         load_scenario(overrides=keys)
 
 
-@pytest.mark.parametrize("key", FIELDS)
+@pytest.mark.parametrize("key", KEYS)
 def test_every_key_is_described_and_names_itself_when_refusing(key):
-    assert FIELDS[key].description
+    assert KEYS[key].field.description
     with pytest.raises(InputError, match=re.escape(key)):
         load_scenario(overrides={key: [[[None]]]})
 

@@ -17,7 +17,6 @@ from naming import names
 from riscore import load_scenario
 from riscore.radio.schedule import Schedule
 from riscore.runtime.keys import write_keys
-from riscore.runtime.transport import new_key_pair
 from riscore.wire.packets import Precoder, framing_bytes
 from risemu import run, units
 from risemu.budget import budget
@@ -150,7 +149,7 @@ def test_the_default_budget_by_hand():
 def test_a_real_run_at_the_least_rates_sends_the_budgeted_bytes_on_time(tmp_path, encrypted):
     keys = dict(SMALL)
     if encrypted:
-        write_keys(tmp_path / "keys", new_key_pair)
+        write_keys(tmp_path / "keys")
         keys |= {"network.keys": tmp_path / "keys", "frame.modulation": "64qam"}
         keys |= {"optimizer.every_frames": 2, "fronthaul.delay_s": 1e-4, "clock.compute_s": 2e-4}
     scenario = at_least_rates(scenario_of(keys))

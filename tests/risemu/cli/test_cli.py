@@ -8,7 +8,7 @@ import pytest
 from harness import risemu, risemu_here
 from naming import names
 from riscore import Scenario, load_scenario
-from riscore.scenario.keys import FIELDS
+from riscore.scenario.keys import KEYS
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_init_prints_every_key_at_its_default(tmp_path):
     text = risemu("init").stdout
     (tmp_path / "scenario.toml").write_text(text)
     assert load_scenario(tmp_path / "scenario.toml").to_keys() == Scenario().to_keys()
-    assert sum(line[:1].isalpha() for line in text.splitlines()) == len(FIELDS)
+    assert sum(line[:1].isalpha() for line in text.splitlines()) == len(KEYS)
 
 
 def test_ctrl_c_while_it_loads_leaves_no_traceback():

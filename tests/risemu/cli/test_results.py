@@ -11,7 +11,8 @@ from folders import run_here
 from harness import SMALL
 from naming import names
 from riscore import InputError
-from risemu.cli import live, results
+from risemu.cli import results
+from risemu.cli import run as live
 from risemu.costs import weigh_costs
 
 SHORT = SMALL | {"run.frames": 2, "bs.power_dbm": 45}

@@ -14,8 +14,7 @@ from harness import precoder_of
 from naming import naming
 from riscore import InputError, RunError, load_scenario
 from risemu.budget import budget
-from risemu.oran.capture import capturing, check_capture
-from risemu.oran.stream import Stream
+from risemu.oran.capture import Stream, capturing, check_capture
 
 DEFAULT = load_scenario(None, {"frame.slots": 3})
 FRAME_BYTES = 3 * (16 + 60)

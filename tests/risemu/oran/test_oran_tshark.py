@@ -10,7 +10,7 @@ import pytest
 
 from harness import SMALL, flags, precoder_of, risemu_here
 from riscore import load_scenario
-from riscore.radio.modulation import constellation, slot_payload, symbol_labels
+from riscore.radio.modulation import constellation, slot_payloads, symbol_labels
 from risemu.budget import budget
 from risemu.oran.capture import capturing, check_capture
 
@@ -148,7 +148,7 @@ def test_a_runs_capture_holds_the_precoders_and_data_that_the_aas_applied(tmp_pa
     slots = [slot for slot in range(4, 24) if slot % 4 >= 2]
     control = [frame for frame in frames if frame["beamId"]]
     assert sorted(slots_of(control)) == list(np.repeat(slots, 3))
-    labels = symbol_labels(s, [slot_payload(s, slot) for slot in slots])
+    labels = symbol_labels(s, slot_payloads(s, slots))
     sent = constellation(6)[labels].reshape(10, -1, 3, 14, 12).transpose(0, 3, 2, 1, 4)
     samples = np.array(column(frames, "iSample", float)) + 1j * np.array(
         column(frames, "qSample", float)

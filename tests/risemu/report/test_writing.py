@@ -9,7 +9,7 @@ from naming import naming
 from reports import Page, report
 from riscore import InputError, load_scenario
 from risemu.folder.claiming import claim
-from risemu.report.writing import write_report
+from risemu.report import write_report
 
 
 @pytest.mark.slow
