@@ -1,7 +1,7 @@
 """All that builds on Numba's private interfaces, which is why pyproject.toml bounds its version.
 
-Each use is one function, which falls back on plain Numba if a version lacks what it needs. The
-benchmark `solvers compiling` measures what they are worth.
+Each use is one function, with a plain fallback for a version that lacks what it needs. The
+benchmark `solvers compiling` measures what they are worth, and `carrier` times the noise.
 """
 
 import logging

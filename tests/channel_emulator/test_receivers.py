@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 from scipy.special import erfc
 
+from channel_emulator import receivers
 from channel_emulator.channels.geometry import gaussian
 from channel_emulator.kernels.noise import fill_normal, stream_of
 from channel_emulator.measuring import Transmission, by_kernel, by_numpy
 from channel_emulator.receivers import receive
 from riscore import load_scenario
-from riscore.compiling import kernel
+from riscore.compiling import internals, kernel
 from riscore.radio.modulation import constellation, pilots, slot_payloads, symbols
 from riscore.wire.messages import sample_type
 
@@ -101,3 +102,16 @@ def test_a_carrier_in_white_noise_meets_the_closed_forms(modulation, snr, sample
     np.testing.assert_allclose(found.mse_measured, 1 / (1 + snr), rtol=0.02)
     np.testing.assert_allclose(found.sinr_db_measured, 10 * np.log10(snr), atol=0.1)
     np.testing.assert_allclose(found.rate, np.log2(1 + snr))
+
+
+def test_a_numba_without_numpys_tables_leaves_the_noise_to_numpy(monkeypatch):
+    s = load_scenario(overrides={"clock.mode": "realtime"})
+    rng, rows = np.random.default_rng(1), list(range(len(SLOTS)))
+    effective, W = 1e-6 * gaussian(rng, len(SLOTS), 1, 3, 4), gaussian(rng, 1, 4, 3)
+    sent = [Transmission(rows, W, payloads=slot_payloads(s, SLOTS))]
+    compiled = receive(s, 0, SLOTS, effective, sent)
+    monkeypatch.delattr("numba.np.random._constants.wi_double")
+    monkeypatch.setattr(receivers, "ziggurat", internals.ziggurat.__wrapped__)
+    monkeypatch.delattr(receivers, "by_kernel")
+    plain = receive(s, 0, SLOTS, effective, sent)
+    np.testing.assert_allclose(plain.mse_measured, compiled.mse_measured)

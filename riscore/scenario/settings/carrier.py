@@ -12,7 +12,7 @@ from riscore.scenario.traits import ADDED, COMMON, OF_A_CARRIER, OF_A_SCENE, Nee
 BLOCK_SUBCARRIERS = 12
 MAX_BLOCKS = 1024
 _OF_A_WIDTH = Needs(
-    lambda s: not s.carrier.flat or s.ue.noise_figure_db is not None, OF_A_CARRIER.otherwise
+    lambda s: OF_A_CARRIER.is_met(s) or s.ue.noise_figure_db is not None, OF_A_CARRIER.otherwise
 )
 
 

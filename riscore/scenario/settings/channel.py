@@ -29,7 +29,7 @@ MODELS = ("rician", "scene")
 
 _NAME = "[FILE:]NAME[SUBSCRIPTS]"
 _NAMES = "a list of variables' names"
-_OF_A_WIDTH = Needs(lambda s: not s.carrier.flat or s.radio.enabled, OF_A_CARRIER.otherwise)
+_OF_A_WIDTH = Needs(lambda s: OF_A_CARRIER.is_met(s) or s.radio.enabled, OF_A_CARRIER.otherwise)
 _OF_A_PROFILE = Needs(lambda s: s.channel.profile is not None, "channel.profile is not set")
 _OF_A_DIRECT_LINK = Needs(
     lambda s: bool(s.channel.direct) or s.channel.own, "channel.direct is not true"

@@ -30,7 +30,7 @@ Velocity = Annotated[float, Field(ge=-1e4, le=1e4)]
 _VECTOR = "[x, y, z], each from -1e6 to 1e6"
 _OF_UE_PILOTS = Needs(lambda s: s.ue.gain == "pilots", 'ue.gain is not "pilots"')
 _OF_AN_UPLINK = Needs(
-    lambda s: s.csi.measured or bool(s.radio.uplink_inputs), OF_A_SOUNDING.otherwise
+    lambda s: OF_A_SOUNDING.is_met(s) or bool(s.radio.uplink_inputs), OF_A_SOUNDING.otherwise
 )
 _OF_AN_AREA = Needs(
     lambda s: s.ue.positions_m is None or s.channel.own, "ue.positions_m places the UEs", True
