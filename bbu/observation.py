@@ -135,7 +135,8 @@ class Observation:
         """Copies, so that the caller may change them."""
         if self.blocks is None:
             raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
-        shapes, middle = self.scenario.shapes, self.scenario.carrier.middle_blocks
+        shapes, carrier = self.scenario.shapes, self.scenario.carrier
+        middle = carrier.middle_blocks if carrier.blocks_per_precoder > 1 else slice(None)
         return self.blocks.map(lambda by_block: np.array(shapes.public(by_block[middle])))
 
     @cached_property

@@ -47,6 +47,8 @@ class Channels:
 
     def on_blocks(self, blocks: int) -> "Channels":
         """A matrix that has one block stands for all of them."""
+        if blocks == 1:
+            return self
         return self.map(lambda m: m if len(m) >= blocks else m.repeat(blocks, axis=0))
 
 
