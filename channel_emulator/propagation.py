@@ -93,6 +93,7 @@ class Propagation:
     ) -> Callable[[IntArray, ComplexArray], ComplexArray]:
         """`effective` at F offsets from the carrier's middle, if `delays_s` is not None."""
         source = self.source.at_frequencies(np.array(frequencies_hz, np.float64))
+        source.hurried = self.source.hurried
         self._retuned.append(source)
         return lambda slots, thetas: _spread(source.effective(slots, thetas), len(frequencies_hz))
 

@@ -1,6 +1,9 @@
 """What docs/architecture.md decides, where import-linter cannot check it."""
 
 import ast
+import os
+import subprocess
+import sys
 from collections import Counter
 from pathlib import Path
 
@@ -43,3 +46,20 @@ def test_a_public_class_name_means_one_thing():
     classes = (node for _, node in nodes_of(*NODES, "riscore", "risemu"))
     names = Counter(node.name for node in classes if isinstance(node, ast.ClassDef))
     assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.slow
+def test_the_command_line_limits_blas_before_it_imports_numpy():
+    """Forked nodes inherit the threads, and --help must not wait for the import."""
+    program = """
+import atexit, sys
+from risemu import cli
+assert "numpy" not in sys.modules
+import threadpoolctl
+atexit.register(lambda: print({pool["num_threads"] for pool in threadpoolctl.threadpool_info()}))
+cli.main()
+"""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "2"}
+    command = [sys.executable, "-c", program, "budget"]
+    done = subprocess.run(command, cwd=ROOT, env=environment, capture_output=True, check=True)
+    assert done.stdout.splitlines()[-1] == b"{1}"

@@ -32,9 +32,8 @@ def ziggurat() -> Any:
     with suppress(ImportError):
         from numba.np.random import _constants as tables
 
-        if {"wi_double", "ki_double", "fi_double", "ziggurat_nor_r", "ziggurat_nor_inv_r"} <= vars(
-            tables
-        ).keys():
+        needed = "wi_double", "ki_double", "fi_double", "ziggurat_nor_r", "ziggurat_nor_inv_r"
+        if all(hasattr(tables, name) for name in needed):
             return tables
     return None
 

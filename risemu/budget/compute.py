@@ -19,13 +19,13 @@ _JOINT_GROWTH = 10
 class Compute(NamedTuple):
     time_s: float
     basis: Basis
-    handling_s: float = 0.0
-    """Beyond the design, to take in its CSI and send it. Only a realtime BBU needs any."""
+    realtime: bool = False
+    """Whether designs take the time that they take here, one after another."""
 
     @property
-    def realtime(self) -> bool:
-        """Whether designs take the time that they take here, one after another."""
-        return self.handling_s > 0
+    def handling_s(self) -> float:
+        """What a realtime BBU needs beyond the design, to take in its CSI and send it."""
+        return _HANDLING_S if self.realtime else 0.0
 
 
 def compute_time(scenario: Scenario) -> Compute:
@@ -35,14 +35,10 @@ def compute_time(scenario: Scenario) -> Compute:
 
     >>> from riscore import load_scenario
     >>> compute_time(load_scenario(overrides={"clock.mode": "realtime"}))
-    Compute(time_s=0.0085, basis='estimate', handling_s=0.001)
+    Compute(time_s=0.0085, basis='estimate', realtime=True)
     """
     s, stated = scenario, Compute(scenario.clock.compute_s, "clock.compute_s")
-    return (
-        _by_the_wall_clock(s, stated)._replace(handling_s=_HANDLING_S)
-        if s.clock.realtime
-        else stated
-    )
+    return _by_the_wall_clock(s, stated)._replace(realtime=True) if s.clock.realtime else stated
 
 
 def _by_the_wall_clock(s: Scenario, stated: Compute) -> Compute:

@@ -77,6 +77,7 @@ def budget(scenario: Scenario) -> Figures:
     (_, cycle), *later = cycles(scenario).items()
     s = cycle.scenario
     loads = fronthaul_loads(s)
+    compute = {name: getattr(cycle.compute, name) for name in ("time_s", "basis", "handling_s")}
     return {
         "precoder_bits": loads.pop("packed_indices").update.payload,
         "ris_bits": s.ris.groups * s.ris.bits,
@@ -85,7 +86,7 @@ def budget(scenario: Scenario) -> Figures:
         "lead_frames": s.optimizer.lead_frames,
         "least_lead_frames": least_lead(s),
         "remedies": ways_to_be_on_time(scenario),
-        "compute": cycle.compute._asdict() | {"keeps_up": cycle.keeps_up},
+        "compute": compute | {"keeps_up": cycle.keeps_up},
         "bands": s.carrier.bands,
         "data_slots": cycle.data_slots / s.optimizer.every_frames,
         "sounding": _sounding(cycle) if cycle.schedule.patterns else None,

@@ -91,12 +91,12 @@ def power_and_noise(scenario: Scenario) -> str:
 
 def design_time(cycle: Cycle) -> str:
     """The compute time that the budget assumes, and where it comes from."""
-    time_s, basis, more_s = cycle.compute
+    time_s, basis, _ = cycle.compute
     source = "(a rough estimate)" if basis == "estimate" else f"({basis})"
     design = f"A design takes {units.duration(time_s)} {source}"
     if basis == "unknown":
         design = "Your scheme's time is not counted until you state it as clock.compute_s"
-    if more_s:
+    if more_s := cycle.compute.handling_s:
         return f"{design}, and the BBU needs about {units.duration(more_s)} more."
     return f"{design}."
 
@@ -109,7 +109,7 @@ def _causes(cycle: Cycle) -> Iterator[str]:
             "A design can begin only when the sounding has crossed the uplink, after "
             f"{units.duration(cycle.csi_ready / PICOSECONDS)}."
         )
-    if cycle.compute.time_s or cycle.compute.handling_s:
+    if cycle.compute.time_s or cycle.compute.realtime:
         yield design_time(cycle)
     if cycle.skips_designs:
         yield f"One is due every {cycle_s}, so some are skipped."

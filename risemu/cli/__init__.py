@@ -13,7 +13,7 @@ from typing import Annotated, NoReturn
 
 import typer
 
-from risemu.cli import streams, terminal
+from risemu.cli import streams
 
 _COMMANDS = {
     "run": ("run", "Emulate a scenario."),
@@ -42,6 +42,7 @@ def main() -> NoReturn:
         from risemu.launch.children import allow_forking
 
         allow_forking()
+        from risemu.cli import terminal  # which imports NumPy, so only now
 
         terminal.take_over()
     status = 0

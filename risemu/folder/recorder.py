@@ -68,7 +68,6 @@ class Recorder:
         self.folder, self._scenario, self._facts = folder, scenario, facts
         self._tally, self._links = Tally(scenario), receivers(scenario)
         self._spools: tuple[Spool, ...] = spools(folder, scenario) if scenario.run.arrays else ()
-        self._of_a_frame = spools(folder, scenario)[0].kinds
         self.radio: Any = None
         """The run's `Bridge`, if it has one."""
         self._newest: FrameResult | None = None
@@ -187,7 +186,7 @@ class Recorder:
         if result is not None:
             arrays = files[SNAPSHOT] = {"frame": result.frame, "theta": result.applied["theta"]}
             arrays |= {n: last_symbols(result, n, _SNAPSHOT_SYMBOLS) for n in ("sent", "equalised")}
-            if "sinr_db_by_block" in self._of_a_frame:
+            if not self._scenario.carrier.flat:
                 arrays["sinr_db_by_block"] = result.reception.sinr_db_by_block
             if result.positions_m is not None:
                 arrays |= {"W": result.applied["W"], "positions_m": result.positions_m}

@@ -105,7 +105,7 @@ class TableReader:
 
     def __init__(self, folder: Path, scenario: Scenario, counted: int | None = None) -> None:
         self._scenario, self._counted = scenario, counted
-        plain = not ("uplink" in scenario.links or scenario.optimizer.lead_frames)
+        plain = not (scenario.csi.measured or scenario.optimizer.lead_frames)
         self._sheets = {
             name: Sheet(folder / name, kinds, [c for c in _ADDED if plain and c in kinds])
             for name, kinds in TABLES.items()

@@ -1,4 +1,7 @@
-"""Ctrl-C and its kin: the first asks for an orderly end, and a second Ctrl-C does not wait."""
+"""Ctrl-C and its kin: the first asks for an orderly end, and a second Ctrl-C does not wait.
+
+This file is also the watchdog's script, so at its top it imports only the standard library.
+"""
 
 import contextlib
 import math

@@ -82,7 +82,7 @@ def capturing(scenario: Scenario, file: Path) -> Iterator["Stream"]:
             try:
                 fcntl.flock(stream, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(_cannot_write(file, "another run is writing it")) from None
+                raise InputError(f"{_cannot_write(file)}: another run is writing it") from None
         stream.truncate(0)
         stream.seek(0)
         _append(stream, PCAP_HEADER)
@@ -93,15 +93,15 @@ def _check_place(file: Path, overwrite: bool, channels: Iterable[Path]) -> None:
     nearest = next(place for place in (file, *file.absolute().parents) if place.exists())
     if nearest == file:
         if not file.is_file():
-            raise InputError(_cannot_write(file, "it is not a regular file"))
+            raise InputError(f"{_cannot_write(file)}: it is not a regular file")
         if any(source.exists() and file.samefile(source) for source in channels):
-            raise InputError(_cannot_write(file, "it is channel.file"))
+            raise InputError(f"{_cannot_write(file)}: it is channel.file")
         if not overwrite:
             raise InputError(f"{file} already exists: choose another --pcap, or --overwrite")
     elif not nearest.is_dir():
-        raise InputError(_cannot_write(file, f"{nearest} is not a folder"))
+        raise InputError(f"{_cannot_write(file)}: {nearest} is not a folder")
     if not os.access(nearest, os.W_OK):
-        raise InputError(_cannot_write(file, f"{nearest} is not writable"))
+        raise InputError(f"{_cannot_write(file)}: {nearest} is not writable")
 
 
 def _wireshark_misreads(layout: OranLayout) -> bool:
@@ -126,11 +126,11 @@ def _append(stream: FileIO, content: bytes) -> None:
     except OSError as error:
         with suppress(OSError):
             stream.truncate(start)
-        raise RunError(_cannot_write(stream.name, error.strerror)) from None
+        raise RunError(f"{_cannot_write(stream.name)}: {error.strerror}") from None
 
 
-def _cannot_write(file: object, reason: str | None = None) -> str:
-    return f"cannot write the capture {file}" + f": {reason}" * bool(reason)
+def _cannot_write(file: object) -> str:
+    return f"cannot write the capture {file}"
 
 
 class _Update(NamedTuple):

@@ -64,13 +64,12 @@ def answer_for(run: Run) -> Answer:
 def run_page(answer: Answer) -> str:
     run = answer.run
     s, bits, code = run.scenario, budget(run.scenario), run.summary["code"]
+    modulation = s.frame.modulation.upper().replace("QAM", "-QAM")
     return page.render(
         "run.html",
         run.folder,
         facts=page.facts(s),
-        modulation="radio"
-        if s.radio.enabled
-        else s.frame.modulation.upper().replace("QAM", "-QAM"),
+        modulation="radio" if s.radio.enabled else modulation,
         frame_s=s.frame.duration_s,
         seed=s.run.seed,
         code={key: short_reference(str(s.to_keys().get(key, "unknown"))) for key in code},

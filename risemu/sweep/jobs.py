@@ -16,10 +16,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from channel_emulator.propagation import estimate, open_source
-from riscore.arrays import RealArray
+from riscore.arrays import RealArray, decibels
 from riscore.errors import InputError, RunError
 from riscore.radio.alphabets import index_bits
-from riscore.radio.signal import Channels, Downlink, sinr_db_at
+from riscore.radio.signal import SINR_FLOOR_DB, Channels, Downlink
 from riscore.radio.surface import true_reflection
 from riscore.runtime.keys import write_keys
 from riscore.scenario import Scenario
@@ -113,10 +113,11 @@ class Trial:
             theta = made.theta if made.codes is None else true_reflection(s, made.codes)
             own = Measurer(metrics, s).columns(self.draw, true, made.W, theta, self._positions_m())
         link = Downlink.through(true, theta, made.W, s.ue.noise_w, s.carrier.blocks_per_precoder)
-        mse = link.mse.mean(axis=0)
+        # Over a carrier, the SINR is that of a flat channel with the same MSE, as in a run.
+        sinr_db = decibels(np.average(link.sinr, axis=0, weights=link.mse), SINR_FLOOR_DB)
         bits = {} if made.indices is None else _bit_columns(s)
         return {
-            **_rate_columns(s, mse, link.rate.mean(axis=0), sinr_db_at(mse)),
+            **_rate_columns(s, link.mse.mean(axis=0), link.rate.mean(axis=0), sinr_db),
             **(bits | {"ris_bits": 0} if bits and made.codes is None else bits),
             "iterations": len(made.history),
             "unproved": made.unproved,

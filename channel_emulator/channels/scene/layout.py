@@ -6,6 +6,8 @@ Over d metres, with the link's exponent α, it has the phase −2πd/λ and the 
     λ/4π · d^(−α/2)               between two antennas,
 
 for an element of area A, ψ off its normal. `scene.loss_at_1m_db` replaces the first factors.
+
+`placing_warnings` names the placings that are unlikely to be meant.
 """
 
 import math

@@ -34,7 +34,7 @@ def metrics_of(points: Sequence[Scenario], emulated: bool) -> tuple[str, ...]:
     names += _OF_A_DESIGN
     if emulated:
         names += _OF_A_FRAME
-    if any("uplink" in point.links for point in points):
+    if any(point.csi.measured for point in points):
         names += _OF_SOUNDINGS
     names += ["weighted_rate", *(f"sinr_db_{ue}" for ue in ues), DESIGN_S]
     if emulated:

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from channel_emulator.channels.rician import RicianModel
 from channel_emulator.propagation import Propagation, open_draws, open_source
 from riscore import load_scenario
 from riscore.scenario.settings.channel import MODELS
@@ -121,3 +122,18 @@ def test_at_the_blocks_frequencies_the_response_is_the_effective_channel(scenari
     found = propagation.response(scenario.carrier.frequencies_hz[blocks])(slots, thetas)
     expected = propagation.effective(slots, thetas)[:, blocks]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8 * abs(expected).max())
+
+
+def test_a_blocked_direct_link_is_zero(scenario):
+    assert not open_draws(scenario.with_overrides({"channel.direct": False}))(1).D.any()
+
+
+def test_a_hurried_run_draws_one_frame_at_a_time_for_its_radio_too(monkeypatch):
+    keys = {"run.frames": 1000, "carrier.resource_blocks": 13, "channel.profile": "tdl_c"}
+    response = Propagation(load_scenario(None, keys), hurried=True).response(np.zeros(2))
+    bursts, draws = [], RicianModel.draws
+    monkeypatch.setattr(
+        RicianModel, "draws", lambda *given: bursts.append(given[1]) or draws(*given)
+    )
+    response(np.array([2]), np.ones((1, 64), complex))
+    assert bursts == [range(1)]
