@@ -12,6 +12,8 @@ import pytest
 ROOT = Path(__file__).parents[1]
 NODES = "aas", "bbu", "channel_emulator", "ris_controller"
 
+pytestmark = pytest.mark.slow
+
 
 def nodes_of(*packages):
     for file in (file for package in packages for file in (ROOT / package).rglob("*.py")):
@@ -48,7 +50,6 @@ def test_a_public_class_name_means_one_thing():
     assert [name for name, count in names.items() if count > 1] == []
 
 
-@pytest.mark.slow
 def test_the_command_line_limits_blas_before_it_imports_numpy():
     """Forked nodes inherit the threads, and --help must not wait for the import."""
     program = """
