@@ -32,26 +32,23 @@ class Inbox:
         self._uplink: list[LinkReport] = []
 
     def frame(self, start: FrameStart) -> Request | None:
-        s, frame = self.scenario, start.frame
+        s, schedule, frame = self.scenario, self._schedule, start.frame
         if start.feedback and len(start.feedback.sinr_db) != s.ue.count:
             raise Refused("range", "its feedback is not for ue.count UEs", lasting=True)
         if len(start.positions_m) not in (0, 3 * s.ue.count):
             raise Refused("range", "its positions are not for ue.count UEs", lasting=True)
-        if start.csi and self._schedule.patterns:
+        if start.csi and schedule.patterns:
             raise Refused("unexpected")
         csi = unpack_channels(start.csi, s.shapes) if start.csi else None
-        if (
-            not self._schedule.patterns
-            or frame == self._schedule.sounding_end(frame) // s.frame.slots
-        ):
+        if not schedule.patterns or frame == schedule.sounding_end(frame) // s.frame.slots:
             self._feedback = start.feedback
         positions_m = np.reshape(start.positions_m, (-1, 3)) if start.positions_m else None
-        if positions_m is not None and self._schedule.sounds(frame):
+        if positions_m is not None and schedule.sounds(frame):
             self._positions_m[frame] = positions_m
             if len(self._positions_m) > _SOUNDINGS_KEPT:
                 del self._positions_m[sorted(self._positions_m)[1]]
-        blind = s.at(frame + self._schedule.lead).optimizer.scheme == "codebook"
-        if csi or (blind and self._schedule.designs(frame)):
+        blind = s.at(frame + schedule.lead).optimizer.scheme == "codebook"
+        if csi or (blind and schedule.designs(frame)):
             return Request(frame, csi, feedback=self._feedback, positions_m=positions_m)
         return None
 

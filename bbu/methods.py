@@ -186,7 +186,7 @@ def _by_own_scheme(seen: Observation) -> Design:
         precoder, scaled_down = round_precoders(
             W, s.fronthaul.levels, seen.power_w, problem.free_step
         )
-        codes = surface.nearest_codes(surface.means(theta))
+        codes = surface.codes_for(theta)
         W, theta = precoder.W, surface.theta(codes)
     else:
         W, theta, scaled_down = within_limits(W, theta, seen.power_w)

@@ -130,15 +130,19 @@ class Observation:
         """From the run's seed and the frame. A built-in scheme would get the same."""
         return generator(self.scenario.run.seed, "design", self.frame)
 
+    @property
+    def _csi(self) -> Channels:
+        if self.blocks is None:
+            raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
+        return self.blocks
+
     @cached_property
     def _bands(self) -> Channels:
         """Copies, so that the caller may change them."""
-        if self.blocks is None:
-            raise InputError(f"no CSI has reached the BBU for frame {self.frame}")
         shapes, carrier = self.scenario.shapes, self.scenario.carrier
         middle = carrier.middle_blocks if carrier.blocks_per_precoder > 1 else slice(None)
-        return self.blocks.map(lambda by_block: np.array(shapes.public(by_block[middle])))
+        return self._csi.map(lambda by_block: np.array(shapes.public(by_block[middle])))
 
     @cached_property
     def _problem(self) -> Problem:
-        return replace(Problem.of(self.blocks or self._bands, self.scenario), objective="rate")
+        return replace(Problem.of(self._csi, self.scenario), objective="rate")

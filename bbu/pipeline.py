@@ -102,7 +102,7 @@ class Pipeline:
                 limits = s.fronthaul.levels, seen.power_w, s.optimizer.free_step
                 precoder, scaled_down = round_precoders(W, *limits)
             if theta is not None:
-                codes = self.surface.nearest_codes(self.surface.means(theta))
+                codes = self.surface.codes_for(theta)
         else:
             precoder = QuantizedPrecoder(answer.indices, answer.step, s.fronthaul.levels)
             codes = answer.codes

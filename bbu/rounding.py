@@ -34,15 +34,13 @@ def read_answer(
         what = f"{len(answer)} values" if isinstance(answer, tuple | list) else _kind(answer)
         raise RunError(f"{blame} {what}: expected (W, theta), or a bbu.Design")
     (W, theta), (_, M, K), N = answer, s.shapes.W, s.ris.elements
-    if (
-        getattr(W, "shape", ()) == (N,)
-        and getattr(theta, "shape", ())[-2:] == (M, K)
-        and M * K != N
-    ):
+    swapped = getattr(W, "shape", ()) == (N,) and getattr(theta, "shape", ())[-2:] == (M, K)
+    if swapped and M * K != N:
         raise RunError(f"{blame} theta and then W, by their shapes: return W, theta")
     if W is not None:
         shape = s.shapes.shown(s.shapes.W)
-        W = _checked(f"{blame} a W", W, ("bands", "M", "K")[-len(shape) :], shape).reshape(-1, M, K)
+        axes = ("bands", "M", "K")[-len(shape) :]
+        W = _checked(f"{blame} a W", W, axes, shape).reshape(-1, M, K)
     if theta is not None:
         theta = _checked(f"{blame} a theta", theta, ("N",), (N,))
     if warn:

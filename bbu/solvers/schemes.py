@@ -95,6 +95,6 @@ def _stop_ns(began_ns: int, deadline_s: float | None) -> int:
 
 def _resume(problem: Problem, start: Design) -> Candidate:
     """The nearest point to an earlier design, which may have had other alphabets or power."""
-    codes = problem.surface.nearest_codes(problem.surface.means(start.theta))
+    codes = problem.surface.codes_for(start.theta)
     step = start.step if problem.free_step and np.all(start.step) else problem.step
     return problem.candidate(codes, quantize(start.W, step, problem.levels).within(problem.power_w))

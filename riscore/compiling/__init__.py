@@ -34,13 +34,11 @@ def kernel(function: Function) -> Function:
     """
     import numba
 
-    from riscore.compiling.internals import keep_on_disk
-
     if numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, _refuse)
     function.__qualname__ += f"_{_checksum(Path(function.__code__.co_filename).parent):08x}"
     compiled = numba.njit(**_OPTIONS)(function)
-    keep_on_disk(compiled)
+    internals.keep_on_disk(compiled)
     return cast(Function, compiled)
 
 
@@ -63,7 +61,6 @@ def subroutine(function: Function) -> Function:
 
 def inner(function: Function, **options: Any) -> Function:
     """Compile a part of a kernel. It cannot allocate, and pays for no reference counts."""
-
     return _callee(function, forceinline=True, **internals.uncounted(), **options)
 
 

@@ -69,6 +69,10 @@ class GroupedSurface:
         codes: IntArray = abs(coefficients[:, None] - self.states).argmin(axis=1)
         return codes
 
+    def codes_for(self, theta: ComplexArray) -> IntArray:
+        """The reverse of `theta`: each group's code that is nearest to its elements' mean."""
+        return self.nearest_codes(self.means(theta))
+
     def sums(self, values: NDArray[Any]) -> NDArray[Any]:
         """Of each group's elements: (groups,) from (N,)."""
         return np.concatenate([values[part].sum(axis=1) for part in self.members])

@@ -16,7 +16,7 @@ from channel_emulator.propagation import open_source
 from riscore.errors import InputError
 from risemu.cli import options
 from risemu.cli.terminal import print_json, say, stderr
-from risemu.folder.layout import default_folder, new_run_id
+from risemu.folder.layout import default_folder
 from risemu.maps.fields import MAX_POINTS
 from risemu.maps.making import applied_in, make_map, map_files, save_map
 
@@ -70,7 +70,7 @@ def map(
         scenario, (frame, applied), out = run.scenario, applied_in(run, frame), out or source
     else:
         scenario = options.read_scenario(source, assignments, preset=preset)
-    files = map_files(out or default_folder(new_run_id()), kind, overwrite=overwrite)
+    files = map_files(out or default_folder(), kind, overwrite=overwrite)
     if scenario.channel.source == "scene":
         for warning in *scenario.ignored(), *open_source(scenario).warnings():
             log.warning("%s", warning)

@@ -161,4 +161,4 @@ def _as_reflected(scenario: Scenario, setting: Setting) -> Setting:
     """With the true θ in place of the one that the BBU has designed."""
     W, theta = setting
     surface = design_surface(scenario)
-    return W, true_reflection(scenario, surface.nearest_codes(surface.means(theta)))
+    return W, true_reflection(scenario, surface.codes_for(theta))

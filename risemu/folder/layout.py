@@ -69,5 +69,5 @@ def new_run_id() -> str:
     return f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
 
 
-def default_folder(run: str) -> Path:
-    return Path("runs", run)
+def default_folder(run: str | None = None) -> Path:
+    return Path("runs", run or new_run_id())

@@ -69,7 +69,7 @@ class Emulation(AbstractContextManager["Emulation"]):
         names = _nodes_to_start(scenario, external)
         self.scenario = prepare(scenario, names)
         """Once the run has ended, it has the live changes too."""
-        self.folder = layout.default_folder(layout.new_run_id()) if out is None else Path(out)
+        self.folder = layout.default_folder() if out is None else Path(out)
         if pcap is not None:
             check_pcap(self.scenario, Path(pcap), names, self.folder, overwrite)
         self.endpoints: dict[Role, str] = {r: getattr(scenario.network, r) for r in LISTENERS}

@@ -24,10 +24,10 @@ class Wiring:
     """Nothing happens until the owner delivers the `post` and does the `jobs`."""
 
     def __init__(self, scenario: Scenario, sink: ResultSink, run: str, *, stepped: bool) -> None:
-        self.bbu = make_bbu(scenario)
+        bbu = make_bbu(scenario)
         self.emulator = make_emulator(scenario, sink, run, stepped=stepped)
         controllers = (ControllerNode(scenario, panel.node) for panel in scenario.surfaces)
-        nodes = self.emulator, self.bbu, AasNode(scenario), *controllers
+        nodes = self.emulator, bbu, AasNode(scenario), *controllers
         self.nodes: dict[str, Node] = {node.name: node for node in nodes}
         self.post: deque[Letter] = deque()
         self.jobs: deque[tuple[str, Job[Any]]] = deque()

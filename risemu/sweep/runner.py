@@ -14,7 +14,7 @@ from riscore.errors import InputError, RunError
 from riscore.radio.signal import Channels
 from riscore.scenario import Scenario
 from riscore.scenario.settings.hardware import EMULATED
-from risemu.folder.layout import default_folder, new_run_id
+from risemu.folder.layout import default_folder
 from risemu.launch.launcher import PathLike, scenario_with
 from risemu.sweep.grid import checked_values
 from risemu.sweep.jobs import Designs, EmulatedRun, Rows, Trial, size_of
@@ -104,7 +104,7 @@ def folder_and_counts(
     out: PathLike | None, draws: int | None, runs: int | None, overwrite: bool
 ) -> tuple[Path, int | None, int]:
     """The folder, the draws and the runs. A count that is not given is a resumed sweep's own."""
-    folder = default_folder(new_run_id()) if out is None else Path(out)
+    folder = default_folder() if out is None else Path(out)
     if not overwrite and is_sweep(folder):
         stored = read_manifest(folder)
         draws = stored.draws if draws is None else draws
